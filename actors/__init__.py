@@ -1,0 +1,1 @@
+"""The loop, the markets, each kind of participant, and their placement on Ray."""

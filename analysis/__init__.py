@@ -1,0 +1,1 @@
+"""What a finished run shows: metrics, equilibrium, finance, leakage and the report."""

@@ -1,0 +1,1 @@
+"""Messages, clearing, settlement and masking."""

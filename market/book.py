@@ -1,0 +1,67 @@
+"""What a clearing rule takes and gives: many auctions at once, one for each replica and period.
+
+Injection is positive everywhere: a positive quantity sells and a negative one buys.
+Prices are money a MWh (a MW and hour for reserve, a tonne for carbon).
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+from gridbid.core import settings
+from gridbid.core.arrays import Array, IntArray
+from gridbid.core.grid import Grid
+
+
+@dataclass(frozen=True)
+class Reserve:
+    """Upward reserve that clears together with energy."""
+
+    price: Array  # [bidder, replica, period, product]
+    quantity_mw: Array  # [bidder, replica, period, product]
+    capacity_mw: Array  # [bidder, replica, period]: bounds a bidder's energy and reserve together
+    need_mw: Array  # [replica, period, product]
+    price_cap: Array  # [product]: the price of a shortfall
+
+
+@dataclass(frozen=True)
+class Book:
+    price: Array  # [bidder, replica, period, block]
+    quantity_mw: Array  # [bidder, replica, period, block]; a block of 0 is no order
+    demand_mw: Array  # [replica, period]: bought at any price up to the cap
+    price_cap: float
+    slope: Array | None = None  # as price, never negative: a block's price at signed q is price + slope * q
+    bus: IntArray | None = None  # [bidder], positions in the grid
+    demand_share: Array | None = None  # [bus], summing to 1
+    backstop: bool = False  # an outside seller at the grid's root fills any gap at the cap, after all bidders
+    ramp_mw: Array | None = None  # [bidder, replica]: the most that net award moves in a period, or inf
+    declared_cost: Array | None = None  # as price, for rules that need it
+    reserve: Reserve | None = None
+
+
+@dataclass(frozen=True)
+class Outcome:
+    award_mw: Array  # [bidder, replica, period, block], signed as the book
+    price: Array  # [replica, period, zone]: one zone, or one a bus; NaN where nothing trades
+    paid_price: Array  # [bidder, replica, period]: the mean price at which a bidder's net award settles, or 0
+    demand_payment: Array  # [replica, period], money an hour from the unpriced demand that was served
+    backstop_mw: Array  # [replica, period], paid the cap
+    unserved_mw: Array  # [replica, period]
+    rent: Array  # [replica, period], money an hour that the operator keeps: flows times price differences
+    flow_mw: Array | None = None  # [replica, period, line]
+    reserve_mw: Array | None = None  # [bidder, replica, period, product]
+    reserve_price: Array | None = None  # [replica, period, product]
+    reserve_short_mw: Array | None = None  # [replica, period, product]
+
+
+class Rule(ABC):
+    """A clearing rule. An outcome depends on its own book alone, never on those cleared before."""
+
+    Settings: ClassVar[type[settings.Settings]] = settings.Settings
+
+    def __init__(self, settings: Any = None, grid: Grid | None = None):
+        self.settings = settings or self.Settings()
+        self.grid = grid
+
+    @abstractmethod
+    def clear(self, book: Book) -> Outcome: ...

@@ -1,0 +1,1 @@
+"""Learners, rules and forecasters: arrays in, arrays out."""

@@ -1,0 +1,1 @@
+"""The driver: scenarios, presets, checkpoints and the run folder."""

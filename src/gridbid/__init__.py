@@ -1,0 +1,1 @@
+"""Study how distributed energy resources bid."""

@@ -1,0 +1,1 @@
+"""One study a paper: its experiments and its claims."""

@@ -1,0 +1,41 @@
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=50)
+settings.load_profile("seeded")
+
+ROOT = Path(__file__).parents[1]
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    """The folder of real public files, which the project does not ship."""
+    folder = Path(os.environ.get("GRIDBID_DATA", ROOT.parent / "shared" / "data"))
+    if not folder.is_dir():
+        pytest.skip("no real data: set GRIDBID_DATA to a folder of the files that docs/data.md lists")
+    return folder
+
+
+@pytest.fixture
+def cli(tmp_path):
+    """Runs the command line in a scratch folder. With --json, the result's `answer` is the parsed output."""
+
+    def call(*words, code=0, timeout=600):
+        command = [sys.executable, "-m", "gridbid", *map(str, words)]
+        done = subprocess.run(
+            command, cwd=tmp_path, capture_output=True, text=True, timeout=timeout, stdin=subprocess.DEVNULL
+        )
+        assert done.returncode == code, done.stderr
+        if code == 2:
+            assert "Traceback" not in done.stderr
+        if code == 0 and "--json" in words:
+            done.answer = json.loads(done.stdout)
+        return done
+
+    return call
