@@ -1,0 +1,29 @@
+"""What the driver offers a participant kind or a market while it prepares, before any actor starts."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Protocol
+
+if TYPE_CHECKING:
+    from gridbid.core.clock import Clock
+    from gridbid.core.grid import Grid
+    from gridbid.core.series import Days
+    from gridbid.readers.source import Source
+
+
+class Inputs(Protocol):
+    """Reads each file once and notes its hash. It stays with the driver, since a cluster shares no disk."""
+
+    scenario: Any  # gridbid.simulation.scenario.Scenario
+    clock: Clock
+    grid: Grid | None
+    demand_scale: float  # how far `bidders` has scaled the demand, the grid's loads and its line limits
+
+    def days(
+        self, source: str | Source, quantity: str, minutes: int, needs_unit: bool = True
+    ) -> Days | None:
+        """The scenario's `data.<source>`, or a Source of one's own, on the market's clock. None if unset."""
+
+    def file(self, path: str) -> Path:
+        """A path from the scenario, checked to exist."""

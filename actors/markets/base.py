@@ -1,0 +1,156 @@
+"""The base of every kind of market."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from gridbid.actors.records import MEMBER_DAY, Recorder
+from gridbid.core import settings
+from gridbid.core.arrays import Array, IntArray, Keys
+from gridbid.core.clock import MINUTES_A_DAY, Clock, Window
+from gridbid.core.errors import InputError
+from gridbid.core.state import Stateful
+from gridbid.market.ledger import Ledger
+from gridbid.market.messages import Ask, Award, Bid, Call, Conversation, Tell
+
+if TYPE_CHECKING:
+    from gridbid.actors.inputs import Inputs
+
+
+class MarketSettings(settings.Settings):
+    """What every market has. Its bidders are told all of its settings."""
+
+    product: str = "energy"
+    """What is traded: energy, reserve, carbon, or a name of your own."""
+    bidders: tuple[str, ...] | None = None
+    """The groups that take part. By default, all that bid in no participant's own market."""
+    operator: str | None = None
+    """The participant that runs this market. By default, the system operator."""
+    minutes: int = Field(60, ge=1, le=MINUTES_A_DAY)
+    """The length of a period."""
+    block: int | None = Field(None, ge=1)
+    """The periods that one call carries. By default, the whole day."""
+    timing: Literal["ahead", "after"] = "ahead"
+    """Whether it opens as its periods begin, or when the day is over."""
+    enabled: bool = True
+    """False leaves the market out."""
+
+    @model_validator(mode="after")
+    def _fills_a_day(self) -> Self:
+        if MINUTES_A_DAY % self.minutes:
+            raise InputError("a day is no whole number of periods", place="minutes", mend="Try 30 or 60.")
+        return self
+
+    @property
+    def periods(self) -> int:
+        return MINUTES_A_DAY // self.minutes
+
+
+@dataclass(frozen=True)
+class Roster:
+    """What an operator knows of a group."""
+
+    size: int
+    bus: IntArray  # [member], positions in the grid
+
+
+@dataclass(frozen=True)
+class Venue:
+    """All that a market is told at the start."""
+
+    name: str
+    settings: Any
+    rosters: Mapping[str, Roster]  # of its bidders, in the scenario's order
+    replicas: range
+    keys: Keys  # [replica], for gridbid.core.draws
+    clock: Clock
+    detail_from_day: int
+
+
+class Market(Stateful, ABC):
+    """Runs inside its operator's actor. `STATE` names all that one day hands to the next."""
+
+    Settings: ClassVar[type[MarketSettings]] = MarketSettings
+
+    @classmethod
+    def prepare(cls, venue: Venue, inputs: Inputs) -> Any:
+        """On the driver: check the settings, raising InputError, and return the market's data."""
+        return None
+
+    def __init__(self, venue: Venue, data: Any = None):
+        self.venue, self.data = venue, data
+        self.name, self.settings = venue.name, venue.settings
+        self.replicas = len(venue.replicas)
+        self.records = Recorder("public", venue.detail_from_day, 0, venue.replicas.start)
+        self.others: Mapping[str, Market] = {}  # the same operator's markets, filled in before the first day
+        # Each party's lines as that party should have them. With `outside` (demand, the upstream
+        # grid, rent), cash, energy and volume each sum to zero.
+        self.accounts = {group: Ledger(roster.size, self.replicas) for group, roster in venue.rosters.items()}
+        if self.settings.operator:
+            self.accounts[self.settings.operator] = Ledger(1, self.replicas)
+        self.outside = Ledger(1, self.replicas)
+        self._published: dict[str, Ledger] = {}
+
+    def windows(self, day: int) -> list[Window]:
+        """The calls of one day, for a market that the system operator runs."""
+        minutes, periods = self.settings.minutes, self.settings.periods
+        block = self.settings.block or periods
+        clock = self.venue.clock
+        return [clock.window(day, minutes, at, min(block, periods - at)) for at in range(0, periods, block)]
+
+    @abstractmethod
+    def run(self, window: Window) -> Conversation[Any]:
+        """Hold the exchanges for one window."""
+
+    def ask(self, window: Window, public: dict[str, Any]) -> Conversation[dict[str, Bid]]:
+        """Send one call to all bidders, and return each group's bid."""
+        call = Call(self.name, self.settings.product, window, public)
+        return (yield Ask(dict.fromkeys(self.venue.rosters, call)))
+
+    def tell(self, window: Window, public: dict[str, Any], own: Mapping[str, Bid]) -> Conversation[None]:
+        """Send each group the public result and each member its own."""
+        product = self.settings.product
+        yield Tell({group: Award(self.name, product, window, public, own[group]) for group in own})
+
+    def publish(self, name: str, window: Window, price: Array, volume_mw: Array, bidders: int) -> None:
+        """Count these periods as auctions of the market `name`, and record their results.
+
+        Both arrays are [replica, period], and the price is NaN where nothing traded.
+        """
+        sums = self._published.get(name) or self._published.setdefault(name, Ledger(4, self.replicas))
+        lines = np.empty((4, *price.shape))
+        priced = price == price
+        lines[0], lines[1], lines[2], lines[3] = priced, np.where(priced, price, 0.0), volume_mw, 1.0
+        lines[2] *= window.hours
+        sums.note(str(bidders), lines)
+        if self.records.detailed:
+            columns = {"price": price, "volume_mw": volume_mw}
+            self.records.add("prices", ("replica", "period"), columns, name, window.first_period)
+
+    def close_day(self, day: int) -> None:
+        for name, sums in self._published.items():
+            if days := sums.close():
+                self.records.add("daily", ("replica",), _summary(days), name)
+        for group, ledger in self.accounts.items():
+            if ledger.lines:
+                self.records.add(f"accounts/{group}", MEMBER_DAY, ledger.close(), self.name)
+        if self.outside.lines:
+            lines = {line: values[0] for line, values in self.outside.close().items()}
+            self.records.add("system", ("replica",), lines, self.name)
+
+
+def _summary(sums_by_bidders: dict[str, Array]) -> dict[str, Array]:
+    priced, price_sum, volume, auctions = sum(sums_by_bidders.values())  # type: ignore[misc]
+    return {
+        "mean_price": price_sum / np.where(priced > 0, priced, np.nan),
+        "volume": volume,
+        "priced": priced,
+        "auctions": auctions,
+        "bids": sum(int(bidders) * sums[3] for bidders, sums in sums_by_bidders.items()),  # type: ignore[dict-item]
+    }

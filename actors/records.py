@@ -1,0 +1,74 @@
+"""The researcher's record. Parties write to it, the driver collects it, and nothing in the loop reads it."""
+
+from itertools import groupby
+from typing import NamedTuple
+
+import numpy as np
+
+from gridbid.core.arrays import AnyArray, IntArray
+
+MEMBER_DAY = ("member", "replica")
+MEMBER_PERIOD = ("member", "replica", "period")
+
+
+class Block(NamedTuple):
+    """Rows of one table, still as dense arrays [entry, *axes]."""
+
+    table: str  # its path in the run folder: public/prices, private/alliances/daily
+    market: str | None
+    axes: tuple[str, ...]
+    days: IntArray  # [entry]
+    first_periods: IntArray  # [entry]
+    first_member: int
+    first_replica: int
+    columns: dict[str, AnyArray]
+
+
+class Recorder:
+    def __init__(self, folder: str, detail_from_day: int, first_member: int = 0, first_replica: int = 0):
+        self.folder, self.detail_from_day = folder, detail_from_day
+        self.first_member, self.first_replica = first_member, first_replica
+        self.day = 0
+        self._entries: dict[tuple, list[tuple[int, int, dict[str, AnyArray]]]] = {}
+
+    @property
+    def detailed(self) -> bool:
+        """Whether today is one of the days whose every period is kept. Ask before recording periods."""
+        return self.day >= self.detail_from_day
+
+    def add(
+        self,
+        table: str,
+        axes: tuple[str, ...],
+        columns: dict[str, AnyArray],
+        market: str | None = None,
+        first_period: int = 0,
+    ) -> None:
+        """Record today's numeric `columns`, all of one shape with these `axes`. Do not change them after.
+
+        Each axis becomes a column of indices, beside `day` and `market`. A table's name is taken
+        within the recorder's own folder, unless it has a slash.
+        """
+        self._entries.setdefault((table, market, axes), []).append((self.day, first_period, columns))
+
+    def drain(self) -> list[Block]:
+        entries, self._entries = self._entries, {}
+        return [
+            self._block(table, market, axes, list(alike))
+            for (table, market, axes), kept in entries.items()
+            for _, alike in groupby(kept, lambda entry: _layout(entry[2]))
+        ]
+
+    def _block(self, table: str, market: str | None, axes: tuple[str, ...], entries: list[tuple]) -> Block:
+        days, first_periods, columns = zip(*entries, strict=True)
+        stacked = {name: np.array([each[name] for each in columns]) for name in columns[0]}
+        shapes = {values.shape[1:] for values in stacked.values()}
+        if len(shapes) > 1 or any(len(shape) != len(axes) for shape in shapes):
+            raise ValueError(f"table '{table}' has the axes {axes}, but columns of the shapes {shapes}")
+        path = table if "/" in table else f"{self.folder}/{table}"
+        origin = (self.first_member, self.first_replica)
+        return Block(path, market, axes, np.array(days), np.array(first_periods), *origin, stacked)
+
+
+def _layout(columns: dict[str, AnyArray]) -> tuple:
+    return (*columns, *(np.shape(values) for values in list(columns.values())[:1]))

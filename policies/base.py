@@ -1,0 +1,89 @@
+"""What a bidding policy is given and what it answers.
+
+One policy object bids for several members in one market. Their rows never mix, and it sees only
+their own data and public prices. Each period of the day is its own repeated game.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, ClassVar, Protocol
+
+from gridbid.core import settings
+from gridbid.core.arrays import Array, BoolArray, IntArray, Keys
+from gridbid.core.state import Stateful
+
+
+@dataclass(frozen=True)
+class Game:
+    """What stays the same from day to day. A tabular action is a price level with a quantity option."""
+
+    market: str
+    keys: Keys  # [member, replica], for gridbid.core.draws
+    periods: int
+    prices: Array  # [level], rising from the market's floor to its cap
+    options: BoolArray  # [member, option]: the quantities a member may choose; option 0 offers everything
+    states: int
+    risk: Array  # [member]: 1 seeks the best mean profit, 0 the best worst case
+
+
+class Costs(Protocol):
+    """A member's own costs, worked out only when a policy asks."""
+
+    def of(self, share: Array | float) -> Array:
+        """Expected money an hour to deliver `share` of each option: [member, replica, period, option]."""
+
+    def steps(self) -> tuple[Array, Array]:
+        """The true supply curve: marginal cost and MW, each [member, replica, period, block]."""
+
+
+@dataclass(slots=True)
+class View:
+    """What a member knows when it bids."""
+
+    day: int
+    state: IntArray  # [member, replica, period], below Game.states
+    quantity_mw: Array  # [member, replica, period, option]
+    demand_mw: Array  # [replica, period], as announced
+    costs: Costs
+
+
+@dataclass(slots=True)
+class Quote:
+    """One block at one price, of a quantity option. With `quantity_mw`, any blocks within option 0."""
+
+    price: Array  # [member, replica, period], with a last axis of blocks beside quantity_mw
+    option: IntArray | None = None  # [member, replica, period]; by default 0
+    quantity_mw: Array | None = None  # [member, replica, period, block]
+    slope: Array | None = None  # as price: the price at q MW is price + slope * q
+
+
+@dataclass(slots=True)
+class Feedback:
+    """How the day went. Arrays are [member, replica, period] unless said."""
+
+    day: int
+    profit: Array  # money an hour, from all markets together
+    award_mw: Array  # in this market
+    price: Array  # at the member's bus; NaN where nothing traded
+    next_state: IntArray
+    worst_profit: Array | None = None  # the same awards under the worst input scenario
+    disclosed: dict[str, Any] | None = None  # rivals' bids, where the market has disclosure = "bids"
+
+
+class Policy(Stateful, ABC):
+    """Name the arrays that it learns in `STATE`, member first, and checkpoints keep them."""
+
+    Settings: ClassVar[type[settings.Settings]] = settings.Settings
+
+    def __init__(self, settings: Any, game: Game):
+        self.settings, self.game = settings, game
+
+    @abstractmethod
+    def quote(self, view: View) -> Quote: ...
+
+    def learn(self, feedback: Feedback) -> None:
+        """Called once a day, after every market has settled."""
+
+    def mixture(self) -> Array | None:
+        """The last quote's probabilities without exploration, [member, replica, period, option, level]."""
+        return None
