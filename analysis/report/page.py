@@ -1,0 +1,118 @@
+"""Turns a Page into one HTML file, and stores a Page as JSON so that the file can be written again."""
+
+import base64
+import hashlib
+import html
+import json
+import os
+from dataclasses import asdict, replace
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+from gridbid.analysis.intervals import figure
+from gridbid.analysis.report.blocks import Block, Cell, Chart, Notes, Page, Table
+from gridbid.core.errors import InputError
+
+PAGE_FILE = "report.html"
+STORED_FILE = "report.json"
+FORMAT = 1
+MOST_ROWS = 200
+MOST_CHART_BYTES = 4_000_000  # plotly itself takes half of the 10 MB that a page may have
+
+
+def publish(page: Page, folder: Path) -> Path:
+    """Write the page, and keep what it shows, for a folder whose page cannot be worked out again."""
+    sections = [replace(each, blocks=[_shortened(block) for block in each.blocks]) for each in page.sections]
+    stored = {"format": FORMAT, "page": asdict(replace(page, sections=sections))}
+    write_whole(folder / STORED_FILE, json.dumps(stored, allow_nan=False))
+    return write_page(page, folder)
+
+
+def read_stored(folder: Path) -> Page:
+    from pydantic import TypeAdapter
+
+    path = folder / STORED_FILE
+    try:
+        stored = json.loads(path.read_text("utf-8"))
+        number = stored["format"]
+        if number == FORMAT:
+            return TypeAdapter(Page).validate_python(stored["page"])
+    except (ValueError, KeyError, TypeError):
+        raise InputError("this file is damaged", path, mend="Run the command that wrote it again.") from None
+    raise InputError(f"format {number} is unknown to this version", path, mend="Upgrade gridbid.")
+
+
+def write_page(page: Page, folder: Path) -> Path:
+    write_whole(folder / PAGE_FILE, render(page))
+    return folder / PAGE_FILE
+
+
+def write_whole(path: Path, text: str) -> None:
+    """A reader sees the old file or the new one, never a part."""
+    partial = path.with_name(f".{path.name}.{os.getpid()}")
+    try:
+        partial.write_text(text, "utf-8", errors="replace", newline="")
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def render(page: Page) -> str:
+    import jinja2
+
+    own = files("gridbid.analysis.report")
+    library = (files("plotly") / "package_data" / "plotly.min.js").read_text("utf-8")
+    scripts = [library, (own / "page.js").read_text("utf-8")]
+    hashes = [base64.b64encode(hashlib.sha256(script.encode()).digest()).decode() for script in scripts]
+    jinja = jinja2.Environment(autoescape=True, trim_blocks=True, undefined=jinja2.StrictUndefined)
+    jinja.filters["cell"] = _shown
+    return jinja.from_string((own / "page.html").read_text("utf-8")).render(
+        page=page,
+        sections=_laid_out(page),
+        style=(own / "page.css").read_text("utf-8"),
+        scripts=scripts,
+        hashes=hashes,
+    )
+
+
+def _laid_out(page: Page) -> list[tuple[Any, list[tuple[Block, str]]]]:
+    """Each section with its blocks, and each chart with its figure as JSON while the page has room."""
+    room, sections = MOST_CHART_BYTES, []
+    for section in page.sections:
+        blocks: list[tuple[Block, str]] = []
+        for block in section.blocks:
+            data = _figure_json(block) if isinstance(block, Chart) else ""
+            if isinstance(block, Chart) and len(data) > room:
+                block, data = Notes(block.title, ["This chart is left out to keep the page small."]), ""
+            room -= len(data)
+            blocks.append((_shortened(block), data))
+        sections.append((section, blocks))
+    return sections
+
+
+def _figure_json(chart: Chart) -> str:
+    text = json.dumps(_inert({"data": chart.traces, "layout": chart.layout}), separators=(",", ":"))
+    return text.replace("<", "\\u003c")
+
+
+def _inert(value: Any) -> Any:
+    """Plotly reads tags and entities in any string, so every string is escaped."""
+    if isinstance(value, dict):
+        return {key: _inert(each) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [_inert(each) for each in value]
+    return html.escape(value, quote=False) if isinstance(value, str) else value
+
+
+def _shortened(block: Block) -> Block:
+    if not isinstance(block, Table) or len(block.rows) <= MOST_ROWS:
+        return block
+    caption = f"{block.caption} The first {MOST_ROWS} of {len(block.rows):,} rows are shown.".strip()
+    return replace(block, rows=block.rows[:MOST_ROWS], caption=caption)
+
+
+def _shown(cell: Cell) -> str:
+    if isinstance(cell, float):
+        return f"{cell:.1f}" if 100 <= abs(cell) < 1000 and cell % 1 else figure(cell)
+    return "-" if cell is None else str(cell)
