@@ -1,0 +1,197 @@
+"""How a VPP plans its battery's day: for load following, for arbitrage, or divided between them.
+
+A policy plans from forecasts before the day begins. `gridbid.policies.lfas_offers` then turns the
+plan into each interval's offers, from the charge that the battery really holds.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from gridbid.assets.arbitrage import Programme, add_storage, best_schedule
+from gridbid.assets.battery import Physics
+from gridbid.core import plugins
+from gridbid.core.arrays import Array
+from gridbid.core.errors import InputError, suggest
+
+UP, DOWN = 0, 1
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """One replica's forecast of a day, already at the VPP's worst case."""
+
+    site_mw: Array  # [period]: PV less load
+    sell_price: Array  # [period]: what an exported MWh earns
+    buy_price: Array  # [period]: what an imported MWh costs, with every charge
+    lfas_price: Array  # [period, side]: what a MW offered for an hour earns, counting hours without pay
+    called: Array  # [side]: the share of the time that offered capacity is called
+    stored_mwh: float  # now
+    hours: float  # of one period
+    metered: bool = True  # whether called energy is bought and sold
+
+
+@dataclass(frozen=True)
+class Plan:
+    power_mw: Array  # [period]: the battery's own trade; positive discharges
+    most_mw: Array  # [period, side]: the most to offer for load following
+    target_mwh: Array | None = None  # [period]: the charge to steer towards as each period starts
+
+
+class Planner(ABC):
+    """A policy of the `lfas-vpp` participant. A plan depends on its outlook alone."""
+
+    offers_lfas: ClassVar[bool] = True  # a battery that never does earns the capacity credit
+    needs_outlook: ClassVar[bool] = True  # if not, one plan serves every day and replica
+    needs_charge: ClassVar[bool] = True  # if not, replicas with equal forecasts share a plan
+
+    def __init__(self, battery: Physics):
+        self.battery = battery
+
+    @abstractmethod
+    def plan(self, outlook: Outlook) -> Plan: ...
+
+
+class Expert(Planner):
+    """The whole battery follows load, all day. Behi et al., section 3."""
+
+    needs_outlook = False
+
+    def plan(self, outlook: Outlook) -> Plan:
+        periods = len(outlook.site_mw)
+        return Plan(np.zeros(periods), np.full((periods, 2), np.inf))
+
+
+class SelfUse(Planner):
+    """Stores surplus PV and covers the load with it, as a home battery does."""
+
+    offers_lfas = needs_charge = False
+
+    def plan(self, outlook: Outlook) -> Plan:
+        return _energy_only(-outlook.site_mw)
+
+
+class CheapestDearest(Planner):
+    """One cycle a day: buys the cheapest energy and sells it dearest while the spread covers the losses.
+
+    It ignores the order of the periods, so what it stores today may be sold tomorrow morning.
+    """
+
+    offers_lfas = needs_charge = False
+
+    def plan(self, outlook: Outlook) -> Plan:
+        battery, hours = self.battery, outlook.hours
+        # A period has two steps each way: up to the site's own surplus or load, and through the meter.
+        surplus = np.clip(outlook.site_mw, 0, battery.power_mw)
+        load = np.clip(-outlook.site_mw, 0, battery.power_mw)
+        stores, draws = hours * battery.charge_efficiency, hours / battery.discharge_efficiency
+        supply_mwh = np.concatenate([surplus, battery.power_mw - surplus]) * stores
+        demand_mwh = np.concatenate([load, battery.power_mw - load]) * draws
+        cost = np.concatenate([outlook.sell_price, outlook.buy_price]) / battery.charge_efficiency
+        worth = np.concatenate([outlook.buy_price, outlook.sell_price]) - battery.wear_per_mwh
+        worth = worth * battery.discharge_efficiency
+
+        cheapest, dearest = np.argsort(cost, kind="stable"), np.argsort(-worth, kind="stable")
+        bought, sold = np.cumsum(supply_mwh[cheapest]), np.cumsum(demand_mwh[dearest])
+        pays = np.concatenate([[0], sold])[np.searchsorted(-worth[dearest], -cost[cheapest])]
+        cycle_mwh = min(np.minimum(bought, pays).max(), battery.energy_mwh)
+
+        def taken(steps_mwh: Array, order: Array, running_mwh: Array) -> Array:
+            filled = np.empty_like(steps_mwh)
+            filled[order] = np.clip(cycle_mwh - running_mwh + steps_mwh[order], 0, steps_mwh[order])
+            return filled.reshape(2, -1).sum(0)
+
+        return _energy_only(
+            taken(demand_mwh, dearest, sold) / draws - taken(supply_mwh, cheapest, bought) / stores
+        )
+
+
+class RobustOptimum(Planner):
+    """The best day in the worst case. With box uncertainty that is an ordinary linear programme.
+
+    It looks a second, equal day ahead, so that charge left at midnight has its worth.
+    """
+
+    offers_lfas = False
+
+    def plan(self, outlook: Outlook) -> Plan:
+        sell, buy, site = (
+            np.tile(each, 2) for each in (outlook.sell_price, outlook.buy_price, outlook.site_mw)
+        )
+        best = best_schedule(
+            self.battery, sell, outlook.hours, outlook.stored_mwh, buy_price=buy, site_mw=site
+        )
+        return _energy_only(best.power_mw[: len(outlook.site_mw)])
+
+
+class Divided(Planner):
+    """Divides the battery between load following and arbitrage, by a linear programme on forecasts.
+
+    Calls enter at their expected size. The day starts and ends half full, and the offers steer each
+    replica's charge back to the plan as real calls push it away.
+    """
+
+    needs_charge = False
+
+    def plan(self, outlook: Outlook) -> Plan:
+        periods, hours, unit = len(outlook.site_mw), outlook.hours, self.battery.power_mw
+        if not (unit and self.battery.energy_mwh):
+            return _energy_only(np.zeros(periods))
+        battery = self.battery._replace(power_mw=1.0, energy_mwh=self.battery.energy_mwh / unit)
+        site, wear, (up_share, down_share) = outlook.site_mw / unit, battery.wear_per_mwh, outlook.called
+
+        day = Programme()
+        charge, discharge = day.variables(periods, 0, 1), day.variables(periods, 0, 1, -wear * hours)
+        up = day.variables(periods, 0, 2, (outlook.lfas_price[:, UP] - wear * up_share) * hours)
+        down = day.variables(periods, 0, 2, outlook.lfas_price[:, DOWN] * hours)
+        inflow, outflow = [(1, charge), (down_share, down)], [(1, discharge), (up_share, up)]
+        half = battery.energy_mwh / 2
+        stored = add_storage(day, battery, hours, half, half, inflow, outflow)[:-1]
+
+        # Either offer, called for the whole period on top of the trade, must fit the power and the store.
+        highest, lowest = [(1, up), (1, discharge), (-1, charge)], [(1, down), (1, charge), (-1, discharge)]
+        per_mwh_in = 1 / (battery.charge_efficiency * hours)
+        day.rows(-np.inf, 1, *highest)
+        day.rows(-np.inf, 1, *lowest)
+        day.rows(-np.inf, 0, *highest, (-battery.discharge_efficiency / hours, stored))
+        day.rows(-np.inf, battery.energy_mwh * per_mwh_in, *lowest, (per_mwh_in, stored))
+
+        sold = day.variables(periods, 0, np.inf, np.minimum(outlook.sell_price, outlook.buy_price) * hours)
+        bought = day.variables(periods, 0, np.inf, -outlook.buy_price * hours)
+        calls = [(down_share, down), (-up_share, up)] if outlook.metered else []
+        day.rows(site, site, (1, sold), (-1, bought), (1, charge), (-1, discharge), *calls)
+
+        best = day.solve()
+        worth_offering = np.stack([best[up], best[down]], -1) > 1e-6
+        return Plan(
+            (best[discharge] - best[charge]) * unit,
+            np.where(worth_offering, np.inf, 0.0),
+            best[stored] * unit,
+        )
+
+
+PLANNERS: dict[str, type[Planner]] = {
+    "expert": Expert,
+    "divided": Divided,
+    "energy-rule": CheapestDearest,
+    "energy-lp": RobustOptimum,
+    "self-use": SelfUse,
+}
+
+
+def planner_called(name: str) -> type[Planner]:
+    """A built-in policy, or one's own as `module:Class`."""
+    if name in PLANNERS:
+        return PLANNERS[name]
+    if not {":", "."} & set(name):
+        raise InputError(f"unknown policy '{name}'", mend=suggest(name, PLANNERS))
+    found = plugins.load("planner", name)
+    if not issubclass(found, Planner):
+        raise InputError(f"'{name}' is no planner", mend=f"Derive it from {__name__}.Planner.")
+    return found
+
+
+def _energy_only(power_mw: Array) -> Plan:
+    return Plan(power_mw, np.zeros((len(power_mw), 2)))
