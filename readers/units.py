@@ -1,0 +1,47 @@
+"""Units of energy, power and price, as people write them in settings, headers and file names."""
+
+import re
+from typing import Literal, NamedTuple
+
+_PREFIX = {"": ("", 1e-6), "k": ("k", 1e-3), "m": ("M", 1.0), "g": ("G", 1e3)}
+_MONEY = r"[a-z]{0,2}\$|€|£|¥|aud|eur|euro|usd|gbp|nok|sek|dkk|chf|nzd|cad|cny|rmb|yuan|jpy|inr|pln|money"
+_CENTS = r"c|ct|¢|cents?|p|pence|øre|öre|ore"
+_PRICE = re.compile(
+    rf"(?:(?<![^\W_])(?:(?P<money>{_MONEY})|(?P<cents>{_CENTS}))[ _]*(?:/|per|_| )|/|(?<![a-z])per)"
+    r"[ _]*(?P<prefix>[km])w(?P<hour>h?)(?![a-z])",
+    re.IGNORECASE,
+)
+_AMOUNT = re.compile(r"(?<![^\W_])(?P<prefix>[kmg]?)w[ ·]?(?P<hour>h?)(?![^\W_]|/)", re.IGNORECASE)
+_RUN_ON = re.compile(r"(?<=[a-z])(?=[kMG]Wh?$|K[wW]h?$|Mwh?$)")  # loadMW
+CHOICES = "Wh, kWh, MWh or GWh an interval; W, kW, MW or GW; or a price such as $/MWh or c/kWh"
+
+
+class Unit(NamedTuple):
+    name: str
+    kind: Literal["energy", "power", "price"]
+    scale: float  # to MWh, to MW, or to money a MWh
+
+
+def unit_in(text: str | None, bare_watts: bool = True) -> Unit | None:
+    """The unit that `text` mentions. In a file's name a lone W is too likely to be something else."""
+    text = _RUN_ON.sub(" ", (text or "")[:200])
+    if price := _PRICE.search(text):
+        prefix, scale = _PREFIX[price["prefix"].lower()]
+        money = (
+            (price["money"] or "").upper().replace("MONEY", "") or (price["cents"] or "").lower() or "money"
+        )
+        name = f"{money}/{prefix}W{price['hour'].lower()}"
+        return Unit(name, "price", (0.01 if price["cents"] else 1.0) / scale)
+    for amount in reversed(list(_AMOUNT.finditer(text))):
+        prefix, scale = _PREFIX[amount["prefix"].lower()]
+        if amount["hour"]:
+            return Unit(f"{prefix}Wh", "energy", scale)
+        if prefix or bare_watts:
+            return Unit(f"{prefix}W", "power", scale)
+    return None
+
+
+def is_energy(name: str | None) -> bool:
+    """Energy is shared out when an interval is cut, while a power or a price holds throughout."""
+    unit = unit_in(name)
+    return unit is not None and unit.kind == "energy"
