@@ -1,0 +1,94 @@
+"""ReLU networks whose parameters are one flat tensor, so that Adam and a soft update are one step each."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from gridbid.policies.deep.weights import Weights
+
+Layers = list[tuple[Tensor, Tensor]]  # (weight [copy, in, out], bias [copy, 1, out])
+
+
+class Mlp(nn.Module):
+    """`copies` independent networks of one shape, run as one batched product: TD3's twin critics are two."""
+
+    def __init__(self, sizes: Sequence[int], copies: int, rng: np.random.Generator):
+        super().__init__()
+        self.shapes = [(copies, rows, out) for ins, out in pairwise(sizes) for rows in (ins, 1)]
+        bounds = [ins**-0.5 for ins in sizes[:-1] for _ in range(2)]  # as torch.nn.Linear
+        parts = [rng.uniform(-b, b, shape).ravel() for b, shape in zip(bounds, self.shapes, strict=True)]
+        self.flat = nn.Parameter(torch.tensor(np.concatenate(parts), dtype=torch.float32))
+
+    def layers_in(self, flat: Tensor) -> Layers:
+        """Views of a tensor laid out as the parameters are."""
+        parts = flat.split([copies * rows * out for copies, rows, out in self.shapes])
+        views = [part.view(shape) for part, shape in zip(parts, self.shapes, strict=True)]
+        return list(zip(views[::2], views[1::2], strict=True))
+
+    def forward(self, inputs: Tensor, frozen: bool = False) -> Tensor:
+        """[batch, in] to [copy, batch, out]. Frozen, gradients reach the inputs but not the parameters."""
+        return signals(self.layers_in(self.flat.detach() if frozen else self.flat), inputs)[-1]
+
+    def weights(self) -> Weights:
+        """A copy of the first network, as an actor that needs no torch."""
+        layers = self.layers_in(self.flat.detach().cpu().clone())
+        return Weights(tuple((weight[0].numpy(), bias[0, 0].numpy()) for weight, bias in layers))
+
+
+class ActorCritic(nn.Module):
+    """An actor, its critics and a target of each. The actor's action is tanh of its output."""
+
+    def __init__(
+        self,
+        observation_size: int,
+        action_size: int,
+        hidden: Sequence[int],
+        critics: int,
+        rng: np.random.Generator,
+    ):
+        super().__init__()
+        actor_sizes = (observation_size, *hidden, action_size)
+        critic_sizes = (observation_size + action_size, *hidden, 1)
+        self.actor, self.target_actor = Mlp(actor_sizes, 1, rng), Mlp(actor_sizes, 1, rng)
+        self.critics, self.target_critics = Mlp(critic_sizes, critics, rng), Mlp(critic_sizes, critics, rng)
+        for target, trained in self._pairs():
+            target.requires_grad_(False).copy_(trained.detach())
+
+    def act(self, observation: Tensor) -> Tensor:
+        return self.actor(observation)[0].tanh()
+
+    def update_targets(self, share: float) -> None:
+        for target, trained in self._pairs():
+            target.lerp_(trained.detach(), share)
+
+    def _pairs(self) -> list[tuple[Tensor, Tensor]]:
+        return [(self.target_actor.flat, self.actor.flat), (self.target_critics.flat, self.critics.flat)]
+
+
+def signals(layers: Layers, inputs: Tensor) -> list[Tensor]:
+    """What enters each layer, then the output: all [copy, batch, unit]."""
+    found = [inputs.expand(layers[0][0].shape[0], -1, -1)]
+    for weight, bias in layers[:-1]:
+        found.append(torch.baddbmm(bias, found[-1], weight).relu_())
+    weight, bias = layers[-1]
+    return [*found, torch.baddbmm(bias, found[-1], weight)]
+
+
+def backward(layers: Layers, found: list[Tensor], slope: Tensor, into: Layers | None = None) -> Tensor:
+    """Carry the loss's slope at the output back to the first layer's sums, filling `into` with gradients.
+
+    On networks this small, autograd's bookkeeping costs more than the arithmetic.
+    """
+    for index in reversed(range(len(layers))):
+        if into is not None:
+            torch.bmm(found[index].mT, slope, out=into[index][0])
+            torch.sum(slope, 1, keepdim=True, out=into[index][1])
+        if index:
+            slope = _through_relu(torch.bmm(slope, layers[index][0].mT), found[index], 0)
+    return slope
+
+
+_through_relu = torch.ops.aten.threshold_backward.default
