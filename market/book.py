@@ -37,6 +37,7 @@ class Book:
     ramp_mw: Array | None = None  # [bidder, replica]: the most that net award moves in a period, or inf
     declared_cost: Array | None = None  # as price, for rules that need it
     reserve: Reserve | None = None
+    min_mw: Array | None = None  # [bidder, replica, period]: the least net award, or -inf
 
 
 @dataclass(frozen=True)
@@ -52,6 +53,7 @@ class Outcome:
     reserve_mw: Array | None = None  # [bidder, replica, period, product]
     reserve_price: Array | None = None  # [replica, period, product]
     reserve_short_mw: Array | None = None  # [replica, period, product]
+    reserve_paid_price: Array | None = None  # as reserve_mw: the price at which each award settles, or 0
 
 
 class Rule(ABC):

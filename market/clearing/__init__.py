@@ -1,0 +1,1 @@
+"""Clearing: `rules` is the way in, and the other modules are the methods that it picks among."""
