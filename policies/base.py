@@ -8,6 +8,8 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any, ClassVar, Protocol
 
+import numpy as np
+
 from gridbid.core import settings
 from gridbid.core.arrays import Array, BoolArray, IntArray, Keys
 from gridbid.core.state import Stateful
@@ -24,13 +26,18 @@ class Game:
     options: BoolArray  # [member, option]: the quantities a member may choose; option 0 offers everything
     states: int
     risk: Array  # [member]: 1 seeks the best mean profit, 0 the best worst case
+    changes: bool = False  # the paper's Markov game: yesterday's price is in the state, an action changes it
+    jump: bool = False  # the paper's eq 15: MLWoLF-PHC's cautious policy jumps to the safest action
 
 
 class Costs(Protocol):
     """A member's own costs, worked out only when a policy asks."""
 
     def of(self, share: Array | float) -> Array:
-        """Expected money an hour to deliver `share` of each option: [member, replica, period, option]."""
+        """Expected money an hour to deliver `share` of each option: [member, replica, period, option].
+
+        `share` broadcasts against that shape. It counts this market's award alone, and holds until `learn`.
+        """
 
     def steps(self) -> tuple[Array, Array]:
         """The true supply curve: marginal cost and MW, each [member, replica, period, block]."""
@@ -55,6 +62,7 @@ class Quote:
     option: IntArray | None = None  # [member, replica, period]; by default 0
     quantity_mw: Array | None = None  # [member, replica, period, block]
     slope: Array | None = None  # as price: the price at q MW is price + slope * q
+    mean_price: Array | None = None  # [member, replica, period]: of a mixed policy, without exploration
 
 
 @dataclass(slots=True)
@@ -68,12 +76,23 @@ class Feedback:
     next_state: IntArray
     worst_profit: Array | None = None  # the same awards under the worst input scenario
     disclosed: dict[str, Any] | None = None  # rivals' bids, where the market has disclosure = "bids"
+    paid_price: Array | None = None  # what the award earned a MWh; by default `price`
+
+    def revenue(self) -> Array:
+        """Money an hour for this market's award."""
+        price = self.price if self.paid_price is None else self.paid_price
+        return np.where(self.award_mw == 0, 0.0, price * self.award_mw)
 
 
 class Policy(Stateful, ABC):
     """Name the arrays that it learns in `STATE`, member first, and checkpoints keep them."""
 
     Settings: ClassVar[type[settings.Settings]] = settings.Settings
+
+    @classmethod
+    def bytes_a_game(cls, settings: Any, game: Game) -> int:
+        """About what it holds for one member, replica and period."""
+        return 0
 
     def __init__(self, settings: Any, game: Game):
         self.settings, self.game = settings, game
@@ -85,5 +104,8 @@ class Policy(Stateful, ABC):
         """Called once a day, after every market has settled."""
 
     def mixture(self) -> Array | None:
-        """The last quote's probabilities without exploration, [member, replica, period, option, level]."""
+        """The last quote's probabilities without exploration, [member, replica, period, option, level].
+
+        Asked between `quote` and `learn`. With None, the run keeps the quotes themselves for analysis.
+        """
         return None

@@ -1,0 +1,38 @@
+"""Numbers each member's own choices from 0, so that a kernel loops over those alone."""
+
+import numpy as np
+
+from gridbid.core.arrays import Array, IntArray
+from gridbid.policies.base import Game
+
+
+class Menu:
+    """A member's k-th allowed option is its slot k. A row is one member, replica and period."""
+
+    def __init__(self, game: Game):
+        members, replicas = game.keys.shape
+        self.shape = (members, replicas, game.periods)
+        self.rows = members * replicas * game.periods
+        self.keys = np.array(game.keys, np.uint64)
+        self.prices = np.array(game.prices, float)
+        self.slots = game.options.sum(1).astype(np.int64)  # [member]
+        self.option_of = np.argsort(~game.options, axis=1, kind="stable")  # [member, slot]
+        self._in_order = bool((self.option_of == np.arange(game.options.shape[1])).all())
+        self._member = np.arange(members)[:, None, None]
+
+    def option(self, slot: IntArray) -> IntArray:
+        """The options in these slots, [member, replica, period]."""
+        return slot if self._in_order else self.option_of[self._member, slot]
+
+    def by_slot(self, by_option: Array) -> Array:
+        """Reorder the fourth axis, from options to slots."""
+        return self._take(by_option, self.option_of)
+
+    def by_option(self, by_slot: Array) -> Array:
+        """Reorder the fourth axis, from slots to options."""
+        return self._take(by_slot, np.argsort(self.option_of, axis=1))
+
+    def _take(self, values: Array, order: IntArray) -> Array:
+        if self._in_order:
+            return values
+        return np.take_along_axis(values, order.reshape(len(order), 1, 1, -1, *[1] * (values.ndim - 4)), 3)
