@@ -1,13 +1,19 @@
 """The uniform-price and pay-as-bid rules. Each picks the fastest exact method for its book."""
 
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from gridbid.core.arrays import AnyArray, Array, ordered_sum
-from gridbid.market.book import Book, Outcome, Rule
+from gridbid.core.errors import InputError
+from gridbid.market.book import Book, Outcome, Reserve, Rule
 from gridbid.market.clearing.auctions import Bids, Results, clear_zones
+from gridbid.market.clearing.coupled import Reserves, clear_coupled
+from gridbid.market.clearing.merit import ORDER
+from gridbid.market.clearing.network import NO_LIMITS, Limits, Network, line_flows
+from gridbid.market.clearing.radial import clear_feeders
 
 
 def _input(values: Any, shape: tuple[int, ...], dtype: type = np.float64) -> AnyArray:
@@ -28,36 +34,111 @@ def _optional(values: Array | None, shape: tuple[int, ...]) -> Array:
     return _ABSENT[len(shape)] if values is None else _input(values, shape)
 
 
+def _bids(book: Book, node: AnyArray, demand_share: Array) -> Bids:
+    shape = book.quantity_mw.shape
+    return Bids(
+        _input(book.price, shape),
+        _input(book.quantity_mw, shape),
+        _optional(book.slope, shape),
+        _optional(book.ramp_mw, shape[:2]),
+        _optional(book.min_mw, shape[:3]),
+        node,
+        _input(book.demand_mw, shape[1:3]),
+        demand_share,
+        float(book.price_cap),
+        bool(book.backstop),
+    )
+
+
+def _reserves(reserve: Reserve | None, shape: tuple[int, ...]) -> Reserves:
+    reserve = reserve or Reserve(*(np.zeros(1),) * 4, price_cap=np.zeros(0))
+    products = len(reserve.price_cap)
+    offers = (*shape[:3], products) if products else (0, 0, 0, 0)
+    return Reserves(
+        _input(reserve.price, offers),
+        _input(reserve.quantity_mw, offers),
+        _input(reserve.capacity_mw, offers[:3]),
+        _input(reserve.need_mw, offers[1:]),
+        _input(reserve.price_cap, (products,)),
+        np.zeros(offers),
+        np.zeros(offers[1:]),
+        np.zeros(offers[1:]),
+    )
+
+
+def _clear_coupled(bids: Bids, reserve: Reserve | None, limits: Limits, results: Results) -> dict[str, Array]:
+    """Clear by the compiled simplex, and by HiGHS the auctions that it passes up. Returns the reserve's fields."""
+    bidders, _, _, blocks = bids.price.shape
+    reserves = _reserves(reserve, bids.price.shape)
+    products = len(reserves.price_cap)
+    space = np.empty((bidders + 1) * (2 * blocks + products) + len(bids.demand_share) + 1, ORDER)
+    index = -1
+    while (index := clear_coupled(bids, reserves, limits, results, space, index + 1)) < bids.demand_mw.size:
+        from gridbid.market.clearing.highs import clear_one
+
+        clear_one(bids, reserves, limits, results, space, index)
+    if not products:
+        return {}
+    return {
+        "reserve_mw": reserves.award_mw,
+        "reserve_price": reserves.cleared_price,
+        "reserve_short_mw": reserves.short_mw,
+        "reserve_paid_price": np.where(reserves.award_mw > 0, reserves.cleared_price, 0.0),
+    }
+
+
+def _clear(bids: Bids, reserve: Reserve | None, limits: Limits) -> tuple[Results, dict[str, Array]]:
+    shape = bids.price.shape
+    by_node = (*shape[1:3], len(bids.demand_share))
+    totals = np.zeros((4, *shape[1:3]))
+    results = Results(np.zeros(shape), np.zeros(shape[:3]), np.zeros(by_node), np.zeros(by_node), totals)
+    if reserve is None and not len(limits.limit_mw):
+        clear_zones(bids, results)
+    elif reserve is None and len(limits.parent):
+        clear_feeders(bids, limits, results)
+    else:
+        return results, _clear_coupled(bids, reserve, limits, results)
+    return results, {}
+
+
+def _outcome(results: Results, price: Array, more: dict[str, Array]) -> Outcome:
+    totals = results.totals
+    return Outcome(
+        results.award_mw, price, results.paid_price, totals[0], totals[1], totals[2], totals[3], **more
+    )
+
+
 class Uniform(Rule):
     """Everyone trades at the marginal price, which on a network is that of their own bus."""
 
     def clear(self, book: Book) -> Outcome:
-        shape = book.quantity_mw.shape
-        bids = Bids(
-            _input(book.price, shape),
-            _input(book.quantity_mw, shape),
-            _optional(book.slope, shape),
-            _optional(book.ramp_mw, shape[:2]),
-            _optional(book.min_mw, shape[:3]),
-            np.zeros(shape[0], np.int64),
-            _input(book.demand_mw, shape[1:3]),
-            _WHOLE,
-            float(book.price_cap),
-            bool(book.backstop),
+        if self.grid is not None and book.bus is not None:
+            return self._clear_on(self._network, book)
+        bids = _bids(book, np.zeros(len(book.quantity_mw), np.int64), _WHOLE)
+        results, more = _clear(bids, book.reserve, NO_LIMITS)
+        return _outcome(results, results.price, more)
+
+    @cached_property
+    def _network(self) -> Network:
+        assert self.grid is not None
+        return Network(self.grid)
+
+    def _clear_on(self, network: Network, book: Book) -> Outcome:
+        bus = _input(book.bus, book.quantity_mw.shape[:1], np.int64)
+        if len(bus) and not 0 <= bus.min() <= bus.max() < len(network.node):
+            raise InputError(
+                f"a bidder's bus is not among the grid's positions, 0 to {len(network.node) - 1}"
+            )
+        share = _input(
+            network.load_share if book.demand_share is None else book.demand_share, network.node.shape
         )
-        by_node = (*shape[1:3], 1)
-        results = Results(
-            np.zeros(shape),
-            np.zeros(shape[:3]),
-            np.zeros(by_node),
-            np.zeros(by_node),
-            np.zeros((4, *shape[1:3])),
+        by_node = _input(np.bincount(network.node, share, network.nodes), (network.nodes,))
+        bids = _bids(book, network.node[bus], by_node)
+        results, more = _clear(bids, book.reserve, network.limits)
+        more["flow_mw"] = line_flows(
+            results.award_mw, bus, bids.demand_mw, share, results.shed_mw, network.node, network.shift
         )
-        clear_zones(bids, results)
-        totals = results.totals
-        return Outcome(
-            results.award_mw, results.price, results.paid_price, totals[0], totals[1], totals[2], totals[3]
-        )
+        return _outcome(results, results.price.take(network.node, 2), more)
 
 
 class PayAsBid(Uniform):

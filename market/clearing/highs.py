@@ -1,0 +1,118 @@
+"""The coupled auctions that the compiled simplex passes up: those with slopes, and very large ones.
+
+Each auction has a solver of its own, so that no outcome depends on an earlier one. It stays warm while the
+lines that turn out to be overloaded are added.
+"""
+
+import highspy
+import numpy as np
+from scipy import sparse
+
+from gridbid.core.arrays import AnyArray, Array, IntArray
+from gridbid.core.errors import GridbidError
+from gridbid.market.clearing.auctions import Bids, Results, settle
+from gridbid.market.clearing.coupled import Auction, Reserves, award, close_auction, formulate, open_auction
+from gridbid.market.clearing.network import Limits
+
+ON_BOUND = 1e-8  # MW
+
+
+class Programme:
+    """The rows of `coupled`, with each line's row built only when it is needed."""
+
+    def __init__(self, auction: Auction, shift: Array, capacity_row: IntArray, rows: int):
+        orders, column = auction.orders, np.arange(len(auction.orders))
+        self.shift, self.node, self.is_energy = shift, orders["node"], column < auction.energy
+        own_row = np.where(self.is_energy, 0, 1 + len(shift) + orders["block"])
+        shared_row = np.append(capacity_row, 0)[
+            np.where(orders["owner"] < 0, -1, orders["owner"]).clip(max=len(capacity_row))
+        ]
+        shared = shared_row > 0
+        cells = (np.append(own_row, shared_row[shared]), np.append(column, column[shared]))
+        self.plain = sparse.csr_array((np.ones(len(cells[0])), cells), (rows, len(orders)))
+        self.lines = slice(1, 1 + len(shift))
+
+    def sums(self, values: Array) -> Array:
+        sums = self.plain @ values
+        sums[self.lines] = self.shift @ np.bincount(self.node, values * self.is_energy, self.shift.shape[1])
+        return sums
+
+    def earnings(self, duals: Array) -> Array:
+        return self.plain.T @ duals + (duals[self.lines] @ self.shift)[self.node] * self.is_energy
+
+    def solve(self, cost: Array, slope: Array, low: Array, high: Array) -> tuple[Array, Array] | None:
+        """The columns' values and the rows' duals. The bounds are the columns' and then the rows'."""
+        columns, solver = len(cost), _solver(cost, slope, low, high)
+        low, high = low[columns:], high[columns:]
+        added = fresh = np.delete(np.arange(len(low)), self.lines)
+        matrix = self.plain[fresh]
+        while len(fresh):
+            solver.addRows(
+                len(fresh), low[fresh], high[fresh], matrix.nnz, matrix.indptr, matrix.indices, matrix.data
+            )
+            solver.run()
+            if solver.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+                return None
+            values = np.array(solver.getSolution().col_value)
+            sums = self.sums(values)
+            excess = np.maximum(low - sums, sums - high)
+            excess[added] = 0
+            fresh = np.argsort(-excess, kind="stable")[: min(20, np.count_nonzero(excess > ON_BOUND / 10))]
+            matrix = sparse.csr_array(self.shift[fresh - 1][:, self.node] * self.is_energy)
+            added = np.append(added, fresh)
+        duals = np.zeros(len(low))
+        duals[added] = solver.getSolution().row_dual
+        return values, duals
+
+
+def _solver(cost: Array, slope: Array, low: Array, high: Array) -> highspy.Highs:
+    solver, columns = highspy.Highs(), len(cost)
+    solver.setOptionValue("output_flag", False)
+    solver.setOptionValue("presolve", "off")
+    solver.setOptionValue("qp_iteration_limit", 1000 + 50 * columns)
+    solver.setOptionValue("qp_regularization_value", 0.0)
+    solver.addVars(columns, low[:columns], high[:columns])
+    solver.changeColsCost(columns, np.arange(columns), cost)
+    if slope.any():
+        sloped = np.flatnonzero(slope)
+        starts = np.searchsorted(sloped, np.arange(columns))
+        solver.passHessian(
+            columns, len(sloped), highspy.HessianFormat.kTriangular, starts, sloped, slope[sloped]
+        )
+    return solver
+
+
+def _lowest_duals(programme: Programme, variables: AnyArray, marginal: Array, products: int) -> Array | None:
+    """The duals of the cheapest way to make room for one more unit at every node and of each reserve."""
+    nudge = np.zeros(len(variables))
+    rows = nudge[len(marginal) :]
+    rows[0], rows[programme.lines] = programme.shift.shape[1], programme.shift.sum(1)
+    needs = slice(programme.lines.stop, programme.lines.stop + products)
+    rows[needs] = variables["high"][len(marginal) :][needs] > 0
+    far = 1e4 * programme.shift.shape[1]
+    low = np.where(variables["value"] <= variables["low"] + ON_BOUND, -nudge, -far)
+    high = np.where(variables["value"] >= variables["high"] - ON_BOUND, -nudge, far)
+    solved = programme.solve(marginal, np.zeros(len(marginal)), low, high)
+    return solved and solved[1]
+
+
+def clear_one(
+    bids: Bids, reserves: Reserves, limits: Limits, results: Results, space: AnyArray, index: int
+) -> None:
+    auction = open_auction(bids, reserves, results.award_mw, index, space)
+    variables, capacity_row, span = formulate(auction, reserves, limits.limit_mw)
+    columns, slope = len(auction.orders), auction.orders["slope"]
+    programme = Programme(auction, limits.shift, capacity_row, len(variables) - columns)
+    solved = programme.solve(variables["cost"][:columns], slope, variables["low"], variables["high"])
+    if solved is None:
+        raise GridbidError(f"HiGHS could not clear period {auction.period} of replica {auction.replica}.")
+    values, duals = solved
+    variables["value"] = np.append(values, programme.sums(values)).clip(variables["low"], variables["high"])
+    marginal = variables["cost"][:columns] + slope * values
+    lowest = _lowest_duals(programme, variables, marginal, len(reserves.price_cap))
+    duals = duals if lowest is None else lowest
+    variables["cost"] = np.append(marginal - programme.earnings(duals), duals)
+    award(auction, variables, limits.shift, capacity_row, span)
+    node_price = np.empty(limits.shift.shape[1])
+    close_auction(auction, variables, limits.shift, reserves, node_price)
+    settle(auction.orders[: auction.energy], node_price, auction.replica, auction.period, results)
