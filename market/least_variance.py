@@ -28,8 +28,6 @@ class LeastVariance(Rule):
     class Settings(settings.Settings):
         objective: Literal["variance", "weighted"] = "variance"
         """Minimise the variance of margins (eq 15-16), or their squares weighted by quantity (eq 17)."""
-        pays: Literal["highest", "lowest"] = "highest"
-        """Which accepted quote everyone is paid. The paper's table 2 pays the lowest."""
 
     def clear(self, book: Book) -> Outcome:
         if book.declared_cost is None:
@@ -51,10 +49,15 @@ class LeastVariance(Rule):
             np.array(book.demand_mw, float).ravel(),
             float(book.price_cap),
             self.settings.objective == "weighted",
-            self.settings.pays == "lowest",
         )
         award_mw = award_mw.reshape(replicas, periods, bidders, blocks).transpose(2, 0, 1, 3)
         return _outcome(book, award_mw, price.reshape(replicas, periods), short_mw.reshape(replicas, periods))
+
+
+def lowest_accepted(book: Book, award_mw: Array) -> Array:
+    """The lowest quote at which a seller was awarded, which table 2 pays everyone: [replica, period] or inf."""
+    quote = book.price if book.slope is None else book.price + book.slope * award_mw
+    return np.where(award_mw > _DUST * np.abs(book.quantity_mw), quote, np.inf).min(axis=(0, 3))
 
 
 def _outcome(book: Book, award_mw: Array, price: Array, short_mw: Array) -> Outcome:
@@ -74,9 +77,7 @@ def _outcome(book: Book, award_mw: Array, price: Array, short_mw: Array) -> Outc
 
 
 @njit(cache=True)
-def _clear_all(
-    lines: Array, demand_mw: Array, cap: float, weighted: bool, lowest: bool
-) -> tuple[Array, Array, Array]:
+def _clear_all(lines: Array, demand_mw: Array, cap: float, weighted: bool) -> tuple[Array, Array, Array]:
     auctions, count, _ = lines.shape
     award_mw, price, short_mw = np.zeros((auctions, count)), np.empty(auctions), np.zeros(auctions)
     for auction in range(auctions):
@@ -85,7 +86,7 @@ def _clear_all(
         for order, place in enumerate(present):
             line = lines[auction, place]
             describe(orders, order, line[0], line[1], line[2], line[3], cap)
-        price[auction], short_mw[auction] = clear_one(orders, demand_mw[auction], cap, weighted, lowest)
+        _, price[auction], short_mw[auction] = clear_one(orders, demand_mw[auction], cap, weighted)
         for order, place in enumerate(present):
             award_mw[auction, place] = orders[AWARD, order]
     return award_mw, price, short_mw
@@ -106,10 +107,8 @@ def describe(
 
 
 @njit(cache=True, error_model="numpy")
-def clear_one(
-    orders: Array, demand_mw: float, cap: float, weighted: bool, lowest: bool
-) -> tuple[float, float]:
-    """Fill the AWARD row of one auction: (the price or NaN, the demand left unmet)."""
+def clear_one(orders: Array, demand_mw: float, cap: float, weighted: bool) -> tuple[float, float, float]:
+    """Fill the AWARD row of one auction: (lowest and highest accepted quote or NaN, demand left unmet)."""
     short_mw = _make_feasible(orders, demand_mw)
     if weighted:
         _least_weighted_squares(orders, demand_mw - short_mw)
@@ -123,8 +122,8 @@ def clear_one(
     if short_mw > 0:
         low, high = min(low, cap), cap
     if high < low:
-        return np.nan, short_mw
-    return min(low if lowest else high, cap), short_mw
+        return np.nan, np.nan, short_mw
+    return min(low, cap), min(high, cap), short_mw
 
 
 @njit(cache=True, error_model="numpy", inline="always")
@@ -133,6 +132,8 @@ def _make_feasible(orders: Array, demand_mw: float) -> float:
     gap_mw, free = demand_mw, 0.0
     for order in range(orders.shape[1]):
         limit_mw, award_mw = orders[LIMIT, order], orders[AWARD, order]
+        if limit_mw == 0:
+            orders[FREE, order] = 0.0
         if orders[FREE, order] == 0 and award_mw != 0:
             award_mw = limit_mw
         orders[AWARD, order] = min(max(award_mw, min(limit_mw, 0.0)), max(limit_mw, 0.0))
@@ -143,7 +144,7 @@ def _make_feasible(orders: Array, demand_mw: float) -> float:
             break
         limit_mw, before_mw = orders[LIMIT, order], orders[AWARD, order]
         orders[AWARD, order] = min(max(before_mw + gap_mw, min(limit_mw, 0.0)), max(limit_mw, 0.0))
-        if orders[AWARD, order] != before_mw or (free == 0 and gap_mw == 0):
+        if orders[AWARD, order] != before_mw or (free == 0 and gap_mw == 0 and limit_mw != 0):
             gap_mw -= orders[AWARD, order] - before_mw
             orders[FREE, order], free = 1.0, free + 1
     return gap_mw if gap_mw > 1e-12 * abs(demand_mw) else 0.0
@@ -176,9 +177,12 @@ def _least_variance(orders: Array) -> None:
 @njit(cache=True, error_model="numpy", inline="always")
 def _stationary(orders: Array) -> tuple[float, float, int]:
     """The mean margin and the balance's multiplier if the orders at a limit stay there; how many do not."""
-    count, free = orders.shape[1], 0
+    count = free = 0
     first = second = weighted = held = total = 0.0
-    for order in range(count):
+    for order in range(orders.shape[1]):
+        if orders[LIMIT, order] == 0:
+            continue
+        count += 1
         margin = orders[MARGIN, order] + orders[GRADIENT, order] * orders[AWARD, order]
         total += margin
         if orders[FREE, order] == 0:

@@ -123,7 +123,7 @@ class Forecaster(Stateful):
         return self._inputs(self.recent, np.array([len(self.recent)]), self.seen - len(self.recent))
 
     def _inputs(self, scaled: Array, origins: Array, offset: int) -> Array:
-        """[origin * horizon, input]: the last two values, the same period on earlier days, the time of day."""
+        """[origin * horizon, input]: the last two values, this period on earlier days, the time of day."""
         origin = np.repeat(origins, self.horizon)
         target = origin + np.tile(np.arange(self.horizon), len(origins))
         earlier = scaled[target[:, None] - self.day * np.arange(1, MEMORY_DAYS + 1)]

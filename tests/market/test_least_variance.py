@@ -54,11 +54,10 @@ def test_two_sellers_end_with_equal_margins():
     assert outcome.price.item() == pytest.approx(75)
 
 
-def test_the_lowest_accepted_quote_can_be_paid():
-    rule = LeastVariance(LeastVariance.Settings(pays="lowest"))
-    outcome = rule.clear(book_of([60, 10], [10, 10], [5, 5], [50, 10], demand=4))
-    assert_allclose(outcome.paid_price.ravel(), [35, 35])
-    assert outcome.demand_payment.item() == pytest.approx(140)
+def test_the_lowest_accepted_quote_ignores_a_seller_without_award():
+    book = book_of([60, 10, 30], [10, 10, 1], [5, 5, 5], [50, 10, -99], demand=4)
+    award = np.array([1.5, 2.5, 0]).reshape(3, 1, 1, 1)
+    assert least_variance.lowest_accepted(book, award).item() == 35
 
 
 @pytest.mark.parametrize("flat", [0.0, 0.3])
@@ -88,7 +87,7 @@ def test_a_start_from_another_solution_ends_the_same():
             for orders in (warm, cold):
                 for order, line in enumerate(zip(price, slope, quantity, cost, strict=True)):
                     least_variance.describe(orders, order, *line, 170.0)
-                least_variance.clear_one(orders, demand, 170.0, False, False)
+                least_variance.clear_one(orders, demand, 170.0, False)
             assert_allclose(warm[least_variance.AWARD], cold[least_variance.AWARD], atol=1e-8)
 
 
