@@ -1,0 +1,1 @@
+"""Load following in Western Australia: the market, the VPP and its rivals."""

@@ -1,0 +1,132 @@
+"""The VPP's settings, and the part that each of a scenario's markets plays for it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from pydantic import Field, NonNegativeFloat
+
+from gridbid.actors.lfas.terms import LfasSettings
+from gridbid.actors.markets.auction_terms import AuctionSettings
+from gridbid.actors.participant import MemberSettings
+from gridbid.assets.battery import Battery
+from gridbid.assets.investment import Costs
+from gridbid.assets.shifting import Shifting
+from gridbid.assets.tariffs import Tariff
+from gridbid.core.errors import InputError
+from gridbid.core.settings import Settings
+
+
+class WorstCase(Settings):
+    """Behi et al., table 1. The VPP plans for these ends of the bands and books its results at them."""
+
+    pv: float = Field(0.0, ge=0, le=1)
+    """The share by which PV falls short."""
+    energy_price: float = Field(0.0, ge=0, le=1)
+    """The share of its size by which the price is lower for export and higher for import."""
+    lfas_price: float = Field(0.0, ge=0, le=1)
+    """The share by which load following pays less."""
+
+
+class VppSettings(MemberSettings):
+    battery: Battery
+    """Its battery."""
+    policy: str = "expert"
+    """expert, divided, energy-rule, energy-lp, self-use, or your own Planner as module:Class."""
+    homes: int | None = Field(None, ge=0, le=100_000)
+    """By default the scenario's `households`, or else one for each series in `data.load`."""
+    synthetic_kwh_a_year: float = Field(4390.0, ge=0)
+    """A home's mean consumption, where there is no `data.load`."""
+    load_scale: float = Field(1.0, ge=0)
+    """Multiplies every home's load."""
+    pv_kw: NonNegativeFloat | Literal["measured"] = "measured"
+    """The rating of all its PV, to which the data are scaled. `measured` takes each home's as it is."""
+    shifting: Shifting = Shifting(participation=0.0)
+    """Gamified load shifting. Without this table there is none."""
+    worst_case: WorstCase = WorstCase()
+    """How far PV and prices may turn against it."""
+    tariff: Tariff = Tariff()
+    """What each home pays the VPP for its load."""
+    discount: float = Field(0.0, ge=0, lt=1)
+    """How far that tariff is below the utility's, to show what a customer saves."""
+    network: Tariff = Tariff()
+    """What the VPP pays at its own meter, beside the wholesale price."""
+    network_margin: float = Field(0.0, ge=0)
+    """The retailer's margin on the network's import rates (the paper's beta)."""
+    retail_margin: float = Field(0.0, ge=0)
+    """The retailer's margin on the wholesale price of imports (the paper's alpha)."""
+    fees_per_mwh: float = Field(0.0, ge=0)
+    """Market, regulator and ancillary-service fees on imports."""
+    capacity_credit_per_kw: float = Field(0.0, ge=0)
+    """Paid a year for each kW of a battery that offers no load following."""
+    other_revenue: float = 0.0
+    """Fixed revenue a year."""
+    offer_price: float = Field(0.0, ge=0)
+    """The least that it asks for a MW and hour in a load-following auction, beside expected wear."""
+    forecast_days: int = Field(14, ge=1, le=366)
+    """A period's forecast comes from the same period of this many past days."""
+    foresight: bool = False
+    """Plan on the day's own load, PV and (with no other market) posted prices, as the paper does."""
+    steering: float = Field(0.5, ge=0, le=1)
+    """The share of the gap to its planned charge that the battery closes in an interval."""
+    usual_price: float = Field(100.0, gt=0)
+    """An energy price that scales what a deep learner observes."""
+    costs: Costs = Costs()
+    """Capital and upkeep, for the appraisal."""
+
+
+@dataclass(frozen=True)
+class Roles:
+    """Markets by name. The VPP abstains from any other."""
+
+    ahead: str | None  # a day-ahead energy auction, in which it takes a position
+    lfas: str | None
+    meter: str  # settles all metered energy beyond that position
+    minutes: int  # the battery's own step
+
+
+def roles_of(markets: Mapping[str, Any]) -> Roles:
+    energy = {name: terms for name, terms in markets.items() if terms.product == "energy"}
+    ahead = _only(
+        "energy auction", [name for name, terms in energy.items() if isinstance(terms, AuctionSettings)]
+    )
+    meter = _only("posted or balancing market", [name for name in energy if name != ahead])
+    lfas = _only("lfas market", [name for name, terms in markets.items() if isinstance(terms, LfasSettings)])
+    if meter is None:
+        mend = 'Add a market of kind "posted", or "balancing" after an auction.'
+        raise InputError("no market settles the VPP's meter", mend=mend)
+    minutes = markets[lfas].minutes if lfas else min(terms.minutes for terms in energy.values())
+    for name, terms in energy.items():
+        if terms.minutes % minutes:
+            problem = f"the periods of '{name}' are no whole number of the VPP's {minutes}-minute intervals"
+            raise InputError(problem, mend=f"Set markets.{name}.minutes = {minutes}.")
+    roles = Roles(ahead, lfas, meter, minutes)
+    _check_order(roles, markets)
+    return roles
+
+
+def _check_order(roles: Roles, markets: Mapping[str, Any]) -> None:
+    def per_call(name: str) -> int:
+        terms = markets[name]
+        return min(terms.block or terms.periods, terms.periods) * terms.minutes
+
+    order = list(markets)
+    if ahead := roles.ahead:
+        sooner = [name for name in order[: order.index(ahead)] if name in (roles.lfas, roles.meter)]
+        late = markets[ahead].timing == "after" or any(markets[name].timing == "ahead" for name in sooner)
+        if late or per_call(ahead) != 1440:
+            mend = f"List '{ahead}' first, without `block` or `timing`."
+            raise InputError("the VPP bids in an energy auction once, before the day begins", mend=mend)
+    lfas, meter = roles.lfas, roles.meter
+    if not lfas or markets[meter].timing == "after":
+        return
+    if order.index(meter) < order.index(lfas) or per_call(lfas) % per_call(meter):
+        problem = f"'{meter}' would read the VPP's meter before '{lfas}' has called the battery"
+        raise InputError(problem, mend=f'Set markets.{meter}.timing = "after".')
+
+
+def _only(kind: str, names: list[str]) -> str | None:
+    if len(names) > 1:
+        problem = f"the VPP trades in one {kind}, but is a bidder in {' and '.join(names)}"
+        raise InputError(problem, mend="Leave it out of the others' `bidders`.")
+    return names[0] if names else None
