@@ -49,8 +49,8 @@ class Source(Settings):
     """The region to take from AEMO's files. A run takes NSW1 by default, or else the first."""
     gaps: Literal["drop", "interpolate", "previous", "zero", "refuse"] = "drop"
     """What a run does with missing values: leave out their days, fill them, or stop."""
-    duplicates: Literal["refuse", "first", "last", "mean"] = "refuse"
-    """Which counts when an interval has two different values. Equal ones always count once."""
+    duplicates: Literal["refuse", "first", "last", "mean"] | None = None
+    """Which of an interval's different values counts. By default the last in NEM12; else they are refused."""
     frame: Any = Field(None, exclude=True, repr=False)
     """From Python, a pandas frame or series in place of `path`."""
 

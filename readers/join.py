@@ -1,0 +1,226 @@
+"""What each format's reader hands over, and how the pieces of many files become one time series."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from pathlib import PurePath
+from typing import NamedTuple
+
+import numpy as np
+
+from gridbid.core.arrays import Array, IntArray
+from gridbid.core.errors import InputError, suggest
+from gridbid.core.series import Quantity, TimeSeries, Zone, moment
+from gridbid.readers.files import check_cells
+from gridbid.readers.source import Source, zone_named
+from gridbid.readers.table import key_of
+from gridbid.readers.timeline import Convention, Timeline
+from gridbid.readers.units import is_energy, unit_in
+
+
+class Piece(NamedTuple):
+    """Part of one series."""
+
+    quantity: str
+    name: str
+    unit: str | None
+    line: Timeline
+    values: Array  # [interval]
+    where: Callable[[int], str]  # the place of one of the line's rows
+    aliases: tuple[str, ...] = ()  # other names by which `columns` may ask for it
+
+
+@dataclass
+class Reading:
+    """One file, as it is being read."""
+
+    file: str
+    source: Source
+    format: str = ""
+    pieces: list[Piece] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    pv_capacity_kw: dict[str, float] = field(default_factory=dict)
+
+    def convention(self, zone: str | None, stamp: str, **more: int | None) -> Convention:
+        """The format's own, under whatever the user has set."""
+        name = self.source.zone or zone
+        ends = (self.source.stamp or stamp) == "end"
+        return Convention(
+            zone_named(name) if name else None, ends, more.get("step_s"), more.get("lone_step_s")
+        )
+
+
+def join(readings: Sequence[Reading], source: Source, origin: str) -> TimeSeries:
+    """Series of different steps are cut to common intervals, which shares out energy and holds the rest."""
+    _refuse_mixture(readings)
+    found = _chosen([(each.file, piece) for each in readings for piece in each.pieces], source.columns)
+    notes = [note for each in readings for note in each.notes]
+    lines = list({id(piece.line): piece.line for _, piece in found}.values())
+    edges_s, cuts = _cut(lines)
+    used = np.zeros(len(edges_s), dtype=bool)
+    for slots, _ in cuts.values():
+        used[slots] = True
+    grouped: dict[str, dict[str, list[tuple[str, Piece]]]] = {}
+    for file, piece in found:
+        grouped.setdefault(piece.quantity.lower(), {}).setdefault(piece.name.lower(), []).append(
+            (file, piece)
+        )
+    check_cells(int(used.sum()), sum(map(len, grouped.values())))
+    rule = source.duplicates or ("last" if readings[0].format == "nem12" else "refuse")
+    merger = _Merger(edges_s, cuts, rule, _zone(lines))
+    quantities = {}
+    for members in grouped.values():
+        firsts = [parts[0][1] for parts in members.values()]
+        values = np.empty((len(members), int(used.sum())))
+        for row, parts in zip(values, members.values(), strict=True):
+            row[:] = merger.merged(parts, firsts[0].unit)[used]
+        quantities[firsts[0].quantity] = Quantity(
+            firsts[0].unit, tuple(each.name for each in firsts), values.T
+        )
+    notes += merger.notes()
+    return TimeSeries(
+        format=readings[0].format,
+        start_s=edges_s[used],
+        length_s=np.diff(edges_s)[used[:-1]],
+        quantities=quantities,
+        zone=merger.zone,
+        origin=origin,
+        notes=tuple(dict.fromkeys(notes)),
+        pv_capacity_kw={name: kw for each in readings for name, kw in each.pv_capacity_kw.items()},
+        chosen=bool(source.columns),
+        gaps=source.gaps,
+    )
+
+
+def _refuse_mixture(readings: Sequence[Reading]) -> None:
+    first = readings[0]
+    for each in readings:
+        if not each.pieces:
+            raise InputError("it has no rows of data", each.file, mend="Check the download.")
+        other = PurePath(first.file).name
+        if each.format != first.format:
+            problem = f"its format is {each.format}, but that of {other} is {first.format}"
+            raise InputError(problem, each.file, mend="Name files of one kind.")
+        if (each.pieces[0].line.zone is None) != (first.pieces[0].line.zone is None):
+            raise InputError(
+                f"only one of this file and {other} states its zone", each.file, mend="Set `zone`."
+            )
+
+
+def _chosen(found: list[tuple[str, Piece]], columns: Sequence[str]) -> list[tuple[str, Piece]]:
+    """Naming quantities narrows the quantities, and naming series narrows the series."""
+    if not columns:
+        return found
+    wanted = {key_of(name): name for name in columns}
+    kinds = [{piece.quantity, *piece.aliases} for _, piece in found]
+    series = [
+        {piece.name, *piece.name.split("/")} - kind for (_, piece), kind in zip(found, kinds, strict=True)
+    ]
+    known = {name for names in kinds + series for name in names}
+    for key in wanted.keys() - set(map(key_of, known)):
+        raise InputError(f"it has no column '{wanted[key]}'", mend=suggest(wanted[key], known))
+    kept = np.ones(len(found), dtype=bool)
+    for labels in (kinds, series):
+        hits = np.array([any(key_of(name) in wanted for name in names) for names in labels])
+        kept &= hits | ~hits.any()
+    if not kept.any():
+        raise InputError(f"no series fits all of {', '.join(columns)}", mend="Name fewer `columns`.")
+    return [each for each, keep in zip(found, kept, strict=True) if keep]
+
+
+def _cut(lines: list[Timeline]) -> tuple[IntArray, dict[int, tuple[IntArray, IntArray]]]:
+    """All edges, and for each line the slots between edges that it covers, with the interval that does."""
+    edges_s = np.unique(
+        np.concatenate([np.union1d(each.start_s, each.start_s + each.length_s) for each in lines])
+    )
+    cuts, total = {}, 0
+    for line in lines:
+        first = np.searchsorted(edges_s, line.start_s)
+        counts = np.searchsorted(edges_s, line.start_s + line.length_s) - first
+        total += int(counts.sum())
+        check_cells(total, 1)
+        owners = np.repeat(np.arange(len(counts)), counts)
+        cuts[id(line)] = (first - np.cumsum(counts) + counts)[owners] + np.arange(len(owners)), owners
+    return edges_s, cuts
+
+
+def _zone(lines: list[Timeline]) -> Zone | None:
+    first = min(lines, key=lambda line: line.start_s.min()).zone
+    last = max(lines, key=lambda line: line.start_s.max()).zone
+    if first is None or last is None:
+        return None
+    standard = min((line.zone for line in lines if line.zone), key=lambda zone: zone.standard_s)
+    return standard._replace(first_s=first.first_s, last_s=last.last_s)
+
+
+@dataclass
+class _Merger:
+    """Lays one series' pieces on the common edges, and counts the duplicates that it meets."""
+
+    edges_s: IntArray
+    cuts: dict[int, tuple[IntArray, IntArray]]
+    rule: str
+    zone: Zone | None
+    copies: int = 0
+    conflicts: int = 0
+
+    def merged(self, parts: list[tuple[str, Piece]], unit: str | None) -> Array:
+        slots = np.concatenate([self.cuts[id(piece.line)][0] for _, piece in parts])
+        values = np.concatenate([self._spread(file, piece, unit) for file, piece in parts])
+        result = np.full(len(self.edges_s), np.nan)
+        if np.bincount(slots).max() == 1:
+            result[slots] = values
+            return result
+        order = np.argsort(slots, kind="stable")
+        order = order[~np.isnan(values[order])]
+        slots, values = slots[order], values[order]
+        distinct, begins, counts = np.unique(slots, return_index=True, return_counts=True)
+        differs = ~np.isclose(values, np.repeat(values[begins], counts), rtol=1e-9, atol=1e-12)
+        if differs.any() and self.rule == "refuse":
+            at = int(differs.argmax())
+            raise self._conflict(
+                parts, int(order[at]), slots[at], values[np.searchsorted(slots, slots[at])], values[at]
+            )
+        self.conflicts += int(differs.sum())
+        self.copies += len(slots) - len(distinct) - int(differs.sum())
+        if self.rule == "mean":
+            result[distinct] = np.bincount(slots, values)[distinct] / counts
+        else:
+            result[distinct] = values[begins + (counts - 1) * (self.rule == "last")]
+        return result
+
+    def notes(self) -> list[str]:
+        copies = f"counted {self.copies:,} duplicate values once"
+        conflicts = f'settled {self.conflicts:,} differing duplicates by the rule duplicates = "{self.rule}"'
+        return [copies] * bool(self.copies) + [conflicts] * bool(self.conflicts)
+
+    def _spread(self, file: str, piece: Piece, unit: str | None) -> Array:
+        slots, owners = self.cuts[id(piece.line)]
+        values = piece.values
+        if len(owners) > len(values):
+            values = values[owners]
+            if is_energy(piece.unit):
+                values = values * np.diff(self.edges_s)[slots] / piece.line.length_s[owners]
+        if piece.unit == unit:
+            return values
+        own, common = unit_in(piece.unit), unit_in(unit)
+        if own is None or common is None or own.kind != common.kind or own.kind == "price":
+            problem = (
+                f"'{piece.name}' is in {piece.unit or 'no unit'} here, and in {unit or 'none'} elsewhere"
+            )
+            raise InputError(problem, file, mend="Use one unit throughout.")
+        return values * (own.scale / common.scale)
+
+    def _conflict(
+        self, parts: list[tuple[str, Piece]], at: int, slot: int, one: float, other: float
+    ) -> InputError:
+        for file, piece in parts:  # noqa: B007
+            owners = self.cuts[id(piece.line)][1]
+            if at < len(owners):
+                break
+            at -= len(owners)
+        when = moment(self.edges_s[slot], self.zone.first_s if self.zone else None)
+        problem = (
+            f"'{piece.name}' has duplicates that differ, {one:g} and {other:g}, for the interval from {when}"
+        )
+        mend = 'Remove one, or set `duplicates` to "first", "last" or "mean".'
+        return InputError(problem, file, piece.where(int(piece.line.rows[owners[at]])), mend)

@@ -1,0 +1,171 @@
+"""Read any supported file, knowing its format by its content."""
+
+import os
+import warnings
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gridbid.core.errors import InputError, InputWarning
+from gridbid.core.series import Quantity, TimeSeries, moment
+from gridbid.core.settings import validate
+from gridbid.readers.aemo import keep_region, read_nem, read_wem
+from gridbid.readers.ausgrid import read_ausgrid
+from gridbid.readers.files import is_paperwork, unpack
+from gridbid.readers.join import Reading, join
+from gridbid.readers.matpower import is_case, read_case
+from gridbid.readers.nem12 import read_nem12
+from gridbid.readers.plain import read_plain
+from gridbid.readers.source import Source
+from gridbid.readers.table import Table, from_frame, tables_in
+from gridbid.readers.text import decode
+from gridbid.readers.units import unit_in
+
+# Each says whether the table is its own, and if so reads it. The last takes any.
+_FORMATS = (read_nem12, read_nem, read_wem, read_ausgrid, read_plain)
+
+
+def read(source: Any, base: Path = Path()) -> TimeSeries:
+    """The time series of a Source, or of anything that will do for one. Paths are relative to `base`.
+
+    Each rule that the reading had to apply is an InputWarning, and stands in the result's `notes`.
+    """
+    source = source if isinstance(source, Source) else validate(Source, source)
+    origin = _origin(source)
+    try:
+        readings = list(_readings(source, base))
+        if source.region:
+            readings = keep_region(readings, source.region)
+        series = join(readings, source, origin)
+    except InputError as error:
+        raise error.within(origin) from None
+    series = replace(series, notes=(*series.notes, *_gap_notes(series), *_idle_settings(series, source)))
+    for note in series.notes:
+        warnings.warn(f"{origin}: {note}", InputWarning, stacklevel=2)
+    return series
+
+
+def inspect(path: Any, **keys: Any) -> dict[str, Any]:
+    """What gridbid understands of a data or grid file, a pattern or a frame. `keys` are those of a Source."""
+    source = validate(Source, {"frame" if hasattr(path, "iloc") else "path": path, **keys})
+    files = source.files()
+    if len(files) == 1 and files[0].is_file() and _is_case(next(unpack(files[0]))[1]):
+        grid = read_case(files[0])
+        return {
+            "format": "matpower",
+            "buses": len(grid.buses),
+            "lines": len(grid.from_bus),
+            "generators": len(grid.generators),
+            "load_mw": float(grid.load_mw.sum()),
+            "radial": grid.radial,
+        }
+    series = read(source)
+    return {
+        "format": series.format,
+        "start": series.start.isoformat(),
+        "end": series.end.isoformat(),
+        "zone": series.zone.name if series.zone else None,
+        "step_minutes": _tidy(series.length_s.min() / 60),
+        "series": sum(len(each.names) for each in series.quantities.values()),
+        "intervals": len(series.start_s) + int(series.absent.sum()),
+        "missing": _missing(series),
+        "quantities": {name: _summary(each, series) for name, each in series.quantities.items()},
+        "notes": list(series.notes),
+    }
+
+
+def _origin(source: Source) -> str:
+    if source.frame is not None:
+        return "the frame"
+    paths = (source.path,) if isinstance(source.path, str) else source.path
+    return "".join(map(os.fspath, paths[:1])) + (f" and {len(paths) - 1} more" if len(paths) > 1 else "")
+
+
+def _readings(source: Source, base: Path) -> Iterator[Reading]:
+    if source.frame is not None:
+        yield _first_series([from_frame(source.frame)], "the frame", source)
+    files = source.files(base)
+    for file in [file for file in files if not is_paperwork(file.name)] or files:
+        for name, data in unpack(file):
+            try:
+                if _is_case(data):
+                    raise InputError("this is a grid, not a time series", mend="Give it as `grid.case`.")
+                yield _first_series(tables_in(data, source.sheet), name, source)
+            except InputError as error:
+                raise error.within(name) from None
+
+
+def _first_series(tables: Iterable[Table], name: str, source: Source) -> Reading:
+    """Of a workbook's sheets, the first that has times. If none can be read, the largest says why."""
+    failures = []
+    for table in tables:
+        reading = Reading(name, source)
+        try:
+            any(reader(table, reading) for reader in _FORMATS)
+        except InputError as error:
+            failures.append((len(table), error))
+            continue
+        if not failures or len(table) >= max(size for size, _ in failures):
+            return reading
+    raise max(failures, key=lambda each: each[0])[1]
+
+
+def _is_case(data: bytes) -> bool:
+    try:
+        return is_case(decode(data[:100_000]))
+    except InputError:
+        return False
+
+
+def _missing(series: TimeSeries) -> int:
+    absent = int(series.absent.sum())
+    return sum(
+        int(np.isnan(each.values).sum()) + absent * len(each.names) for each in series.quantities.values()
+    )
+
+
+def _gap_notes(series: TimeSeries) -> list[str]:
+    if not (count := _missing(series)):
+        return []
+    blank = np.any([np.isnan(each.values).any(axis=1) for each in series.quantities.values()], axis=0)
+    gaps_s = np.append(series.start_s[blank], (series.start_s + series.length_s)[:-1][series.absent > 0])
+    first = moment(gaps_s.min(), series.zone.first_s if series.zone else None)
+    return [
+        f"{count:,} {'value is' if count == 1 else 'values are'} missing, the first in the gap from {first}"
+    ]
+
+
+def _idle_settings(series: TimeSeries, source: Source) -> list[str]:
+    if series.format == "table":
+        unit = unit_in(source.unit)
+        idle = ["unit"] if unit and all(each.unit != unit.name for each in series.quantities.values()) else []
+    else:
+        idle = [key for key in ("unit", "time_column", "step_minutes") if getattr(source, key)]
+    return [f"`{key}` does not apply to this file, and is ignored" for key in idle]
+
+
+def _summary(quantity: Quantity, series: TimeSeries) -> dict[str, Any]:
+    """The sum is of the values as they stand, and the mean is weighted by time."""
+    hours = series.length_s / 3600
+    each = {}
+    totals = np.zeros(3)
+    for name, values in zip(quantity.names, quantity.values.T, strict=True):
+        known = ~np.isnan(values)
+        sums = np.array([values[known].sum(), (values[known] * hours[known]).sum(), hours[known].sum()])
+        each[name] = _figures(sums)
+        totals += sums
+    summary: dict[str, Any] = {"unit": quantity.unit, **_figures(totals)}
+    if (unit := unit_in(quantity.unit)) and unit.kind != "price":
+        summary["energy_kwh"] = float(1e3 * unit.scale * totals[int(unit.kind == "power")])
+    return summary | {"by_series": each}
+
+
+def _figures(sums: np.ndarray) -> dict[str, float | None]:
+    return {"sum": float(sums[0]), "mean": float(sums[1] / sums[2]) if sums[2] else None}
+
+
+def _tidy(minutes: float) -> float:
+    return int(minutes) if minutes == int(minutes) else float(minutes)
