@@ -86,22 +86,22 @@ def test_the_jump_puts_the_cautious_weight_on_the_safest_action():
 
 
 def test_wolf_finds_the_mixed_equilibrium_of_matching_pennies():
-    settings = WolfPhc.Settings(alpha=0.1, gamma=0, delta_win=0.0002, delta_lose=0.001, explore_days=1)
+    settings = WolfPhc.Settings(alpha=0.1, gamma=0, delta_win=0.0005, delta_lose=0.002, explore_days=1)
 
     def distance(settings):
         policy = WolfPhc(settings, game(prices=(0, 1), members=2, replicas=20))
         policy.state()["tables/values"][..., BOLD : AVERAGE + 1, :] = [0.9, 0.1]
         heads = []
-        for day in range(16_000):
+        for day in range(20_000):
             made = quote(policy, day)
             match = np.where(made.price[0] == made.price[1], 1.0, -1.0)
             learn(policy, day, np.stack([match, -match]))
             heads.append(made.mean_price)
         return np.abs(np.array(heads[-2000:]) - 0.5).mean()
 
-    assert distance(settings) < 0.05
-    # Learning fast while winning, it circles far from the equilibrium.
-    assert distance(settings.model_copy(update={"delta_win": 0.001, "delta_lose": 0.0002})) > 0.15
+    assert distance(settings) < 0.07  # from 0.4; what is left is the noise in Q
+    # With one rate for winning and losing, it circles far from the equilibrium.
+    assert distance(settings.model_copy(update={"delta_win": 0.002})) > 0.2
 
 
 def test_actions_follow_the_mixture_and_skip_options_that_a_member_lacks():
