@@ -67,12 +67,13 @@ def join(readings: Sequence[Reading], source: Source, origin: str) -> TimeSeries
     check_cells(int(used.sum()), sum(map(len, grouped.values())))
     rule = source.duplicates or ("last" if readings[0].format == "nem12" else "refuse")
     merger = _Merger(edges_s, cuts, rule, _zone(lines))
+    kept = slice(-1) if used[:-1].all() else used
     quantities = {}
     for members in grouped.values():
         firsts = [parts[0][1] for parts in members.values()]
         values = np.empty((len(members), int(used.sum())))
         for row, parts in zip(values, members.values(), strict=True):
-            row[:] = merger.merged(parts, firsts[0].unit)[used]
+            row[:] = merger.merged(parts, firsts[0].unit)[kept]
         quantities[firsts[0].quantity] = Quantity(
             firsts[0].unit, tuple(each.name for each in firsts), values.T
         )

@@ -27,8 +27,13 @@ _CONSTANTS = {name: at + 1.0 for names in _COLUMNS for at, name in enumerate(nam
 _CONSTANTS |= {"pi": np.pi, "Inf": np.inf, "inf": np.inf, "NaN": np.nan, "nan": np.nan}
 _FUNCTIONS = {name: getattr(np, name) for name in ("sqrt", "sin", "cos", "tan", "abs")} | {"acos": np.arccos}
 _OPERATORS: dict[type, Callable[..., Any]] = {
-    **{ast.Add: operator.add, ast.Sub: operator.sub, ast.Mult: operator.mul, ast.Div: operator.truediv},
-    **{ast.Pow: operator.pow, ast.USub: operator.neg, ast.UAdd: operator.pos},
+    ast.Add: operator.add,
+    ast.Sub: operator.sub,
+    ast.Mult: operator.mul,
+    ast.Div: operator.truediv,
+    ast.Pow: operator.pow,
+    ast.USub: operator.neg,
+    ast.UAdd: operator.pos,
 }
 _COMMENT_OR_TEXT = re.compile(r"""[%#].*|(?<![\w\])'.])'[^'\n]*'|"[^"\n]*"|(\.\.\.).*""")
 _HARMLESS = re.compile(

@@ -29,6 +29,8 @@ _LOOKS_NUMERIC = re.compile(
     r"[-+\u2212\u2013(' ]*(?:[A-Z]{0,2}\$|[€£¥])?[- ]*[.,]?\d[\d.,'\u2019\s]*(?:[eE][-+]?\d+)?[-)€$£]?"
 )
 
+_LARGEST = 1e100
+
 Where = Callable[[int, int], str]
 
 
@@ -57,9 +59,8 @@ def to_numbers(
             values[at] = _floats(column)
     except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
         _respelt(columns, values, delimiter, decimal, where, notes)
-    for at, row in (
-        np.argwhere(np.abs(values) > 1e100)[:1] if np.nanmax(np.abs(values), initial=0) > 1e100 else ()
-    ):
+    if values.size and max(np.fmax.reduce(values, None), -np.fmin.reduce(values, None)) > _LARGEST:
+        at, row = np.argwhere(np.abs(values) > _LARGEST)[0]
         raise InputError(f"{values[at, row]} is too large", place=where(row, at), mend="Leave it blank.")
     return values.T
 
@@ -69,9 +70,10 @@ def _is_text(column: Any) -> bool:
 
 
 def _floats(column: Any) -> Array:
-    if pa.types.is_string(column.type) and pc.min(pc.binary_length(column)).as_py() == 0:
-        column = pc.if_else(pc.equal(column, ""), None, column)
-    return np.asarray(column.cast(pa.float64(), safe=False))
+    try:
+        return np.asarray(column.cast(pa.float64(), safe=False))
+    except pa.ArrowInvalid:
+        return np.asarray(pc.if_else(pc.equal(column, ""), None, column).cast(pa.float64()))
 
 
 def _respelt(

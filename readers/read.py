@@ -14,13 +14,14 @@ from gridbid.core.series import Quantity, TimeSeries, moment
 from gridbid.core.settings import validate
 from gridbid.readers.aemo import keep_region, read_nem, read_wem
 from gridbid.readers.ausgrid import read_ausgrid
+from gridbid.readers.containers import from_frame, tables_in
 from gridbid.readers.files import is_paperwork, unpack
 from gridbid.readers.join import Reading, join
 from gridbid.readers.matpower import is_case, read_case
 from gridbid.readers.nem12 import read_nem12
 from gridbid.readers.plain import read_plain
 from gridbid.readers.source import Source
-from gridbid.readers.table import Table, from_frame, tables_in
+from gridbid.readers.table import Table
 from gridbid.readers.text import decode
 from gridbid.readers.units import unit_in
 

@@ -19,9 +19,9 @@ EPOCH = date(1970, 1, 1).toordinal()
 YEARS = range(1900, 2200)
 
 _NAMES = (
-    "january janvier januar enero,february février februar febrero,march mars märz marzo mrz,april avril abril,"
-    "may mai mayo,june juin juni junio,july juillet juli julio,august août agosto,september septembre sept,"
-    "october octobre oktober,november novembre,december décembre dezember diciembre"
+    "january janvier januar enero,february février februar febrero,march mars märz marzo mrz,"
+    "april avril abril,may mai mayo,june juin juni junio,july juillet juli julio,august août agosto,"
+    "september septembre sept,october octobre oktober,november novembre,december décembre dezember diciembre"
 )
 _MONTHS = {
     spelling: month
@@ -79,7 +79,15 @@ def read_stamps(table: Table, column: int, order: str | None, usual: str | None 
     """`order` is the user's date order; `usual` is the format's own, for dates that settle nothing."""
     if pa.types.is_timestamp(table.columns[column].type):
         return _typed(table, column)
-    text = pc.utf8_lower(table.text(column))
+    codes, texts = table.codes(column)
+    first_lines = table.lines[np.unique(codes, return_index=True)[1]]
+    distinct = Table([pa.array(texts, pa.string())], first_lines, delimiter=table.delimiter)
+    return _parsed(distinct, order, usual).take(codes)
+
+
+def _parsed(table: Table, order: str | None, usual: str | None) -> Stamps:
+    """`table` has one column, of distinct stamps."""
+    text = pc.utf8_lower(table.text(0))
     if (counted := _counted(text)) is not None:
         return counted
     text = pc.replace_substring_regex(text, "[\\s\u00a0\u202f]+", " ")
@@ -89,9 +97,7 @@ def read_stamps(table: Table, column: int, order: str | None, usual: str | None 
         return Table([pc.struct_field(parts, field)], table.lines).codes(0)
 
     def refuse(row: int, problem: str, mend: str) -> InputError:
-        return InputError(
-            f"'{table.text(column)[row].as_py():.50}' {problem}", place=table.place(row), mend=mend
-        )
+        return InputError(f"'{table.text(0)[row].as_py():.50}' {problem}", place=table.place(row), mend=mend)
 
     def each(field: str, parse: Callable[[str], int | None], problem: str, mend: str) -> IntArray:
         codes, texts = distinct(field)

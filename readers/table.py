@@ -1,28 +1,19 @@
-"""A grid of cells, from delimited text, a workbook, a Parquet file or a pandas frame."""
+"""A grid of cells, whatever kind of file held it."""
 
-import csv
-import io
 import re
-import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from datetime import timedelta
 from functools import cached_property
-from itertools import chain, islice
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-from pyarrow import csv as arrow_csv
 
 from gridbid.core.arrays import AnyArray, IntArray
 from gridbid.core.errors import InputError, suggest
-from gridbid.readers.files import MAX_CELLS, check_cells
-from gridbid.readers.text import decode
 
 HEAD_ROWS = 200  # the header must lie within these
-_APART = "\x1f"  # between cells, once quotes are resolved
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +58,8 @@ class Table:
             if rows.all():
                 return self
             rows = np.flatnonzero(rows)
+            if len(rows) and rows[-1] - rows[0] + 1 == len(rows):
+                return self.take(slice(rows[0], rows[-1] + 1))  # which copies nothing
         return replace(self, columns=[column.take(rows) for column in self.columns], lines=self.lines[rows])
 
     def below(self, row: int) -> "Table":
@@ -108,157 +101,3 @@ class Table:
 
 def key_of(header: str) -> str:
     return re.sub(r"[\W_]+", "", header.lower())
-
-
-def tables_in(data: bytes, sheet: str | None) -> Iterator[Table]:
-    """One table, or one for each sheet of a workbook."""
-    if data.startswith(b"PAR1"):
-        yield _from_parquet(data)
-    elif data.startswith(b"PK\x03\x04"):
-        yield from _from_workbook(data, sheet)
-    else:
-        yield _from_text(decode(data))
-
-
-def from_frame(frame: Any) -> Table:
-    import pandas as pd
-
-    if not isinstance(frame, pd.DataFrame | pd.Series):
-        raise InputError(f"a {type(frame).__name__} is not a frame", mend="Give a pandas frame or series.")
-    if isinstance(frame, pd.Series):
-        frame = frame.to_frame("value" if frame.name is None else frame.name)
-    levels = [frame.index.get_level_values(at) for at in range(frame.index.nlevels)]
-    named = [(level.name or "", level) for level in levels if level.name or level.dtype.kind not in "iu"]
-    header, columns = [], []
-    for name, values in [*named, *frame.items()]:
-        header.append((" ".join(map(str, name)) if isinstance(name, tuple) else str(name)).strip())
-        if isinstance(values.dtype, pd.PeriodDtype):
-            values = pd.PeriodIndex(values).to_timestamp()
-        if values.dtype.kind not in "iufM":
-            values = [None if cell is None or cell is pd.NA else str(cell) for cell in values]
-        columns.append(pa.array(values, from_pandas=True))
-    check_cells(len(frame), len(columns))
-    return Table(columns, np.arange(len(frame)) + 1, tuple(header))
-
-
-def _from_parquet(data: bytes) -> Table:
-    from pyarrow import parquet
-
-    try:
-        file = parquet.ParquetFile(pa.BufferReader(data))
-        check_cells(file.metadata.num_rows, file.metadata.num_columns)
-        frame = file.read().to_pandas()
-    except InputError:
-        raise
-    except Exception as error:  # a damaged file fails in many ways, all of them the file's
-        raise InputError(f"the Parquet file is damaged ({error!s:.100})", mend="Download it again.") from None
-    return from_frame(frame)
-
-
-def _from_workbook(data: bytes, wanted: str | None) -> Iterator[Table]:
-    import openpyxl
-
-    try:
-        with warnings.catch_warnings(action="ignore"):  # of styles, which are not read
-            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-        sheets = [sheet for sheet in book.worksheets if not wanted or key_of(sheet.title) == key_of(wanted)]
-        if not sheets:
-            raise InputError(f"it has no sheet '{wanted}'", mend=suggest(wanted or "", book.sheetnames))
-        for sheet in sheets:
-            sheet.reset_dimensions()  # some writers state them wrongly
-            yield _from_rows(_sheet_rows(sheet), "")
-    except InputError:
-        raise
-    except Exception as error:  # as above
-        raise InputError(f"the workbook is damaged ({error!s:.100})", mend="Save it again.") from None
-
-
-def _sheet_rows(sheet: Any) -> Iterator[tuple[int, str]]:
-    cells = 0
-    for line, row in enumerate(sheet.iter_rows(values_only=True), 1):
-        cells += len(row) + 1
-        if cells > MAX_CELLS // 10:
-            raise InputError(
-                f"the sheet is over the limit of {MAX_CELLS // 10:,} cells", mend="Save it as CSV."
-            )
-        yield line, _joined(map(_cell_text, row))
-
-
-def _cell_text(value: Any) -> str:
-    if isinstance(value, timedelta):
-        return "{}:{:02}".format(*divmod(round(value.total_seconds() / 60), 60))
-    return "" if value is None else str(value)
-
-
-def _joined(cells: Iterable[str]) -> str:
-    return _APART.join(cells).replace("\n", " ").replace("\r", " ")
-
-
-def _from_text(text: str) -> Table:
-    if text.lstrip()[:15].lower().startswith(("<!doctype", "<html", "<?xml", "{", "[{")):
-        raise InputError("this is a web page, XML or JSON, not a table", mend="Download or save it as CSV.")
-    lines = text.split("\n")
-    del text
-    if stated := re.fullmatch(r'"?sep=(.)"?\W*', lines[0], re.IGNORECASE):
-        lines[0] = ""
-    delimiter = stated[1] if stated and stated[1] in ",;\t| " else _delimiter(lines)
-    return _from_rows(_unquoted(lines, delimiter), delimiter)
-
-
-def _delimiter(lines: list[str]) -> str:
-    """Commas also stand in numbers, so any other mark that is on most lines wins."""
-    sample = [re.sub(r'"[^"]*"', "", line[:2000]) for line in lines[:HEAD_ROWS]]
-    counts = {mark: sum(mark in line.strip(" \t") for line in sample) for mark in ";\t|,"}
-    return next((mark for mark, count in counts.items() if count > 0.7 * max(counts.values())), ",")
-
-
-def _unquoted(lines: list[str], delimiter: str) -> Iterator[tuple[int, str]]:
-    lines.reverse()  # so that each is freed once it is used
-    number = 0
-    while lines:
-        line, number = lines.pop(), number + 1
-        if '"' not in line:
-            yield number, line.replace(delimiter, _APART)
-            continue
-        # A quoted cell may span lines, as a wrapped header does.
-        following = (f"{each}\n" for each in chain([line], islice(reversed(lines), 10), [""]))
-        reader = csv.reader(following, delimiter=delimiter, skipinitialspace=True)
-        try:
-            cells = next(reader)
-        except csv.Error:
-            cells = []
-        if not cells or reader.line_num > min(10, len(lines)) + 1:
-            raise InputError("a quote is never closed", place=f"line {number}", mend="Close it or remove it.")
-        yield number, _joined(cells)
-        del lines[len(lines) - reader.line_num + 1 :]
-        number += reader.line_num - 1
-
-
-def _from_rows(numbered: Iterable[tuple[int, str]], delimiter: str) -> Table:
-    """Pad the rows to one width, and let Arrow cut them into columns."""
-    lines, rows = [], []
-    for line, row in numbered:
-        if row := row.rstrip():  # the separator counts as white space
-            lines.append(line)
-            rows.append(row)
-    if not rows:
-        return Table([], np.empty(0, dtype=np.int64), delimiter=delimiter)
-    counts = [row.count(_APART) for row in rows]
-    width, longest = max(counts) + 1, max(map(len, rows))
-    check_cells(len(rows), width)
-    if longest > 2**24:
-        raise InputError("a line is over the limit of 16 MB", mend="Check that this is a table.")
-    data = io.BytesIO()
-    for at, count in enumerate(counts):
-        data.write(f"{rows[at]}{_APART * (width - 1 - count)}\n".encode(errors="replace"))
-        rows[at] = ""
-    names = [str(at) for at in range(width)]
-    table = arrow_csv.read_csv(
-        pa.BufferReader(data.getbuffer()),
-        arrow_csv.ReadOptions(
-            column_names=names, use_threads=False, block_size=max(2**22, 8 * (longest + width))
-        ),
-        arrow_csv.ParseOptions(delimiter=_APART, quote_char=False),
-        arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string()), check_utf8=False),
-    )
-    return Table(table.columns, np.array(lines), delimiter=delimiter)

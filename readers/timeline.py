@@ -65,7 +65,7 @@ def settle(
     line: Timeline, values: Array, convention: Convention, where: Callable[[int], str], notes: list[str]
 ) -> Array:
     """`values[row, series]` on the line's intervals, with nothing lost at a clock change."""
-    placed = values[line.rows]
+    placed = values.take(line.rows, axis=0)
     placed[line.shared] /= 2
     for row in line.filler[np.nan_to_num(values[line.filler]).any(axis=1)]:
         if not convention.folded:
