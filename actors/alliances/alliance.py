@@ -89,7 +89,7 @@ class Alliance(Participant):
         self._outlook = Outlook(self.data, 0, *self._outlook_terms)
         self._first_option = np.zeros(self._shape, np.int64)
         ramp_mw = data.own[:, RAMP, None].repeat(len(seat.replicas), 1)
-        self._ramps = {"ramp_mw": ramp_mw} if np.isfinite(ramp_mw).any() else {}
+        self._ramps = {"ramp_mw": ramp_mw} if data.sends_ramps else {}
         self._begin_day()
 
     def _begin_day(self) -> None:
@@ -210,7 +210,8 @@ class Alliance(Participant):
             # Tomorrow's demand is not announced yet, so today's stands for it.
             state = self._demand_state if self._shared.markov else self.states[market]
             sold, price, paid_price = (award.own[key] for key in ("award_mw", "price", "paid_price"))
-            rivals = award.public.get("bids")
+            if rivals := award.public.get("bids"):
+                rivals = rivals | {"own": rivals["first"][self.seat.group] + np.array(self.seat.indices)}
             self.learners[market].learn(Feedback(day, profit, sold, price, state, worst, rivals, paid_price))
 
     def spaces(self) -> dict[str, tuple[int, int]]:

@@ -53,16 +53,22 @@ class Holdings:
     factors: Array  # [outturn, period, 3]: actual over forecast
     odds: Array  # [outturn], summing to 1
     usual_demand_mw: Array | None  # [period], where the energy market's demand differs from day to day
+    sends_ramps: bool
 
 
 def holdings_of(seat: Seat, inputs: Inputs) -> Holdings:
     roles = roles_in(seat.markets)
     shared, energy = seat.members[0], seat.markets[roles.energy]
     demand_mw = demand_table(energy, inputs)
-    fleet, own = _assets(seat, energy.minutes / 60)
+    # A bid's shape must not depend on who shares the slice, so the whole group's table sets it.
+    table = inputs.scenario.participants[seat.group]
+    group = [{**table, **member} for member in table.get("members", [{}])]
+    most_units = max(np.size(member.get("units", ())) + bool(member.get("own_load")) for member in group)
+    fleet, own = _assets(seat, energy.minutes / 60, most_units)
     factors, odds = _outturns(shared, seat.markets.get(roles.balancing or ""), energy.periods)
     usual_mw = demand_mw.mean(0) if np.ptp(demand_mw, axis=0).any() else None
-    return Holdings(roles, fleet, own, _profiles(shared, energy, demand_mw, inputs), factors, odds, usual_mw)
+    profiles, ramps = _profiles(shared, energy, demand_mw, inputs), any(each.get("ramps") for each in group)
+    return Holdings(roles, fleet, own, profiles, factors, odds, usual_mw, ramps)
 
 
 def roles_in(markets: Mapping[str, Any]) -> Roles:
@@ -99,10 +105,10 @@ def _check_day(wanted: list[str], markets: Mapping[str, Any]) -> None:
         raise InputError(f"an alliance's markets open in the order {', '.join(opening)}", mend=mend)
 
 
-def _assets(seat: Seat, hours: float) -> tuple[Array, Array]:
+def _assets(seat: Seat, hours: float, most_units: int) -> tuple[Array, Array]:
     distinct = {id(member): member for member in seat.members}
     parts = {key: _parts(member, hours) for key, member in distinct.items()}
-    fleet = np.zeros((len(seat.members), max(1, *(len(units) for units, _ in parts.values())), 5))
+    fleet = np.zeros((len(seat.members), max(1, most_units), 5))
     for rows, member in zip(fleet, seat.members, strict=True):
         units = parts[id(member)][0]
         rows[: len(units)] = units
