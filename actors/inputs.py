@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Protocol
 
 if TYPE_CHECKING:
+    from gridbid.core.arrays import Array
     from gridbid.core.clock import Clock
     from gridbid.core.grid import Grid
     from gridbid.core.series import Days
@@ -20,10 +21,15 @@ class Inputs(Protocol):
     grid: Grid | None
     demand_scale: float  # how far `bidders` has scaled the demand, the grid's loads and its line limits
 
-    def days(
-        self, source: str | Source, quantity: str, minutes: int, needs_unit: bool = True
-    ) -> Days | None:
+    def days(self, source: str | Source, quantity: str, minutes: int, needs_unit: bool = True) -> Days | None:
         """The scenario's `data.<source>`, or a Source of one's own, on the market's clock. None if unset."""
+
+    def profile(self, source: str, minutes: int) -> Array | None:
+        """The shape of `data.load` or `data.pv` for a repeated game, summed over its series, in any unit.
+
+        It is [day, period], and day d plays row d modulo their number: one row for the mean day, or
+        the days of `data.load` in turn, to which `data.pv` is paired by calendar day. None if unset.
+        """
 
     def file(self, path: str) -> Path:
         """A path from the scenario, checked to exist."""

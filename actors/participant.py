@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 
 from gridbid.actors.records import MEMBER_DAY, Recorder
-from gridbid.core import plugins, settings
+from gridbid.core import settings
 from gridbid.core.arrays import Array, Keys
 from gridbid.core.clock import Clock, Window
 from gridbid.core.draws import keys_for
@@ -49,7 +49,8 @@ class Seat:
     keys: Keys  # [member, replica], for gridbid.core.draws
     clock: Clock
     markets: Mapping[str, Any]  # the Settings of the markets that it bids in, which are public
-    learner_settings: Any  # of the members' `learner`, if they have one
+    learner: type[Policy] | None  # the class that the members' `learner` names, if they have one
+    learner_settings: Any
     detail_from_day: int
 
     @property
@@ -65,7 +66,8 @@ class Seat:
         return keys_for(0, f"{self.group}/traits", self.indices, range(1))[:, 0]
 
     def policy(self, game: Game) -> Policy:
-        return plugins.load("learner", self.members[0].learner)(self.learner_settings, game)
+        assert self.learner is not None, "these members have no `learner` setting"
+        return self.learner(self.learner_settings, game)
 
 
 class Participant(Stateful, ABC):
@@ -114,10 +116,10 @@ class Participant(Stateful, ABC):
         self.earned = np.zeros(seat.shape)  # before today
 
     @abstractmethod
-    def bid(self, call: Call) -> Bid | None | Conversation[Bid | None]:
+    def bid(self, call: Call) -> Bid | Conversation[Bid | None] | None:
         """Answer a call; None abstains."""
 
-    def settle(self, award: Award) -> None | Conversation[None]:
+    def settle(self, award: Award) -> Conversation[None] | None:
         """Take a result into the ledger. This default serves an auction's award and nothing physical."""
         sold = award.own["award_mw"]
         money = sold * award.own["paid_price"]
@@ -137,7 +139,7 @@ class Participant(Stateful, ABC):
         """[member, replica, feature], scaled near 1; or None to answer this call with `bid`."""
         return None
 
-    def act(self, call: Call, action: Array) -> Bid | None | Conversation[Bid | None]:
+    def act(self, call: Call, action: Array) -> Bid | Conversation[Bid | None] | None:
         """In place of `bid`: the bid for an action [member, replica, size] in [-1, 1]."""
         raise InputError(f"{type(self).__name__} observes '{call.market}' but has no `act`")
 

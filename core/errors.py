@@ -30,8 +30,16 @@ class ParticipantError(GridbidError):
     """A participant's or a market's own code raised. Running it again would raise again."""
 
 
+class ActorLostError(GridbidError):
+    """An actor died or fell silent. The driver rebuilds them all from the last checkpoint."""
+
+
 class InputWarning(UserWarning):
     """Input that was read by a stated rule which the user should know about."""
+
+
+class RunWarning(UserWarning):
+    """Something went wrong during a run, which went on."""
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:

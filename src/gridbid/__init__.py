@@ -1,1 +1,41 @@
-"""Study how distributed energy resources bid."""
+"""Study how distributed energy resources bid.
+
+The names in `__all__` are the public API, and stay working. Every other module is internal.
+"""
+
+from importlib import import_module
+from typing import Any
+
+# Loaded on first use, so that `import gridbid` costs nothing.
+_PUBLIC = {
+    "run": "gridbid.api",
+    "init": "gridbid.api",
+    "open_run": "gridbid.simulation.result",
+    "Result": "gridbid.simulation.result",
+    "GridbidError": "gridbid.core.errors",
+    "InputError": "gridbid.core.errors",
+    "InputWarning": "gridbid.core.errors",
+    "RunWarning": "gridbid.core.errors",
+    "Settings": "gridbid.core.settings",
+    "Policy": "gridbid.policies.base",
+    "Quote": "gridbid.policies.base",
+    "Participant": "gridbid.actors.participant",
+    "MemberSettings": "gridbid.actors.participant",
+    "Market": "gridbid.actors.markets.base",
+    "Rule": "gridbid.market.book",
+    "Book": "gridbid.market.book",
+    "Outcome": "gridbid.market.book",
+}
+__all__ = sorted(_PUBLIC)
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return import_module("importlib.metadata").version("gridbid")
+    if name not in _PUBLIC:
+        raise AttributeError(f"module 'gridbid' has no attribute '{name}'")
+    return getattr(import_module(_PUBLIC[name]), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -5,7 +5,20 @@ from importlib import import_module
 
 import typer
 
-_ORDER = ("run", "init", "inspect", "clear", "analyse", "report", "study", "sweep", "train", "audit", "serve")
+_ORDER = (
+    "run",
+    "init",
+    "inspect",
+    "clear",
+    "analyse",
+    "report",
+    "study",
+    "sweep",
+    "train",
+    "appraise",
+    "audit",
+    "serve",
+)
 
 
 def build_app() -> typer.Typer:

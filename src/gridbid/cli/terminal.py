@@ -10,7 +10,7 @@ from typing import Annotated, Any
 
 import typer
 
-from gridbid.core.errors import GridbidError, InputError, InputWarning
+from gridbid.core.errors import GridbidError, InputError, InputWarning, RunWarning
 
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
 Out = Annotated[
@@ -52,7 +52,7 @@ def plain_failures() -> Iterator[None]:
     usual = warnings.formatwarning
 
     def one_line(message: Any, category: type[Warning], *where: Any, **more: Any) -> str:
-        ours = issubclass(category, InputWarning)
+        ours = issubclass(category, InputWarning | RunWarning)
         return f"warning: {message}\n" if ours else usual(message, category, *where, **more)
 
     warnings.formatwarning = one_line

@@ -1,0 +1,170 @@
+"""Starts Ray on loopback only, or joins a cluster, and leaves no process behind."""
+
+import logging
+import os
+import secrets
+import shutil
+import site
+import socket
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
+from functools import cache
+from pathlib import Path
+
+from gridbid.core.errors import InputError
+
+ONE_THREAD = dict.fromkeys(
+    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"), "1"
+)
+_QUIET = {
+    "RAY_USAGE_STATS_ENABLED": "0",
+    "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
+    "RAY_ACCEL_ENV_VAR_OVERRIDE_ON_ZERO": "0",
+}
+_MARK = "GRIDBID_RAY_SESSION"
+_OBJECT_STORE_BYTES = 2**30
+
+# Ray's agents outlive a killed driver. This waits for the driver's end of a pipe to close, and then
+# ends the processes that carry the session's mark in their environment, and no others.
+_SWEEPER = """
+import os, shutil, signal, sys
+signal.signal(signal.SIGINT, signal.SIG_IGN)
+sys.stdin.read()
+import psutil
+key, mark = sys.argv[1:]
+ours = [p for p in psutil.process_iter(["environ"]) if (p.info["environ"] or {}).get(key) == mark]
+for process in ours:
+    try:
+        process.kill()
+    except psutil.Error:
+        pass
+shutil.rmtree(mark, ignore_errors=True)
+"""
+
+
+def joins_cluster(address: str | None) -> bool:
+    """Whether `ray_session(address)` would use a cluster that it did not start."""
+    ray = sys.modules.get("ray")
+    return bool(address or os.environ.get("RAY_ADDRESS") or (ray and ray.is_initialized()))
+
+
+@contextmanager
+def ray_session(address: str | None = None, logical_gpus: int | None = None) -> Iterator[None]:
+    """Use the Ray that is running in this process, else the one at `address` or RAY_ADDRESS, else a new one."""
+    address = address or os.environ.get("RAY_ADDRESS")
+    if (running := sys.modules.get("ray")) and running.is_initialized():
+        yield
+        return
+    with ExitStack() as stack:
+        stack.enter_context(_environment(_QUIET))
+        if address and address != "local":
+            _join(address, stack)
+        else:
+            _start_local(stack, logical_gpus)
+        yield
+
+
+def _join(address: str, stack: ExitStack) -> None:
+    _probe(address)
+    import ray
+
+    stack.callback(ray.shutdown)
+    try:
+        ray.init(address=address, logging_level=logging.ERROR, log_to_driver=False)
+    except (ConnectionError, ValueError, ray.exceptions.RayError) as error:
+        mend = "Check the address, and that RAY_AUTH_TOKEN is the cluster's."
+        raise InputError(
+            f"cannot join this Ray cluster ({str(error).strip():.200})", address, mend=mend
+        ) from None
+
+
+def _probe(address: str) -> None:
+    """Ray itself retries a closed port for minutes."""
+    if address == "auto":
+        return
+    host, _, port = address.removeprefix("ray://").rpartition(":")
+    mend = "Give the head's HOST:PORT as `ray start` printed it, or leave out --address to run locally."
+    if not (host and port.isdecimal() and int(port) < 2**16):
+        raise InputError("this is no Ray address", address, mend=mend)
+    try:
+        socket.create_connection((host.strip("[]"), int(port)), timeout=10).close()
+    except OSError as error:
+        raise InputError(
+            f"no Ray cluster answers here ({error.strerror or error})", address, mend=mend
+        ) from None
+
+
+def _start_local(stack: ExitStack, logical_gpus: int | None) -> None:
+    # Ray's socket paths must stay short, which a user's TMPDIR need not be.
+    short = len(tempfile.gettempdir()) <= 20 or not os.access("/tmp", os.W_OK)
+    scratch = tempfile.mkdtemp(prefix="gridbid-", dir=None if short else "/tmp")
+    _sweep_after(scratch, stack)
+    # With this file in its home, Ray asks no cloud's metadata service where it runs.
+    Path(scratch, "ray_bootstrap_config.yaml").write_text("{}")
+    loopback = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0", "RAY_USAGE_STATS_REPORT_URL": "http://127.0.0.1:9/"}
+    stack.enter_context(_environment({"RAY_AUTH_TOKEN": _token(), **loopback}))
+    import ray
+    from ray._private import ray_constants
+
+    stack.callback(setattr, ray_constants, "ENABLE_RAY_CLUSTER", ray_constants.ENABLE_RAY_CLUSTER)
+    ray_constants.ENABLE_RAY_CLUSTER = False
+    stack.callback(ray.shutdown)
+    home = str(Path.home())
+    # Packages installed for the user are found through the real home.
+    with _environment(
+        {
+            "HOME": scratch,
+            "PYTHONUSERBASE": site.getuserbase(),
+            _MARK: scratch,
+            "SPT_NOENV": "1",
+            **ONE_THREAD,
+        }
+    ):
+        ray.init(
+            address="local",
+            include_dashboard=False,
+            num_gpus=logical_gpus,
+            object_store_memory=_object_store_bytes(),
+            runtime_env={"env_vars": {"HOME": home}},
+            logging_level=logging.ERROR,
+            log_to_driver=False,
+            _temp_dir=scratch,
+        )
+
+
+def _sweep_after(scratch: str, stack: ExitStack) -> None:
+    command = [sys.executable, "-c", _SWEEPER, _MARK, scratch]
+    silent = subprocess.DEVNULL
+    sweeper = subprocess.Popen(
+        command, stdin=subprocess.PIPE, stdout=silent, stderr=silent, start_new_session=True
+    )
+    stack.callback(sweeper.communicate)
+
+
+@cache
+def _token() -> str:
+    """One for the life of the process, since Ray reads it once."""
+    return os.environ.get("RAY_AUTH_TOKEN") or secrets.token_hex(32)
+
+
+def _object_store_bytes() -> int:
+    with suppress(OSError):
+        return max(80 * 2**20, min(_OBJECT_STORE_BYTES, int(0.8 * shutil.disk_usage("/dev/shm").free)))
+    return _OBJECT_STORE_BYTES
+
+
+@contextmanager
+def _environment(values: Mapping[str, str]) -> Iterator[None]:
+    before = {name: os.environ.get(name) for name in values}
+    os.environ.update(values)
+    try:
+        yield
+    finally:
+        for name, value in before.items():
+            if value is None:
+                os.environ.pop(name, None)
+            else:
+                os.environ[name] = value

@@ -1,0 +1,215 @@
+"""A sealed-bid auction: one call, one clearing, and to each bidder its own award."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+
+from gridbid.actors.markets.auction_terms import AuctionData, AuctionSettings, prepare_auction
+from gridbid.actors.markets.base import Market, Venue
+from gridbid.actors.records import MEMBER_DAY, MEMBER_PERIOD
+from gridbid.core.arrays import Array, BoolArray, ordered_sum
+from gridbid.core.clock import Window
+from gridbid.market.book import Book, Outcome, Reserve
+from gridbid.market.messages import Conversation
+from gridbid.market.screening import screen
+
+if TYPE_CHECKING:
+    from gridbid.actors.inputs import Inputs
+
+
+class Auction(Market):
+    Settings = AuctionSettings
+    STATE: ClassVar[tuple[str, ...]] = ("last_price",)
+
+    @classmethod
+    def prepare(cls, venue: Venue, inputs: Inputs) -> AuctionData:
+        return prepare_auction(venue, inputs)
+
+    def __init__(self, venue: Venue, data: AuctionData):
+        super().__init__(venue, data)
+        self.rule = data.rule(data.rule_settings, data.grid)
+        self.spans: dict[str, slice] = {}
+        self.bidders = 0
+        for group, roster in venue.rosters.items():
+            self.spans[group] = slice(self.bidders, self.bidders + roster.size)
+            self.bidders += roster.size
+        self.bus = np.concatenate([roster.bus for roster in venue.rosters.values()])
+        self.last_price = np.full((self.replicas, self.settings.periods), np.nan)
+        self.last: Outcome | None = None
+
+    @cached_property
+    def reserve(self) -> Auction | None:
+        """The reserve market that clears together with this one."""
+        auctions = (other for other in self.others.values() if isinstance(other, Auction))
+        return next((other for other in auctions if other.settings.cleared_with == self.name), None)
+
+    def windows(self, day: int) -> list[Window]:
+        return [] if self.settings.cleared_with else super().windows(day)
+
+    def demand(self, window: Window) -> Array:
+        """[replica, period]."""
+        table = self.data.demand_mw
+        return table[None, window.day % len(table), window.span].repeat(self.replicas, 0)
+
+    def run(self, window: Window, demand_mw: Array | None = None) -> Conversation[Outcome]:
+        """A participant that operates the auction gives its own demand."""
+        book = yield from self.collect(window, self.demand(window) if demand_mw is None else demand_mw)
+        outcome = self.rule.clear(book)
+        if self.settings.backstop_price == "highest_offer":
+            outcome = _at_highest_offer(book, outcome)
+        yield from self.settle(window, book, outcome)
+        if self.reserve:
+            yield from self.reserve.settle(window, *_reserve_side(book, outcome))
+        return outcome
+
+    def collect(self, window: Window, demand_mw: Array) -> Conversation[Book]:
+        settings, reserve = self.settings, None
+        parts = yield from self._bids(window, demand_mw)
+        if self.reserve:
+            need_mw = self.reserve.demand(window)
+            reserve = _as_reserve((yield from self.reserve._bids(window, need_mw)), need_mw, self.reserve)
+        parts.pop("capacity_mw", None)
+        if self.data.grid is not None:
+            parts |= {"bus": self.bus, "demand_share": self.data.demand_share}
+        return Book(
+            demand_mw=demand_mw,
+            price_cap=settings.price_cap,
+            backstop=settings.backstop,
+            reserve=reserve,
+            **parts,
+        )
+
+    def call_terms(self, window: Window, demand_mw: Array) -> dict[str, Any]:
+        """What a call makes public."""
+        settings = self.settings
+        return {
+            "demand_mw": demand_mw,
+            "price_floor": settings.price_floor,
+            "price_cap": settings.price_cap,
+            "last_price": self.last_price[:, window.span].copy(),
+            "joint": bool(self.reserve or settings.cleared_with),
+        }
+
+    def _bids(self, window: Window, demand_mw: Array) -> Conversation[dict[str, Any]]:
+        bids = yield from self.ask(window, self.call_terms(window, demand_mw))
+        shape = (self.bidders, self.replicas, window.periods)
+        parts, rejected = screen(bids, self.spans, shape, self.settings.price_floor, self.settings.price_cap)
+        if rejected is not None:
+            self._record_rejected(rejected)
+        return parts
+
+    def settle(self, window: Window, book: Book, outcome: Outcome) -> Conversation[None]:
+        settings, self.last = self.settings, outcome
+        award = outcome.award_mw
+        sold_mw = award[:, :, :, 0] if award.shape[3] == 1 else ordered_sum(award, 3)
+        money = sold_mw * outcome.paid_price
+        price, price_at_bus = self._prices(outcome)
+        own = {}
+        for group, span in self.spans.items():
+            self.accounts[group].trade(self.name, settings.product, sold_mw[span], money[span], window.hours)
+            own[group] = {
+                "award_mw": sold_mw[span],
+                "paid_price": outcome.paid_price[span],
+                "price": price_at_bus[span],
+            }
+        self._post_others(window, book, outcome)
+        self.last_price[:, window.span] = price
+        volume_mw = ordered_sum(np.maximum(sold_mw, 0.0), 0) + outcome.backstop_mw
+        self.publish(self.name, window, price, volume_mw, self.bidders)
+        if self.records.detailed:
+            self._record_detail(window, book, outcome)
+        public: dict[str, Any] = {"price": price}
+        if settings.disclosure == "bids":
+            first = {group: span.start for group, span in self.spans.items()}
+            public["bids"] = {
+                "price": book.price,
+                "quantity_mw": book.quantity_mw,
+                "slope": book.slope,
+                "first": first,
+            }
+        yield from self.tell(window, public, own)
+
+    def _prices(self, outcome: Outcome) -> tuple[Array, Array]:
+        """The price that demand pays on average [replica, period], and that at each bidder's bus."""
+        first = outcome.price[:, :, 0]
+        if outcome.price.shape[2] == 1:
+            return first, first[None].repeat(self.bidders, 0)
+        # Taken as a difference, so that an uncongested period keeps its price to the last bit.
+        mean = first + ((outcome.price - first[:, :, None]) * self.data.demand_share).sum(2)
+        return mean, outcome.price.transpose(2, 0, 1)[self.bus]
+
+    def _post_others(self, window: Window, book: Book, outcome: Outcome) -> None:
+        """The demand, the backstop and the rent: the other side of the bidders' accounts."""
+        settings, hours = self.settings, window.hours
+        buyer = self.accounts[settings.operator] if settings.operator else self.outside
+        bought_mw = (outcome.unserved_mw - book.demand_mw)[None]
+        line = self.name if settings.operator else "demand"
+        buyer.trade(line, settings.product, bought_mw, -outcome.demand_payment[None], hours)
+        if settings.backstop:
+            at_cap = settings.backstop_price == "cap"
+            money = outcome.backstop_mw * (
+                book.price_cap if at_cap else np.nan_to_num(outcome.price[:, :, 0])
+            )
+            self.outside.trade("backstop", settings.product, outcome.backstop_mw[None], money[None], hours)
+        else:
+            self.outside.note("unserved", outcome.unserved_mw[None], hours)
+        self.outside.cash("rent", outcome.rent[None], hours)
+
+    def _record_rejected(self, rejected: BoolArray) -> None:
+        for group, span in self.spans.items():
+            if rejected[span].any():
+                self.records.add(
+                    f"private/{group}/rejected", MEMBER_DAY, {"periods": rejected[span].sum(2)}, self.name
+                )
+
+    def _record_detail(self, window: Window, book: Book, outcome: Outcome) -> None:
+        columns = {"price": book.price, "quantity_mw": book.quantity_mw, "award_mw": outcome.award_mw}
+        columns["paid_price"] = np.broadcast_to(outcome.paid_price[:, :, :, None], book.price.shape)
+        columns["slope"] = np.zeros(book.price.shape) if book.slope is None else book.slope
+        where = (self.name, window.first_period)
+        for group, span in self.spans.items():
+            own = {name: values[span] for name, values in columns.items()}
+            self.records.add(f"private/{group}/bids", (*MEMBER_PERIOD, "block"), own, *where)
+        if outcome.flow_mw is not None:
+            self.records.add("nodal_prices", ("replica", "period", "bus"), {"price": outcome.price}, *where)
+            self.records.add("flows", ("replica", "period", "line"), {"flow_mw": outcome.flow_mw}, *where)
+
+
+def _as_reserve(parts: dict[str, Array], need_mw: Array, market: Auction) -> Reserve:
+    """A bidder's blocks count as one, at the dearest of their prices. With no capacity given, none binds."""
+    offered_mw = np.maximum(parts["quantity_mw"], 0.0)
+    price = np.where(offered_mw > 0, parts["price"], market.settings.price_floor).max(3, keepdims=True)
+    capacity_mw = parts.get("capacity_mw", np.full(price.shape[:3], np.inf))
+    cap = np.array([market.settings.price_cap], float)
+    return Reserve(price, ordered_sum(offered_mw, 3)[..., None], capacity_mw, need_mw[..., None], cap)
+
+
+def _reserve_side(book: Book, outcome: Outcome) -> tuple[Book, Outcome]:
+    """The reserve part of a joint clearing, as if it were an auction of its own."""
+    reserve, award_mw, price = book.reserve, outcome.reserve_mw, outcome.reserve_price
+    assert reserve and award_mw is not None and price is not None and outcome.reserve_short_mw is not None
+    cap, short_mw = float(reserve.price_cap[0]), outcome.reserve_short_mw[:, :, 0]
+    paid = np.where(award_mw[..., 0] > 0, price[None, :, :, 0], 0.0)
+    payment = ordered_sum(award_mw[..., 0] * paid, 0) + short_mw * cap
+    nothing = np.zeros_like(short_mw)
+    return (
+        Book(reserve.price, reserve.quantity_mw, reserve.need_mw[:, :, 0], cap),
+        Outcome(award_mw, price, paid, payment, short_mw, nothing, nothing),
+    )
+
+
+def _at_highest_offer(book: Book, outcome: Outcome) -> Outcome:
+    """Where the backstop sold beside a bidder, everyone trades at the dearest accepted offer."""
+    dearest = np.where(outcome.award_mw > 0, book.price, -np.inf).max((0, 3))
+    changed = (outcome.backstop_mw > 0) & np.isfinite(dearest)
+    price = np.where(changed, dearest, outcome.price[:, :, 0])
+    return replace(
+        outcome,
+        price=price[:, :, None],
+        paid_price=np.where(changed & outcome.award_mw.any(3), price, outcome.paid_price),
+        demand_payment=np.where(changed, book.demand_mw * price, outcome.demand_payment),
+    )

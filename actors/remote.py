@@ -1,0 +1,93 @@
+"""Parties in Ray actors. The actors are unnamed, and only the driver and the operators hold their handles."""
+
+import pickle
+import sys
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import ray
+
+from gridbid.actors.shipping import unpack
+from gridbid.actors.transport import Local, Order
+from gridbid.core.errors import ActorLostError, GridbidError
+
+
+class Worker:
+    """The actor. It holds one party, or under `packed` several."""
+
+    def __init__(self, modules: Mapping[str, bytes]):
+        self._modules = unpack(modules)
+        self._local = Local()
+        sys.stdout = sys.stderr
+
+    def install(self, slot: int, make: Any, *arguments: Any) -> None:
+        self._local.install(slot, make, *arguments)
+
+    def serve(self, packed: bytes) -> bytes:
+        # Ray passes bytes straight through; its own serialiser costs several times more for small arrays.
+        return pickle.dumps(self._local.finish(pickle.loads(packed)), pickle.HIGHEST_PROTOCOL)
+
+
+class Remote:
+    """The transport to them."""
+
+    def __init__(self, handles: Mapping[int, Any], worker_of: Sequence[int]):
+        self.handles, self.worker_of = handles, worker_of
+        self._installing: list[Any] = []
+
+    @classmethod
+    def create(
+        cls, worker_of: Sequence[int], gpus: Mapping[int, float], modules: Mapping[str, bytes]
+    ) -> "Remote":
+        """A restart would silently reset an actor's state, so there is none: the driver rebuilds them all."""
+        actor = ray.remote(
+            num_cpus=0, max_restarts=0, enable_task_events=False, scheduling_strategy="SPREAD"
+        )(Worker)
+        workers = dict.fromkeys(worker_of)
+        return cls(
+            {each: actor.options(num_gpus=gpus.get(each, 0)).remote(modules) for each in workers}, worker_of
+        )
+
+    def __reduce__(self) -> tuple:
+        return Remote, (self.handles, self.worker_of)
+
+    def install(self, slot: int, make: Any, *arguments: Any) -> None:
+        self._installing.append(self.handles[self.worker_of[slot]].install.remote(slot, make, *arguments))
+
+    def wait_until_installed(self, patience_s: float | None) -> None:
+        installing, self._installing = self._installing, []
+        _get(installing, patience_s)
+
+    def start(self, orders: Sequence[Order]) -> tuple[list[Any], list[int]]:
+        batches = defaultdict(list)
+        for order in orders:
+            batches[self.worker_of[order[0]]].append(order)
+        references = [
+            self.handles[worker].serve.remote(pickle.dumps(batch, pickle.HIGHEST_PROTOCOL))
+            for worker, batch in batches.items()
+        ]
+        positions = {worker: position for position, worker in enumerate(batches)}
+        return references, [positions[self.worker_of[order[0]]] for order in orders]
+
+    def finish(self, ticket: tuple[list[Any], list[int]], patience_s: float | None = None) -> list[Any]:
+        references, positions = ticket
+        answers = [iter(pickle.loads(packed)) for packed in _get(references, patience_s)]
+        return [next(answers[position]) for position in positions]
+
+    def close(self) -> None:
+        for handle in self.handles.values():
+            ray.kill(handle)
+
+
+def _get(references: list[Any], patience_s: float | None) -> list[Any]:
+    try:
+        return ray.get(references, timeout=patience_s)
+    except ray.exceptions.GetTimeoutError:
+        raise ActorLostError(f"no answer came for {patience_s:g} seconds") from None
+    except ray.exceptions.RayTaskError as error:
+        if isinstance(error.cause, GridbidError):
+            raise error.cause from None
+        raise
+    except ray.exceptions.RayError as error:
+        raise ActorLostError(f"an actor was lost ({type(error).__name__})") from None

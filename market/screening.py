@@ -1,0 +1,104 @@
+"""Enters sealed bids into one book, leaving out the invalid ones."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numba import njit
+
+from gridbid.core.arrays import Array, BoolArray
+from gridbid.market.messages import Bid
+
+_A_BLOCK = ("slope", "declared_cost")
+
+
+def screen(
+    bids: Mapping[str, Bid], spans: Mapping[str, slice], shape: tuple[int, int, int], floor: float, cap: float
+) -> tuple[dict[str, Array], BoolArray | None]:
+    """The book's arrays by name, and which [bidder, replica, period] were rejected, if any.
+
+    A member's bid for a period falls whole if it has a wrong shape, a value that is not finite, a
+    price outside floor..cap, or a negative slope, ramp or capacity.
+    """
+    formed = {
+        group: bid
+        for group, bid in bids.items()
+        if bid and _well_formed(bid, (spans[group].stop - spans[group].start, *shape[1:]))
+    }
+    blocks = max([bid["price"].shape[3] for bid in formed.values()], default=1)
+    book = {"price": np.zeros((*shape, blocks)), "quantity_mw": np.zeros((*shape, blocks))}
+    rejected, count = np.zeros(shape, bool), 0
+    for group, bid in bids.items():
+        span = spans[group]
+        if group in formed:
+            if len(bid) > 2:
+                _enter_terms(bid, book, span, rejected)
+            price, quantity = np.asarray(bid["price"], float), np.asarray(bid["quantity_mw"], float)
+            count += _enter(
+                price, quantity, book["price"], book["quantity_mw"], span.start, floor, cap, rejected
+            )
+        elif bid:
+            rejected[span], count = True, count + 1
+    return book, rejected if count else None
+
+
+def _well_formed(bid: Bid, shape: tuple[int, ...]) -> bool:
+    if not (_numeric(bid.get("price")) and _numeric(bid.get("quantity_mw"))):
+        return False
+    full = bid["price"].shape
+    if len(full) != 4 or full[:3] != shape or not full[3]:
+        return False
+    wanted = {"ramp_mw": shape[:2], "capacity_mw": shape}
+    return all(_numeric(part) and part.shape == wanted.get(name, full) for name, part in bid.items())
+
+
+def _numeric(part: Any) -> bool:
+    return isinstance(part, np.ndarray) and part.dtype.kind in "fiu"
+
+
+def _enter_terms(bid: Bid, book: dict[str, Array], span: slice, rejected: BoolArray) -> None:
+    shape = book["price"].shape
+    for name in _A_BLOCK:
+        if name in bid:
+            valid = np.isfinite(bid[name]) & ((bid[name] >= 0) | (name != "slope"))
+            rejected[span] |= ~valid.all(3)
+            book.setdefault(name, np.zeros(shape))[span, :, :, : valid.shape[3]] = np.where(
+                valid, bid[name], 0
+            )
+    for name, axes in (("ramp_mw", 2), ("capacity_mw", 3)):
+        if name in bid:
+            valid = bid[name] >= 0
+            rejected[span] |= ~valid if axes == 3 else ~valid[:, :, None]
+            book.setdefault(name, np.full(shape[:axes], np.inf))[span] = np.where(valid, bid[name], np.inf)
+
+
+@njit(cache=True)
+def _enter(
+    price: np.ndarray,
+    quantity: np.ndarray,
+    book_price: np.ndarray,
+    book_quantity: np.ndarray,
+    first: int,
+    floor: float,
+    cap: float,
+    rejected: np.ndarray,
+) -> int:
+    count = 0
+    for member in range(price.shape[0]):
+        row = first + member
+        for replica in range(price.shape[1]):
+            for period in range(price.shape[2]):
+                invalid = rejected[row, replica, period]
+                for block in range(price.shape[3]):
+                    size = quantity[member, replica, period, block]
+                    if size != 0:
+                        invalid |= not (
+                            floor <= price[member, replica, period, block] <= cap and abs(size) < 1e12
+                        )
+                rejected[row, replica, period] = invalid
+                count += invalid
+                for block in range(0 if invalid else price.shape[3]):
+                    if quantity[member, replica, period, block] != 0:
+                        book_price[row, replica, period, block] = price[member, replica, period, block]
+                        book_quantity[row, replica, period, block] = quantity[member, replica, period, block]
+    return count

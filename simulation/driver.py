@@ -1,0 +1,164 @@
+"""Runs a plan into a folder, and brings it through the loss of any actor."""
+
+import os
+import sys
+import time
+import warnings
+from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager
+from pathlib import Path
+from typing import Any
+
+from gridbid.core.errors import ActorLostError, GridbidError, RunWarning
+from gridbid.simulation import checkpoints
+from gridbid.simulation.cast import Cast
+from gridbid.simulation.folder import ENTRIES, MARKER, check_unchanged, describe, read_description
+from gridbid.simulation.journal import Journal
+from gridbid.simulation.output import check_claim, claim, remove, write_json
+from gridbid.simulation.placement import Layout
+from gridbid.simulation.plan import Plan, make_plan
+from gridbid.simulation.progress import progress_bar
+from gridbid.simulation.result import Result
+from gridbid.simulation.scenario_file import ScenarioSource, with_flags
+from gridbid.simulation.staging import placed, staged
+from gridbid.simulation.tables import PARTS
+
+_CHUNK_S = 1.0  # between two collections of records
+_CHECKPOINT_S = 60.0
+Out = str | os.PathLike[str] | None
+Staging = Callable[[Plan, Layout], AbstractContextManager[Cast]]
+
+
+def run(
+    scenario: ScenarioSource = "alliances",
+    out: Out = None,
+    *,
+    overrides: Mapping[str, Any] | None = None,
+    seed: int | None = None,
+    days: int | None = None,
+    replicas: int | None = None,
+    placement: str | None = None,
+    address: str | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    progress: bool = False,
+) -> Result:
+    plan = make_plan(
+        scenario, with_flags(overrides, seed=seed, days=days, replicas=replicas, placement=placement)
+    )
+    return run_plan(plan, out, address=address, resume=resume, overwrite=overwrite, progress=progress)
+
+
+def run_plan(
+    plan: Plan,
+    out: Out = None,
+    *,
+    address: str | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    progress: bool = False,
+    staging: Staging = staged,
+) -> Result:
+    """It reads no input file, and writes no report."""
+    description = describe(plan)
+    check_claim(out, MARKER, ENTRIES, overwrite, resume)
+    if resume and out is not None and Path(out, MARKER).exists():
+        stored = read_description(Path(out))
+        check_unchanged(Path(out), stored, description)
+        if "summary" in stored:
+            result = Result(Path(out))
+            result.summary["resumed_from_day"] = plan.clock.days
+            return result
+    with (
+        placed(plan, address) as layout,
+        claim(out, plan.scenario.name, MARKER, ENTRIES, overwrite, resume) as folder,
+    ):
+        write_json(folder / MARKER, description)
+        if progress:
+            chosen = f" (auto: {layout.reason})" if layout.reason else ""
+            print(f"Placement: {layout.placement}, {layout.actors} Ray actors{chosen}", file=sys.stderr)
+        with progress_bar("Trading days", plan.clock.days, progress) as show:
+            summary = _Run(plan, layout, folder, show, staging).complete()
+        write_json(folder / MARKER, {**description, "summary": summary})
+        checkpoints.prune(folder, 1)
+        remove(folder / PARTS)
+    return Result(folder)
+
+
+class _Run:
+    def __init__(
+        self, plan: Plan, layout: Layout, folder: Path, show: Callable[[int], None], staging: Staging
+    ):
+        self.plan, self.layout, self.folder, self.show, self.staging = plan, layout, folder, show, staging
+        self.journal = Journal(folder, plan)
+        self.loop_seconds, self.recoveries = 0.0, 0
+
+    def complete(self) -> dict[str, Any]:
+        resumed_from_day, scenario = self.journal.day, self.plan.scenario
+        self._play_with_recovery()
+        started = time.perf_counter()
+        totals = self.journal.finish()
+        return {
+            **totals,
+            "days": scenario.days,
+            "resumed_from_day": resumed_from_day,
+            "replicas": scenario.replicas,
+            "participants": self.plan.participants,
+            "placement": self.layout.placement,
+            "actors": self.layout.actors,
+            "recoveries": self.recoveries,
+            "loop_seconds": self.loop_seconds + time.perf_counter() - started,
+        }
+
+    def _play_with_recovery(self) -> None:
+        settings = self.plan.scenario.checkpoint
+        failures, furthest_day = 0, self.journal.day
+        while self.journal.day < self.plan.clock.days:
+            try:
+                with self.staging(self.plan, self.layout) as cast:
+                    cast.patience_s = settings.patience_seconds * 2**failures
+                    self.journal.restore(cast)
+                    self._play(cast)
+            except ActorLostError as error:
+                failures = 1 if self.journal.saved_day > furthest_day else failures + 1
+                furthest_day = self.journal.saved_day
+                if failures > settings.retries:
+                    raise GridbidError(
+                        f"{error}, {failures} times since day {furthest_day}. Check the workers' memory and "
+                        "any policy of your own, or raise checkpoint.patience_seconds; --resume goes on."
+                    ) from None
+                self.journal, self.recoveries = Journal(self.folder, self.plan), self.recoveries + 1
+                warnings.warn(f"{error}; going on from day {self.journal.day}", RunWarning, stacklevel=2)
+
+    def _play(self, cast: Cast) -> None:
+        """The next days run on the actors while the driver stores the last ones."""
+        journal, last_day = self.journal, self.plan.clock.days
+        started = saved = begun = time.perf_counter()
+        days = self._chunk(journal.day, 1)
+        ticket = cast.start(days)
+        while days:
+            blocks = cast.finish(ticket)
+            now = time.perf_counter()
+            pace = len(days) * _CHUNK_S / (now - begun)
+            following, begun = self._chunk(days.stop, int(min(max(pace, 1), 8 * len(days)))), now
+            every = self.plan.scenario.checkpoint.every_days
+            due = not following or (days.stop % every == 0 if every else now - saved > _CHECKPOINT_S)
+            if not due:
+                ticket = cast.start(following)
+            journal.add(days, blocks)
+            if due:
+                journal.save(cast)
+                saved = begun = time.perf_counter()
+                ticket = cast.start(following) if following else None
+            self.show(days.stop)
+            days = following
+        self.loop_seconds += time.perf_counter() - started
+
+    def _chunk(self, first_day: int, length: int) -> range:
+        """It stops at a checkpoint, and before the detailed days, which are slower and larger."""
+        stops = [first_day + length, self.plan.clock.days]
+        if every := self.plan.scenario.checkpoint.every_days:
+            stops.append((first_day // every + 1) * every)
+        detail_from_day = self.plan.detail_from_day
+        stops.append(detail_from_day if first_day < detail_from_day else first_day + 25)
+        return range(first_day, min(stops))

@@ -1,0 +1,108 @@
+"""What the driver keeps of a run as it goes: tables, digest, balance, and the checkpoints that commit them."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow.parquet as pq
+
+from gridbid.actors.records import Block
+from gridbid.core.errors import GridbidError, RunWarning
+from gridbid.simulation import checkpoints
+from gridbid.simulation.balance import TOLERANCE, Balance
+from gridbid.simulation.cast import Cast
+from gridbid.simulation.digest import Digest
+from gridbid.simulation.plan import Plan
+from gridbid.simulation.tables import Tables
+
+
+class Journal:
+    """Opens at the folder's last good checkpoint and drops all after it, so a rollback doubles no row."""
+
+    def __init__(self, folder: Path, plan: Plan):
+        self.folder, self.plan = folder, plan
+        self.checkpoint = checkpoints.last_good(folder)
+        progress = self.checkpoint.manifest["progress"] if self.checkpoint else {}
+        self.day = self.saved_day = self.checkpoint.day if self.checkpoint else 0
+        self.digest, self.balance = Digest(progress.get("digest")), Balance(**progress.get("balance", {}))
+        self.tables = Tables(folder, self._names, progress.get("parts"))
+
+    def restore(self, cast: Cast) -> None:
+        if self.checkpoint:
+            for slot, piece in enumerate(cast.pieces):
+                cast.call([slot], "restore", self.checkpoint.state(piece))
+
+    def add(self, days: range, blocks: Sequence[Block]) -> None:
+        sizes = {name: group.size for name, group in self.plan.groups.items()}
+        self.balance.add(blocks, days, self.plan.scenario.replicas, sizes)
+        try:
+            self.tables.add(blocks, days.start, self.digest)
+        except OSError as error:
+            raise self._stopped(error) from None
+        self.day = days.stop
+
+    def save(self, cast: Cast) -> None:
+        progress = {"digest": self.digest.sums, "balance": asdict(self.balance), "parts": self.tables.parts}
+        try:
+            self.tables.sync()
+            checkpoints.save(self.folder, self.plan, self.day, cast.states(), progress)
+            self.saved_day = self.day
+        except OSError as error:
+            message = f"{self.folder}: no checkpoint of day {self.day} ({error.strerror or error}); {self._fallback}"
+            warnings.warn(message, RunWarning, stacklevel=2)
+
+    def finish(self) -> dict[str, Any]:
+        """Write the Parquet tables, and return what they say in sum."""
+        try:
+            self.tables.finish()
+        except OSError as error:
+            raise self._stopped(error) from None
+        errors = {"energy_error": self.balance.energy_error, "money_error": self.balance.money_error}
+        if max(errors.values()) > TOLERANCE:
+            message = (
+                f"the books do not balance, by {max(errors.values()):.2g} of turnover: {self.balance.worst}"
+            )
+            warnings.warn(message, RunWarning, stacklevel=2)
+        totals = self._totals()
+        if totals["rejected_bids"]:
+            message = f"{totals['rejected_bids']} invalid bids were rejected: see private/*/rejected.parquet"
+            warnings.warn(message, RunWarning, stacklevel=2)
+        return {"digest": self.digest.hex(), **totals, "balance": errors}
+
+    def _totals(self) -> dict[str, Any]:
+        rejected = sum(
+            _column(file, "periods").sum() for file in self.folder.glob("private/*/rejected.parquet")
+        )
+        totals: dict[str, Any] = {"auctions": 0, "bids": 0, "rejected_bids": int(rejected), "markets": {}}
+        if (file := self.folder / "public" / "daily.parquet").exists():
+            market = pq.ParquetFile(file).read(["market"]).unify_dictionaries()["market"].combine_chunks()
+            price, priced = np.nan_to_num(_column(file, "mean_price")), _column(file, "priced")
+            for code, name in enumerate(market.dictionary.to_pylist()):
+                rows = market.indices.to_numpy() == code
+                # Sorted, so that the order of the rows changes no bit.
+                weighted, count = np.sort(price[rows] * priced[rows]).sum(), priced[rows].sum()
+                totals["markets"][name] = {"mean_price": float(weighted / count) if count else None}
+            totals |= {key: int(_column(file, key).sum()) for key in ("auctions", "bids")}
+        return totals
+
+    def _names(self, group: str) -> list[str]:
+        return [self.plan.groups[group].member_name(index) for index in range(self.plan.groups[group].size)]
+
+    @property
+    def _fallback(self) -> str:
+        return (
+            f"the last good one is of day {self.saved_day}" if self.saved_day else "there is none before it"
+        )
+
+    def _stopped(self, error: OSError) -> GridbidError:
+        return GridbidError(
+            f"{self.folder}: cannot write the results ({error.strerror or error}). "
+            f"Free some space, and --resume goes on from day {self.saved_day}."
+        )
+
+
+def _column(file: Path, name: str) -> np.ndarray:
+    return pq.ParquetFile(file).read([name])[name].to_numpy()

@@ -1,0 +1,52 @@
+"""The Python functions behind `gridbid run` and `gridbid init`."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from gridbid.simulation.result import Result
+
+
+def run(
+    scenario: str | os.PathLike[str] | Mapping[str, Any] = "alliances",
+    out: str | os.PathLike[str] | None = None,
+    *,
+    overrides: Mapping[str, Any] | None = None,
+    seed: int | None = None,
+    days: int | None = None,
+    replicas: int | None = None,
+    placement: str | None = None,
+    address: str | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    report: bool = True,
+    progress: bool = True,
+) -> "Result":
+    """Run a preset, a TOML file or a dict into `out`, by default a new folder under runs/.
+
+    `overrides` has the dotted keys of --set: `{"learner": "wolf", "data.load": frame}`.
+    Raises InputError, before any actor starts, if the scenario or an input is wrong.
+    """
+    from gridbid.simulation.scenario_file import with_flags
+
+    overrides = with_flags(overrides, seed=seed, days=days, replicas=replicas, placement=placement)
+    from gridbid.simulation.plan import make_plan
+
+    plan = make_plan(scenario, overrides)
+    from gridbid.simulation.driver import run_plan
+
+    result = run_plan(plan, out, address=address, resume=resume, overwrite=overwrite, progress=progress)
+    if report:
+        from gridbid.analysis.report.write import write_report
+
+        write_report(result.folder)
+    return result
+
+
+def init(preset: str, folder: str | os.PathLike[str], *, overwrite: bool = False) -> Path:
+    """Write a preset's commented scenario into `folder`, to edit, and return the file's path."""
+    from gridbid.simulation.scaffold import write_preset
+
+    return write_preset(preset, Path(folder), overwrite)

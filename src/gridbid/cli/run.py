@@ -1,0 +1,72 @@
+import sys
+from contextlib import redirect_stdout
+from typing import Annotated, Any
+
+import typer
+
+from gridbid.cli.terminal import Address, Json, Out, Overwrite, Seed, Set, print_json, print_table
+
+_MEMBERS_SHOWN = 12
+
+
+def run(
+    scenario: Annotated[
+        str, typer.Argument(help="A TOML file, or a preset: alliances, storage, lfas, two-layer or joint.")
+    ] = "alliances",
+    out: Out = None,
+    seed: Seed = None,
+    days: Annotated[int | None, typer.Option(help="Trading days.")] = None,
+    replicas: Annotated[int | None, typer.Option(help="Independent repetitions, run side by side.")] = None,
+    placement: Annotated[str | None, typer.Option(help="auto (default), actors, packed or inline.")] = None,
+    address: Address = None,
+    gpus: Annotated[float | None, typer.Option(help="GPUs for the participants' actors to share.")] = None,
+    set: Set = None,
+    resume: Annotated[
+        bool, typer.Option("--resume", help="Go on from the last checkpoint in --out.")
+    ] = False,
+    overwrite: Overwrite = False,
+    report: Annotated[bool, typer.Option(help="Write report.html at the end.")] = True,
+    json: Json = False,
+) -> None:
+    """Run a scenario and write its results.
+
+    Example: gridbid run alliances --days 500 --set learner=hybrid --out runs/first
+    """
+    from gridbid import api
+    from gridbid.simulation.scenario_file import parse_overrides, with_flags
+
+    with redirect_stdout(sys.stderr):  # a user's policy may print
+        result = api.run(
+            scenario,
+            out,
+            overrides=with_flags(parse_overrides(set or ()), gpus=gpus),
+            seed=seed,
+            days=days,
+            replicas=replicas,
+            placement=placement,
+            address=address,
+            resume=resume,
+            overwrite=overwrite,
+            report=report,
+        )
+    if json:
+        print_json({**result.summary, "folder": str(result.folder)})
+    else:
+        print_summary(result)
+    if report:
+        print(f"Report:  {result.folder / 'report.html'}", file=sys.stderr if json else sys.stdout)
+
+
+def print_summary(result: Any) -> None:
+    summary, currency = result.summary, result.scenario["currency"]
+    prices = [(name, market["mean_price"]) for name, market in summary["markets"].items()]
+    print_table("Markets", ["Market", f"Mean price ({currency})"], prices)
+    headers = ["Group", "Member", f"Mean profit ({currency} a day)", "In the last tenth of the days"]
+    print_table("Participants", headers, result.mean_profits(_MEMBERS_SHOWN))
+    balance = summary["balance"]
+    print(
+        f"{summary['days']:,} days x {summary['replicas']:,} replicas: {summary['auctions']:,} auctions "
+        f"in {summary['loop_seconds']:.1f} s ({summary['placement']}, {summary['actors']} Ray actors)\n"
+        f"Balance: energy {balance['energy_error']:.0e}, money {balance['money_error']:.0e}\n"
+        f"Digest:  {summary['digest']}\nResults: {result.folder}"
+    )
