@@ -22,6 +22,8 @@ class Reserve:
     capacity_mw: Array  # [bidder, replica, period]: bounds a bidder's energy and reserve together
     need_mw: Array  # [replica, period, product]
     price_cap: Array  # [product]: the price of a shortfall
+    slope: Array | None = None  # as price
+    holder: IntArray | None = None  # [bidder]: the bidder whose capacity it shares; by default itself
 
 
 @dataclass(frozen=True)

@@ -26,8 +26,9 @@ from gridbid.market.clearing.simplex import VARIABLE, solve
 from gridbid.market.clearing.ties import share_ties
 
 DENSE_CELLS, DENSE_ORDERS = 400_000, 3000  # beyond either, a sparse solver is faster
+TIED_CELLS = 20_000_000  # beyond this, ties stay as the solver left them
 PENALTY = 4096.0  # the price of leaving a minimum unmet, in spans of the book's prices
-TIE = 1e-11  # prices closer than this share of that span are equal
+TIE = 2e-13  # prices closer than this share of that span are equal
 
 
 class Reserves(NamedTuple):
@@ -35,6 +36,8 @@ class Reserves(NamedTuple):
 
     price: Array  # [bidder, replica, period, product]
     quantity_mw: Array
+    slope: Array
+    holder: IntArray  # [bidder]
     capacity_mw: Array  # [bidder, replica, period]
     need_mw: Array  # [replica, period, product]
     price_cap: Array  # [product]
@@ -66,7 +69,8 @@ def open_auction(bids: Bids, reserves: Reserves, award_mw: Array, index: int, sp
                 quantity = reserves.quantity_mw[bidder, replica, period, product]
                 if quantity > 0:
                     price = reserves.price[bidder, replica, period, product]
-                    put(space[count], price, 0.0, quantity, SELL, 0, bidder, product)
+                    slope = reserves.slope[bidder, replica, period, product] if len(reserves.slope) else 0.0
+                    put(space[count], price, slope, quantity, SELL, 0, bidder, product)
                     count += 1
             put(space[count], reserves.price_cap[product], 0.0, need, BACKSTOP, 0, OUTSIDE, product)
             count += 1
@@ -97,7 +101,7 @@ def _bound(variable: AnyArray, low: float, high: float, cost: float) -> None:
 
 @kernel
 def formulate(auction: Auction, reserves: Reserves, limit_mw: Array) -> tuple[AnyArray, IntArray, float]:
-    """The variables (columns, then rows), each bidder's capacity row or 0, and the span of the prices."""
+    """The variables (columns, then rows), each bidder's capacity row or 0, and the price gap of a tie."""
     orders, products = auction.orders, len(reserves.price_cap)
     bidders, span = len(reserves.capacity_mw), 1.0 + abs(auction.ceiling) + abs(auction.floor)
     variables = np.empty(len(orders) + 1 + len(limit_mw) + products + bidders, VARIABLE)
@@ -110,7 +114,7 @@ def formulate(auction: Auction, reserves: Reserves, limit_mw: Array) -> tuple[An
         low, high = min(order["quantity"], 0.0), max(order["quantity"], 0.0)
         _bound(variables[i], low, high, order["price"] + penalty * span)
         if 0 <= order["owner"] < bidders:
-            offered[order["owner"]] += high
+            offered[reserves.holder[order["owner"]]] += high
     rows = variables[len(orders) :]
     _bound(rows[0], 0.0, 0.0, 0.0)
     for line in range(len(limit_mw)):
@@ -126,7 +130,9 @@ def formulate(auction: Auction, reserves: Reserves, limit_mw: Array) -> tuple[An
             _bound(rows[count], -np.inf, capacity, 0.0)
             capacity_row[bidder] = count
             count += 1
-    return variables[: len(orders) + count], capacity_row, span
+    for bidder in range(bidders):
+        capacity_row[bidder] = capacity_row[reserves.holder[bidder]]
+    return variables[: len(orders) + count], capacity_row, TIE * span
 
 
 @kernel
@@ -157,26 +163,29 @@ def _simplex(
             return False
         _write_column(auction, i, shift, capacity_row, tableau, i)
     # A trace of free energy at every node and of each reserve picks the lowest prices on a block's edge.
-    tableau[0, columns] = shift.shape[1]
+    tableau[0, columns] = 1.0
     for line in range(len(shift)):
         for node in range(shift.shape[1]):
-            tableau[1 + line, columns] += shift[line, node]
+            tableau[1 + line, columns] += shift[line, node] / shift.shape[1]
     for product in range(products):
         tableau[1 + len(shift) + product, columns] = 1.0
     return solve(tableau, variables)
 
 
 @kernel
-def award(auction: Auction, variables: AnyArray, shift: Array, capacity_row: IntArray, span: float) -> None:
+def award(auction: Auction, variables: AnyArray, shift: Array, capacity_row: IntArray, tie: float) -> None:
     """Give the orders their solved values, with ties shared."""
     orders, rows = auction.orders, variables[len(auction.orders) :]
-    chosen, count, tie = np.empty(len(orders), np.int64), 0, TIE * span
+    chosen, count, costless = np.empty(len(orders), np.int64), 0, 0
+    for i in range(len(variables)):
+        costless += abs(variables[i]["cost"]) <= tie
     for i in range(len(orders)):
         orders[i]["award"] = variables[i]["value"]
         if abs(variables[i]["cost"]) <= tie and orders[i]["slope"] == 0:
             chosen[count] = i
             count += 1
-    if count < 2 or count * len(rows) > 10 * DENSE_CELLS:
+    # A basis has one costless variable a row. With no more than that, the answer is the only one.
+    if count < 2 or costless <= len(rows) or count * len(rows) > TIED_CELLS:
         return
     matrix, room = np.zeros((len(rows), count)), np.zeros((len(rows), 3))
     for row in range(len(rows)):
@@ -192,7 +201,7 @@ def award(auction: Auction, variables: AnyArray, shift: Array, capacity_row: Int
 
 @kernel
 def close_auction(
-    auction: Auction, variables: AnyArray, shift: Array, reserves: Reserves, node_price: Array
+    auction: Auction, variables: AnyArray, shift: Array, reserves: Reserves, tie: float, node_price: Array
 ) -> None:
     """Turn the rows' duals into nodal prices, and record the reserve."""
     orders, rows = auction.orders, variables[len(auction.orders) :]
@@ -207,7 +216,14 @@ def close_auction(
         price = rows[0]["cost"]
         for line in range(len(shift)):
             price += rows[1 + line]["cost"] * shift[line, node]
-        node_price[node] = min(max(price, low), high) + 0.0
+        node_price[node] = price
+    # Shed the rounding, so that an order at the margin sees exactly its own price.
+    found = exact = 0.0
+    for i in range(auction.energy):
+        if abs(node_price[orders[i]["node"]] - orders[i]["price"]) <= tie:
+            found, exact = node_price[orders[i]["node"]], orders[i]["price"]
+    for node in range(len(node_price)):
+        node_price[node] = min(max(node_price[node] - found + exact, low), high) + 0.0
     for product in range(len(reserves.price_cap)):
         needed = reserves.need_mw[replica, period, product] > 0
         price = min(rows[1 + len(shift) + product]["cost"], reserves.price_cap[product]) + 0.0
@@ -234,10 +250,10 @@ def clear_coupled(
             for node in range(len(node_price)):
                 node_price[node] = level
         if not uncoupled:
-            variables, capacity_row, span = formulate(auction, reserves, limits.limit_mw)
+            variables, capacity_row, tie = formulate(auction, reserves, limits.limit_mw)
             if not _simplex(auction, variables, limits.shift, capacity_row, products):
                 return index
-            award(auction, variables, limits.shift, capacity_row, span)
-            close_auction(auction, variables, limits.shift, reserves, node_price)
+            award(auction, variables, limits.shift, capacity_row, tie)
+            close_auction(auction, variables, limits.shift, reserves, tie, node_price)
         settle(energy, node_price, auction.replica, auction.period, results)
     return bids.demand_mw.size

@@ -12,9 +12,12 @@ from gridbid.core.arrays import AnyArray, Array, IntArray
 from gridbid.core.errors import GridbidError
 from gridbid.market.clearing.auctions import Bids, Results, settle
 from gridbid.market.clearing.coupled import Auction, Reserves, award, close_auction, formulate, open_auction
+from gridbid.market.clearing.merit import CRUMB
 from gridbid.market.clearing.network import Limits
 
 ON_BOUND = 1e-8  # MW
+FAR = 1e4  # more than any order moves to make room for one unit
+DUAL_ERROR = 1e-7  # the tolerance of HiGHS on a price
 
 
 class Programme:
@@ -83,36 +86,43 @@ def _solver(cost: Array, slope: Array, low: Array, high: Array) -> highspy.Highs
 
 
 def _lowest_duals(programme: Programme, variables: AnyArray, marginal: Array, products: int) -> Array | None:
-    """The duals of the cheapest way to make room for one more unit at every node and of each reserve."""
+    """The duals of the cheapest way to make room for a little more energy at every node, and of each reserve.
+
+    Where nothing can make room for energy, its price has no lowest value, and only the reserves are nudged.
+    """
     nudge = np.zeros(len(variables))
-    rows = nudge[len(marginal) :]
-    rows[0], rows[programme.lines] = programme.shift.shape[1], programme.shift.sum(1)
-    needs = slice(programme.lines.stop, programme.lines.stop + products)
+    rows, needs = nudge[len(marginal) :], slice(programme.lines.stop, programme.lines.stop + products)
     rows[needs] = variables["high"][len(marginal) :][needs] > 0
-    far = 1e4 * programme.shift.shape[1]
-    low = np.where(variables["value"] <= variables["low"] + ON_BOUND, -nudge, -far)
-    high = np.where(variables["value"] >= variables["high"] - ON_BOUND, -nudge, far)
-    solved = programme.solve(marginal, np.zeros(len(marginal)), low, high)
-    return solved and solved[1]
+    for energy in (1.0, 0.0):
+        rows[0], rows[programme.lines] = energy, energy * programme.shift.mean(1)
+        low = np.where(variables["value"] <= variables["low"] + ON_BOUND, -nudge, -FAR)
+        high = np.where(variables["value"] >= variables["high"] - ON_BOUND, -nudge, FAR)
+        if solved := programme.solve(marginal, np.zeros(len(marginal)), low, high):
+            return solved[1]
+    return None
 
 
 def clear_one(
     bids: Bids, reserves: Reserves, limits: Limits, results: Results, space: AnyArray, index: int
 ) -> None:
     auction = open_auction(bids, reserves, results.award_mw, index, space)
-    variables, capacity_row, span = formulate(auction, reserves, limits.limit_mw)
+    variables, capacity_row, tie = formulate(auction, reserves, limits.limit_mw)
     columns, slope = len(auction.orders), auction.orders["slope"]
     programme = Programme(auction, limits.shift, capacity_row, len(variables) - columns)
     solved = programme.solve(variables["cost"][:columns], slope, variables["low"], variables["high"])
     if solved is None:
         raise GridbidError(f"HiGHS could not clear period {auction.period} of replica {auction.replica}.")
     values, duals = solved
+    crumb = CRUMB * (1 + np.abs(values).sum())
+    for bound in (variables["low"][:columns], variables["high"][:columns]):
+        values = np.where(np.abs(values - bound) <= crumb, bound, values)
     variables["value"] = np.append(values, programme.sums(values)).clip(variables["low"], variables["high"])
     marginal = variables["cost"][:columns] + slope * values
     lowest = _lowest_duals(programme, variables, marginal, len(reserves.price_cap))
     duals = duals if lowest is None else lowest
     variables["cost"] = np.append(marginal - programme.earnings(duals), duals)
-    award(auction, variables, limits.shift, capacity_row, span)
+    tie = max(tie, DUAL_ERROR)
+    award(auction, variables, limits.shift, capacity_row, tie)
     node_price = np.empty(limits.shift.shape[1])
-    close_auction(auction, variables, limits.shift, reserves, node_price)
+    close_auction(auction, variables, limits.shift, reserves, tie, node_price)
     settle(auction.orders[: auction.energy], node_price, auction.replica, auction.period, results)

@@ -99,7 +99,7 @@ def _share_margin(orders: AnyArray, level: float, gap_mw: float, crumb_mw: float
 
 @kernel
 def fill(orders: AnyArray, net_mw: float) -> float:
-    """Award the orders so that they inject `net_mw`, or as near as they can. Returns the lowest such price."""
+    """Award the orders so that they inject `net_mw`, or as near as they can. Returns the lowest price."""
     short, level = _bracket(orders, net_mw)
     net = gross = bought = 0.0
     ranks = 0

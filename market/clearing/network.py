@@ -77,6 +77,8 @@ def _mesh(grid: Grid) -> tuple[Array, IntArray, Limits]:
         raise InputError("the lines' reactances cancel out", mend="Check those below zero.") from None
     shift[np.abs(shift) < 1e-13] = 0.0
     root_first, limited = np.append(grid.root, others), np.isfinite(grid.limit_mw)
+    if not limited.any():
+        return shift, np.zeros(buses, np.int64), NO_LIMITS
     by_node = np.ascontiguousarray(shift[root_first][:, limited].T)
     node = np.argsort(root_first).astype(np.int64)
     return shift, node, Limits(by_node, grid.limit_mw[limited].astype(float), NO_LIMITS.parent)
@@ -92,7 +94,7 @@ def line_flows(
     node: IntArray,
     shift: Array,
 ) -> Array:
-    """Flows [replica, period, line]. A node's unserved demand falls on its buses in proportion to their load."""
+    """Flows [replica, period, line]. A node's buses share its unserved demand by their load."""
     lines, nodes = shift.shape[1], shed_mw.shape[2]
     per_demand, per_shed, load = np.zeros(lines), np.zeros((nodes, lines)), np.zeros(nodes)
     for at in range(len(share)):

@@ -34,6 +34,13 @@ def _optional(values: Array | None, shape: tuple[int, ...]) -> Array:
     return _ABSENT[len(shape)] if values is None else _input(values, shape)
 
 
+def _positions(values: Any, bidders: int, among: int, name: str) -> AnyArray:
+    positions = _input(values, (bidders,), np.int64)
+    if bidders and not 0 <= positions.min() <= positions.max() < among:
+        raise InputError(f"a bidder's {name} is not a position from 0 to {among - 1}")
+    return positions
+
+
 def _bids(book: Book, node: AnyArray, demand_share: Array) -> Bids:
     shape = book.quantity_mw.shape
     return Bids(
@@ -57,6 +64,10 @@ def _reserves(reserve: Reserve | None, shape: tuple[int, ...]) -> Reserves:
     return Reserves(
         _input(reserve.price, offers),
         _input(reserve.quantity_mw, offers),
+        _optional(reserve.slope, offers),
+        _positions(
+            np.arange(offers[0]) if reserve.holder is None else reserve.holder, offers[0], offers[0], "holder"
+        ),
         _input(reserve.capacity_mw, offers[:3]),
         _input(reserve.need_mw, offers[1:]),
         _input(reserve.price_cap, (products,)),
@@ -67,7 +78,7 @@ def _reserves(reserve: Reserve | None, shape: tuple[int, ...]) -> Reserves:
 
 
 def _clear_coupled(bids: Bids, reserve: Reserve | None, limits: Limits, results: Results) -> dict[str, Array]:
-    """Clear by the compiled simplex, and by HiGHS the auctions that it passes up. Returns the reserve's fields."""
+    """Clear by the compiled simplex, or by HiGHS where it passes. Returns the outcome's reserve fields."""
     bidders, _, _, blocks = bids.price.shape
     reserves = _reserves(reserve, bids.price.shape)
     products = len(reserves.price_cap)
@@ -124,11 +135,7 @@ class Uniform(Rule):
         return Network(self.grid)
 
     def _clear_on(self, network: Network, book: Book) -> Outcome:
-        bus = _input(book.bus, book.quantity_mw.shape[:1], np.int64)
-        if len(bus) and not 0 <= bus.min() <= bus.max() < len(network.node):
-            raise InputError(
-                f"a bidder's bus is not among the grid's positions, 0 to {len(network.node) - 1}"
-            )
+        bus = _positions(book.bus, len(book.quantity_mw), len(network.node), "bus")
         share = _input(
             network.load_share if book.demand_share is None else book.demand_share, network.node.shape
         )
@@ -171,4 +178,5 @@ def _mean(money: Array, mw: Array) -> Array:
 def _reserve_asks(book: Book, outcome: Outcome) -> Array | None:
     if book.reserve is None or outcome.reserve_mw is None:
         return None
-    return np.where(outcome.reserve_mw > 0, book.reserve.price, 0.0)
+    rise = 0.0 if book.reserve.slope is None else book.reserve.slope * outcome.reserve_mw / 2
+    return np.where(outcome.reserve_mw > 0, book.reserve.price + rise, 0.0)

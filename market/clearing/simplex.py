@@ -83,8 +83,8 @@ def _pivot(tableau: Array, row: int, column: int) -> None:
 def solve(tableau: Array, variables: AnyArray) -> bool:
     """Minimise the cost of the columns, each within finite bounds, with each row's sum within its own.
 
-    `variables` holds the columns and then the rows, and takes the answer. The tableau's extra, last column is a
-    nudge: where several dual prices are valid, those returned stay valid when a trace of it is added.
+    `variables` holds the columns and then the rows, and takes the answer. The tableau's extra, last column is
+    a nudge: where several dual prices are valid, those returned stay valid when a trace of it is added.
     Returns False if it gives up.
     """
     rows, columns = tableau.shape[0], tableau.shape[1] - 1

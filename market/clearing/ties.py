@@ -12,6 +12,7 @@ from gridbid.market.clearing.merit import CRUMB, SELL, kernel
 
 RANK_WEIGHT = 16.0  # enough that a rank outweighs any evening out of shares
 NOISE = 1e-10
+WORK = 10**10  # multiplications after which the shares stay as even as they have become
 
 # One tied order, in units of the square root of its quantity, in which pro rata is a plain projection.
 TIED = np.dtype([(name, np.float64) for name in ("scale", "low", "high", "value", "pull", "held")])
@@ -112,26 +113,51 @@ def _release(matrix: Array, tied: AnyArray, held: Array, multipliers: Array, act
 
 
 @kernel
+def _simplify(matrix: Array, room: Array, tied: AnyArray) -> int:
+    """Turn each row of one order into bounds on it, and move the rest to the front. Returns their count."""
+    kept = 0
+    for row in range(len(matrix)):
+        entries, last = 0, 0
+        for j in range(len(tied)):
+            matrix[kept, j] = matrix[row, j] * tied[j]["scale"]
+            if matrix[kept, j] != 0:
+                entries, last = entries + 1, j
+        room[kept, 0], room[kept, 1] = room[row, 0], room[row, 1]
+        if entries == 1 and abs(matrix[kept, last]) > NOISE * tied[last]["scale"]:
+            only, down, up = (
+                tied[last],
+                room[kept, 0] / matrix[kept, last],
+                room[kept, 1] / matrix[kept, last],
+            )
+            only["low"] = max(only["low"], only["value"] + min(down, up))
+            only["high"] = min(only["high"], only["value"] + max(down, up))
+        kept += entries > 1
+    return kept
+
+
+@kernel
 def share_ties(orders: AnyArray, chosen: IntArray, matrix: Array, room: Array) -> None:
     """Even out the awards of the chosen orders. Overwrites `matrix` [row, chosen] and `room` [row, 3].
 
     A row's sum may fall by -room[row, 0] and rise by room[row, 1]; the third column is working space.
     """
-    rows, most = len(matrix), min(len(matrix), len(chosen)) + 1
-    tied, held, active = np.empty(len(chosen), TIED), np.empty(rows), np.empty(most, np.int64)
-    basis, mix = np.empty((most, len(chosen))), np.empty((most, most))
+    tied = np.empty(len(chosen), TIED)
     for j in range(len(chosen)):
         order, each = orders[chosen[j]], tied[j]
         scale = np.sqrt(abs(order["quantity"]))
         each["low"], each["high"] = min(order["quantity"], 0.0) / scale, max(order["quantity"], 0.0) / scale
         each["scale"], each["value"], each["held"] = scale, order["award"] / scale, 0.0
         each["pull"] = each["low"] - RANK_WEIGHT * (order["rank"] - SELL) * scale
-        for row in range(rows):
-            matrix[row, j] *= scale
+    rows = _simplify(matrix, room, tied)
+    most = min(rows, len(chosen)) + 1
+    held, active = np.empty(rows), np.empty(most, np.int64)
+    basis, mix = np.empty((most, len(chosen))), np.empty((most, most))
     for row in range(rows):
         held[row] = 2.0 if room[row, 0] == room[row, 1] else 0.0  # 2 for good; 1 or -1 at a bound, for now
-    for _ in range(20 + 4 * (rows + len(chosen))):
+    steps, work = 20 + 4 * (rows + len(chosen)), 0
+    while steps and work < WORK:
         count = _project(matrix, tied, held, basis, mix, active)
+        steps, work = steps - 1, work + (4 * count**2 + rows) * len(chosen)
         stopped = _advance(matrix, room, tied, held, basis[count])
         if not stopped and not _release(matrix, tied, held, mix[count], active[:count]):
             break

@@ -1,4 +1,4 @@
-"""Random books, and a check of their outcomes against a programme written with bus angles and given to SciPy."""
+"""Random books, and a check of their outcomes by SciPy's HiGHS, on a programme written with bus angles."""
 
 import numpy as np
 from scipy.optimize import linprog
@@ -108,7 +108,7 @@ def _programme(book, grid, outcome, r, t):
 
 
 def check_auction(book, grid, outcome, r, t):
-    """The outcome is feasible, as cheap as any, and supported by its prices. False where a ramp must give way."""
+    """The outcome is feasible, as cheap as any, and supported by its prices. False if a ramp must yield."""
     lp, demand = _programme(book, grid, outcome, r, t), book.demand_mw[r, t]
     load, root = (demand * book.demand_share, grid.root) if grid else (np.array([demand]), 0)
     targets = {f"bus{bus}": mw for bus, mw in enumerate(load)}

@@ -1,0 +1,51 @@
+"""`gridbid clear`."""
+
+from typing import Annotated, Any
+
+import typer
+
+from gridbid.cli.terminal import Json, print_json, print_table
+
+
+def clear(
+    book: Annotated[str, typer.Argument(metavar="BOOK", help="A JSON order book, or a MATPOWER case (.m).")],
+    pricing: Annotated[
+        str | None, typer.Option(metavar="RULE", help="uniform or pay_as_bid, in place of the book's own.")
+    ] = None,
+    susceptance: Annotated[
+        str,
+        typer.Option(metavar="RULE", help="For a case: pglib, x / (r^2 + x^2), or matpower, 1 / (x * tap)."),
+    ] = "pglib",
+    json: Json = False,
+) -> None:
+    """Clear one auction: prices, awards, payments and flows.
+
+    \b
+    Example: gridbid clear book.json --json
+    where book.json holds
+      {"offers": [{"id": "a", "price": 20, "quantity": 4, "bus": "n"},
+                  {"id": "b", "price": 35, "quantity": 6, "bus": "s"}],
+       "bids":   [{"id": "town", "quantity": 7, "bus": "s"}],
+       "lines":  [{"from": "n", "to": "s", "reactance": 0.1, "limit": 3}]}
+    """
+    from gridbid.simulation import order_book
+
+    answer = order_book.clear(book, pricing=pricing, susceptance=susceptance)  # type: ignore[arg-type]
+    if json:
+        print_json(answer)
+    else:
+        _show(answer)
+
+
+def _show(answer: dict[str, Any]) -> None:
+    print_table("Prices", ["Bus", "Price a MWh"], answer["prices"].items())
+    if "reserve_prices" in answer:
+        short = answer["reserve_shortfall"]
+        rows = [(product, price, short[product]) for product, price in answer["reserve_prices"].items()]
+        print_table("Reserve", ["Product", "Price a MW", "Short MW"], rows)
+    orders = [(name, answer["awards"].get(name), money) for name, money in answer["payments"].items()]
+    print_table("Orders", ["Id", "Award MW", "Receives"], orders)
+    if answer["flows"]:
+        print_table("Flows", ["Line", "MW"], [(str(at + 1), mw) for at, mw in enumerate(answer["flows"])])
+    totals = [answer[key] for key in ("cost", "congestion_rent", "unserved")]
+    print_table("Totals", ["Cost", "Congestion rent", "Unserved MW"], [totals])
