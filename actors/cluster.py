@@ -53,7 +53,7 @@ def joins_cluster(address: str | None) -> bool:
 
 @contextmanager
 def ray_session(address: str | None = None, logical_gpus: int | None = None) -> Iterator[None]:
-    """Use the Ray that is running in this process, else the one at `address` or RAY_ADDRESS, else a new one."""
+    """Use this process's running Ray, else the one at `address` or RAY_ADDRESS, else a new local one."""
     address = address or os.environ.get("RAY_ADDRESS")
     if (running := sys.modules.get("ray")) and running.is_initialized():
         yield

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Protocol
 
 if TYPE_CHECKING:
-    from gridbid.core.arrays import Array
+    from gridbid.core.arrays import AnyArray, Array
     from gridbid.core.clock import Clock
     from gridbid.core.grid import Grid
     from gridbid.core.series import Days
@@ -23,6 +23,12 @@ class Inputs(Protocol):
 
     def days(self, source: str | Source, quantity: str, minutes: int, needs_unit: bool = True) -> Days | None:
         """The scenario's `data.<source>`, or a Source of one's own, on the market's clock. None if unset."""
+
+    def has(self, source: str, quantity: str) -> bool:
+        """Whether `data.<source>` is set and holds this quantity, as only some price files do `price_up`."""
+
+    def weights(self, path: str) -> dict[str, AnyArray]:
+        """A trained policy's arrays, from its folder or its .npz file. Nothing is unpickled."""
 
     def profile(self, source: str, minutes: int) -> Array | None:
         """The shape of `data.load` or `data.pv` for a repeated game, summed over its series, in any unit.

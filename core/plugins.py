@@ -20,6 +20,7 @@ BUILT_IN: dict[str, dict[str, str]] = {
     },
     "market": {
         "auction": "gridbid.actors.markets.auction:Auction",
+        "joint-genetic": "gridbid.actors.two_layer.joint:JointAuction",
         "balancing": "gridbid.actors.markets.balancing:Balancing",
         "posted": "gridbid.actors.markets.posted:PostedPrice",
         "shared-storage": "gridbid.actors.storage.service:SharedStorage",

@@ -82,7 +82,7 @@ def run_plan(
         write_json(folder / MARKER, {**description, "summary": summary})
         checkpoints.prune(folder, 1)
         remove(folder / PARTS)
-    return Result(folder)
+    return Result(folder, plan)
 
 
 class _Run:
@@ -132,7 +132,7 @@ class _Run:
 
     def _play(self, cast: Cast) -> None:
         """The next days run on the actors while the driver stores the last ones."""
-        journal, last_day = self.journal, self.plan.clock.days
+        journal = self.journal
         started = saved = begun = time.perf_counter()
         days = self._chunk(journal.day, 1)
         ticket = cast.start(days)

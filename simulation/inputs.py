@@ -55,6 +55,15 @@ class Files:
                 raise error.within(place or "data") from None
         return self._kept[key]
 
+    def has(self, source: str, quantity: str) -> bool:
+        from gridbid.readers.days import has
+
+        place, given = f"data.{source}", getattr(self.scenario.data, source)
+        try:
+            return given is not None and has(self._once(place, lambda: self._series(given, place)), quantity)
+        except InputError as error:
+            raise error.within(place) from None
+
     def profile(self, source: str, minutes: int) -> Array | None:
         return self._once((source, minutes), lambda: self._profile(source, minutes))
 
@@ -62,7 +71,6 @@ class Files:
         return self._once(("file", path), lambda: self._hashed(Source(path=path).files(self.base)[0]))
 
     def weights(self, path: str) -> dict[str, AnyArray]:
-        """A trained policy's arrays, from its folder or its .npz file. Nothing is unpickled."""
         return self._once(("weights", path), lambda: self._weights(path))
 
     def _once(self, key: Any, read: Callable[[], Any]) -> Any:

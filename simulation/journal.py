@@ -1,4 +1,4 @@
-"""What the driver keeps of a run as it goes: tables, digest, balance, and the checkpoints that commit them."""
+"""What the driver keeps of a run as it goes: tables, digest, balance and checkpoints."""
 
 import warnings
 from collections.abc import Sequence
@@ -51,7 +51,8 @@ class Journal:
             checkpoints.save(self.folder, self.plan, self.day, cast.states(), progress)
             self.saved_day = self.day
         except OSError as error:
-            message = f"{self.folder}: no checkpoint of day {self.day} ({error.strerror or error}); {self._fallback}"
+            cause = error.strerror or error
+            message = f"{self.folder}: no checkpoint of day {self.day} ({cause}); {self._fallback}"
             warnings.warn(message, RunWarning, stacklevel=2)
 
     def finish(self) -> dict[str, Any]:

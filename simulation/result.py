@@ -20,10 +20,10 @@ if TYPE_CHECKING:
 
 
 class Result:
-    """Tables are pandas frames, read when asked for. `columns` and `filters` are as in `pandas.read_parquet`."""
+    """Tables are pandas frames, read when asked for. `columns` and `filters` are pandas.read_parquet's."""
 
-    def __init__(self, folder: Path):
-        self.folder = folder
+    def __init__(self, folder: Path, plan: Plan | None = None):
+        self.folder, self._plan = folder, plan
         self.description = read_description(folder)
         if "summary" not in self.description:
             raise InputError(
@@ -68,7 +68,7 @@ class Result:
         return Grid(tuple(stored["buses"]), load_mw, from_bus, to_bus, susceptance, limit_mw, stored["root"])
 
     def mean_profits(self, most_members: int) -> list[tuple[str, str, float, float]]:
-        """Group, name, and the mean profit a day over all days and the last tenth. A large group is one row."""
+        """Group, name, and mean profit a day over all days and the last tenth. A large group is one row."""
         rows, days = [], self.summary["days"]
         for group in self.groups:
             daily, names = self.private(group, "daily", ["day", "member", "profit"]), self.names(group)
@@ -97,6 +97,8 @@ class Result:
 
     def plan(self) -> Plan:
         """The run's plan again. It imports the scenario's classes, and needs the inputs as they were."""
+        if self._plan is not None:
+            return self._plan
         base = Path(self.description["base"])
         plan = make_plan(self.scenario, base=base if base.is_dir() else None)
         try:

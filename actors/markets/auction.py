@@ -66,9 +66,12 @@ class Auction(Market):
             yield from self.reserve.settle(window, *_reserve_side(book, outcome))
         return outcome
 
-    def collect(self, window: Window, demand_mw: Array) -> Conversation[Book]:
+    def collect(
+        self, window: Window, demand_mw: Array, public: dict[str, Any] | None = None
+    ) -> Conversation[Book]:
+        """`public` adds to what the call tells."""
         settings, reserve = self.settings, None
-        parts = yield from self._bids(window, demand_mw)
+        parts = yield from self._bids(window, demand_mw, public)
         if self.reserve:
             need_mw = self.reserve.demand(window)
             reserve = _as_reserve((yield from self.reserve._bids(window, need_mw)), need_mw, self.reserve)
@@ -94,8 +97,10 @@ class Auction(Market):
             "joint": bool(self.reserve or settings.cleared_with),
         }
 
-    def _bids(self, window: Window, demand_mw: Array) -> Conversation[dict[str, Any]]:
-        bids = yield from self.ask(window, self.call_terms(window, demand_mw))
+    def _bids(
+        self, window: Window, demand_mw: Array, public: dict[str, Any] | None = None
+    ) -> Conversation[dict[str, Any]]:
+        bids = yield from self.ask(window, self.call_terms(window, demand_mw) | (public or {}))
         shape = (self.bidders, self.replicas, window.periods)
         parts, rejected = screen(bids, self.spans, shape, self.settings.price_floor, self.settings.price_cap)
         if rejected is not None:
@@ -129,6 +134,7 @@ class Auction(Market):
                 "price": book.price,
                 "quantity_mw": book.quantity_mw,
                 "slope": book.slope,
+                "declared_cost": book.declared_cost,
                 "first": first,
             }
         yield from self.tell(window, public, own)

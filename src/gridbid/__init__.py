@@ -10,6 +10,9 @@ from typing import Any
 _PUBLIC = {
     "run": "gridbid.api",
     "init": "gridbid.api",
+    "clear": "gridbid.simulation.order_book",
+    "study": "gridbid.studies.frame_run",
+    "appraise": "gridbid.analysis.finance",
     "open_run": "gridbid.simulation.result",
     "Result": "gridbid.simulation.result",
     "GridbidError": "gridbid.core.errors",
