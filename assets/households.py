@@ -13,6 +13,7 @@ from gridbid.core.clock import MINUTES_A_DAY
 WEEK_SHIFTS = (0, -1, 1, -2, 2)
 # A roof's best hours give about this share of its rating (Ausgrid's homes: 0.7 to 0.9).
 PEAK_SHARE_OF_RATING = 0.8
+SYNTHETIC_MEAN_PRICE = 80.0
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,7 @@ class Profiles:
 
     load_kw: Array  # [day, period, profile]
     pv_kw: Array  # [day, period, profile]; the two pools may differ in days and profiles
+    rating_kw: Array | None = None  # [profile] of PV, where it is known
 
     def load_pool(self, day: int) -> Array:
         """[period, row]: every load profile on this day, then on the same weekday of nearby weeks."""
@@ -33,7 +35,9 @@ class Profiles:
         return self.pv_kw[day % len(self.pv_kw)]
 
     def pv_rating_kw(self) -> Array:
-        """[profile]: each roof's rating, estimated from its best hours."""
+        """[profile]: each roof's rating, estimated from its best hours where it is not known."""
+        if self.rating_kw is not None:
+            return self.rating_kw
         return np.quantile(self.pv_kw, 0.999, axis=(0, 1)) / PEAK_SHARE_OF_RATING
 
 
@@ -117,7 +121,7 @@ def synthetic_profiles(start: date, days: int, minutes: int = 60, count: int = 2
         load_kw[day] = (
             usual_kw * rng.lognormal(-0.02, 0.2, count) * rng.lognormal(-0.06, 0.35, usual_kw.shape)
         )
-    return Profiles(load_kw, pv_kw)
+    return Profiles(load_kw, pv_kw, np.ones(count))
 
 
 def synthetic_prices(start: date, days: int, minutes: int = 60, seed: int = 0) -> Array:
@@ -127,7 +131,9 @@ def synthetic_prices(start: date, days: int, minutes: int = 60, seed: int = 0) -
     for day in range(days):
         today = start + timedelta(days=day)
         rng = draws.generator(seed, today.toordinal(), draws.purpose("synthetic prices"))
-        level = 85 * np.exp(0.2 * np.sin(today.toordinal() / 9) + rng.normal(0, 0.12))
+        level = (
+            1.04 * SYNTHETIC_MEAN_PRICE * np.exp(0.2 * np.sin(today.toordinal() / 9) + rng.normal(0, 0.12))
+        )
         peak = _bump(hour, 18.4 + 0.5 * _summer(today) + rng.normal(0, 0.4), 1.3)
         shape = 0.85 + 0.35 * _bump(hour, 7.3, 1.2) + rng.uniform(0.6, 1.7) * peak
         shape -= rng.uniform(0.25, 0.95) * _bump(hour, 12.3, 2.4)

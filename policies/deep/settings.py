@@ -48,7 +48,9 @@ class Td3Settings(Settings):
     critic_rate: PositiveFloat = 1e-3
     """The critics' learning rate."""
     final_rate_share: Share = 1.0
-    """Both rates fall in a straight line to this share of themselves at the last update."""
+    """Both rates fall in a straight line to this share of themselves, and stay there."""
+    falling_updates: PositiveInt = 20_000
+    """The updates over which they fall."""
     discount: Share = 0.9
     """The worth of a reward one step later."""
     return_steps: PositiveInt = 1
@@ -69,6 +71,9 @@ class Td3Settings(Settings):
     """Transitions gathered with random actions before the first update."""
     replay: ReplaySettings = ReplaySettings()
     """The replay's settings."""
+
+    def rate_share(self, updates: int) -> float:
+        return 1 - min(updates / self.falling_updates, 1) * (1 - self.final_rate_share)
 
     def for_algorithm(self, algorithm: Algorithm) -> "Td3Settings":
         """DDPG is TD3 with no delay, no target noise and, in `critics_of`, one critic."""

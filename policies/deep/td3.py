@@ -50,14 +50,12 @@ class Td3(Stateful):
         """Whether the replay has had enough random transitions to learn from."""
         return self.replay.added >= max(self.settings.warm_up, 1)
 
-    def learn(self, updates: int, progress: float = 0.0) -> None:
-        """Update `updates` times, at the learning rates for this share of the whole training."""
-        rate_share = 1 - progress * (1 - self.settings.final_rate_share)
+    def learn(self, updates: int) -> None:
         last = self.updates + updates
         with torch.no_grad():
             while self.updates < last:
                 for rows, noise in zip(*self._draw(min(last - self.updates, BATCHES_AT_ONCE)), strict=True):
-                    self._update(rows, noise, rate_share)
+                    self._update(rows, noise)
 
     def weights(self) -> Weights:
         weights = self.nets.actor.weights()
@@ -82,8 +80,9 @@ class Td3(Stateful):
         noise = (settings.target_noise * noise).clip(-settings.target_noise_clip, settings.target_noise_clip)
         return torch.from_numpy(rows).to(self.device), torch.from_numpy(noise).to(self.device)
 
-    def _update(self, rows: Tensor, noise: Tensor, rate_share: float) -> None:
+    def _update(self, rows: Tensor, noise: Tensor) -> None:
         settings, batch = self.settings, self.replay.unpack(rows)
+        rate_share = settings.rate_share(self.updates)
         self.updates += 1
         gradient = self._gradients.critics(batch, noise)
         self._critic_adam.step(gradient, settings.critic_rate * rate_share, self.updates)

@@ -33,12 +33,15 @@ class Weights:
         return self.layers[-1][0].shape[1]
 
     def act(self, observation: Array) -> Array:
-        """Actions in [-1, 1] for observations [..., number], in double precision."""
-        signal = np.asarray(observation, np.float64)
+        """Actions in [-1, 1] for observations [..., number], in double precision.
+
+        Each row is its own product, so that no bit depends on which rows share the call.
+        """
+        signal = np.asarray(observation, np.float64)[..., None, :]
         for weight, bias in self.layers[:-1]:
             signal = signal @ weight + bias
             signal = np.maximum(signal, 0) if self.activation == "relu" else np.tanh(signal)
-        signal = signal @ self.layers[-1][0] + self.layers[-1][1]
+        signal = (signal @ self.layers[-1][0] + self.layers[-1][1])[..., 0, :]
         return np.tanh(signal) if self.squash == "tanh" else signal.clip(-1, 1)
 
     def arrays(self) -> dict[str, AnyArray]:

@@ -1,0 +1,131 @@
+"""The storage provider's task: the scenario's days cut into episodes for training, validation and testing."""
+
+import warnings
+from collections.abc import Callable, Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from gridbid.actors.markets.posted import PostedSettings, price_series
+from gridbid.actors.storage import learning
+from gridbid.actors.storage.cohort import Cohort
+from gridbid.actors.storage.provider import Provider
+from gridbid.actors.storage.setting_up import POLICY_KEYS
+from gridbid.assets.arbitrage import best_schedule
+from gridbid.core.arrays import Array
+from gridbid.core.errors import InputError, InputWarning
+from gridbid.policies.deep.weights import Weights
+from gridbid.simulation.plan import Plan, make_plan
+from gridbid.simulation.scenario_file import ScenarioSource
+from gridbid.simulation.stepping import Stepper
+from gridbid.training.native import Experience, TrainingSettings, play
+
+# Episodes take these parts in turn, so that each part sees every season.
+PARTS = ("training", "validation", "training", "test")
+
+
+def providers_in(plan: Plan) -> list[str]:
+    return [name for name, group in plan.groups.items() if issubclass(group.kind, Provider)]
+
+
+class StorageTask:
+    """Each part is one run of the real loop, whose replicas are that part's episodes."""
+
+    def __init__(
+        self, plan: Plan, scenario: ScenarioSource, overrides: Mapping[str, Any], settings: TrainingSettings
+    ):
+        self.plan, self.scenario, self.overrides, self.settings = plan, scenario, overrides, settings
+        self.group = providers_in(plan)[0]
+        self.provider = plan.groups[self.group].listed[0]
+        self.market = plan.scenario.markets[self.provider.market]
+        if not isinstance(self.market, PostedSettings):
+            problem = "a provider learns to trade at a price series, not in an auction"
+            raise InputError(problem, plan.origin, f"markets.{self.provider.market}", 'Use kind = "posted".')
+        self.sizes = learning.sizes(self.provider)
+        self.about = {"provider": {key: getattr(self.provider, key) for key in POLICY_KEYS}}
+        starts = range(0, self._distinct_days() - settings.episode_days + 1, settings.episode_days)
+        if len(starts) < len(PARTS):
+            problem = f"{self._distinct_days()} days of prices are too few to leave some unseen"
+            mend = f"Give `days` and prices for {len(PARTS) * settings.episode_days}, or lower training.episode_days."
+            raise InputError(problem, plan.origin, "days", mend)
+        self.starts = {
+            part: [day for at, day in enumerate(starts) if PARTS[at % 4] == part] for part in PARTS
+        }
+        self._plans: dict[str, Plan] = {}
+
+    def experience(self, act: Callable[[Array], Array], episode: int) -> Experience:
+        return play(Stepper(self.plan_of("training"), [self.group]), act)
+
+    def evaluate(self, weights: Weights | None, part: str) -> dict[str, float]:
+        """Means a day over a part's episodes. Without weights, the scenario's rule trades."""
+        figures = {name: float(each.mean()) for name, each in self.by_episode(weights, part).items()}
+        return figures | {"score": figures["objective" if self.provider.setup == "paper" else "arbitrage"]}
+
+    def by_episode(self, weights: Weights | None, part: str) -> dict[str, Array]:
+        """Arbitrage a member, and eq. 27 for each home recruited: money a day [episode]."""
+        stepper = Stepper(self.plan_of(part), [] if weights is None else [self.group])
+        if weights is None:
+            stepper.reset()
+        else:
+            play(stepper, weights.act)
+        totals = stepper.participants(self.group)[0].totals  # type: ignore[attr-defined]
+        return {name: totals[name] / self.settings.episode_days for name in ("arbitrage", "objective")}
+
+    @cached_property
+    def references(self) -> dict[str, dict[str, float]]:
+        """The floor and the ceiling of arbitrage a member a day, for the two unseen parts."""
+        return {
+            part: {"rule": self.evaluate(None, part)["arbitrage"], "bound": float(self.bounds(part).mean())}
+            for part in ("validation", "test")
+        }
+
+    def bounds(self, part: str) -> Array:
+        """[episode]: what one battery earns a day with perfect foresight, from the same first charge."""
+        plan, days = self.plan_of(part), self.settings.episode_days
+        terms = next(each for each in plan.scenario.markets.values() if each.operator == self.group)
+        with warnings.catch_warnings(action="ignore", category=InputWarning):
+            series = price_series(plan.scenario.markets[self.provider.market], plan.inputs)
+        battery, hours = terms.battery, terms.minutes / 60
+        prices = (series.on(start + np.arange(days)).ravel() for start in self.starts[part])
+        return (
+            np.array(
+                [best_schedule(battery.physics, each, hours, battery.initial_mwh).profit for each in prices]
+            )
+            / days
+        )
+
+    def plan_of(self, part: str) -> Plan:
+        if part not in self._plans:
+            with warnings.catch_warnings(action="ignore", category=InputWarning):  # the whole plan gave them
+                self._plans[part] = make_plan(
+                    self.scenario, {**self.overrides, **self._changes(self.starts[part])}
+                )
+        return self._plans[part]
+
+    def _changes(self, starts: list[int]) -> dict[str, Any]:
+        changes: dict[str, Any] = {"days": self.settings.episode_days, "replicas": len(starts), "shards": 1}
+        changes |= {"record.detail_days": 0, f"markets.{self.provider.market}.replica_offsets_days": starts}
+        if self.provider.trained:
+            changes[f"participants.{self.group}.trained"] = None
+        if self.provider.trading != "rule":
+            changes[f"participants.{self.group}.trading"] = "rule"
+        for name, group in self.plan.groups.items():
+            if issubclass(group.kind, Cohort) and len(group.listed) == 1:  # one cohort does as well as many
+                first = group.listed[0]
+                most = max(self.settings.households, first.min_households)
+                changes[f"participants.{name}.count"] = 1
+                changes["households"] = min(self.plan.scenario.households or first.households, most)
+        return changes
+
+    def _distinct_days(self) -> int:
+        """Prices that are too short repeat, and a repeated day would not be unseen."""
+        clock, table = self.plan.clock, self.plan.inputs.days("prices", "price", self.market.minutes)
+        if table is None:
+            return clock.days
+        with warnings.catch_warnings(action="ignore", category=InputWarning):
+            rows = table.positions([clock.date_of(day) for day in range(clock.days)])
+        # A hole in the data repeats the day before it, which is no reason to stop.
+        again = np.isin(np.arange(len(rows)), np.unique(rows, return_index=True)[1], invert=True)
+        again[1:] &= np.diff(rows) != 0
+        return int(again.argmax()) if again.any() else clock.days
