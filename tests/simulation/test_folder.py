@@ -42,7 +42,7 @@ def whole(tmp_path):
 
 def test_resume_gives_the_same_rows(tmp_path, whole):
     interrupt(tmp_path / "out")
-    with pytest.raises(InputError, match="not finished.*--resume"):
+    with pytest.raises(InputError, match=r"not finished.*--resume"):
         gridbid.open_run(tmp_path / "out")
     result = run(town(), tmp_path / "out", overrides=TEN_DAYS, resume=True)
     assert (result.digest, result.summary["resumed_from_day"]) == (whole.digest, 9)
@@ -57,7 +57,7 @@ def test_a_cut_off_checkpoint_falls_back_and_says_so(tmp_path, whole, victim):
     interrupt(tmp_path / "out")
     file = next((tmp_path / "out").glob(victim))
     file.write_bytes(file.read_bytes()[:-30])
-    with pytest.warns(RunWarning, match="damaged.*falling back to day-0000006"):
+    with pytest.warns(RunWarning, match=r"damaged.*falling back to day-0000006"):
         result = run(town(), tmp_path / "out", overrides=TEN_DAYS, resume=True)
     assert (result.digest, result.summary["resumed_from_day"]) == (whole.digest, 6)
     assert len(result.profits) == len(whole.profits)
@@ -72,7 +72,7 @@ def test_a_disk_too_full_for_a_checkpoint_keeps_the_last_good_one(tmp_path, whol
     monkeypatch.setattr(
         checkpoints, "_write", lambda draft, *rest: (write if "3" in draft.name else no_space)(draft, *rest)
     )
-    with pytest.warns(RunWarning, match="No space.*last good one is of day 3"):
+    with pytest.warns(RunWarning, match=r"No space.*last good one is of day 3"):
         interrupt(tmp_path / "out")
     monkeypatch.undo()
     result = run(town(), tmp_path / "out", overrides=TEN_DAYS, resume=True)
@@ -81,7 +81,7 @@ def test_a_disk_too_full_for_a_checkpoint_keeps_the_last_good_one(tmp_path, whol
 
 def test_a_disk_too_full_for_the_records_stops_with_the_way_on(tmp_path, whole, monkeypatch):
     monkeypatch.setattr(tables.Tables, "finish", no_space)
-    with pytest.raises(GridbidError, match="No space.*--resume goes on from day 10"):
+    with pytest.raises(GridbidError, match=r"No space.*--resume goes on from day 10"):
         run(town(), tmp_path / "out", overrides=TEN_DAYS)
     monkeypatch.undo()
     assert run(town(), tmp_path / "out", overrides=TEN_DAYS, resume=True).digest == whole.digest
@@ -92,16 +92,16 @@ def test_resuming_a_changed_scenario_or_input_is_refused(tmp_path):
     load.write_text("time,load_mw\n" + "".join(f"2021-07-01 {hour:02}:00,{hour + 1}\n" for hour in range(24)))
     overrides = {**TEN_DAYS, "data.load": load, "markets.em.follows_load": True}
     interrupt(tmp_path / "out", overrides)
-    with pytest.raises(InputError, match="markets.em.price_cap was 300.0 and is now 200.0"):
+    with pytest.raises(InputError, match=r"markets.em.price_cap was 300.0 and is now 200.0"):
         run(town(), tmp_path / "out", overrides={**overrides, "markets.em.price_cap": 200}, resume=True)
     load.write_text(load.read_text().replace(",24\n", ",25\n"))
-    with pytest.raises(InputError, match="load.csv has changed"):
+    with pytest.raises(InputError, match=r"load.csv has changed"):
         run(town(), tmp_path / "out", overrides=overrides, resume=True)
 
 
 def test_a_folder_is_never_overwritten_unasked(whole):
     (whole.folder / "notes.txt").write_text("mine")
-    with pytest.raises(InputError, match="--resume.*--overwrite"):
+    with pytest.raises(InputError, match=r"--resume.*--overwrite"):
         run(town(), whole.folder)
     with pytest.raises(InputError, match="dyas"):
         run(town(), whole.folder, overrides={"dyas": 3}, overwrite=True)
