@@ -55,7 +55,7 @@ class LeastVariance(Rule):
 
 
 def lowest_accepted(book: Book, award_mw: Array) -> Array:
-    """The lowest quote at which a seller was awarded, which table 2 pays everyone: [replica, period] or inf."""
+    """The lowest quote at which a seller won, which table 2 pays everyone: [replica, period], or inf."""
     quote = book.price if book.slope is None else book.price + book.slope * award_mw
     return np.where(award_mw > _DUST * np.abs(book.quantity_mw), quote, np.inf).min(axis=(0, 3))
 
