@@ -52,6 +52,12 @@ class Programme:
         bounds = np.full(count, low, float), np.full(count, high, float)
         self._highs.addRows(count, *bounds, count * width, starts, columns, values)
 
+    def total(self, most: float, *terms: tuple[float, IntArray]) -> None:
+        """Adds one row: the terms, summed over all their positions, come to at most this."""
+        columns = np.concatenate([variables for _, variables in terms])
+        values = np.concatenate([np.full(len(variables), share, float) for share, variables in terms])
+        self._highs.addRow(-np.inf, most, len(columns), columns, values)
+
     def solve(self) -> Array:
         self._highs.run()
         status = self._highs.getModelStatus()

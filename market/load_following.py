@@ -29,10 +29,16 @@ def signal(keys: Keys, day: int, periods: slice, enablement: float, directions: 
     return _signal(np.array(keys), day, periods.start, periods.stop, _SIGNAL, enablement, up, down)
 
 
+def commands(enablement: float, directions: str) -> Array:
+    """Up, down, both and none, each as its chance and its mean call on either side: [command, 3]."""
+    up, down, both = (enablement * share for share in DIRECTIONS[directions])
+    return np.array([[up, 0.5, 0], [down, 0, 0.5], [both, 0.25, 0.25], [1 - enablement, 0, 0]])
+
+
 def expected_call(enablement: float, directions: str) -> Array:
     """The mean of `signal`: [side]."""
-    *alone, both = DIRECTIONS[directions]
-    return enablement * (np.array(alone) / 2 + both / 4)
+    table = commands(enablement, directions)
+    return table[:, 0] @ table[:, 1:]
 
 
 def chance_of_pay(enablement: float, directions: str, pay: Pay) -> Array:

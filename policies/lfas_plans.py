@@ -11,7 +11,7 @@ from typing import ClassVar
 import numpy as np
 
 from gridbid.assets.arbitrage import Programme, add_storage, best_schedule
-from gridbid.assets.battery import Physics
+from gridbid.assets.battery import Physics, limits
 from gridbid.core import plugins
 from gridbid.core.arrays import Array
 from gridbid.core.errors import InputError, suggest
@@ -27,10 +27,11 @@ class Outlook:
     sell_price: Array  # [period]: what an exported MWh earns
     buy_price: Array  # [period]: what an imported MWh costs, with every charge
     lfas_price: Array  # [period, side]: what a MW offered for an hour earns, counting hours without pay
-    called: Array  # [side]: the share of the time that offered capacity is called
+    commands: Array  # [command, 3]: its chance, and the mean share of a period that it calls up and down
     stored_mwh: float  # now
     hours: float  # of one period
     metered: bool = True  # whether called energy is bought and sold
+    allowance_mwh: float = np.inf  # the day's share of the throughput warranty
 
 
 @dataclass(frozen=True)
@@ -129,7 +130,7 @@ class RobustOptimum(Planner):
 class Divided(Planner):
     """Divides the battery between load following and arbitrage, by a linear programme on forecasts.
 
-    Calls enter at their expected size. The day starts and ends half full, and the offers steer each
+    Calls move the charge by their expected size. The day ends half full, and the VPP steers each
     replica's charge back to the plan as real calls push it away.
     """
 
@@ -140,15 +141,16 @@ class Divided(Planner):
         if not (unit and self.battery.energy_mwh):
             return _energy_only(np.zeros(periods))
         battery = self.battery._replace(power_mw=1.0, energy_mwh=self.battery.energy_mwh / unit)
-        site, wear, (up_share, down_share) = outlook.site_mw / unit, battery.wear_per_mwh, outlook.called
+        wear, (up_share, down_share) = battery.wear_per_mwh, outlook.commands[:, 0] @ outlook.commands[:, 1:]
 
         day = Programme()
         charge, discharge = day.variables(periods, 0, 1), day.variables(periods, 0, 1, -wear * hours)
         up = day.variables(periods, 0, 2, (outlook.lfas_price[:, UP] - wear * up_share) * hours)
         down = day.variables(periods, 0, 2, outlook.lfas_price[:, DOWN] * hours)
         inflow, outflow = [(1, charge), (down_share, down)], [(1, discharge), (up_share, up)]
-        half = battery.energy_mwh / 2
-        stored = add_storage(day, battery, hours, half, half, inflow, outflow)[:-1]
+        ends = outlook.stored_mwh / unit, battery.energy_mwh / 2
+        stored = add_storage(day, battery, hours, *ends, inflow, outflow)[:-1]
+        day.total(outlook.allowance_mwh / (unit * hours), *outflow)
 
         # Either offer, called for the whole period on top of the trade, must fit the power and the store.
         highest, lowest = [(1, up), (1, discharge), (-1, charge)], [(1, down), (1, charge), (-1, discharge)]
@@ -158,18 +160,22 @@ class Divided(Planner):
         day.rows(-np.inf, 0, *highest, (-battery.discharge_efficiency / hours, stored))
         day.rows(-np.inf, battery.energy_mwh * per_mwh_in, *lowest, (per_mwh_in, stored))
 
-        sold = day.variables(periods, 0, np.inf, np.minimum(outlook.sell_price, outlook.buy_price) * hours)
-        bought = day.variables(periods, 0, np.inf, -outlook.buy_price * hours)
-        calls = [(down_share, down), (-up_share, up)] if outlook.metered else []
-        day.rows(site, site, (1, sold), (-1, bought), (1, charge), (-1, discharge), *calls)
+        # Import is dearer than export, so calls up and down do not cancel: each command has its own meter.
+        site, sell_price = outlook.site_mw / unit, np.minimum(outlook.sell_price, outlook.buy_price)
+        for chance, called_up, called_down in outlook.commands if outlook.metered else [(1, 0, 0)]:
+            sold = day.variables(periods, 0, np.inf, chance * sell_price * hours)
+            bought = day.variables(periods, 0, np.inf, -chance * outlook.buy_price * hours)
+            battery_terms = (1, charge), (-1, discharge), (-called_up, up), (called_down, down)
+            day.rows(site, site, (1, sold), (-1, bought), *battery_terms)
 
-        best = day.solve()
-        worth_offering = np.stack([best[up], best[down]], -1) > 1e-6
-        return Plan(
-            (best[discharge] - best[charge]) * unit,
-            np.where(worth_offering, np.inf, 0.0),
-            best[stored] * unit,
+        best = day.solve() * unit
+        power_mw, offer_mw = best[discharge] - best[charge], np.stack([best[up], best[down]], -1)
+        # Where the plan offers all that it has, offer all that the real battery has.
+        low, high = limits(self.battery, best[stored], self.battery.energy_mwh, hours)
+        all_it_has = offer_mw > np.maximum(
+            np.stack([high - power_mw, power_mw - low], -1) - 1e-6 * unit, 1e-6 * unit
         )
+        return Plan(power_mw, np.where(all_it_has, np.inf, np.maximum(offer_mw, 0)), best[stored])
 
 
 PLANNERS: dict[str, type[Planner]] = {

@@ -27,7 +27,7 @@ def post_meter(
     ledger.cash("feed_in", sold_mw, hours * 1000 * settings.network.feed_in_per_kwh)
     ledger.note("export_mwh", sold_mw, hours)
     ledger.note("import_mwh", bought_mw, hours)
-    ledger.note("import_cost", bought_mw * price, hours)
+    ledger.note("import_cost", bought_mw * (price + band), hours)  # wholesale, at the worst case
 
 
 def post_day(ledger: Ledger, settings: VppSettings, site: Site, day: int, credited: bool) -> None:

@@ -22,7 +22,7 @@ from gridbid.actors.records import MEMBER_PERIOD
 from gridbid.core.arrays import Array
 from gridbid.core.clock import Window
 from gridbid.core.errors import InputError
-from gridbid.market.load_following import expected_call, paid_mw
+from gridbid.market.load_following import commands, expected_call, paid_mw
 from gridbid.market.messages import Award, Bid, Call, Message
 from gridbid.policies.lfas_plans import planner_called
 
@@ -125,21 +125,37 @@ class PlannedVpp(Participant):
             return
         if settings.foresight and call.market == self.roles.meter and "price" in call.public:
             self.forecast[:, :, self.span(call.window), ENERGY] = self.fine(call.public["price"], call.window)
-        self._plan()
+        self._plan(day)
 
-    def _plan(self) -> None:
-        orders, stored_mwh = self.dispatch.orders, self.dispatch.stored_mwh
+    def _plan(self, day: int) -> None:
+        settings, lfas, orders, stored_mwh = (
+            self.settings,
+            self.lfas,
+            self.dispatch.orders,
+            self.dispatch.stored_mwh,
+        )
         if not (self.planner.needs_charge or self.roles.ahead):
             stored_mwh = np.full(self.seat.shape, self.dispatch.physics.energy_mwh / 2)
-        terms = outlook_terms(self.settings, self.lfas, self.forecast, self._network)
-        plan_rows(self.planner, orders, terms, self.expected_site_mw, stored_mwh, self.lfas)
-        if not self.lfas:
+        plan_rows(
+            self.planner,
+            orders,
+            outlook_terms(settings, lfas, self.forecast, self._network),
+            stored_mwh,
+            site_mw=self.expected_site_mw,
+            commands=commands(lfas.enablement, lfas.directions) if lfas else commands(0, "printed"),
+            hours=self.hours,
+            metered=not lfas or lfas.metered,
+            allowance_mwh=settings.allowance_mwh,
+        )
+        if not lfas:
             orders.most_mw[:] = 0.0
         if not self.roles.ahead:
             # Where the plan is to match the site, match the site as it turns out.
-            np.copyto(
-                orders.power_mw, -self.site_mw, where=np.abs(orders.power_mw + self.expected_site_mw) < 1e-9
-            )
+            matching = np.abs(orders.power_mw + self.expected_site_mw) < 1e-9
+            np.copyto(orders.power_mw, -self.site_mw, where=matching)
+        # A battery that is ahead of its warranty makes no trade of its own today.
+        overused = self.dispatch.throughput_mwh > settings.allowance_mwh * max(day, 1)
+        orders.power_mw[overused], orders.target_mwh[overused] = 0.0, np.nan
 
     # Energy
 

@@ -64,26 +64,15 @@ def outlook_terms(
     return np.concatenate([sides, earns], -1)
 
 
-def plan_rows(
-    planner: Planner,
-    orders: Orders,
-    terms: Array,
-    site_mw: Array,
-    stored_mwh: Array,
-    lfas: LfasSettings | None,
-) -> None:
+def plan_rows(planner: Planner, orders: Orders, terms: Array, stored_mwh: Array, **shared: Any) -> None:
     """Write each member's and replica's plan into `orders`. Equal outlooks are planned once."""
-    called = expected_call(lfas.enablement, lfas.directions) if lfas else np.zeros(2)
-    hours, metered = 24 / len(site_mw), not lfas or lfas.metered
     plans: dict[Any, Plan] = {}
     for row in np.ndindex(stored_mwh.shape):
         prices, stored = terms[row], float(stored_mwh[row])
         key = (prices.tobytes(), stored)
         if key not in plans:
-            outlook = Outlook(
-                site_mw, prices[:, 0], prices[:, 1], prices[:, 2:], called, stored, hours, metered
-            )
-            plans[key] = _checked(planner.plan(outlook), len(site_mw))
+            own = {"sell_price": prices[:, 0], "buy_price": prices[:, 1], "lfas_price": prices[:, 2:]}
+            plans[key] = _checked(planner.plan(Outlook(stored_mwh=stored, **own, **shared)), len(prices))
         plan = plans[key]
         orders.power_mw[row], orders.most_mw[row] = plan.power_mw, plan.most_mw
         orders.target_mwh[row] = np.nan if plan.target_mwh is None else plan.target_mwh

@@ -67,12 +67,20 @@ class VppSettings(MemberSettings):
     """A period's forecast comes from the same period of this many past days."""
     foresight: bool = False
     """Plan on the day's own load, PV and (with no other market) posted prices, as the paper does."""
-    steering: float = Field(0.5, ge=0, le=1)
+    steering: float = Field(0.1, ge=0, le=1)
     """The share of the gap to its planned charge that the battery closes in an interval."""
+    warranty_years: float | None = Field(None, gt=0)
+    """A policy holds back its own trading so that the battery's `warranty_mwh` lasts this long."""
     usual_price: float = Field(100.0, gt=0)
     """An energy price that scales what a deep learner observes."""
     costs: Costs = Costs()
     """Capital and upkeep, for the appraisal."""
+
+    @property
+    def allowance_mwh(self) -> float:
+        """The energy that the battery may deliver in a day, on average."""
+        warranty_mwh, years = self.battery.warranty_mwh, self.warranty_years
+        return warranty_mwh / (365 * years) if warranty_mwh and years else float("inf")
 
 
 @dataclass(frozen=True)

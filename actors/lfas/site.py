@@ -43,7 +43,6 @@ def prepare_site(settings: VppSettings, inputs: Inputs, minutes: int) -> Site:
         load_kw, rows = 1000 * measured.values, measured.positions(dates).tolist()
     else:
         load_kw, rows = _synthetic(dates[0], minutes).load_kw, [day % 365 for day in range(len(dates))]
-        load_kw = load_kw * (settings.synthetic_kwh_a_year / (8760 * load_kw.mean()))
     homes = settings.homes
     if homes is None:
         homes = inputs.scenario.households or (load_kw.shape[2] if measured else 1)
@@ -51,10 +50,15 @@ def prepare_site(settings: VppSettings, inputs: Inputs, minutes: int) -> Site:
 
     pool, shifter = Profiles(load_kw, load_kw[:, :, :0]), Shifter(settings.shifting, homes, minutes)
     series = np.arange(homes) % (load_kw.shape[2] * len(WEEK_SHIFTS))
+    scale = settings.load_scale
+    if not measured and homes:
+        scale *= settings.synthetic_kwh_a_year / (
+            8760 * load_kw.mean((0, 1))[series % load_kw.shape[2]].mean()
+        )
     tariff, hours = settings.tariff, minutes / 60
     total_kw, bills = np.empty((len(dates), load_kw.shape[1])), np.empty(len(dates))
     for day, (today, row) in enumerate(zip(dates, rows, strict=True)):
-        total_kw[day] = shifter.shifted(pool.load_pool(row).T[series] * settings.load_scale, today).sum(0)
+        total_kw[day] = shifter.shifted(pool.load_pool(row).T[series] * scale, today).sum(0)
         bills[day] = (
             tariff.bill(total_kw[day] * hours, weekday=today.weekday()) + (homes - 1) * tariff.per_day
         )

@@ -10,7 +10,9 @@ from gridbid.policies.lfas_plans import CheapestDearest, Divided, Outlook, Robus
 def outlook(price, site=0.0, charges=0.0, lfas=(0, 0), called=(0, 0), stored=0.0):
     price = np.array(price, float)
     lfas_price = np.broadcast_to(np.array(lfas, float), (len(price), 2))
-    return Outlook(site + 0 * price, price, price + charges, lfas_price, np.array(called, float), stored, 1.0)
+    return Outlook(
+        site + 0 * price, price, price + charges, lfas_price, np.array([[1, *called]], float), stored, 1.0
+    )
 
 
 @pytest.mark.parametrize("planner", [CheapestDearest, RobustOptimum])
@@ -28,7 +30,8 @@ def test_it_rests_when_the_spread_is_below_the_losses(planner):
 @pytest.mark.parametrize("planner", [CheapestDearest, RobustOptimum])
 def test_under_network_charges_it_stores_just_what_the_homes_will_use(planner):
     day = outlook([50, 50], site=np.array([2, -0.4]), charges=100)
-    assert planner(Physics(1, 2, 1, 0.8)).plan(day).power_mw == pytest.approx([-0.5, 0.4])
+    battery = Physics(1, 2, 1, 0.8, standing_loss_per_hour=1e-4)  # without it, storing for tomorrow ties
+    assert planner(battery).plan(day).power_mw == pytest.approx([-0.5, 0.4], abs=1e-3)
 
 
 def test_the_optimum_takes_a_second_cycle_that_the_rule_misses():

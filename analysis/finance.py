@@ -1,0 +1,196 @@
+"""Appraises any participant of a finished run as an investment."""
+
+from __future__ import annotations
+
+import os
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gridbid.analysis.finance_case import Appraisal
+from gridbid.assets.battery import Battery
+from gridbid.assets.investment import Costs
+from gridbid.core.arrays import Array
+from gridbid.core.errors import InputError, InputWarning, suggest
+from gridbid.core.settings import validate
+from gridbid.market.ledger import CASH
+from gridbid.simulation.result import Result, open_run
+
+DAYS_A_YEAR = 365
+Run = Result | str | os.PathLike[str]
+# A total that the caller gives stands in place of the scenario's costs by size.
+_BY_SIZE = {
+    "capital": ("battery_per_kwh", "battery_per_kw", "pv_per_kw"),
+    "upkeep": ("battery_upkeep_per_kwh", "pv_upkeep_per_kw"),
+}
+
+
+@dataclass(frozen=True)
+class _Year:
+    """One member's mean year, and what its plant costs."""
+
+    name: str
+    settings: dict[str, Any]
+    sums: dict[str, Array]  # every column of its daily table: [replica]
+    costs: Costs
+    battery: Battery | None
+
+    @property
+    def cash(self) -> dict[str, Array]:
+        lines = {line.removeprefix(CASH): sums for line, sums in self.sums.items() if line.startswith(CASH)}
+        return lines | {"upkeep": np.full(len(self.sums["profit"]), -self.upkeep)}
+
+    @property
+    def battery_capital(self) -> float:
+        return self._sized("battery_per_kwh") + self._sized("battery_per_kw")
+
+    @property
+    def capital(self) -> float:
+        return self.costs.capital + self.battery_capital + self._sized("pv_per_kw")
+
+    @property
+    def upkeep(self) -> float:
+        return self.costs.upkeep + self._sized("battery_upkeep_per_kwh") + self._sized("pv_upkeep_per_kw")
+
+    @property
+    def life_years(self) -> Array:
+        if self.battery and not self.costs.life_years:
+            return self.battery.life(self.sums["throughput_mwh"])
+        return np.full(len(self.sums["profit"]), self.costs.life_years or np.inf)
+
+    def _sized(self, key: str) -> float:
+        if not (rate := getattr(self.costs, key)):
+            return 0.0
+        if key.startswith("pv"):
+            size = self.settings.get("pv_kw") if self.battery else None
+        else:
+            size = self.battery and (
+                self.battery.energy_kwh if key.endswith("kwh") else self.battery.power_kw
+            )
+        if not isinstance(size, int | float):
+            total = "upkeep" if "upkeep" in key else "capital"
+            mend = f"Set it to 0, and give the sum as `{total}`."
+            raise InputError(
+                f"the run does not state that size for '{self.name}'", place=f"costs.{key}", mend=mend
+            )
+        return rate * size
+
+
+def appraise(
+    run: Run,
+    participant: str | None = None,
+    *,
+    costs: Mapping[str, Any] | None = None,
+    baseline: Run | None = None,
+) -> Appraisal:
+    """NPV, IRR, payback and battery life, for each replica of a run and with intervals.
+
+    `participant` is a member's name, and may be left out where only one has costs. `costs` are keys of
+    a scenario's `costs` table, laid over the member's own; `capital` and `upkeep` are then totals. With
+    a `baseline` run, say one without the battery, only the difference between the two is appraised.
+    """
+    run, costs = _opened(run), dict(costs or {})
+    group, member = _find(run, participant)
+    year = _year(run, group, member, costs)
+    terms, cash, capital = year.costs, year.cash, year.capital
+    notes = _notes(run, year)
+    if baseline is not None:
+        baseline = _opened(baseline)
+        _check_alike(run, baseline)
+        unpaid = dict.fromkeys(set(costs) & set(_BY_SIZE), 0.0)  # a total that was given is the extra
+        shared = {key: costs[key] for keys in _BY_SIZE.values() for key in keys if key in costs}
+        before = _year(baseline, *_find(baseline, year.name), unpaid | shared)
+        cash = {line: cash.get(line, 0.0) - before.cash.get(line, 0.0) for line in cash | before.cash}  # type: ignore[misc]
+        capital -= before.capital
+        battery_capital = year.battery_capital - before.battery_capital
+        notes.append(f"Cash and capital are the difference from the run in {baseline.folder}.")
+    else:
+        battery_capital = year.battery_capital
+    replacement = (battery_capital or capital) if terms.replacement is None else terms.replacement
+    plant = (capital, replacement, year.life_years, terms.interest, terms.years, terms.growth)
+    return Appraisal(year.name, run.scenario["currency"], cash, *plant, _facts(year), tuple(notes))
+
+
+def with_costs(run: Result) -> list[str]:
+    """The members whose scenario gives them any cost."""
+    return [
+        name
+        for group in run.groups
+        for member, name in enumerate(run.names(group))
+        if isinstance(costs := member_settings(run, group, member).get("costs"), dict)
+        and any(costs.get(key) for total, keys in _BY_SIZE.items() for key in (total, *keys))
+    ]
+
+
+def member_settings(run: Result, group: str, member: int) -> dict[str, Any]:
+    listed = run.scenario["participants"][group]["members"]
+    return listed[member % len(listed)]
+
+
+def _opened(run: Run) -> Result:
+    return run if isinstance(run, Result) else open_run(run)
+
+
+def _find(run: Result, name: str | None) -> tuple[str, int]:
+    places = {each: (group, at) for group in run.groups for at, each in enumerate(run.names(group))}
+    places |= {
+        group: (group, 0) for group in run.groups if len(run.names(group)) == 1 and group not in places
+    }
+    if name is None:
+        fitting = with_costs(run) or [each for group in run.groups for each in run.names(group)]
+        if len(fitting) > 1:
+            mend = f"Name one with --participant. {suggest('', fitting)}"
+            raise InputError("the run has several participants", run.folder, mend=mend)
+        name = fitting[0]
+    if name not in places:
+        raise InputError(f"the run has no participant '{name}'", run.folder, mend=suggest(name, places))
+    return places[name]
+
+
+def _year(run: Result, group: str, member: int, given: dict[str, Any]) -> _Year:
+    settings = member_settings(run, group, member)
+    own = settings["costs"] if isinstance(settings.get("costs"), dict) else {}
+    replaced = {key: 0.0 for total, keys in _BY_SIZE.items() if total in given for key in keys}
+    costs = validate(Costs, own | replaced | given, "costs")
+    daily = run.private(group, "daily", filters=[("member", "==", member)])
+    totals = daily.drop(columns=["day", "member", "name"]).groupby("replica").sum(numeric_only=True)
+    sums = {column: totals[column].to_numpy() * DAYS_A_YEAR / run.summary["days"] for column in totals}
+    has_battery = own and "battery" in settings and "throughput_mwh" in sums
+    battery = validate(Battery, settings["battery"]) if has_battery else None
+    return _Year(run.names(group)[member], settings, sums, costs, battery)
+
+
+def _facts(year: _Year) -> dict[str, Array]:
+    facts = {name: year.sums[name] for name in ("throughput_mwh",) if name in year.sums}
+    if (bill := year.sums.get("bill_per_home")) is not None and bill.any():
+        facts |= {"customer_bill": bill, "utility_bill": bill / (1 - year.settings.get("discount", 0))}
+    return facts
+
+
+def _notes(run: Result, year: _Year) -> list[str]:
+    notes, days = [], run.summary["days"]
+    if days < DAYS_A_YEAR:
+        rule = f"the run covers {days} of {DAYS_A_YEAR} days, so a year is taken as {DAYS_A_YEAR} times its mean day"
+        warnings.warn(f"{rule}; other seasons may differ", InputWarning, stacklevel=3)
+        notes.append(f"{rule.capitalize()}. Other seasons may differ.")
+    if fixed := year.settings.get("other_revenue"):
+        notes.append(
+            f"{fixed:,.0f} a year of the cash is `other_revenue`, a fixed input that nothing simulates."
+        )
+    if year.battery and (year.battery.fade_per_year or year.battery.fade_per_cycle) and not year.costs.growth:
+        notes.append(
+            "The battery fades, but every year earns as the simulated one does. Set `growth` below 0."
+        )
+    if year.battery and year.battery.wear_per_mwh and np.isfinite(year.life_years).any():
+        notes.append("Wear is charged by the MWh and replacements are bought too, which counts ageing twice.")
+    return notes
+
+
+def _check_alike(run: Result, baseline: Result) -> None:
+    for key in ("start", "days", "replicas", "currency"):
+        if (ours := run.scenario[key]) != (theirs := baseline.scenario[key]):
+            problem = f"the baseline has {key} = {theirs} and the run {ours}"
+            raise InputError(problem, baseline.folder, mend=f"Run both with the same {key}.")

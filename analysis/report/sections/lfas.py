@@ -1,0 +1,72 @@
+"""A day of the load-following VPP: its battery's charge, its offers and its meter."""
+
+from datetime import date, timedelta
+
+from gridbid.analysis.finance import member_settings
+from gridbid.analysis.report import charts
+from gridbid.analysis.report.blocks import Block, Section
+from gridbid.analysis.report.charts import Axis
+from gridbid.simulation.result import Result
+
+HOUR, POWER = Axis("Hour of the day", None), Axis("Power", "kW")
+
+
+def sections(run: Result) -> list[Section]:
+    groups = [group for group, about in run.groups.items() if about["kind"] == "lfas-vpp"]
+    return [_day(run, group) for group in groups if "battery" in run.tables(group)]
+
+
+def _day(run: Result, group: str) -> Section:
+    last = run.summary["days"] - 1
+    day = run.private(
+        group, "battery", filters=[("day", "==", last), ("member", "==", 0), ("replica", "==", 0)]
+    )
+    step, kw = 24 / len(day), 1000 * day.filter(like="_mw")
+    hour, full_kwh = day.period * step, member_settings(run, group, 0)["battery"]["energy_kwh"]
+    offers = {"Held up": kw.up_mw, "Held down": -kw.down_mw, "Called": kw.called_mw, "Own trade": kw.trade_mw}
+    blocks: list[Block] = [
+        charts.lines(
+            "Charge",
+            HOUR,
+            Axis("Stored", "kWh"),
+            {"Stored": kw.stored_mwh},
+            at=hour + step,
+            levels={"full": full_kwh},
+        ),
+        charts.lines(
+            "Bids and calls",
+            HOUR,
+            POWER,
+            {name: values for name, values in offers.items() if values.any()} or {"Own trade": kw.trade_mw},
+            at=hour,
+            steps=True,
+            caption="Positive discharges. Capacity is held on top of the battery's own trade; a call is a mean.",
+        ),
+        charts.lines(
+            "The meter",
+            HOUR,
+            POWER,
+            {"PV less load": kw.site_mw, "Metered export": kw.export_mw},
+            at=hour,
+            steps=True,
+        ),
+    ]
+    today = date.fromisoformat(run.scenario["start"]) + timedelta(days=last)
+    return Section(
+        f"A day of {run.names(group)[0]}",
+        blocks,
+        f"{today}, in the first replica. {_sources(run, group)}",
+        order=6,
+    )
+
+
+def _sources(run: Result, group: str) -> str:
+    data, rated = run.scenario["data"], member_settings(run, group, 0)["pv_kw"] not in ("measured", 0)
+    posted = any(market["kind"] == "posted" for market in run.scenario["markets"].values())
+    made_up = {
+        "load": not data["load"],
+        "PV": rated and not data["pv"],
+        "energy prices": posted and not data["prices"],
+    }
+    names = [name for name, synthetic in made_up.items() if synthetic]
+    return f"Synthetic inputs: {', '.join(names)}." if names else ""
