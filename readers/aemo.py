@@ -25,9 +25,7 @@ _FIVE_MINUTES_FROM_S = int(datetime(2021, 10, 1, tzinfo=UTC).timestamp())
 
 def read_nem(sheet: Table, reading: Reading) -> bool:
     """Stamped at the end, on UTC+10 all year."""
-    if not sheet.header and any(
-        row[0].upper() == "I" and len(row) > 4 and row[3].isdecimal() for row in sheet.head
-    ):
+    if not sheet.header and any(row[0].upper() == "I" and sum(map(bool, row)) > 4 for row in sheet.head[:50]):
         reading.format = "aemo_mms"
         _read_records(sheet, reading)
         return True
@@ -35,7 +33,7 @@ def read_nem(sheet: Table, reading: Reading) -> bool:
         table = sheet.under("settlementdate", region)
         if table is not None and table.find(*_NEM) is not None:
             reading.format = name
-            table.refuse_overflow()
+            table = table.trimmed(table.need("SETTLEMENTDATE"), reading.notes)
             _read_regions(table, _NEM, reading, dispatch="DISPATCH" in reading.file.rsplit("/")[-1].upper())
             return True
     return False
@@ -51,7 +49,7 @@ def read_wem(sheet: Table, reading: Reading) -> bool:
         return False
     if not len(table):
         return True
-    table.refuse_overflow()
+    table = table.trimmed(table.need(time), reading.notes)
     stamps = read_stamps(table, table.need(time), reading.source.date_order, usual="dmy")
     rows = np.arange(len(table))
     columns = _columns(table, names, reading)

@@ -21,8 +21,8 @@ def read_ausgrid(sheet: Table, reading: Reading) -> bool:
     reading.format = "ausgrid"
     if not len(table):
         return True
-    table.refuse_overflow()
     source, notes = reading.source, reading.notes
+    table = table.trimmed(table.need("date"), notes)
     capacity = table.find("Generator Capacity")
     values = numbers(table, slots[0] + ([] if capacity is None else [capacity]), source.decimal, notes)
     days = read_stamps(table, table.need("date"), source.date_order, usual="dmy")

@@ -7,13 +7,12 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-import pyarrow.compute as pc
 
 from gridbid.core.arrays import IntArray
 from gridbid.core.errors import InputError
 from gridbid.readers.choose import words_of
 from gridbid.readers.numbers import is_number, numbers
-from gridbid.readers.source import Source, zone_named
+from gridbid.readers.source import Source, offset_in, zone_named
 from gridbid.readers.stamps import DAY_S, YEARS, Stamps, clock_seconds, is_stamp, read_stamps
 from gridbid.readers.table import Table, key_of
 from gridbid.readers.timeline import wall_offsets
@@ -40,13 +39,7 @@ def body_of(sheet: Table, source: Source, notes: list[str]) -> tuple[Table, int]
     if not len(table):
         raise InputError("it has no rows of data", mend="Check the download.")
     time = table.need(source.time_column) if source.time_column else _time_column(table)
-    dated = np.flatnonzero(pc.match_substring_regex(table.text(time), r"^\W?\d|^\pL+\.?,? (\pL+\.? )?\d"))
-    last = int(dated[-1]) if len(dated) else len(table) - 1
-    if table.lines is not sheet.lines and 0 < len(table) - 1 - last <= 20:
-        notes.append(f"left out the rows from {table.place(last + 1)} on, which have no date")
-        table = table.take(slice(last + 1))
-    table.refuse_overflow()
-    return table, time
+    return table.trimmed(time, notes), time
 
 
 def _headed(sheet: Table, source: Source) -> Table:
@@ -79,23 +72,19 @@ def _headed(sheet: Table, source: Source) -> Table:
         names = tuple(f"column {at + 1}" for at in range(len(sheet.columns)))
         return replace(sheet.take(slice(data[0], None)), header=names)
     table = sheet.below(above[-1])
-    if len(above) > 1 and _is_unit_row(head[above[-1]]):
+    if len(above) > 1 and _is_unit_row(head[above[-1]], head[above[-2]]):
         pairs = zip(head[above[-2]], table.header, strict=True)
-        table = replace(
-            table, header=tuple(f"{name} ({unit})" if unit_in(unit) else name for name, unit in pairs)
-        )
-    while (
-        len(table) > 1
-        and not any(table.take(slice(1)).head[0][1:])
-        and not is_stamp(table.text(0)[0].as_py())
-    ):
-        table = table.take(slice(1, None))  # a remark under the header
+        header = tuple(f"{name} ({unit.strip('()[]')})" if unit_in(unit) else name for name, unit in pairs)
+        return replace(table, header=header)
     return table
 
 
-def _is_unit_row(row: list[str]) -> bool:
-    bare = [re.fullmatch(r"[(\[]?(\S{0,4}/)?[kmg]?wh?[)\]]?", cell, re.IGNORECASE) for cell in row]
-    return any(bare) and not words_of(row[0]) & _TIME_WORDS
+def _is_unit_row(row: list[str], above: list[str]) -> bool:
+    """The row above names the time and every column, as a title does not."""
+    if any(words_of(cell) & _TIME_WORDS for cell in row if not cell.startswith(("(", "["))):
+        return False
+    complete = all(name or not cell for name, cell in zip(above, row, strict=True))
+    return complete and not any(map(is_stamp, above)) and any(words_of(cell) & _TIME_WORDS for cell in above)
 
 
 def _no_time(table: Table) -> InputError:
@@ -152,8 +141,16 @@ def times_of(table: Table, time: int, source: Source) -> Times:
             if (np.abs(finer.wall_s - stamps.wall_s) < 2 * DAY_S).all():
                 telling, stamps = dates[0], finer
     words = words_of(table.header[telling])
-    if words & {"utc", "gmt"} and stamps.offset_s is None and not source.zone:
-        stamps = stamps._replace(offset_s=np.zeros_like(stamps.wall_s))
+    stated = re.search(
+        r"(?<![a-z])((?:utc|gmt)(?: ?[+-][\d:]+)?|aest|awst)(?![a-z])", table.header[telling].lower()
+    )
+    if (
+        stated
+        and stamps.offset_s is None
+        and not source.zone
+        and (offset_s := offset_in(stated[1])) is not None
+    ):
+        stamps = stamps._replace(offset_s=np.full_like(stamps.wall_s, offset_s))
     ends = stamps.closing or bool(words & _END_WORDS and not words & {"from", "start"})
     return Times(stamps, used, "end" if ends else "start" if words & {"start", "from", "beginning"} else None)
 

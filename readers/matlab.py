@@ -145,6 +145,7 @@ def _parse(text: str, case: str) -> ast.expr:
         raise ValueError(text)
     text = re.sub(r"\.([*/^])", r" \1", " ".join(text.split()).replace(f"{case}.", ""))
     text = re.sub(r"\[([\w ,]*)\]", lambda row: f"[{','.join(row[1].replace(',', ' ').split())}]", text)
+    text = re.sub(r"(\w+) ?: ?(\w+)", r"(\1, \2)", text)  # a range
     return ast.parse(text.replace("^", "**").replace(":", "..."), mode="eval").body
 
 
@@ -160,6 +161,8 @@ def _value(node: ast.expr, known: dict[str, Any]) -> Any:
             return known[name].copy()
         case ast.List(elts=items):
             return np.array([float(_value(item, known)) for item in items])
+        case ast.Tuple(elts=[first, last]):
+            return np.array(range(int(_value(first, known)), int(_value(last, known)) + 1)[: 10**5])
         case ast.UnaryOp(op=sign, operand=operand):
             return _OPERATORS[type(sign)](_value(operand, known))
         case ast.BinOp(left=left, op=sign, right=right):

@@ -7,10 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from gridbid.core.errors import InputError
 from gridbid.readers.join import Piece, Reading
-from gridbid.readers.numbers import to_numbers
+from gridbid.readers.numbers import is_number, to_numbers
 from gridbid.readers.rows import ByDay
 from gridbid.readers.stamps import read_stamps
 from gridbid.readers.table import Table
@@ -76,7 +77,7 @@ def _channels(sheet: Table, notes: list[str]) -> dict[_Channel, _Rows]:
                     seen["estimated"] += quality in ("E", "S", "F")
             elif row[0] == "400" and channel in channels:
                 _blank_null_readings(row, channels[channel].cells, 1440 // channel.minutes)
-            elif row[0] not in ("100", "400", "500", "550", "900") and channel and row[0][:1].isdecimal():
+            elif row[0] not in ("100", "400", "500", "550", "900") and channel and _holds_readings(row):
                 raise InputError(
                     f"'{row[0]:.20}' is not a NEM12 record", mend="Join a broken line, or remove it."
                 )
@@ -88,6 +89,10 @@ def _channels(sheet: Table, notes: list[str]) -> dict[_Channel, _Rows]:
     if seen["estimated"]:
         notes.append(f"kept {seen['estimated']:,} days of estimated or substituted readings")
     return channels
+
+
+def _holds_readings(row: list[str]) -> bool:
+    return row[0][:1].isdecimal() or sum(map(is_number, row)) > 3
 
 
 def _channel(row: list[str]) -> _Channel:
@@ -132,7 +137,9 @@ def _add_pieces(sheet: Table, channels: dict[_Channel, _Rows], zone: str, readin
     source, notes = reading.source, reading.notes
     cells = pa.array([cell for rows in channels.values() for cell in rows.cells], pa.string())
     lines = np.concatenate([np.repeat(rows.lines, 1440 // each.minutes) for each, rows in channels.items()])
-    values = to_numbers([cells], sheet.delimiter, source.decimal, lambda at, _: f"line {lines[at]}", notes)
+    # Readings have three decimals, so a mark that nothing else explains is the decimal one.
+    delimiter = ";" if pc.any(pc.match_substring(cells, ",")).as_py() else ","
+    values = to_numbers([cells], delimiter, source.decimal, lambda at, _: f"line {lines[at]}", notes)
     parts = np.split(values[:, 0], np.cumsum([len(rows.cells) for rows in channels.values()])[:-1])
     for (channel, rows), part in zip(channels.items(), parts, strict=True):
         table = Table([pa.array(rows.dates)], np.array(rows.lines), delimiter=sheet.delimiter)

@@ -56,6 +56,9 @@ def _read_intervals(table: Table, times: Times, reading: Reading) -> None:
     keys = _keys(table, instants, [at for at in rest if at not in numeric or _is_naming(table.header[at])])
     columns = _value_columns(table, [at for at in numeric if at not in keys], keys, reading)
     values = numbers(table, columns, source.decimal, reading.notes)
+    blank = [table.header[at] for at in rest if at not in numeric and not any(table.codes(at)[1])]
+    if not source.columns and (blank := [name for name in blank if name and not words_of(name) & _REMARKS]):
+        reading.notes.append(f"left out the columns that have no values: {', '.join(blank[:8])}")
     convention = _convention(times, instants, reading)
     stated = table.find("unit", "units", "uom")
     found = list(groups(table, keys))

@@ -1,6 +1,7 @@
 """A grid of cells, whatever kind of file held it."""
 
 import re
+import unicodedata
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -14,6 +15,7 @@ from gridbid.core.arrays import AnyArray, IntArray
 from gridbid.core.errors import InputError, suggest
 
 HEAD_ROWS = 200  # the header must lie within these
+_DATED = r"^\W?\pN|^\pL+\.?,? (\pL+\.? )?\d\d?\D+(\pL+\D+)?\d"
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +48,13 @@ class Table:
         """A column's distinct texts, and which of them each row holds."""
         text = self.text(column)
         distinct = pc.unique(text)
-        return np.asarray(pc.index_in(text, distinct)), distinct.to_pylist()
+        codes, texts = np.asarray(pc.index_in(text, distinct)), distinct.to_pylist()
+        if all(map(str.isascii, texts)):
+            return codes, texts
+        # A no-break space or a separate accent does not make another name.
+        merged: dict[str, int] = {}
+        recoded = [merged.setdefault(unicodedata.normalize("NFKC", each), len(merged)) for each in texts]
+        return np.array(recoded)[codes], list(merged)
 
     def place(self, row: int) -> str:
         return f"{'line' if self.delimiter else 'row'} {self.lines[row]}"
@@ -90,7 +98,21 @@ class Table:
             )
         return column
 
-    def refuse_overflow(self) -> None:
+    def trimmed(self, time: int, notes: list[str]) -> "Table":
+        """Less a row of units above the data, and totals or remarks below it."""
+        dated = np.flatnonzero(pc.match_substring_regex(self.text(time), _DATED))
+        table = self
+        if len(dated):
+            if 0 < len(self) - 1 - dated[-1] <= 20:
+                notes.append(f"left out the rows from {self.place(dated[-1] + 1)} on, which have no date")
+                table = table.take(slice(dated[-1] + 1))
+            above = self.take(slice(min(dated[0], 3))).head
+            if not any(re.match(r"[-+.]?\d", cell) for row in above for cell in row):
+                table = table.take(slice(len(above), None))
+        table._refuse_overflow()
+        return table
+
+    def _refuse_overflow(self) -> None:
         """A value beyond the header means that its row has slipped, as a bare decimal comma makes it."""
         named = max((at for at, name in enumerate(self.header) if name), default=0)
         for column in range(named + 1, len(self.columns)):

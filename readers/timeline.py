@@ -147,7 +147,7 @@ def _lengths(stamp_s: IntArray, convention: Convention, notes: list[str]) -> Int
     settled[[0, -1]] |= runs[[0, -1]] >= 2
     settled = np.repeat(settled, runs) & (spacing <= DAY_S) | (spacing == steps[counts.argmax()])
     in_force = spacing[np.maximum.accumulate(np.where(settled, np.arange(len(spacing)), settled.argmax()))]
-    if len(found := np.unique(in_force)) > 1 and not convention.lone_step_s:
+    if len(found := np.unique(in_force)) > 1:
         notes.append(
             f"its step changes: it has intervals of {' and '.join(f'{s / 60:g}' for s in found[:5])} minutes"
         )

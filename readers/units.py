@@ -8,10 +8,10 @@ _MONEY = r"[a-z]{0,2}\$|€|£|¥|aud|eur|euro|usd|gbp|nok|sek|dkk|chf|nzd|cad|c
 _CENTS = r"c|ct|¢|cents?|p|pence|øre|öre|ore"
 _PRICE = re.compile(
     rf"(?:(?<![^\W_])(?:(?P<money>{_MONEY})|(?P<cents>{_CENTS}))[ _]*(?:/|per|_| )|/|(?<![a-z])per)"
-    r"[ _]*(?P<prefix>[km])w(?P<hour>h?)(?![a-z])",
+    r"[ _]*(?P<prefix>[km]) ?w ?(?P<hour>h?)(?![a-z])",
     re.IGNORECASE,
 )
-_AMOUNT = re.compile(r"(?<![^\W_])(?P<prefix>[kmg]?)w[ ·]?(?P<hour>h?)(?![^\W_]|/)", re.IGNORECASE)
+_AMOUNT = re.compile(r"(?<![^\W_])(?:(?P<prefix>[kmg]) ?)?w[ ·]?(?P<hour>h?)(?![^\W_]|/)", re.IGNORECASE)
 _RUN_ON = re.compile(r"(?<=[a-z])(?=[kMG]Wh?$|K[wW]h?$|Mwh?$)")  # loadMW
 CHOICES = "Wh, kWh, MWh or GWh an interval; W, kW, MW or GW; or a price such as $/MWh or c/kWh"
 
@@ -33,7 +33,7 @@ def unit_in(text: str | None, bare_watts: bool = True) -> Unit | None:
         name = f"{money}/{prefix}W{price['hour'].lower()}"
         return Unit(name, "price", (0.01 if price["cents"] else 1.0) / scale)
     for amount in reversed(list(_AMOUNT.finditer(text))):
-        prefix, scale = _PREFIX[amount["prefix"].lower()]
+        prefix, scale = _PREFIX[(amount["prefix"] or "").lower()]
         if amount["hour"]:
             return Unit(f"{prefix}Wh", "energy", scale)
         if prefix or bare_watts:
