@@ -99,6 +99,8 @@ class Scenario(Settings):
     checkpoint: CheckpointSettings = CheckpointSettings()
     learners: dict[str, Any] = Field(default_factory=dict)
     """Each learner's settings, under its name."""
+    training: dict[str, Any] = Field(default_factory=dict)
+    """The settings of `gridbid train`."""
     markets: dict[str, Any]
     """By name, in the order in which they clear. Each has a `kind` and that kind's keys."""
     participants: dict[str, Any]

@@ -1,15 +1,13 @@
 import numpy as np
 import pytest
-from sliced import digest_resumed, digest_sliced
 from toys import nested_town, town
 
 from gridbid.actors.records import Block
+from gridbid.core.errors import InputError
+from gridbid.simulation.contract import check_scenario
 from gridbid.simulation.digest import Digest
 from gridbid.simulation.driver import run
 from gridbid.simulation.scenario_file import PRESETS
-
-pytestmark = pytest.mark.filterwarnings("ignore:planted")
-SMALL = {"days": 5, "replicas": 2}
 
 
 def test_the_seed_decides_everything(tmp_path):
@@ -18,13 +16,24 @@ def test_the_seed_decides_everything(tmp_path):
 
 
 @pytest.mark.parametrize("scenario", [town(), nested_town(), *PRESETS], ids=["town", "nested", *PRESETS])
-def test_slicing_shards_and_recovery_change_nothing(tmp_path, scenario):
-    result = run(scenario, tmp_path, overrides=SMALL, placement="inline")
-    assert max(result.summary["balance"].values()) < 1e-9
-    assert result.summary["rejected_bids"] == 0
-    assert digest_sliced(scenario, SMALL, "actors") == result.digest
-    assert digest_sliced(scenario, {**SMALL, "shards": 2}, "packed") == result.digest
-    assert digest_resumed(scenario, SMALL) == result.digest
+def test_books_balance_and_slicing_shards_and_recovery_change_nothing(scenario):
+    check_scenario(scenario)
+
+
+@pytest.mark.parametrize(
+    ("kind", "fault", "message"),
+    [
+        ("Seller", "nan", "invalid bids"),
+        ("Seller", "money", "do not balance"),
+        ("Gossip", "", "own actor"),
+        ("Amnesiac", "", "after a checkpoint"),
+    ],
+)
+def test_the_contract_check_names_a_broken_promise(kind, fault, message):
+    with pytest.raises(InputError, match=message):
+        check_scenario(
+            town(), {"participants.sellers.kind": f"toys:{kind}", "participants.sellers.fault": fault}
+        )
 
 
 def test_the_digest_sees_the_last_bit_and_the_place_of_a_value():

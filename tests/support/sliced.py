@@ -1,71 +1,47 @@
-"""Runs a scenario with a placement's slicing and pickled messages, but without Ray."""
+"""Runs a scenario with a placement's slicing and copied messages, but without Ray."""
 
-import pickle
-import tempfile
+import warnings
 from contextlib import contextmanager
 
-from gridbid.actors.transport import Local
-from gridbid.core.errors import ActorLostError
+from gridbid.simulation import contract
 from gridbid.simulation.cast import Cast
 from gridbid.simulation.driver import run_plan
 from gridbid.simulation.placement import Resources, lay_out
 from gridbid.simulation.plan import make_plan
 
-ROOMY = Resources(cpus=2, memory_bytes=2**40)
 
-
-class Wire(Local):
-    """Nothing is shared between parties, and `seen` holds every (slot, method, arguments, answer)."""
+class Wire(contract.Wire):
+    """`seen` holds every (slot, method, arguments, answer)."""
 
     def __init__(self):
         super().__init__()
         self.seen = []
 
     def finish(self, ticket, patience_s=None):
-        answers = super().finish(pickle.loads(pickle.dumps(ticket)))
-        answers = pickle.loads(pickle.dumps(answers))
+        answers = super().finish(ticket)
         self.seen += [(*order, answer) for order, answer in zip(ticket, answers, strict=True)]
         return answers
+
+
+def inline_plan(scenario, overrides):
+    return make_plan(scenario, {**(overrides or {}), "placement": "inline"})
 
 
 def run_sliced(scenario, out, overrides=None, placement="actors", wire=None):
     @contextmanager
     def staging(plan, _):
-        yield Cast(plan, lay_out(plan, placement, ROOMY), wire or Wire())
+        yield Cast(plan, lay_out(plan, placement, Resources(cpus=2, memory_bytes=2**40)), wire or Wire())
 
-    return run_plan(make_plan(scenario, {**(overrides or {}), "placement": "inline"}), out, staging=staging)
+    return run_plan(inline_plan(scenario, overrides), out, staging=staging)
 
 
 def digest_sliced(scenario, overrides=None, placement="actors"):
-    with tempfile.TemporaryDirectory() as out:
-        return run_sliced(scenario, out, overrides, placement).digest
+    return contract.rehearse(inline_plan(scenario, overrides), placement)
 
 
 def digest_resumed(scenario, overrides=None, every_days=2):
-    """Everyone is lost after each checkpoint, and comes back in another slicing."""
-    placements = ["inline", "actors", "packed"]
-
-    class Mortal(Cast):
-        saved = False
-
-        def states(self):
-            yield from super().states()
-            self.saved = True
-
-        def start(self, days):
-            if self.saved:
-                raise ActorLostError("planted")
-            return super().start(days)
-
-    @contextmanager
-    def staging(plan, _):
-        placements.append(placements.pop(0))
-        yield Mortal(plan, lay_out(plan, placements[0], ROOMY))
-
-    plan = make_plan(
-        scenario, {**(overrides or {}), "placement": "inline", "checkpoint.every_days": every_days}
-    )
-    with tempfile.TemporaryDirectory() as out:
-        result = run_plan(plan, out, staging=staging)
-        assert result.summary["recoveries"] > 0
-        return result.digest
+    """Everyone is lost after each of the first checkpoints, and comes back in another slicing."""
+    plan = inline_plan(scenario, {**(overrides or {}), "checkpoint.every_days": every_days})
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "a rehearsed loss")
+        return contract.rehearse(plan, "actors", "packed", "inline")

@@ -61,6 +61,15 @@ class Seller(gridbid.Participant):
         return self.offer((50 + 50 * action).repeat(call.window.periods, 2))
 
 
+class Gossip(Seller):
+    def offer(self, price, day=0):
+        return super().offer(price + self.cost.mean(), day)
+
+
+class Amnesiac(Seller):
+    STATE = ()
+
+
 class Reseller(gridbid.Participant):
     """Buys 5 MW in its own auction and offers it outside at the inside price."""
 

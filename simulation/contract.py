@@ -1,0 +1,80 @@
+"""The checks that every built-in policy, participant kind and clearing rule passes, for users to run on theirs."""
+
+import pickle
+import tempfile
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+from gridbid.actors.transport import Local
+from gridbid.core.errors import ActorLostError, InputError, RunWarning
+from gridbid.simulation.cast import Cast
+from gridbid.simulation.driver import run_plan
+from gridbid.simulation.placement import Layout, Resources, lay_out
+from gridbid.simulation.plan import Plan, make_plan
+from gridbid.simulation.scenario_file import ScenarioSource
+
+_DAYS, _CHECKPOINT_DAYS = 5, 2
+_ROOMY = Resources(cpus=2, memory_bytes=2**40)
+
+
+def check_scenario(scenario: ScenarioSource, overrides: Mapping[str, Any] | None = None) -> None:
+    """Raise an InputError unless a few days of the scenario keep the promises that every kind must keep.
+
+    Bids are valid and the books balance; slicing the members or the replicas changes no result; and
+    nor does rebuilding everyone from a checkpoint. It starts no Ray.
+    """
+    small = {"days": _DAYS, "replicas": 2, **(overrides or {}), "placement": "inline"}
+    plan = make_plan(scenario, small)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", RunWarning)
+        try:
+            digest = rehearse(plan, "inline")
+        except RunWarning as warning:
+            mend = "Bid within the market's limits, and post each trade and flow in the ledger once."
+            raise InputError(str(warning), plan.origin, mend=mend) from None
+    if rehearse(make_plan(scenario, {**small, "shards": 2}), "actors") != digest:
+        mend = "Never mix rows of members or replicas, and draw from the seat's keys alone."
+        raise InputError("results differ when each member has its own actor", plan.origin, mend=mend)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RunWarning)
+        mortal = make_plan(scenario, {**small, "checkpoint.every_days": _CHECKPOINT_DAYS})
+        if rehearse(mortal, "inline", "actors", "packed") != digest:
+            mend = "Name in STATE every array that one day hands to the next."
+            raise InputError("results differ after a checkpoint is restored", plan.origin, mend=mend)
+
+
+def rehearse(plan: Plan, *placements: str) -> str:
+    """The digest with these placements' slicing. With several, each checkpoint passes the run to the next."""
+    waiting = list(placements)
+
+    @contextmanager
+    def staging(plan: Plan, _: Layout) -> Iterator[Cast]:
+        layout = lay_out(plan, waiting.pop(0), _ROOMY)
+        yield (_Mortal if waiting else Cast)(plan, layout, Wire())
+
+    with tempfile.TemporaryDirectory() as out:
+        return run_plan(plan, out, staging=staging).digest
+
+
+class Wire(Local):
+    """Copies all that crosses it, so that parties share nothing, as between processes."""
+
+    def finish(self, ticket: Any, patience_s: float | None = None) -> list[Any]:
+        return pickle.loads(pickle.dumps(super().finish(pickle.loads(pickle.dumps(ticket)))))
+
+
+class _Mortal(Cast):
+    """Is lost as soon as it goes on after a checkpoint."""
+
+    saved = False
+
+    def states(self) -> Iterator[Any]:
+        yield from super().states()
+        self.saved = True
+
+    def start(self, days: range) -> Any:
+        if self.saved:
+            raise ActorLostError("a rehearsed loss")
+        return super().start(days)

@@ -1,0 +1,85 @@
+"""One local Ray serves all of these."""
+
+import signal
+
+import psutil
+import pytest
+from toys import town
+
+import gridbid
+from benchmarks.saboteur import Blow, Saboteur
+from gridbid.actors.cluster import ray_session
+from gridbid.core.errors import GridbidError, InputError, ParticipantError, RunWarning
+from gridbid.simulation.driver import run, run_plan
+from gridbid.simulation.plan import make_plan
+
+pytestmark = pytest.mark.ray
+SMALL = {"days": 6, "replicas": 2, "checkpoint.every_days": 2}
+
+
+@pytest.fixture(scope="module", autouse=True)
+def local_ray():
+    with ray_session():
+        yield
+
+
+def test_three_placements_give_one_digest(tmp_path):
+    results = [
+        run("alliances", tmp_path / each, overrides=SMALL, placement=each)
+        for each in ("inline", "actors", "packed")
+    ]
+    assert len({result.digest for result in results}) == 1
+    assert [result.summary["actors"] for result in results[:2]] == [0, 6]
+
+
+def test_ray_listens_on_loopback_only():
+    listening = [
+        connection.laddr.ip
+        for process in (psutil.Process(), *psutil.Process().children(recursive=True))
+        if process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+        for connection in process.net_connections()
+        if connection.status == psutil.CONN_LISTEN
+    ]
+    assert listening
+    assert set(listening) <= {"127.0.0.1", "::1", "::ffff:127.0.0.1"}
+
+
+def test_the_joint_market_recovers_from_real_kills_to_the_same_digest(tmp_path):
+    plan = make_plan("joint", {**SMALL, "placement": "packed", "workers": 2})
+    blows = [Blow(2, worker=1), Blow(3, worker=2, moment="checkpoint"), Blow(5, worker=0)]
+    with pytest.warns(RunWarning, match="an actor was lost.*going on from day [24]"):
+        result = run_plan(plan, tmp_path / "killed", staging=Saboteur(blows))
+    undisturbed = run("joint", tmp_path / "calm", overrides=SMALL, placement="inline")
+    assert (result.digest, result.summary["recoveries"]) == (undisturbed.digest, 3)
+    assert len(result.profits) == len(undisturbed.profits)
+
+
+def test_a_frozen_actor_is_replaced(tmp_path):
+    plan = make_plan(town(), {**SMALL, "placement": "packed", "workers": 1, "checkpoint.patience_seconds": 8})
+    with pytest.warns(RunWarning, match="no answer came"):
+        result = run_plan(plan, tmp_path / "frozen", staging=Saboteur([Blow(3, 1, signal=signal.SIGSTOP)]))
+    assert result.digest == run(town(), tmp_path / "calm", overrides=SMALL).digest
+
+
+def test_an_actor_that_always_dies_is_not_retried_for_ever(tmp_path):
+    plan = make_plan(town(), {"placement": "packed", "workers": 1, "checkpoint.retries": 0})
+    with pytest.raises(GridbidError, match="--resume goes on"):
+        run_plan(plan, tmp_path, staging=Saboteur([Blow(0, 1)] * 9))
+
+
+def test_a_users_policy_reaches_its_actor_and_its_exception_names_the_participant(tmp_path):
+    (tmp_path / "my_helper.py").write_text("def price(day):\n    return 150 + 1 / (2 - day)\n")
+    (tmp_path / "my_policy.py").write_text(
+        "import gridbid, my_helper\n"
+        "class Mine(gridbid.Policy):\n"
+        "    def quote(self, view):\n"
+        "        return gridbid.Quote(160 + 100 * (self.game.market == 'ceam') + 0 * my_helper.price(view.day))\n"
+    )
+    overrides = {"participants.alliances.members.VPP1.learner": "my_policy:Mine", "workers": 1}
+    with pytest.raises(ParticipantError, match=r"'VPP1'.*ZeroDivisionError on day 2.*my_helper.py, line 2"):
+        run(gridbid.init("alliances", tmp_path), tmp_path / "out", overrides=overrides, placement="packed")
+
+
+def test_gpus_that_are_not_there_are_refused_at_once(tmp_path):
+    with pytest.raises(InputError, match="99 GPUs were asked for"):
+        run(town(), tmp_path, overrides={"gpus": 99}, placement="actors")
