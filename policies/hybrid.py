@@ -62,9 +62,9 @@ class Hybrid(Hedging):
             tie_share = self.tie_share.reshape(-1)
             tied = (np.abs(day.price - bid) <= _SAME_PRICE) & (day.award_mw != 0)
             tie_share += _TIE_STEP * tied * (day.share - tie_share)
-            costs = (self._cost(0.0), self._cost(tie_share))
+            ties = (self._cost(tie_share), tie_share)
             rest = self.rest.reshape(menu.rows, -1, 2)
-            _take_price(*held, self._action, day, *costs, tie_share, rest, feedback.day + 1, given.taker_rate)
+            _take_price(*held, self._action, day, *ties, rest, feedback.day + 1, given.taker_rate)
         else:
             clock = (menu.keys, feedback.day, self._purpose)
             rates = (given.alpha, given.delta, given.bonus)
@@ -80,7 +80,6 @@ def _take_price(
     as_bid: np.ndarray,
     chosen: np.ndarray,
     day: Day,
-    idle_cost: np.ndarray,
     tie_cost: np.ndarray,
     tie_share: np.ndarray,
     rest: np.ndarray,
@@ -104,8 +103,8 @@ def _take_price(
             for level in range(levels):
                 side = _side(prices[level], price, quantity_mw)
                 share = 1.0 if side > 0 else tie_share[row] if side == 0 else 0.0
-                cost = day.full_cost if side > 0 else tie_cost if side == 0 else idle_cost
-                profit = (prices[level] if as_bid[row] else price) * share * quantity_mw - cost[row, slot]
+                cost = day.full_cost[row, slot] if side > 0 else tie_cost[row, slot] if side == 0 else 0.0
+                profit = (prices[level] if as_bid[row] else price) * share * quantity_mw - cost
                 profit += idle_rest + share * (full_rest - idle_rest)
                 mean[row, slot * levels + level] += (profit - mean[row, slot * levels + level]) / days
         count = held * levels
@@ -141,7 +140,7 @@ def _infer(
         side = _side(prices[bid], price, offered)
         unsold = day.award_mw[row] == 0 and side < 0
         for slot in range(slots[member]):
-            if slot != played and not unsold:
+            if slot != played and not (unsold and day.quantity_mw[row, slot] != 0):
                 continue
             for level in range(levels):
                 action = slot * levels + level

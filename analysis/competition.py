@@ -1,0 +1,50 @@
+"""A run beside the same scenario with truthful bidders: its markup and its welfare loss."""
+
+import numpy as np
+
+from gridbid.analysis.equilibrium.learned import DoesNotApply
+from gridbid.analysis.equilibrium.replay import Field, Replay, energy_market, restaged
+from gridbid.analysis.market_power import late
+from gridbid.policies.controls import Truthful
+from gridbid.simulation.plan import Plan
+from gridbid.simulation.result import Result
+from gridbid.simulation.stepping import Stepper
+
+_MOST_DAYS, _BIDDER_DAYS = 31, 3000
+_BIDS_A_DAY = 2000  # bidders x rows
+_BATCHES = 8
+
+
+def prices(result: Result, plan: Plan) -> tuple[float, float]:
+    """The mean energy price of the run's last days, and of the same days had everyone bid its cost."""
+    market, last = energy_market(plan), plan.clock.days
+    days = min(last, _MOST_DAYS, max(1, _BIDDER_DAYS // plan.participants))
+    played = result.public("daily", ["mean_price"], [("market", "=", market), *late(result, days)]).mean_price
+    stepper = Stepper(restaged(plan, 1, Truthful))
+    stepper.reset(first_day=last - days, days=days)
+    blocks = [each for each in stepper.records() if (each.table, each.market) == ("public/daily", market)]
+    truthful = np.concatenate([block.columns["mean_price"].ravel() for block in blocks])
+    if played.isna().all() or np.isnan(truthful).all():
+        raise DoesNotApply("no energy was traded")
+    return float(played.mean()), float(np.nanmean(truthful))
+
+
+def supply_costs(field: Field) -> tuple[float, float]:
+    """The expected cost an hour of serving energy demand: by the learned policies, and by truthful bids.
+
+    Demand does not answer to the price, so the difference is the loss of welfare. What the backstop sells
+    and what goes unserved both count at the cap.
+    """
+    rows = max(1, _BIDS_A_DAY // len(field.bidders))
+    replicas = min(field.replicas, rows)
+    replay = Replay(field, replicas, rows // replicas)
+
+    def cost(batch: int, truthful: bool) -> float:
+        replay.play(batch, truthful=truthful)
+        outcome = replay.auction.last
+        assert outcome is not None
+        outside = (outcome.backstop_mw + outcome.unserved_mw) * replay.book.price_cap
+        return sum((script.own_profit()[1].sum(0) for script in replay.energy), outside).mean()
+
+    learned, truthful = np.mean([(cost(batch, False), cost(batch, True)) for batch in range(_BATCHES)], 0)
+    return float(learned), float(truthful)

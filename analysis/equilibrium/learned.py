@@ -1,0 +1,82 @@
+"""What a run's bidders had learned when it ended, read from its folder."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from gridbid.core.arrays import AnyArray, Array
+from gridbid.policies.base import Game
+
+if TYPE_CHECKING:
+    from gridbid.actors.participant import Seat
+    from gridbid.simulation.result import Result
+
+
+class DoesNotApply(Exception):
+    """A measure has no meaning for this run. The message says why."""
+
+
+@dataclass(frozen=True)
+class Habit:
+    """How one slice of a group bids in one market: by probabilities, or as on a recorded day."""
+
+    chances: Array | None = None  # [member, replica, period, option, level]
+    quotes: dict[str, AnyArray] | None = None  # price, share, option and slope: [day, member, ..., block]
+
+
+class Habits:
+    """Reads each table once, however many slices a group has."""
+
+    def __init__(self, result: Result):
+        self._result = result
+        self._tables: dict[tuple[str, str, str], Any] = {}
+
+    def of(self, seat: Seat, game: Game) -> Habit:
+        rows = self._rows(seat, game.market, "policy")
+        if rows is not None:
+            rows = rows[rows.day == rows.day.max()]
+            axes = ("member", "replica", "period", "option", "level")
+            chances = dense(rows, axes, "probability").astype(float)
+            return Habit(chances / chances.sum((3, 4), keepdims=True))
+        rows = self._rows(seat, game.market, "quotes")
+        if rows is None:
+            raise DoesNotApply(f"the group '{seat.group}' kept no policy for '{game.market}'")
+        axes = ("day", "member", "replica", "period", "block")
+        quotes = {name: dense(rows, axes, name) for name in ("price", "share", "option", "slope")}
+        chances = _as_chances(quotes, game)
+        return Habit(quotes=quotes) if chances is None else Habit(chances)
+
+    def _rows(self, seat: Seat, market: str, table: str) -> Any:
+        if table not in self._result.tables(seat.group):
+            return None
+        if (key := (seat.group, market, table)) not in self._tables:
+            self._tables[key] = self._result.private(seat.group, table, filters=[("market", "=", market)])
+        rows = self._tables[key]
+        if len(seat.indices) < seat.group_size:
+            rows = rows[rows.member.between(seat.indices[0], seat.indices[-1])]
+        return rows if len(rows) else None
+
+
+def dense(rows: Any, axes: tuple[str, ...], column: str) -> AnyArray:
+    """A column as an array, each axis from its least index to its greatest. What has no row is 0."""
+    indices = tuple(rows[axis].to_numpy() - rows[axis].min() for axis in axes)
+    values = np.zeros([index.max() + 1 for index in indices], rows[column].dtype)
+    values[indices] = rows[column].to_numpy()
+    return values
+
+
+def _as_chances(quotes: dict[str, AnyArray], game: Game) -> Array | None:
+    """Where every quote is a whole option at a price level, how often each was made."""
+    price = quotes["price"]
+    level = np.searchsorted((game.prices[1:] + game.prices[:-1]) / 2, price)
+    plain = price.shape[-1] == 1 and (quotes["share"] == 1).all() and not quotes["slope"].any()
+    if not plain or not np.array_equal(game.prices[level], price):
+        return None
+    chances = np.zeros((*price.shape[1:4], game.options.shape[1], len(game.prices)))
+    games = np.indices(price.shape[1:], sparse=True)[:3]
+    for options, levels in zip(quotes["option"], level, strict=True):
+        chances[(*games, options, levels)] += 1 / len(price)
+    return chances

@@ -1,0 +1,67 @@
+"""When policies stopped moving. A settled policy need not be an equilibrium."""
+
+from __future__ import annotations
+
+import os
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from gridbid.actors.learning import BLOCK_DAYS, POLICY_DAYS
+from gridbid.analysis.equilibrium.learned import dense
+from gridbid.core.arrays import Array
+from gridbid.simulation.result import Result, open_run
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_WINDOW = POLICY_DAYS // BLOCK_DAYS
+_BANDS = 9  # in a market's price range: the step between the paper's ten levels
+
+
+def settling(
+    run: Result | str | os.PathLike[str], band: float | None = None, hold_days: int | None = None
+) -> pd.DataFrame:
+    """For each market, replica and period, `settled_day` or NaN. No rows if the run is too short to tell.
+
+    From that day, every bidder's mean policy bid over the last 100 days stays within `band` (by default a
+    ninth of the price range) for `hold_days` (by default to the run's end, and for a quarter of the run).
+    """
+    import pandas as pd
+
+    result, frames = run if isinstance(run, Result) else open_run(run), []
+    groups = [group for group in result.groups if "policy_blocks" in result.tables(group)]
+    axes = ("day", "member", "replica", "period")
+    for market, terms in result.scenario["markets"].items():
+        tables = [
+            result.private(group, "policy_blocks", [*axes, "price"], [("market", "=", market)])
+            for group in groups
+        ]
+        bids = [dense(rows.assign(day=rows.day // BLOCK_DAYS), axes, "price") for rows in tables if len(rows)]
+        if not bids:
+            continue
+        width = (terms["price_cap"] - terms["price_floor"]) / _BANDS if band is None else band
+        if (days := settled_day(np.concatenate(bids, 1), width, hold_days)) is not None:
+            replica, period = np.indices(days.shape).reshape(2, -1)
+            columns = {"market": market, "replica": replica, "period": period, "settled_day": days.ravel()}
+            frames.append(pd.DataFrame(columns))
+    if not frames:
+        return pd.DataFrame(columns=["market", "replica", "period", "settled_day"])
+    return pd.concat(frames, ignore_index=True)
+
+
+def settled_day(bids: Array, band: float, hold_days: int | None = None) -> Array | None:
+    """[replica, period], from each block's mean bid [block, member, replica, period]."""
+    held = -(-len(bids) // 4) if hold_days is None else -(-hold_days // BLOCK_DAYS)
+    starts = len(bids) - _WINDOW + 1 - held
+    if starts < 1:
+        return None
+    means = sliding_window_view(bids, _WINDOW, 0).mean(-1)
+    if hold_days is None:
+        high, low = (extreme.accumulate(means[::-1])[::-1][:starts] for extreme in (np.maximum, np.minimum))
+    else:
+        windows = sliding_window_view(means, held + 1, 0)
+        high, low = windows.max(-1), windows.min(-1)
+    calm = (high - low <= band).all(1)
+    return np.where(calm.any(0), (calm.argmax(0) + _WINDOW) * BLOCK_DAYS, np.nan)

@@ -1,0 +1,96 @@
+from collections.abc import Iterator
+from typing import Annotated, Any
+
+import typer
+
+from gridbid.cli.terminal import Json, print_json, print_table
+
+_SCOPES = {"energy": "Energy alone", "all": "All markets"}
+_SHOWN = 8  # suppliers of one market
+
+
+def analyse(
+    folder: Annotated[str, typer.Argument(metavar="DIR", help="The folder of a finished run.")],
+    effort: Annotated[
+        float, typer.Option(help="Scales the work of what is sampled. More gives narrower intervals.")
+    ] = 1.0,
+    json: Json = False,
+) -> None:
+    """Say how far a run ended from an equilibrium, and who has market power.
+
+    Example: gridbid analyse runs/first
+    """
+    from gridbid.analysis.analyse import analyse as measure
+
+    summary = measure(folder, effort=effort).summary
+    if json:
+        print_json(summary)
+        return
+    for title, headers, rows in (*_equilibrium(summary), *_power(summary)):
+        if rows:
+            print_table(title, headers, rows)
+
+
+def _equilibrium(summary: dict[str, Any]) -> Iterator[tuple[str, list[str], list[Any]]]:
+    money, details = f"{summary['currency']} a period", summary["exploitability_detail"]
+    yield (
+        f"Exploitability: what best responses would gain, {money}",
+        ["In", "Gain", "95% from", "to", "Method", "Bidders", "Replicas"],
+        [
+            (
+                _SCOPES[scope],
+                summary["exploitability"][scope],
+                *(each["interval"] if each["method"] == "sampled" else (None, None)),
+                *(each[key] for key in ("method", "bidders", "replicas")),
+            )
+            for scope, each in details.items()
+        ],
+    )
+    yield (
+        f"By bidder, {money}",
+        ["In", "Bidder", "Profit", "Gain"],
+        [
+            (_SCOPES[scope], row["name"], row["profit"], row["gain"])
+            for scope, each in details.items()
+            for row in each["gains"][:_SHOWN]
+        ],
+    )
+    yield (
+        "Settling, which is not equilibrium",
+        ["Market", "Games settled (%)", "Their median day"],
+        [
+            (market, 100 * each["share"], each["median_day"] and round(each["median_day"]))
+            for market, each in (summary["settled"] or {}).items()
+        ],
+    )
+
+
+def _power(summary: dict[str, Any]) -> Iterator[tuple[str, list[str], list[Any]]]:
+    currency, markup = summary["currency"], summary["markup"]
+    figures = {
+        f"Energy price ({currency}/MWh)": summary["price"],
+        f"With truthful bids ({currency}/MWh)": summary["truthful_price"],
+        "Markup (%)": None if markup is None else 100 * markup,
+        f"Welfare loss ({currency} a period)": summary["welfare_loss"],
+        "Emissions (t a day)": (summary["emissions"] or {}).get("tonnes_a_day"),
+    }
+    yield "Outcome", ["Measure", "Value"], [row for row in figures.items() if row[1] is not None]
+    yield (
+        "Concentration",
+        ["Market", "Sellers", "HHI", "Largest share (%)"],
+        [
+            (market, each["sellers"], round(each["hhi"]), 100 * each["largest_share"])
+            for market, each in (summary["concentration"] or {}).items()
+        ],
+    )
+    yield (
+        "Pivotal suppliers",
+        ["Market", "Supplier", "Share (%)", "Residual supply", "Pivotal (% of auctions)"],
+        [
+            (market, row["name"], 100 * row["share"], row["residual_supply"], 100 * row["pivotal"])
+            for market, rows in (summary["pivotal"] or {}).items()
+            for row in rows[:_SHOWN]
+            if row["pivotal"] > 0
+        ],
+    )
+    yield "Not measured", ["Measure", "Why"], list(summary["notes"].items())
