@@ -1,4 +1,4 @@
-"""The checks that every built-in policy, participant kind and clearing rule passes, for users to run on theirs."""
+"""The checks that every built-in policy, kind and rule passes, for users to run on their own."""
 
 import pickle
 import tempfile

@@ -68,12 +68,12 @@ def test_an_actor_that_always_dies_is_not_retried_for_ever(tmp_path):
 
 
 def test_a_users_policy_reaches_its_actor_and_its_exception_names_the_participant(tmp_path):
-    (tmp_path / "my_helper.py").write_text("def price(day):\n    return 150 + 1 / (2 - day)\n")
+    (tmp_path / "my_helper.py").write_text("def markup(day):\n    return 1 / (2 - day)\n")
     (tmp_path / "my_policy.py").write_text(
         "import gridbid, my_helper\n"
         "class Mine(gridbid.Policy):\n"
         "    def quote(self, view):\n"
-        "        return gridbid.Quote(160 + 100 * (self.game.market == 'ceam') + 0 * my_helper.price(view.day))\n"
+        "        return gridbid.Quote(self.game.prices[0] + my_helper.markup(view.day))\n"
     )
     overrides = {"participants.alliances.members.VPP1.learner": "my_policy:Mine", "workers": 1}
     with pytest.raises(ParticipantError, match=r"'VPP1'.*ZeroDivisionError on day 2.*my_helper.py, line 2"):
