@@ -173,7 +173,7 @@ def _facts(year: _Year) -> dict[str, Array]:
 def _notes(run: Result, year: _Year) -> list[str]:
     notes, days = [], run.summary["days"]
     if days < DAYS_A_YEAR:
-        rule = f"the run covers {days} of {DAYS_A_YEAR} days, so a year is taken as {DAYS_A_YEAR} times its mean day"
+        rule = f"the run covers {days} days, so a year is taken as {DAYS_A_YEAR} times its mean day"
         warnings.warn(f"{rule}; other seasons may differ", InputWarning, stacklevel=3)
         notes.append(f"{rule.capitalize()}. Other seasons may differ.")
     if fixed := year.settings.get("other_revenue"):

@@ -22,7 +22,7 @@ from gridbid.studies.frame_claims import Claim, above, at_least, at_most, betwee
 from gridbid.studies.lfas_cases import ENERGY_ONLY, case, energy_run, estimate, lfas_run, profit
 from gridbid.studies.lfas_money import enablement, life, parts, returns, spread
 
-ASSUMED = "Its size rests on the assumed shifting hours and network tariff, and on the load's shape."
+ASSUMED = "It rests on the fitted consumption, the assumed hours and network tariff, and the load's shape."
 
 
 def gamification(ctx: Context) -> Findings:
@@ -37,20 +37,42 @@ def gamification(ctx: Context) -> Findings:
     on, without = appraised["With LFAS"]
     money, what = f"{on.currency} k", "gain in NPV before capital"
     claims = [
-        Claim(f"Gamification adds {paper} k {when}", paper, estimate(gains[key]), near(paper, 0.25), what, money, "Sec. 4.5", note=ASSUMED)
-        for key, paper, when in zip(gains, (80, 54, 220), ("with LFAS", "with energy only", "at fivefold load"), strict=True)
-    ]  # fmt: skip
+        Claim(
+            f"Gamification adds {paper} k {when}",
+            paper,
+            estimate(gains[key]),
+            near(paper, 0.25),
+            what,
+            money,
+            "Sec. 4.5",
+            calibration=True,
+            note=ASSUMED,
+        )
+        for key, paper, when in zip(
+            gains, (80, 54, 220), ("with LFAS", "with energy only", "at fivefold load"), strict=True
+        )
+    ]
     sooner = without.measures["payback_years"] - on.measures["payback_years"]
     claims += [
         Claim(
-            "It is worth more with LFAS than with energy only", 26, estimate(gains["With LFAS"] - gains[ENERGY_ONLY]),
-            above(0), "gap between the gains", money, "Fig. 8",
+            "It is worth more with LFAS than with energy only",
+            26,
+            estimate(gains["With LFAS"] - gains[ENERGY_ONLY]),
+            above(0),
+            "gap between the gains",
+            money,
+            "Fig. 8",
         ),
         Claim(
-            "It shortens the payback by a fraction of a year", "a fraction", estimate(sooner), between(1e-6, 1),
-            "shortening, with LFAS", "years", "Fig. 9",
+            "It shortens the payback by a fraction of a year",
+            "a fraction",
+            estimate(sooner),
+            between(1e-6, 1),
+            "shortening, with LFAS",
+            "years",
+            "Fig. 9",
         ),
-    ]  # fmt: skip
+    ]
     series = {"Measured": [estimate(each) for each in gains.values()], "Paper": [80, 54, 220]}
     chart = charts.bars("What gamification adds", Axis("Case", None), Axis("NPV", money), list(gains), series)
     return Findings(claims, [chart], "Each case with and without load shifting, on the same control signals.")
@@ -69,20 +91,38 @@ def optimiser(ctx: Context) -> Findings:
     note = "The paper's rule is in another publication, so this is ours."
     claims = [
         Claim(
-            "The fast rule's yearly profit is within 2.7% of the optimiser's", 2.7, exact(100 * (1 - yearly[0] / yearly[1])),
-            at_most(2.7), "shortfall in operating cash", "%", "Fig. 13", calibration=True,
-            note=f"{note} Fixed revenue dilutes the gap: of what the battery itself can earn, the rule misses {missed:.1f}%.",
+            "The fast rule's yearly profit is within 2.7% of the optimiser's",
+            2.7,
+            exact(100 * (1 - yearly[0] / yearly[1])),
+            at_most(2.7),
+            "shortfall in operating cash",
+            "%",
+            "Fig. 13",
+            calibration=True,
+            note=f"{note} Of what the battery itself can earn, the rule misses {missed:.1f}%.",
         ),
         Claim(
-            "Its daily error averages 2.7%", 2.7, exact(100 * np.mean(np.abs(best - rule) / np.abs(best))), at_most(2.7),
-            "mean gap in a day's cash, without fixed revenue", "%", "Fig. 12", note=note,
+            "Its daily error averages 2.7%",
+            2.7,
+            exact(100 * np.mean(np.abs(best - rule) / np.abs(best))),
+            at_most(2.7),
+            "mean gap in a day's cash, without fixed revenue",
+            "%",
+            "Fig. 12",
+            calibration=True,
+            note=note,
         ),
         Claim(
-            "It is 1435 times faster", 1435, mean(seconds[:, 1] / seconds[:, 0]), at_least(1435 / 2),
-            "CPU time to plan every day, optimiser over rule", "times", "Table 3",
-            note="With box uncertainty the robust problem is an ordinary linear programme, which HiGHS solves at once.",
+            "It is 1435 times faster",
+            1435,
+            mean(seconds[:, 1] / seconds[:, 0]),
+            at_least(1435 / 2),
+            "CPU time to plan every day, optimiser over rule",
+            "times",
+            "Table 3",
+            note="With box uncertainty the robust problem is an ordinary linear programme.",
         ),
-    ]  # fmt: skip
+    ]
     money = case(ctx, runs["energy-lp"]).currency
     rows = {"Policy": ["Rule", "Robust LP"], f"Operating cash ({money} a year)": yearly}
     rows[f"The battery's part ({money} a year)"] = [365 * (each - idle).mean() for each in (rule, best)]
@@ -122,14 +162,21 @@ def _seconds(planner: Planner, outlooks: list[Outlook]) -> float:
 
 
 def divided(ctx: Context) -> Findings:
-    expert = case(ctx, lfas_run(ctx, fidelity="recommended"))
+    dedicated = lfas_run(ctx, fidelity="recommended")
+    expert, data = case(ctx, dedicated), dedicated.scenario["data"]
     ours = case(ctx, lfas_run(ctx, fidelity="recommended", policy="divided"))
     money, cash = expert.currency, [each.measures["yearly_cash"] for each in (expert, ours)]
     claim = Claim(
-        "Dedicating the battery to LFAS is the best use of it", "optimal", estimate(cash[1] - cash[0]), at_most(0),
-        "gain in operating cash from dividing it, a year", money, "Sec. 1.2 and 3",
-        note="Both policies pay for called energy, or the division would sell energy that it got for nothing.",
-    )  # fmt: skip
+        "Dedicating the battery to LFAS is the best use of it",
+        "optimal",
+        estimate(cash[1] - cash[0]),
+        at_most(0),
+        "gain in operating cash from dividing it, a year",
+        money,
+        "Sec. 1.2 and 3",
+        calibration=not (data["prices"] or data["lfas_prices"]),
+        note="In the recommended model: unpaid called energy would flatter the division.",
+    )
     columns = {
         f"Operating cash ({money} a year)": "yearly_cash",
         f"NPV ({money})": "npv",
@@ -143,7 +190,7 @@ def divided(ctx: Context) -> Findings:
         {"Policy": "Gain"}
         | {column: estimate(ours.measures[what] - expert.measures[what]) for column, what in columns.items()}
     )
-    text = "Each day a linear programme divides the battery, on forecasts from past days alone. The signals are the same."
+    text = "Each day a linear programme divides the battery, on forecasts from past days alone."
     return Findings([claim], [table("Expert and divided", rows)], text)
 
 
@@ -166,16 +213,14 @@ def auction(ctx: Context) -> Findings:
                 f"LFAS revenue ({money} a day)": mean(daily.cash_lfas_up + daily.cash_lfas_down),
             }
         )
-    text = (
-        "The paper draws enablement at random. Here it follows from the VPP's offer, against made-up rivals."
-    )
+    text = "Enablement follows from the VPP's offer here, against made-up rivals."
     return Findings([], [table("Enablement by offer price", rows)], text)
 
 
 STUDY = Study(
     "Load following in Western Australia",
-    paper="Behi et al., A Robust Participation in the Load Following Ancillary Service and Energy Markets for a "
-    "Virtual Power Plant in Western Australia",
+    paper="Behi et al., A Robust Participation in the Load Following Ancillary Service and Energy "
+    "Markets for a Virtual Power Plant in Western Australia",
     experiments=[
         Experiment("enablement", "Does profit rise with enablement, and beat energy only?", enablement),
         Experiment("returns", "How soon does it pay back?", returns),
@@ -191,9 +236,9 @@ STUDY = Study(
         "The paper's homes, PV and prices are not published. Without data files, ours are synthetic.",
         "The capital, LFAS price, consumption, capacity credit and a fixed revenue are fitted to its results.",
         "Margins, network tariff, fees, upkeep and the hours of load shifting are assumed.",
-        "Eq 10 divides charging by the efficiency, which creates energy. All loss is on discharge, as in eq 8.",
+        "Eq 10 creates energy as the battery charges. Here all loss is on discharge, as in eq 8.",
         "Eq 5 makes imports negative, so that buying would earn. Imports cost.",
-        "Eq 11 pays every bid, under which profit cannot fall with enablement. A bid earns if a command comes.",
+        "Under eq 11 profit cannot fall with enablement. Here a bid earns only if a command comes.",
         "The energy-only rule and optimiser are ours, since the paper describes neither.",
         "Every year repeats the simulated one, and the capital is charged once, in year 0.",
     ],

@@ -54,24 +54,49 @@ def enablement(ctx: Context) -> Findings:
         level("98%", 4.6, "Our reading of the claim above."),
         level("50%", 3.3),
         Claim(
-            "Profit falls by 28% as enablement falls to 50%", 28, estimate(1 - worth["50%"] / worth["98%"], 100),
-            near(28, 0.1), "fall from 98%", "%", "Sec. 4.2", calibration=True,
+            "Profit falls by 28% as enablement falls to 50%",
+            28,
+            estimate(1 - worth["50%"] / worth["98%"], 100),
+            near(28, 0.1),
+            "fall from 98%",
+            "%",
+            "Sec. 4.2",
+            calibration=True,
         ),
         Claim(
-            "Profit falls with enablement under eq 11 as printed", 28, estimate(1 - printed[0] / printed[1], 100),
-            near(28, 0.1), "fall from 98% to 50%", "%", "Eq 11, Fig. 4",
+            "Profit falls with enablement under eq 11 as printed",
+            28,
+            estimate(1 - printed[0] / printed[1], 100),
+            near(28, 0.1),
+            "fall from 98% to 50%",
+            "%",
+            "Eq 11, Fig. 4",
             note="Eq 11 pays every bid. All other runs pay only in intervals with a command.",
         ),
         Claim(
-            "LFAS at 90% earns 1.4 M more than energy only", 1.4, estimate(gain, MILLION), near(1.4, 0.1),
-            "gain in NPV before capital", money, "Fig. 4", estimate(ours[0] - ours[1], MILLION), True,
-            "Only the energy-only case earns the capacity credit. The recommended model pays for called energy.",
+            "LFAS at 90% earns 1.4 M more than energy only",
+            1.4,
+            estimate(gain, MILLION),
+            near(1.4, 0.1),
+            "gain in NPV before capital",
+            money,
+            "Fig. 4",
+            estimate(ours[0] - ours[1], MILLION),
+            True,
+            "Only energy only earns the capacity credit. The recommended model pays for called energy.",
         ),
         Claim(
-            "That is 45% more", 45, estimate(gain / worth[ENERGY_ONLY], 100), near(45, 0.1), "gain", "%", "Sec. 4.2",
-            estimate(ours[0] / ours[1] - 1, 100), True,
+            "That is 45% more",
+            45,
+            estimate(gain / worth[ENERGY_ONLY], 100),
+            near(45, 0.1),
+            "gain",
+            "%",
+            "Sec. 4.2",
+            estimate(ours[0] / ours[1] - 1, 100),
+            True,
         ),
-    ]  # fmt: skip
+    ]
     series = {
         "Before capital": [estimate(values, MILLION) for values in worth.values()],
         "After capital": [estimate(each.npv, MILLION) for each in every.values()],
@@ -130,27 +155,55 @@ def parts(ctx: Context) -> Findings:
     bill = case(ctx, runs["90%"]).measures.get("customer_bill", np.zeros(1))
     claims = [
         Claim(
-            "Expenses hardly change with enablement", "about the same", estimate(spent["90%"] / spent["50%"] - 1, 100),
-            between(-2, 2), "rise from 50% to 90%", "%", "Fig. 11",
+            "Expenses hardly change with enablement",
+            "about the same",
+            estimate(spent["90%"] / spent["50%"] - 1, 100),
+            between(-2, 2),
+            "rise from 50% to 90%",
+            "%",
+            "Fig. 11",
             note="True by construction, since the paper settles none of the called energy.",
         ),
         Claim(
-            "Energy sales are higher without LFAS", "higher", estimate(off["energy_sold"] - on["energy_sold"], 1e-3),
-            above(0), "gap in present value", money, "Fig. 10",
+            "Energy sales are higher without LFAS",
+            "higher",
+            estimate(off["energy_sold"] - on["energy_sold"], 1e-3),
+            above(0),
+            "gap in present value",
+            money,
+            "Fig. 10",
         ),
         Claim(
-            "Energy purchases are higher with LFAS", "higher", estimate(off["energy_bought"] - on["energy_bought"], 1e-3),
-            above(0), "gap in present value", money, "Fig. 11",
+            "Energy purchases are higher with LFAS",
+            "higher",
+            estimate(off["energy_bought"] - on["energy_bought"], 1e-3),
+            above(0),
+            "gap in present value",
+            money,
+            "Fig. 11",
         ),
         Claim(
-            "Maintenance is the main expense", "the major one", estimate(-on["upkeep"] / spent["90%"], 100), above(50),
-            "its share of running expenses", "%", "Fig. 11", calibration=True, note="The upkeep is assumed.",
+            "Maintenance is the main expense",
+            "the major one",
+            estimate(-on["upkeep"] / spent["90%"], 100),
+            above(50),
+            "its share of running expenses",
+            "%",
+            "Fig. 11",
+            calibration=True,
+            note="The upkeep is assumed.",
         ),
         Claim(
-            "A home pays 1504 a year", 1504, estimate(bill[:1]), near(1504, 0.02), "mean bill", money[:-2], "Sec. 4.7",
+            "A home pays 1504 a year",
+            1504,
+            estimate(bill[:1]),
+            near(1504, 0.02),
+            "mean bill",
+            money[:-2],
+            "Sec. 4.7",
             calibration=True,
         ),
-    ]  # fmt: skip
+    ]
     lines = [
         line
         for line in dict.fromkeys([*on, *off])
@@ -188,13 +241,35 @@ def life(ctx: Context) -> Findings:
         return estimate(measures["life_years"])
 
     claims = [
-        Claim("The battery outlasts the 20-year horizon", "above 20", years(every["98%"]), above(20), "life at 98%", "years", "Fig. 6"),
-        Claim("It reaches 25 years below 80% enablement", 25, years(every["70%"]), at_least(25), "life at 70%", "years", "Fig. 6"),
         Claim(
-            "It wears out sooner above 80%", "below 25", years(every["90%"]), below(25), "life at 90%", "years", "Fig. 6",
+            "The battery outlasts the 20-year horizon",
+            "above 20",
+            years(every["98%"]),
+            above(20),
+            "life at 98%",
+            "years",
+            "Fig. 6",
+        ),
+        Claim(
+            "It reaches 25 years below 80% enablement",
+            25,
+            years(every["70%"]),
+            at_least(25),
+            "life at 70%",
+            "years",
+            "Fig. 6",
+        ),
+        Claim(
+            "It wears out sooner above 80%",
+            "below 25",
+            years(every["90%"]),
+            below(25),
+            "life at 90%",
+            "years",
+            "Fig. 6",
             note=f"With up, down and both equally likely, which eq 16 may have meant, it is {years(thirds['90%'])}.",
         ),
-    ]  # fmt: skip
+    ]
     rows = [
         {
             "Enablement": key,
@@ -222,9 +297,22 @@ def spread(ctx: Context) -> Findings:
 
     measure, count = "standard deviation over the mean, at 90%", len(usual.npv)
     claims = [
-        Claim(f"{what} varies by about {paper}% between runs", paper, deviation(values), between(paper / 2, 2 * paper), measure, "%", "Sec. 4.2", calibration=True)
-        for what, paper, values in (("Profit", 0.5, profit(usual)), ("IRR", 0.6, usual.measures["irr"]), ("Payback", 0.6, usual.measures["payback_years"]))
-    ]  # fmt: skip
+        Claim(
+            f"{what} varies by about {paper}% between runs",
+            paper,
+            deviation(values),
+            between(paper / 2, 2 * paper),
+            measure,
+            "%",
+            "Sec. 4.2",
+            calibration=True,
+        )
+        for what, paper, values in (
+            ("Profit", 0.5, profit(usual)),
+            ("IRR", 0.6, usual.measures["irr"]),
+            ("Payback", 0.6, usual.measures["payback_years"]),
+        )
+    ]
     # The larger run's first replicas are the smaller run's, so only the others are compared with it.
     gap = mean(profit(usual) / profit(many)[count:].mean() - 1).scaled(100)
     what = f"mean profit of {count} runs over that of {9 * count} others"

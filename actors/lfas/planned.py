@@ -17,6 +17,7 @@ from gridbid.actors.lfas.market import post_service
 from gridbid.actors.lfas.planning import ENERGY, LFAS, PriceMemory, day_ahead_offers, outlook_terms, plan_rows
 from gridbid.actors.lfas.settings import VppSettings, roles_of
 from gridbid.actors.lfas.site import Site, prepare_site
+from gridbid.actors.markets.posted import PostedSettings
 from gridbid.actors.participant import MemberSettings, Participant, Seat
 from gridbid.actors.records import MEMBER_PERIOD
 from gridbid.core.arrays import Array
@@ -57,6 +58,7 @@ class PlannedVpp(Participant):
         self.site, self.planner = data[0], data[1](self.settings.battery.physics)
         self.roles = roles_of(seat.markets)
         self.lfas: Any = seat.markets.get(self.roles.lfas or "")
+        self._posted = isinstance(seat.markets[self.roles.meter], PostedSettings)  # else it is balancing
         self.periods, self.hours = 1440 // self.roles.minutes, self.roles.minutes / 60
         self.dispatch = Dispatch(self.settings.battery, seat.shape, self.periods, self.settings.steering)
         self.prices = PriceMemory(seat.shape, self.periods, self.settings.forecast_days)
@@ -83,7 +85,7 @@ class PlannedVpp(Participant):
             self.dispatch.orders.most_mw[:, :, span] = award.own["award_mw"]
             self.serve(award, award.own["paid_price"])
             return
-        if "award_mw" in award.own:
+        if award.market == self.roles.ahead or (award.market == self.roles.meter and not self._posted):
             super().settle(award)
         if award.market == self.roles.ahead:
             self._take_position(award)
@@ -123,7 +125,7 @@ class PlannedVpp(Participant):
                 np.inf if self.lfas else 0.0,
             )
             return
-        if settings.foresight and call.market == self.roles.meter and "price" in call.public:
+        if settings.foresight and call.market == self.roles.meter and self._posted:
             self.forecast[:, :, self.span(call.window), ENERGY] = self.fine(call.public["price"], call.window)
         self._plan(day)
 
@@ -185,12 +187,17 @@ class PlannedVpp(Participant):
         if self.lfas and self.lfas.metered:
             export_mw += flows.called_mw[:, :, span]
         self._meter_mw[:, :, span], self.metered_until = export_mw, span.stop
-        if not self.roles.ahead and "price" in call.public:
+        if not self.roles.ahead and self._posted:
             self.prices.today[:, :, span, ENERGY] = self.fine(call.public["price"], call.window)
         price = self.prices.today[:, :, span, ENERGY]
         books.post_meter(self.ledger, self.settings, export_mw, price, self._network[span], self.hours)
-        key = "quantity_mw" if "price" in call.public else "deviation_mw"  # posted, or balancing
-        return {key: self.coarse(export_mw - self.position_mw[:, :, span], call.window)}
+        beyond_mw = self.coarse(export_mw - self.position_mw[:, :, span], call.window)
+        if not self._posted:
+            return {"deviation_mw": beyond_mw}
+        # A posted price takes any quantity, so it is booked now and a learner's reward does not wait.
+        money = beyond_mw * call.public["price"]
+        self.ledger.trade(call.market, call.product, beyond_mw, money, call.window.hours)
+        return {"quantity_mw": beyond_mw}
 
     # Load following
 

@@ -40,7 +40,7 @@ def _day(run: Result, group: str) -> Section:
             {name: values for name, values in offers.items() if values.any()} or {"Own trade": kw.trade_mw},
             at=hour,
             steps=True,
-            caption="Positive discharges. Capacity is held on top of the battery's own trade; a call is a mean.",
+            caption="Positive discharges. Capacity is held on top of the own trade, and a call is a mean.",
         ),
         charts.lines(
             "The meter",
