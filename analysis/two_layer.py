@@ -24,6 +24,7 @@ class Layer:
 
     market: str
     operator: str | None  # the centre's group; None outside
+    groups: list[str]
     names: list[str]
     rounds: range
     span: float  # from the market's floor to its cap
@@ -85,6 +86,7 @@ def _layer(run: Result, market: str, groups: list[str], most_replicas: int | Non
     return Layer(
         market,
         terms.get("operator"),
+        groups,
         [name for group in groups for name in run.names(group)],
         rounds,
         terms["price_cap"] - terms["price_floor"],

@@ -65,7 +65,7 @@ class Outlook:
 def outlook_for(kind: Kind, settings: OutlookSettings, minutes: int, inputs: Inputs, key: int) -> Outlook:
     """On the driver. A forecast uses only earlier days and no bid changes it, so all are made at once."""
     errors, most = _ERRORS[kind], np.inf if kind == "load" else 1.0
-    history = None if settings.profile else _history(kind, settings, minutes, inputs)
+    history = None if settings.profile else history_of(kind, settings, minutes, inputs)
     if history is None:
         forecast = _given_day(kind, settings, MINUTES_A_DAY // minutes)[None]
         return Outlook(forecast, errors, _classes(kind, forecast, forecast), most)
@@ -79,7 +79,8 @@ def outlook_for(kind: Kind, settings: OutlookSettings, minutes: int, inputs: Inp
     return Outlook(forecasts[:1].copy(), errors.fitted(forecasts, history, classes), classes, most)
 
 
-def _history(kind: Kind, settings: OutlookSettings, minutes: int, inputs: Inputs) -> Array | None:
+def history_of(kind: Kind, settings: OutlookSettings, minutes: int, inputs: Inputs) -> Array | None:
+    """The owner's measurements as shares of their peak, [day, period]; None if the scenario gives none."""
     values = None
     if settings.data is None and kind != "wind" and inputs.scenario.data.days == "cycle":
         values = inputs.profile(kind, minutes)  # paired by calendar day with what the others play

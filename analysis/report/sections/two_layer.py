@@ -1,0 +1,82 @@
+"""The two-layer game: each market's quotes and awards by hour and by round, and whether they settled."""
+
+import numpy as np
+
+from gridbid.analysis import two_layer, views
+from gridbid.analysis.report import charts
+from gridbid.analysis.report.blocks import Block, Headlines, Section
+from gridbid.analysis.report.charts import Axis, Line
+from gridbid.analysis.two_layer import BAND, HOLD_ROUNDS, Layer, known_mean
+from gridbid.simulation.result import Result
+
+_MOST_REPLICAS, _MOST_LAYERS = 10, 8
+
+
+def sections(run: Result) -> list[Section]:
+    if not (layers := two_layer.layers(run, _MOST_REPLICAS)):
+        return []
+    return [_settling(layers), *(_market(run, layer) for layer in layers[:_MOST_LAYERS])]
+
+
+def _settling(layers: list[Layer]) -> Section:
+    rounds, (last, share) = layers[0].rounds, two_layer.settled(layers)
+    if len(rounds) < HOLD_ROUNDS:
+        verdict = f"too few rounds to tell ({len(rounds)})"
+    elif np.isfinite(last).all():
+        verdict = f"yes, by round {last.max():.0f}"
+    else:
+        verdict = f"no, not in {rounds.stop} rounds"
+    at, curves = np.array(rounds) + 1, {}
+    for layer in layers:
+        settled = layer.settled_rounds()
+        if (~np.isnan(settled)).any():
+            curves[layer.market] = 100 * (settled[~np.isnan(settled)][:, None] <= at).mean(0)
+    blocks: list[Block] = [Headlines({"Every quote settled": verdict})]
+    if len(rounds) >= HOLD_ROUNDS:
+        blocks = [
+            Headlines({"Every quote settled": verdict, "Quotes that settled": f"{100 * share.mean():.0f}%"}),
+            charts.lines("Quotes settled by round", Axis("Round", None), Axis("Settled", "%"), curves, at=at),
+        ]
+    text = (
+        f"A quote is one bidder's line in one period. It has settled once its mean price stays within a band "
+        f"of {100 * BAND:g}% of the market's price range to the end of the run, for at least {HOLD_ROUNDS} "
+        f"rounds. Over {len(last)} replica{'s' * (len(last) > 1)}. Settled does not mean an equilibrium."
+    )
+    return Section("Did the two layers settle?", blocks, text, order=20)
+
+
+def _market(run: Result, layer: Layer) -> Section:
+    price, power = Axis("Price", views.price_unit(run, layer.market)), Axis("Award", "kW")
+    hour, by_round = Axis("Time of day", "h"), Axis("Round", None)
+    periods, late = layer.price.shape[2], slice(-HOLD_ROUNDS, None)
+    hours, rounds = (np.arange(periods) + 0.5) * 24 / periods, np.array(layer.rounds) + 1
+    asked, award_kw = np.where(layer.quantity_mw > 0, layer.quote, np.nan), 1000 * layer.award_mw
+    over = f"Over the last {len(rounds[late])} rounds."
+    offers = "The mean price along each seller's line; a gap is no offer."
+
+    def named(values: np.ndarray) -> dict:
+        return dict(zip(layer.names, values, strict=True))
+
+    hourly = named(known_mean(asked[:, :, late], (1, 2)))
+    hourly["market price"] = Line(hours, known_mean(layer.price[:, late], (0, 1)), dashed=True)
+    daily = named(known_mean(asked, (1, 3)))
+    daily["market price"] = Line(rounds, known_mean(layer.price, (0, 2)), dashed=True)
+    starts, awards = (
+        [f"{each:g}" for each in np.arange(periods) * 24 / periods],
+        award_kw[:, :, late].mean((1, 2)),
+    )
+    blocks = [
+        charts.lines(f"Quotes by hour: {layer.market}", hour, price, hourly, at=hours, caption=f"{offers} {over}"),
+        charts.bars(
+            f"Awards by hour: {layer.market}", hour, power, starts, named(awards), stacked=True,
+            caption=f"A purchase is negative. {over}",
+        ),
+        charts.lines(f"Quotes by round: {layer.market}", by_round, price, daily, at=rounds, caption="Means over the day."),
+        charts.lines(
+            f"Awards by round: {layer.market}", by_round, power, named(award_kw.mean((1, 3))), at=rounds,
+            caption="Means over the day.",
+        ),
+    ]  # fmt: skip
+    if layer.operator is None:
+        return Section("Upper layer: VPPs and plants", blocks, order=21)
+    return Section(f"Lower layer: inside {run.names(layer.operator)[0]}", blocks, order=22)
