@@ -151,16 +151,26 @@ def _write_column(
 
 
 @kernel
-def _simplex(
+def is_small(columns: int, variables: int) -> bool:
+    return columns <= DENSE_ORDERS and (variables - columns) * columns <= DENSE_CELLS
+
+
+@kernel
+def _suits_simplex(orders: AnyArray, variables: AnyArray) -> bool:
+    flat = True
+    for i in range(len(orders)):
+        flat &= orders[i]["slope"] == 0
+    return flat and is_small(len(orders), len(variables))
+
+
+@kernel
+def lay_out(
     auction: Auction, variables: AnyArray, shift: Array, capacity_row: IntArray, products: int
-) -> bool:
-    columns, rows = len(auction.orders), len(variables) - len(auction.orders)
-    if columns > DENSE_ORDERS or rows * columns > DENSE_CELLS:
-        return False
-    tableau = np.zeros((rows, columns + 1))
+) -> Array:
+    """The programme as a dense tableau, with its nudge."""
+    columns = len(auction.orders)
+    tableau = np.zeros((len(variables) - columns, columns + 1))
     for i in range(columns):
-        if auction.orders[i]["slope"] != 0:
-            return False
         _write_column(auction, i, shift, capacity_row, tableau, i)
     # A trace of free energy at every node and of each reserve picks the lowest prices on a block's edge.
     tableau[0, columns] = 1.0
@@ -169,7 +179,7 @@ def _simplex(
             tableau[1 + line, columns] += shift[line, node] / shift.shape[1]
     for product in range(products):
         tableau[1 + len(shift) + product, columns] = 1.0
-    return solve(tableau, variables)
+    return tableau
 
 
 @kernel
@@ -239,7 +249,7 @@ def close_auction(
 def clear_coupled(
     bids: Bids, reserves: Reserves, limits: Limits, results: Results, space: AnyArray, first: int
 ) -> int:
-    """Clear the auctions from the `first` on. Returns the index of one that needs HiGHS, or their count."""
+    """Clear the auctions from the `first` on. Returns the index of one that it passes up, or their count."""
     node_price, products = np.empty(limits.shift.shape[1]), len(reserves.price_cap)
     for index in range(first, bids.demand_mw.size):
         auction = open_auction(bids, reserves, results.award_mw, index, space)
@@ -251,7 +261,9 @@ def clear_coupled(
                 node_price[node] = level
         if not uncoupled:
             variables, capacity_row, tie = formulate(auction, reserves, limits.limit_mw)
-            if not _simplex(auction, variables, limits.shift, capacity_row, products):
+            if not _suits_simplex(auction.orders, variables):
+                return index
+            if not solve(lay_out(auction, variables, limits.shift, capacity_row, products), variables)[0]:
                 return index
             award(auction, variables, limits.shift, capacity_row, tie)
             close_auction(auction, variables, limits.shift, reserves, tie, node_price)

@@ -1,4 +1,4 @@
-"""The coupled auctions that the compiled simplex passes up: those with slopes, and very large ones.
+"""HiGHS, for coupled auctions too large for a dense tableau.
 
 Each auction has a solver of its own, so that no outcome depends on an earlier one. It stays warm while the
 lines that turn out to be overloaded are added.
@@ -9,15 +9,11 @@ import numpy as np
 from scipy import sparse
 
 from gridbid.core.arrays import AnyArray, Array, IntArray
-from gridbid.core.errors import GridbidError
-from gridbid.market.clearing.auctions import Bids, Results, settle
-from gridbid.market.clearing.coupled import Auction, Reserves, award, close_auction, formulate, open_auction
+from gridbid.market.clearing.coupled import Auction
 from gridbid.market.clearing.merit import CRUMB
-from gridbid.market.clearing.network import Limits
 
 ON_BOUND = 1e-8  # MW
 FAR = 1e4  # more than any order moves to make room for one unit
-DUAL_ERROR = 1e-7  # the tolerance of HiGHS on a price
 
 
 class Programme:
@@ -27,9 +23,7 @@ class Programme:
         orders, column = auction.orders, np.arange(len(auction.orders))
         self.shift, self.node, self.is_energy = shift, orders["node"], column < auction.energy
         own_row = np.where(self.is_energy, 0, 1 + len(shift) + orders["block"])
-        shared_row = np.append(capacity_row, 0)[
-            np.where(orders["owner"] < 0, -1, orders["owner"]).clip(max=len(capacity_row))
-        ]
+        shared_row = np.append(capacity_row, 0)[orders["owner"].clip(-1, len(capacity_row))]  # 0 for none
         shared = shared_row > 0
         cells = (np.append(own_row, shared_row[shared]), np.append(column, column[shared]))
         self.plain = sparse.csr_array((np.ones(len(cells[0])), cells), (rows, len(orders)))
@@ -102,27 +96,20 @@ def _lowest_duals(programme: Programme, variables: AnyArray, marginal: Array, pr
     return None
 
 
-def clear_one(
-    bids: Bids, reserves: Reserves, limits: Limits, results: Results, space: AnyArray, index: int
-) -> None:
-    auction = open_auction(bids, reserves, results.award_mw, index, space)
-    variables, capacity_row, tie = formulate(auction, reserves, limits.limit_mw)
+def solve(auction: Auction, variables: AnyArray, shift: Array, capacity_row: IntArray, products: int) -> bool:
+    """Write each variable's value and reduced cost, as the simplex does. Says whether it succeeded."""
     columns, slope = len(auction.orders), auction.orders["slope"]
-    programme = Programme(auction, limits.shift, capacity_row, len(variables) - columns)
+    programme = Programme(auction, shift, capacity_row, len(variables) - columns)
     solved = programme.solve(variables["cost"][:columns], slope, variables["low"], variables["high"])
     if solved is None:
-        raise GridbidError(f"HiGHS could not clear period {auction.period} of replica {auction.replica}.")
+        return False
     values, duals = solved
     crumb = CRUMB * (1 + np.abs(values).sum())
     for bound in (variables["low"][:columns], variables["high"][:columns]):
         values = np.where(np.abs(values - bound) <= crumb, bound, values)
     variables["value"] = np.append(values, programme.sums(values)).clip(variables["low"], variables["high"])
     marginal = variables["cost"][:columns] + slope * values
-    lowest = _lowest_duals(programme, variables, marginal, len(reserves.price_cap))
+    lowest = _lowest_duals(programme, variables, marginal, products)
     duals = duals if lowest is None else lowest
     variables["cost"] = np.append(marginal - programme.earnings(duals), duals)
-    tie = max(tie, DUAL_ERROR)
-    award(auction, variables, limits.shift, capacity_row, tie)
-    node_price = np.empty(limits.shift.shape[1])
-    close_auction(auction, variables, limits.shift, reserves, tie, node_price)
-    settle(auction.orders[: auction.energy], node_price, auction.replica, auction.period, results)
+    return True

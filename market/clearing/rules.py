@@ -11,6 +11,7 @@ from gridbid.core.errors import InputError
 from gridbid.market.book import Book, Outcome, Reserve, Rule
 from gridbid.market.clearing.auctions import Bids, Results, clear_zones
 from gridbid.market.clearing.coupled import Reserves, clear_coupled
+from gridbid.market.clearing.fallback import clear_one
 from gridbid.market.clearing.merit import ORDER
 from gridbid.market.clearing.network import NO_LIMITS, Limits, Network, line_flows
 from gridbid.market.clearing.radial import clear_feeders
@@ -78,15 +79,13 @@ def _reserves(reserve: Reserve | None, shape: tuple[int, ...]) -> Reserves:
 
 
 def _clear_coupled(bids: Bids, reserve: Reserve | None, limits: Limits, results: Results) -> dict[str, Array]:
-    """Clear by the compiled simplex, or by HiGHS where it passes. Returns the outcome's reserve fields."""
+    """Clear by the compiled simplex, or one by one where it passes. Returns the outcome's reserve fields."""
     bidders, _, _, blocks = bids.price.shape
     reserves = _reserves(reserve, bids.price.shape)
     products = len(reserves.price_cap)
     space = np.empty((bidders + 1) * (2 * blocks + products) + len(bids.demand_share) + 1, ORDER)
     index = -1
     while (index := clear_coupled(bids, reserves, limits, results, space, index + 1)) < bids.demand_mw.size:
-        from gridbid.market.clearing.highs import clear_one
-
         clear_one(bids, reserves, limits, results, space, index)
     if not products:
         return {}

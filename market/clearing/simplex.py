@@ -66,11 +66,11 @@ def _entering(
 
 
 @kernel
-def _pivot(tableau: Array, row: int, column: int) -> None:
-    pivot = tableau[row, column]
+def pivot(tableau: Array, row: int, column: int) -> None:
+    entry = tableau[row, column]
     tableau[row, column] = -1.0
     for other in range(tableau.shape[1]):
-        tableau[row, other] /= -pivot
+        tableau[row, other] /= -entry
     for each in range(tableau.shape[0]):
         factor = tableau[each, column]
         if each != row and factor != 0:
@@ -80,12 +80,12 @@ def _pivot(tableau: Array, row: int, column: int) -> None:
 
 
 @kernel
-def solve(tableau: Array, variables: AnyArray) -> bool:
+def solve(tableau: Array, variables: AnyArray) -> tuple[bool, IntArray, IntArray]:
     """Minimise the cost of the columns, each within finite bounds, with each row's sum within its own.
 
     `variables` holds the columns and then the rows, and takes the answer. The tableau's extra, last column is
     a nudge: where several dual prices are valid, those returned stay valid when a trace of it is added.
-    Returns False if it gives up.
+    Returns whether it succeeded, and the variables of the final tableau's rows and of its columns.
     """
     rows, columns = tableau.shape[0], tableau.shape[1] - 1
     basic, nonbasic, values = np.empty(rows, np.int64), np.empty(columns, np.int64), np.empty(columns)
@@ -99,11 +99,11 @@ def solve(tableau: Array, variables: AnyArray) -> bool:
         if row < 0:
             for column in range(columns):
                 variables[nonbasic[column]]["value"] = values[column]
-            return True
+            return True, basic, nonbasic
         column = _entering(tableau[row], direction, excess, variables, nonbasic, values)
         if column < 0:
             if excess > 0:
-                return False
+                return False, basic, nonbasic
             tableau[row, columns] = 0.0  # nothing can make room for the nudge, so this row goes without
             continue
         leaving, step = variables[basic[row]], variables[nonbasic[column]]["cost"] / tableau[row, column]
@@ -112,5 +112,5 @@ def solve(tableau: Array, variables: AnyArray) -> bool:
         leaving["cost"], variables[nonbasic[column]]["cost"] = step, 0.0
         values[column] = leaving["low"] if direction > 0 else leaving["high"]
         basic[row], nonbasic[column] = nonbasic[column], basic[row]
-        _pivot(tableau, row, column)
-    return False
+        pivot(tableau, row, column)
+    return False, basic, nonbasic

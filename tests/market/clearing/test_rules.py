@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from gridbid.core.errors import InputError
 from gridbid.core.grid import Grid
 from gridbid.market.book import Book, Reserve
-from gridbid.market.clearing import highs, rules
+from gridbid.market.clearing import fallback, highs, rules
 from gridbid.market.clearing.merit import clear_zone
 from gridbid.market.clearing.rules import PayAsBid, Uniform
 
@@ -80,19 +80,31 @@ def test_the_simplex_shares_ties_and_prices_edges_as_the_merit_order_does(networ
         assert_allclose(joint.price, plain.price, atol=1e-9)
 
 
+@pytest.mark.parametrize("slopes", [False, True])
 @pytest.mark.parametrize("network", NETWORKS)
-def test_highs_gives_the_outcome_of_the_compiled_simplex(network, monkeypatch):
-    for seed in range(12):
-        grid, book = case(seed, network, reserve=True)
+def test_highs_gives_the_outcome_of_the_compiled_methods(network, slopes, monkeypatch):
+    monkeypatch.setattr(highs, "solve", counted := Counted(highs.solve))
+    for seed in range(8):
+        grid, book = case(seed, network, slopes=slopes, reserve=True)
+        counted.calls = 0
         compiled = Uniform(grid=grid).clear(book)
+        assert counted.calls == 0
         with monkeypatch.context() as patch:
             patch.setattr(rules, "clear_coupled", lambda *arguments: arguments[-1])
-            patch.setattr(highs, "clear_one", counted := Counted(highs.clear_one))
+            patch.setattr(fallback, "DENSE_SLOPES", 0)
             solved = Uniform(grid=grid).clear(book)
         assert counted.calls == book.demand_mw.size
         assert_allclose(solved.award_mw, compiled.award_mw, atol=1e-8)
         assert_allclose(solved.reserve_mw, compiled.reserve_mw, atol=1e-8)
         assert_allclose(solved.reserve_price, compiled.reserve_price, atol=1e-6)
+
+
+def test_the_tableau_stands_in_where_highs_gives_up(monkeypatch):
+    grid, book = case(1, "mesh", slopes=True, reserve=True)
+    expected = Uniform(grid=grid).clear(book)
+    monkeypatch.setattr(fallback, "DENSE_SLOPES", 0)
+    monkeypatch.setattr(highs, "solve", lambda *_: False)
+    assert_same_bits(Uniform(grid=grid).clear(book), expected)
 
 
 class Counted:
