@@ -21,10 +21,14 @@ class Estimate(NamedTuple):
     high: float
 
     def __str__(self) -> str:
-        if math.isnan(self.value) or self.low == self.high:
+        width, size = self.high - self.low, abs(self.value)
+        if math.isnan(self.value) or self.low == self.high or width < 1e-6 * size:
             return figure(self.value)
         if math.isinf(self.low) and math.isinf(self.high):
             return f"{figure(self.value)} [no interval]"
+        if width < 0.03 * size:  # three digits would not tell the ends apart
+            decimals = max(0, 1 - math.floor(math.log10(width)))
+            return "{:,.{d}f} [{:,.{d}f}, {:,.{d}f}]".format(*self, d=decimals)
         return f"{figure(self.value)} [{figure(self.low)}, {figure(self.high)}]"
 
     def scaled(self, factor: float) -> "Estimate":

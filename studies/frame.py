@@ -1,11 +1,14 @@
 """What a study is written with. `studies/<name>.py` holds `STUDY = Study(...)`."""
 
+import hashlib
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from gridbid.analysis.report.blocks import Block
+from gridbid.core.errors import GridbidError
 from gridbid.studies.frame_claims import Claim
 
 if TYPE_CHECKING:
@@ -46,10 +49,13 @@ class Context:
     overrides: Overrides = field(default_factory=dict)  # the user's --set
     seed: int = 0
     quick: bool = False
-    placement: str = "inline"
+    placement: str = "inline"  # or tasks, actors, packed, auto: Ray is then running
     address: str | None = None
     say: Callable[[str], None] = lambda doing: None  # shows what is being done, beside the progress bar
+    ran: Callable[[], None] = lambda: None  # told of each run that ends
+    replaced: set[str] = field(default_factory=set)  # the user's keys that an experiment has set otherwise
     _remembered: dict[str, Any] = field(default_factory=dict)
+    _runs: dict[str, "Result"] = field(default_factory=dict)
 
     def size(self, full: T, quick: T) -> T:
         return quick if self.quick else full
@@ -62,7 +68,9 @@ class Context:
 
     def settings(self, overrides: Overrides | None = None, fidelity: str = "paper") -> dict[str, Any]:
         """The user's overrides under the experiment's own: for code that loads `source` by itself."""
-        return {**self.overrides, "fidelity": fidelity, **(overrides or {})}
+        settings = {**self.overrides, "fidelity": fidelity, **(overrides or {})}
+        self.replaced |= {key for key, value in self.overrides.items() if repr(settings[key]) != repr(value)}
+        return settings
 
     def run(
         self,
@@ -74,20 +82,49 @@ class Context:
         seed: int | None = None,
     ) -> "Result":
         """Run the scenario. Runs share the study's seed, so their replicas can be compared in pairs."""
-        from gridbid.simulation.driver import run
+        shared: dict[str, Any] = {"fidelity": fidelity, "days": days, "replicas": replicas, "seed": seed}
+        return self.run_each({0: overrides or {}}, **shared)[0]
 
-        settings = self.settings(overrides, fidelity)
-        seed = self.seed if seed is None else seed
-        key = repr((sorted(settings.items()), days, replicas, seed))
-        out = self.folder / "runs" / f"{len(self._remembered):03d}"
-        return self.once(
-            key,
-            lambda: run(
-                self.source, out=out, overrides=settings, days=days, replicas=replicas, seed=seed,
-                placement=self.placement,
-            ),
-        )  # fmt: skip
+    def run_each(
+        self,
+        variants: Mapping[T, Overrides],
+        *,
+        fidelity: str = "paper",
+        days: int | None = None,
+        replicas: int | None = None,
+        seed: int | None = None,
+    ) -> "dict[T, Result]":
+        """`run` for each variant. Under the placement `tasks` they run side by side."""
+        from gridbid.simulation.scenario_file import with_flags
 
-    def run_each(self, variants: Mapping[T, Overrides], **shared: Any) -> "dict[T, Result]":
-        """`run` for each variant. On a cluster they run side by side."""
-        return {label: self.run(overrides, **shared) for label, overrides in variants.items()}
+        names, fresh = {}, {}
+        placement = "inline" if self.placement == "tasks" else self.placement
+        for label, own in variants.items():
+            own = with_flags({"seed": self.seed, **own}, days=days, replicas=replicas, seed=seed)
+            settings = self.settings(own | {"placement": placement}, fidelity)
+            names[label] = hashlib.sha256(repr(sorted(settings.items())).encode()).hexdigest()[:12]
+            if names[label] not in self._runs:
+                fresh[names[label]] = settings
+        if fresh:
+            self._play(fresh)
+        return {label: self._runs[name] for label, name in names.items()}
+
+    def _play(self, fresh: Mapping[str, Overrides]) -> None:
+        from gridbid.analysis.tasks import Job, side_by_side
+        from gridbid.simulation.driver import run_plan
+        from gridbid.simulation.plan import make_plan
+        from gridbid.simulation.result import Result
+
+        jobs = (Job(name, make_plan(self.source, fresh[name]), self.folder / "runs" / name) for name in fresh)
+        if self.placement != "tasks":
+            for job in jobs:
+                self._runs[job.key] = run_plan(job.plan, job.folder, overwrite=True)
+                self.ran()
+            return
+        for name, answer in side_by_side(jobs):
+            for message, category in answer.warned:
+                warnings.warn(message, category, stacklevel=2)
+            if answer.error:
+                raise GridbidError(answer.error)
+            self._runs[name] = Result(self.folder / "runs" / name)
+            self.ran()

@@ -13,7 +13,7 @@ RULE = (
     "A claim holds if the whole 95% interval meets its condition, fails if none of it does, and is otherwise "
     'unclear. Verdicts use fidelity = "paper".'
 )
-QUICK = "This was a quick run, with less learning and fewer replicas: its verdicts may differ from the full study's."
+QUICK = "A quick run, with less learning and fewer replicas: its verdicts may differ from the full study's."
 
 
 def study_page(

@@ -1,6 +1,7 @@
 """What a page is made of. All of it is plain data, stored as JSON, and every string is plain text."""
 
 import csv
+import io
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -8,6 +9,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from gridbid.analysis.intervals import Estimate
+from gridbid.simulation.output import write_atomic
 
 Cell = str | int | float | None
 
@@ -34,8 +36,10 @@ class Table:
 
     def write_csv(self, path: Path) -> None:
         """Numbers keep every digit. Text that a spreadsheet would run as a formula gets a leading quote."""
-        with path.open("w", newline="", encoding="utf-8") as file:
-            csv.writer(file).writerows([_inert(cell) for cell in row] for row in [self.columns, *self.rows])
+        text = io.StringIO()
+        csv.writer(text).writerows([_inert(cell) for cell in row] for row in [self.columns, *self.rows])
+        with write_atomic(path) as file:
+            file.write(text.getvalue().encode(errors="replace"))
 
 
 @dataclass(frozen=True)

@@ -21,6 +21,7 @@ COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#3
            "#8a9ba8")  # fmt: skip
 GREY = "#64748b"
 MOST_POINTS = 400
+NOISY_POINTS = 125  # for a series whose trend matters more than its single days
 MOST_SERIES = len(COLOURS)
 MOST_DOTS = 2000
 MOST_CATEGORIES = 60
@@ -56,21 +57,25 @@ def lines(
     *,
     at: ArrayLike | None = None,
     steps: bool = False,
+    points: int = MOST_POINTS,
     levels: Mapping[str, float] | None = None,
+    marks: Mapping[str, float] | None = None,
     caption: str = "",
 ) -> Chart:
     """A series is [point], [replica, point], a list of Estimates or a `Line`; `at` is x, by default 1, 2...
 
     Replicas are drawn as their mean, in a band from the 10th to the 90th percentile. Long series are averaged
-    in blocks. `levels` are labelled horizontal lines, such as a cap.
+    in blocks. `levels` are labelled horizontal lines, such as a cap, and `marks` vertical ones.
     """
     traces: list[dict[str, Any]] = []
     notes = [caption, _left_out(len(series), MOST_SERIES, "series")]
     for colour, (name, values) in zip(COLOURS, series.items(), strict=False):
-        line, note = _thinned(_as_line(values, at))
+        line, note = _thinned(_as_line(values, at), points)
         traces += _line_traces(str(name), line, colour, steps)
         notes += note
+    traces.sort(key=lambda trace: "fill" not in trace)  # no band lies over a line
     layout = _layout(x, y, len(series)) | _rules(levels, "y") | {"hovermode": "x unified"}
+    layout["shapes"] += _rules(marks, "x")["shapes"]
     return Chart(title, traces, layout, _joined(notes))
 
 
@@ -174,8 +179,14 @@ def heatmap(
         notes.append("Neighbouring cells are averaged." if block > 1 else "")
         layout[f"{key}axis"] |= {"showgrid": False} | ({"type": "category"} if at.dtype.kind in "UO" else {})
     scale = {"colorscale": "RdBu", "zmid": 0} if diverging else {"colorscale": "Viridis"}
-    bar = {"title": {"text": str(colour), "side": "right"}, "thickness": 12, "outlinewidth": 0}
-    trace = {"type": "heatmap", "z": numbers(cells), "colorbar": bar, "name": "", **labels, **scale}
+    trace = {
+        "type": "heatmap",
+        "z": numbers(cells),
+        "colorbar": colour_bar(colour),
+        "name": "",
+        **labels,
+        **scale,
+    }
     return Chart(title, [trace], layout, _joined(notes))
 
 
@@ -198,6 +209,10 @@ def tornado(
     layout = _layout(x, Axis("Input", None), 2) | _rules({"base": base}, "x") | {"barmode": "overlay"}
     layout["yaxis"]["type"] = "category"
     return Chart(title, traces, layout | {"height": max(340, 130 + 24 * len(names))}, caption)
+
+
+def colour_bar(axis: Axis) -> dict[str, Any]:
+    return {"title": {"text": str(axis), "side": "right"}, "thickness": 12, "outlinewidth": 0}
 
 
 def numbers(values: ArrayLike) -> Any:
@@ -226,14 +241,14 @@ def _as_line(values: Any, at: ArrayLike | None) -> Line:
     return line if line.x is not None else line._replace(x=np.arange(1, np.shape(line.y)[-1] + 1))
 
 
-def _thinned(line: Line) -> tuple[Line, list[str]]:
+def _thinned(line: Line, points: int) -> tuple[Line, list[str]]:
     y = np.atleast_2d(np.asarray(line.y, float))
     if np.shape(line.x) != y.shape[1:]:
         raise ValueError(
             f"x has shape {np.shape(line.x)}, so y must be [point] or [replica, point]: {y.shape}"
         )
-    block = math.ceil(y.shape[1] / MOST_POINTS) or 1
-    y, notes = block_means(y, block), [f"Each point averages {block} steps." if block > 1 else ""]
+    block = math.ceil(y.shape[1] / points) or 1
+    y, notes = block_means(y, block), [f"Each point is a mean of {block}." if block > 1 else ""]
     low, high = (None if end is None else block_means(np.asarray(end, float), block) for end in line[2:4])
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # a point may be all NaN
         if len(y) > 1:
@@ -267,7 +282,7 @@ def _line_traces(name: str, line: Line, colour: str, steps: bool) -> list[dict[s
         outline += [*_stepped(upper, steps), *_stepped(lower, steps)[::-1], (None, None)]
     red, green, blue = bytes.fromhex(colour[1:])
     band = {"x": [point[0] for point in outline], "y": [point[1] for point in outline], "mode": "none"}
-    fill = {"fill": "toself", "fillcolor": f"rgba({red},{green},{blue},0.15)"}
+    fill = {"fill": "toself", "fillcolor": f"rgba({red},{green},{blue},0.13)"}
     return [shared | band | fill | {"hoverinfo": "skip", "showlegend": False}, middle]
 
 
@@ -289,10 +304,8 @@ def _layout(x: Axis, y: Axis, series: int) -> dict[str, Any]:
 
 def _rules(levels: Mapping[str, float] | None, axis: str) -> dict[str, Any]:
     other = "x" if axis == "y" else "y"
-    place = {"textposition": "end", "textangle": 0, "font": {"size": 11, "color": GREY}}
-    place |= (
-        {"xanchor": "right", "yanchor": "bottom"} if axis == "y" else {"xanchor": "left", "yanchor": "top"}
-    )
+    place = {"textangle": 0, "font": {"size": 11, "color": GREY}, "xanchor": "left", "yanchor": "bottom"}
+    place["textposition"] = "start" if axis == "y" else "end"
     return {
         "shapes": [
             {"type": "line", f"{axis}0": float(at), f"{axis}1": float(at), f"{other}0": 0, f"{other}1": 1}

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from gridbid.analysis.report.blocks import Chart
-from gridbid.analysis.report.charts import COLOURS, Axis, numbers
+from gridbid.analysis.report.charts import COLOURS, Axis, colour_bar, numbers
 from gridbid.core.arrays import Array
 from gridbid.core.grid import Grid
 
@@ -17,7 +17,7 @@ MOST_LABELS = 130
 def network(
     title: str,
     grid: Grid,
-    price: Array,
+    price: Array | None,
     colour: Axis,
     congested: Array,
     guests: Mapping[int, str],
@@ -39,9 +39,11 @@ def network(
         for line in np.flatnonzero(limited)
     ]
     traces.append(_dots(middles, tips) | {"marker": {"opacity": 0}})
-    tips = [f"bus {bus}: {value:,.2f} {colour.unit}" for bus, value in zip(grid.buses, price, strict=True)]
-    bar = {"title": {"text": str(colour), "side": "right"}, "thickness": 12, "outlinewidth": 0}
-    marker = {"color": numbers(price), "colorscale": "Viridis", "colorbar": bar, "size": 14 if small else 5}
+    tips = [f"bus {bus}" for bus in grid.buses]
+    marker: dict[str, Any] = {"color": COLOURS[0], "size": 14 if small else 5}
+    if price is not None:
+        tips = [f"{tip}: {value:,.2f} {colour.unit}" for tip, value in zip(tips, price, strict=True)]
+        marker |= {"color": numbers(price), "colorscale": "Viridis", "colorbar": colour_bar(colour)}
     marker["symbol"] = ["square" if bus == grid.root else "circle" for bus in range(len(at))]
     labels = {"mode": "markers+text", "text": list(grid.buses), "textposition": "bottom center"}
     traces.append(_dots(at, tips) | {"marker": marker} | (labels if small else {}))
@@ -60,7 +62,7 @@ def network(
         "xaxis": hidden,
         "yaxis": hidden,
         "annotations": names,
-        "showlegend": True,
+        "showlegend": bool(congested.any()),
         "hovermode": "closest",
     }
     return Chart(title, traces, layout | {"height": 380 if len(at) < 50 else 620}, caption, wide=True)

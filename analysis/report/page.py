@@ -4,7 +4,6 @@ import base64
 import hashlib
 import html
 import json
-import os
 from dataclasses import asdict, replace
 from importlib.resources import files
 from pathlib import Path
@@ -13,6 +12,7 @@ from typing import Any
 from gridbid.analysis.intervals import figure
 from gridbid.analysis.report.blocks import Block, Cell, Chart, Notes, Page, Table
 from gridbid.core.errors import InputError
+from gridbid.simulation.output import write_atomic
 
 PAGE_FILE = "report.html"
 STORED_FILE = "report.json"
@@ -25,7 +25,7 @@ def publish(page: Page, folder: Path) -> Path:
     """Write the page, and keep what it shows, for a folder whose page cannot be worked out again."""
     sections = [replace(each, blocks=[_shortened(block) for block in each.blocks]) for each in page.sections]
     stored = {"format": FORMAT, "page": asdict(replace(page, sections=sections))}
-    write_whole(folder / STORED_FILE, json.dumps(stored, allow_nan=False))
+    _write(folder / STORED_FILE, json.dumps(stored, allow_nan=False))
     return write_page(page, folder)
 
 
@@ -44,18 +44,13 @@ def read_stored(folder: Path) -> Page:
 
 
 def write_page(page: Page, folder: Path) -> Path:
-    write_whole(folder / PAGE_FILE, render(page))
+    _write(folder / PAGE_FILE, render(page))
     return folder / PAGE_FILE
 
 
-def write_whole(path: Path, text: str) -> None:
-    """A reader sees the old file or the new one, never a part."""
-    partial = path.with_name(f".{path.name}.{os.getpid()}")
-    try:
-        partial.write_text(text, "utf-8", errors="replace", newline="")
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
+def _write(path: Path, text: str) -> None:
+    with write_atomic(path) as file:
+        file.write(text.encode(errors="replace"))
 
 
 def render(page: Page) -> str:

@@ -4,16 +4,19 @@ import pkgutil
 import warnings
 from importlib import import_module
 from pathlib import Path
-from typing import Any
 
 from gridbid.analysis.report import sections
 from gridbid.analysis.report.blocks import Notes, Page, Section
 from gridbid.analysis.report.page import STORED_FILE, read_stored, write_page
 from gridbid.core.errors import InputError
+from gridbid.simulation.folder import MARKER
+from gridbid.simulation.result import Result, open_run
 
 
-def write_report(folder: str | Path) -> Path:
+def write_report(folder: str | Path | Result) -> Path:
     """Write `report.html` in the folder of a run, a study, a sweep or a training, and return its path."""
+    if isinstance(folder, Result):
+        return write_page(run_page(folder), folder.folder)
     folder = Path(folder)
     if not folder.is_dir():
         raise InputError(
@@ -21,21 +24,27 @@ def write_report(folder: str | Path) -> Path:
         )
     if (folder / STORED_FILE).exists():
         return write_page(read_stored(folder), folder)
-    from gridbid.simulation.result import open_run
-
+    if not (folder / MARKER).exists():
+        mend = "Name the folder of a run, a study, a sweep or a training; finish one that was stopped."
+        raise InputError("there are no results here", folder, mend=mend)
     return write_page(run_page(open_run(folder)), folder)
 
 
-def run_page(run: Any) -> Page:
+def run_page(run: Result) -> Page:
     found = [
         section
         for module in pkgutil.iter_modules(sections.__path__)
         for section in _sections(module.name, run)
     ]
-    return Page("Run", "", sorted((each for each in found if each.blocks), key=lambda each: each.order))
+    summary, scenario = run.summary, run.scenario
+    counts = {"participant": summary["participants"], "day": summary["days"], "replica": summary["replicas"]}
+    facts = [f"{count:,} {noun}{'s' * (count != 1)}" for noun, count in counts.items()]
+    facts += [f"seed {scenario['seed']}", f"{scenario['fidelity']} fidelity"]
+    shown = sorted((each for each in found if each.blocks), key=lambda each: each.order)
+    return Page(scenario["name"], " · ".join(facts), shown)
 
 
-def _sections(name: str, run: Any) -> list[Section]:
+def _sections(name: str, run: Result) -> list[Section]:
     try:
         return import_module(f"{sections.__name__}.{name}").sections(run)
     except Exception as error:  # a long run has just ended: one failed chart must not cost it the others

@@ -68,4 +68,5 @@ def test_cvar_by_hand():
 
 def test_estimates_read_well():
     assert str(Estimate(1234.5, -0.012345, 2000)) == "1,234 [-0.0123, 2,000]"
+    assert str(Estimate(184.57, 184.3, 184.84)) == "184.57 [184.30, 184.84]"
     assert Estimate(0.5, 0.25, 1).scaled(-100) == (-50, -100, -25)

@@ -35,7 +35,7 @@ SURVEY = """(async () => {
   const texts = (root, selector) => [...root.querySelectorAll(selector)].map((each) => each.textContent);
   return {
     text: document.body.innerText,
-    tags: [...new Set([...document.querySelectorAll("main *, header *, nav *")].map((each) => each.localName))],
+    tags: [...new Set([...document.querySelectorAll("body > * *")].map((each) => each.localName))],
     charts: charts.map((chart) => ({
       title: chart.previousElementSibling.textContent,
       marks: chart.querySelectorAll(".js-line, .point, .hm image").length,

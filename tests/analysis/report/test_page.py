@@ -66,7 +66,7 @@ def test_long_series_are_averaged_and_say_so():
     chart = charts.lines("", DAY, PRICE, {str(n): np.arange(1.0, 20_001) for n in range(30)})
     assert len(chart.traces) == 10
     assert chart.traces[0]["x"] == chart.traces[0]["y"] == [25.5 + 50 * n for n in range(400)]
-    assert "10 of 30" in chart.caption and "averages 50" in chart.caption
+    assert "10 of 30" in chart.caption and "mean of 50" in chart.caption
 
 
 def test_a_page_stays_under_ten_megabytes_whatever_it_is_given():

@@ -1,0 +1,145 @@
+"""What bidders could still gain by bidding otherwise, and when their policies stopped moving."""
+
+import json
+from typing import Any
+
+import numpy as np
+
+from gridbid.analysis import intervals
+from gridbid.analysis.analyse import FILE
+from gridbid.analysis.equilibrium import Gains, exploitability
+from gridbid.analysis.intervals import Estimate, figure
+from gridbid.analysis.report import charts
+from gridbid.analysis.report.blocks import Block, Headlines, Notes, Section, table
+from gridbid.analysis.report.charts import Axis
+from gridbid.analysis.settling import settling
+from gridbid.core.errors import InputError
+from gridbid.core.plugins import BUILT_IN
+from gridbid.simulation.result import Result
+
+# A report follows every run, so it measures what is quick and leaves the rest to `gridbid analyse`.
+_MOST_BIDDER_REPLICAS = 2500
+_EFFORT, _SAMPLED_REPLICAS = 0.25, 4
+_MOST_BARS = 20
+_TEXT = (
+    "Exploitability is what all bidders together could gain, each by its best response to the others' "
+    "learned policies. It is 0 at an equilibrium. Policies can settle without reaching one."
+)
+
+
+def sections(run: Result) -> list[Section]:
+    if not any("policy_bid" in run.tables(group) for group in run.groups):
+        return []
+    analysed = json.loads((run.folder / FILE).read_text("utf-8")) if (run.folder / FILE).exists() else None
+    blocks = _analysed(run, analysed) if analysed and analysed["exploitability_detail"] else _measured(run)
+    return [Section("Equilibrium", [*blocks, *_settling(run), *_concentration(analysed)], _TEXT, order=40)]
+
+
+def _measured(run: Result) -> list[Block]:
+    reason = None
+    if run.summary["participants"] * run.summary["replicas"] > _MOST_BIDDER_REPLICAS:
+        reason = "This run is large"
+    elif not (run._plan or _built_in(run.scenario)):
+        reason = "It takes this scenario's own classes, which a report does not import"
+    if reason:
+        return [Notes("Exploitability is not measured", [f"{reason}: `gridbid analyse` adds it."])]
+    try:
+        gains = exploitability(run, ["energy"], _EFFORT, _SAMPLED_REPLICAS).get("energy")
+    except InputError as error:
+        return [
+            Notes(
+                "Exploitability is not measured", [f"The scenario cannot be played again: {error.problem}."]
+            )
+        ]
+    return _gains(run, gains) if gains else []
+
+
+def _built_in(scenario: dict[str, Any]) -> bool:
+    """Whether playing it again runs no code that the folder names."""
+    markets, groups = scenario["markets"].values(), scenario["participants"].values()
+    names = {
+        "market": [market["kind"] for market in markets],
+        "rule": [market["rule"] for market in markets if "rule" in market],
+        "participant": [group["kind"] for group in groups],
+        "learner": [*scenario["learners"], scenario["learner"]]
+        + [member.get("learner") for group in groups for member in [group, *group["members"]]],
+    }
+    return all(
+        name is None or name in BUILT_IN[family] for family, listed in names.items() for name in listed
+    )
+
+
+def _gains(run: Result, gains: Gains) -> list[Block]:
+    unit = f"{run.scenario['currency']} a period"
+    each = gains.table.groupby(["group", "member", "name", "replica"])[["gain", "profit"]].mean()
+    means = each.groupby(["group", "member", "name"]).mean()
+    shown = means.nlargest(_MOST_BARS, "gain").index if len(means) > _MOST_BARS else means.index
+    series = {
+        label: [intervals.mean(each.loc[bidder, column]) for bidder in shown]
+        for label, column in (("profit as it bids", "profit"), ("gain from its best response", "gain"))
+    }
+    caption = f"Whiskers are 95% intervals over {np.count_nonzero(~np.isnan(gains.by_replica))} replicas."
+    caption = caption if len(each) > len(means) else ""
+    caption += f" The {_MOST_BARS} largest gains are shown." if len(means) > _MOST_BARS else ""
+    axes = Axis("Bidder", None), Axis("Profit or gain", unit)
+    names = _names([(group, name) for group, _, name in shown])
+    headline = {
+        f"Exploitability in energy, {gains.method}": f"{Estimate(gains.value, *gains.interval)} {unit}"
+    }
+    if (profit := means["profit"].sum()) > 0:
+        headline["As a share of profit"] = f"{means['gain'].sum() / profit:.1%}"
+    title = "Gain from a best response in energy"
+    return [Headlines(headline), charts.bars(title, *axes, names, series, caption=caption.strip())]
+
+
+def _analysed(run: Result, analysed: dict[str, Any]) -> list[Block]:
+    currency = run.scenario["currency"]
+    unit, headline, gains = f"{currency} a period", {}, {}
+    for scope, detail in analysed["exploitability_detail"].items():
+        label = "all markets" if scope == "all" else scope
+        estimate = Estimate(
+            *np.array([analysed["exploitability"][scope], *detail["interval"]], float).tolist()
+        )
+        headline[f"Exploitability in {label}, {detail['method']}"] = f"{estimate} {unit}"
+        gains[label] = {(each["group"], each["name"]): each["gain"] for each in detail["gains"]}
+    if analysed["markup"] is not None:
+        headline["Markup over truthful bidding"] = f"{analysed['markup']:.1%}"
+    if analysed["welfare_loss"] is not None:
+        headline["Welfare loss"] = f"{figure(analysed['welfare_loss'])} {unit}"
+    bidders = list(dict.fromkeys(bidder for each in gains.values() for bidder in each))
+    series = {label: [each.get(bidder, np.nan) for bidder in bidders] for label, each in gains.items()}
+    axes = Axis("Bidder", None), Axis("Gain", unit)
+    return [Headlines(headline), charts.bars("Gain from a best response", *axes, _names(bidders), series)]
+
+
+def _names(bidders: list[tuple[str, str]]) -> list[str]:
+    clash = len({name for _, name in bidders}) < len(bidders)
+    return [f"{group}/{name}" if clash else name for group, name in bidders]
+
+
+def _settling(run: Result) -> list[Block]:
+    games = settling(run)
+    if games.empty:
+        return []
+    days = np.linspace(0, 0.75 * run.summary["days"], 76)  # a later day leaves too few to hold for
+    series = {
+        market: 100 * (rows["settled_day"].to_numpy(float)[:, None] <= days).mean(0)
+        for market, rows in games.groupby("market", sort=False)
+    }
+    caption = (
+        "A game is one period of the day in one replica. It has settled from the day when every bidder's "
+        "100-day mean bid stays within a ninth of the price range to the end, a quarter of the run or more."
+    )
+    axes = Axis("Day", None), Axis("Games settled", "%")
+    chart = charts.lines("When policies settled", *axes, series, at=days, steps=True, caption=caption)
+    chart.layout["yaxis"]["range"] = [-3, 103]
+    return [chart]
+
+
+def _concentration(analysed: dict[str, Any] | None) -> list[Block]:
+    markets = (analysed or {}).get("concentration") or {}
+    return (
+        [table("Concentration", [{"market": name, **row} for name, row in markets.items()])]
+        if markets
+        else []
+    )

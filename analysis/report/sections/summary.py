@@ -1,0 +1,68 @@
+"""The run in a few figures, and what it was made from."""
+
+from pathlib import PurePath
+
+from gridbid.analysis import views
+from gridbid.analysis.intervals import figure
+from gridbid.analysis.report.blocks import Block, Headlines, Notes, Section, table
+from gridbid.simulation.balance import TOLERANCE
+from gridbid.simulation.result import Result
+
+_MOST_MARKETS = 8
+
+
+def sections(run: Result) -> list[Section]:
+    summary = run.summary
+    figures = {
+        f"Mean price, {name}": f"{figure(market['mean_price'])} {views.price_unit(run, name)}"
+        for name, market in list(summary["markets"].items())[:_MOST_MARKETS]
+        if market["mean_price"] is not None
+    }
+    figures |= {"Auctions": f"{summary['auctions']:,}", "Bids": f"{summary['bids']:,}"}
+    blocks: list[Block] = [Headlines(figures)]
+    if cautions := _cautions(run):
+        blocks.append(Notes("Read this first", cautions))
+    return [Section("Summary", blocks, order=0), Section("Record", _record(run), order=95)]
+
+
+def _cautions(run: Result) -> list[str]:
+    summary, notes = run.summary, []
+    if rejected := summary.get("rejected_bids"):
+        notes.append(f"{rejected:,} invalid bids were rejected. Each group's table `rejected` says whose.")
+    if (error := max(summary["balance"].values())) > TOLERANCE:
+        notes.append(f"The books do not balance, by {error:.2g} of turnover.")
+    return notes
+
+
+def _record(run: Result) -> list[Block]:
+    summary, description = run.summary, run.description
+    facts = {
+        "Digest": summary["digest"][:32],
+        "Placement": f"{summary['placement']}, {summary['actors']} Ray actors",
+        "Time in the loop": f"{figure(summary['loop_seconds'])} s",
+        "Energy balance error": f"{summary['balance']['energy_error']:.0e} of turnover",
+        "Money balance error": f"{summary['balance']['money_error']:.0e} of turnover",
+        "Versions": ", ".join(f"{name} {number}" for name, number in description["versions"].items()),
+    }
+    groups = [
+        {
+            "Group": name,
+            "Kind": group["kind"],
+            "Members": len(group["names"]),
+            "Learner": _learners(run, name),
+        }
+        for name, group in run.groups.items()
+    ]
+    blocks: list[Block] = [table("This run", {"What": list(facts), "Value": list(facts.values())})]
+    blocks.append(table("Participants", groups))
+    # Names without their folders: a report gets passed around.
+    inputs = [
+        {"File": PurePath(file).name, "SHA-256": sha[:16]} for file, sha in description["inputs"].items()
+    ]
+    return [*blocks, table("Inputs", inputs)] if inputs else blocks
+
+
+def _learners(run: Result, group: str) -> str | None:
+    members = run.scenario["participants"][group]["members"]
+    names = ("trained" if member.get("trained") else member.get("learner") for member in members)
+    return ", ".join(dict.fromkeys(filter(None, names))) or None

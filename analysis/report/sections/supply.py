@@ -1,0 +1,92 @@
+"""One auction of each market, as its supply curve."""
+
+from typing import Any
+
+import numpy as np
+
+from gridbid.analysis import views
+from gridbid.analysis.intervals import figure
+from gridbid.analysis.report import charts
+from gridbid.analysis.report.blocks import Chart, Section
+from gridbid.analysis.report.charts import Axis, Line
+from gridbid.core.arrays import Array
+from gridbid.simulation.result import Result
+
+_MOST_MARKETS = 4
+_MOST_STEPS = 130
+_OUT_OF_ORDER = "Lines, ramps or joint clearing can take offers out of price order."
+
+
+def sections(run: Result) -> list[Section]:
+    groups = [group for group in run.groups if "bids" in run.tables(group)]
+    if not groups or "prices" not in run.tables():
+        return []
+    last = run.public("prices", filters=[("day", "==", run.summary["days"] - 1), ("replica", "==", 0)])
+    traded = last[last["volume_mw"] > 0].sort_values("volume_mw", kind="stable")
+    middles = (rows.iloc[len(rows) // 2] for _, rows in traded.groupby("market", observed=True))
+    drawn = [chart for auction in middles if (chart := _auction(run, groups, auction))]
+    text = "For each market, the period of median volume on the last day of the first replica."
+    return [Section("Auctions", drawn[:_MOST_MARKETS], text, order=20)]
+
+
+def curve(price: Array, quantity: Array, slope: Array) -> tuple[Array, Array]:
+    """The corners (quantity, price) of the sum of offers, each priced `price + slope * q`."""
+    corners = np.unique([price, price + slope * quantity])
+    corners = corners[np.unique(np.linspace(0, len(corners) - 1, _MOST_STEPS).round().astype(int))]
+    above, sloped = corners[:, None] - price, slope > 0
+    ramped = np.clip(above[:, sloped] / slope[sloped], 0, quantity[sloped]).sum(1)
+    before, after = (
+        ramped + (taken[:, ~sloped] * quantity[~sloped]).sum(1) for taken in (above > 0, above >= 0)
+    )
+    return np.stack([before, after], 1).ravel(), corners.repeat(2)
+
+
+def _auction(run: Result, groups: list[str], auction: Any) -> Chart | None:
+    import pandas as pd
+
+    filters = [(key, "==", getattr(auction, key)) for key in ("day", "market", "replica", "period")]
+    book = pd.concat(run.private(group, "bids", filters=filters) for group in groups)
+    offers, bids = book[book["quantity_mw"] > 0], book[book["quantity_mw"] < 0]
+    if offers.empty and bids.empty:
+        return None
+    series = {}
+    if len(offers):
+        series["supply"] = Line(*curve(*offers[["price", "quantity_mw", "slope"]].to_numpy(float).T))
+    if len(bids):
+        price, quantity, slope = bids[["price", "quantity_mw", "slope"]].to_numpy(float).T
+        bought, negated = curve(-price, -quantity, slope)
+        unpriced = max(auction.volume_mw + bids["award_mw"].sum(), 0.0)  # it is served first
+        series["priced demand"] = Line(unpriced + bought, -negated, dashed=True)
+    terms = views.terms_of(run, auction.market)
+    if (gap := auction.volume_mw - offers["award_mw"].sum()) > 1e-6 * auction.volume_mw and terms.get(
+        "backstop"
+    ):
+        offered = offers["quantity_mw"].sum()
+        series["backstop"] = Line([offered, offered + gap], [terms["price_cap"]] * 2)
+    hour, minute = divmod(auction.period * terms.get("minutes", 60), 60)
+    unit = "t an hour" if terms.get("product") == "carbon" else "MW"
+    chart = charts.lines(
+        f"Supply curve: {auction.market} at {hour:02d}:{minute:02d}",
+        Axis("Quantity", unit),
+        Axis("Price", views.price_unit(run, auction.market)),
+        series,
+        levels={f"price {figure(auction.price)}": auction.price},
+        marks={f"traded {figure(auction.volume_mw)}": auction.volume_mw},
+        caption=_OUT_OF_ORDER if terms.get("network") or terms.get("cleared_with") else "",
+    )
+    chart.layout["annotations"] = _labels(offers)
+    chart.layout["xaxis"]["rangemode"] = "tozero"
+    return chart
+
+
+def _labels(offers: Any) -> list[dict[str, Any]]:
+    """Who offered each step, where they are few and flat."""
+    if len(offers) > 12 or offers["slope"].any():
+        return []
+    offers = offers.sort_values("price", kind="stable")
+    middles = offers["quantity_mw"].cumsum() - offers["quantity_mw"] / 2
+    return [
+        {"x": float(middle), "y": float(price), "text": str(name), "showarrow": False, "yanchor": "top"}
+        | {"font": {"size": 11, "color": charts.COLOURS[0]}}
+        for middle, price, name in zip(middles, offers["price"], offers["name"], strict=True)
+    ]

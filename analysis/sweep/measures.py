@@ -1,0 +1,67 @@
+"""What a sweep keeps of a run: each measure as one number a replica."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from gridbid.analysis import intervals, views
+from gridbid.analysis.equilibrium import exploitability
+from gridbid.analysis.settling import settling
+from gridbid.analysis.sweep.compare import SETTLED
+from gridbid.analysis.sweep.points import Measure, Outcome
+from gridbid.core.arrays import Array
+from gridbid.simulation.result import Result
+
+Measured = Iterator[tuple[Measure, Array]]
+
+
+def measure(run: Result, last_days: int | None) -> Outcome:
+    days = views.measured_days(run, last_days)
+    found = [*_prices(run, days), *_profits(run, days), *_emissions(run, days), *_equilibrium(run)]
+    return Outcome(
+        {name: np.asarray(values, float).tolist() for name, values in found}, run.digest, len(days)
+    )
+
+
+def _prices(run: Result, days: range) -> Measured:
+    for market in run.summary["markets"]:
+        rows = run.public("daily", filters=[("market", "==", market), ("day", ">=", days.start)])
+        price, weight = (
+            np.nan_to_num(views.dense(rows, column, replica=views.replicas_of(run), day=days))
+            for column in ("mean_price", "priced")
+        )
+        periods = np.where(weight.any(1), weight.sum(1), np.nan)
+        yield Measure("price", market, views.price_unit(run, market)), (price * weight).sum(1) / periods
+
+
+def _profits(run: Result, days: range) -> Measured:
+    unit = views.daily_money(run)
+    profits = {group: views.by_member(run, group, "daily", "profit", days) for group in run.groups}
+    for name, statistic in (("profit", np.mean), ("downside", intervals.cvar)):
+        for group, profit in profits.items():
+            yield Measure(name, group, unit), statistic(profit.sum(0), axis=-1)
+            if len(profit) > 1:
+                for member, values in zip(run.names(group), statistic(profit, axis=-1), strict=True):
+                    subject = member if len(profits) == 1 else f"{group}/{member}"
+                    yield Measure(f"member {name}", subject, unit), values
+
+
+def _emissions(run: Result, days: range) -> Measured:
+    tonnes = [
+        np.nansum(views.by_member(run, group, table, "emissions_t", days), 0).mean(1)
+        for group in run.groups
+        for table in ("daily", "emissions")
+        if table in run.tables(group) and "emissions_t" in views.columns_of(run, group, table)
+    ]
+    if tonnes:
+        yield Measure("emissions", "", "t a day"), np.sum(tonnes, 0)
+
+
+def _equilibrium(run: Result) -> Measured:
+    if not any("policy_bid" in run.tables(group) for group in run.groups):
+        return
+    if gains := exploitability(run, ["energy"]).get("energy"):
+        yield Measure("exploitability", "energy", f"{run.scenario['currency']} a period"), gains.by_replica
+    games = settling(run)
+    shares = games["settled_day"].notna().groupby(games["replica"]).mean()
+    yield SETTLED, shares.reindex(views.replicas_of(run)).to_numpy(float)  # NaN if too short to tell

@@ -1,0 +1,207 @@
+"""Runs what a sweep's folder still lacks, and writes its tables and its report."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import closing, nullcontext
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from gridbid.actors.cluster import joins_cluster, ray_session
+from gridbid.analysis.progress import Steps
+from gridbid.analysis.report.blocks import Table, table
+from gridbid.analysis.report.page import publish
+from gridbid.analysis.sweep.compare import compare, comparison_rows, run_rows
+from gridbid.analysis.sweep.measures import measure
+from gridbid.analysis.sweep.page import cautions, point_tables, sweep_page
+from gridbid.analysis.sweep.points import Outcome, Point, baseline_of, grid_of
+from gridbid.analysis.sweep.store import ENTRIES, MARKER, Store, fingerprint
+from gridbid.analysis.tasks import Job, one_by_one, side_by_side
+from gridbid.core.errors import InputError, InputWarning, RunWarning, suggest
+from gridbid.simulation.output import claim
+from gridbid.simulation.plan import Plan, make_plan
+from gridbid.simulation.scenario_file import ScenarioSource, with_flags
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+TABLE_FILE, COMPARISON_FILE = "sweep.csv", "comparison.csv"
+_PLACEMENTS = ("auto", "tasks", "inline")
+
+
+@dataclass(frozen=True)
+class SweepResult:
+    folder: Path
+    report: Path
+    runs: list[dict[str, Any]]  # the rows of sweep.csv
+    comparisons: list[dict[str, Any]]  # the rows of comparison.csv
+    overview: list[Table]  # the main figures of the first few points
+    reused: int  # runs that an earlier call had finished
+
+    @property
+    def failed(self) -> int:
+        return sum(row["status"] == "failed" for row in self.runs)
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """A row a run."""
+        import pandas as pd
+
+        return pd.DataFrame(self.runs)
+
+    @property
+    def comparison(self) -> pd.DataFrame:
+        """A row for each point and measure."""
+        import pandas as pd
+
+        return pd.DataFrame(self.comparisons)
+
+    def record(self) -> dict[str, Any]:
+        counts = {"failed": self.failed, "reused": self.reused}
+        paths = {"folder": self.folder, "table": self.folder / TABLE_FILE, "report": self.report}
+        return {"runs": self.runs, "comparison": self.comparisons, **counts, **paths}
+
+
+def sweep(
+    scenario: ScenarioSource,
+    vary: Mapping[str, Sequence[Any]],
+    out: str | Path | None = None,
+    *,
+    baseline: Mapping[str, Any] | None = None,
+    seeds: int = 1,
+    seed: int | None = None,
+    days: int | None = None,
+    replicas: int | None = None,
+    last_days: int | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    keep_runs: bool = False,
+    placement: str = "auto",
+    address: str | None = None,
+    overwrite: bool = False,
+    progress: bool = True,
+) -> SweepResult:
+    """Run every combination of `vary`'s values with `seeds` seeds, but for what `out` holds already.
+
+    A run that fails is a row of the result with its error, and raises nothing.
+    """
+    shared = with_flags(overrides, seed=seed, days=days, replicas=replicas)
+    _check(vary, shared, seeds, last_days, placement, address)
+    points = grid_of({key: values for key, values in vary.items() if key != "seed"}, seeds)
+    compared = None if baseline is None else baseline_of(points, baseline)
+    work = _Work(scenario, shared, last_days)
+    work.survey(points, compared, vary.get("seed"), seeds)
+    going_on = out is not None and not overwrite and Path(out, MARKER).exists()
+    with claim(out, "sweep", MARKER, ENTRIES, overwrite, going_on or None) as folder:
+        store = Store(folder, work.prints, work.seeds)
+        missing = [(point, each) for point in work.prints for each in work.seeds]
+        missing = [run for run in missing if not store.recall(*run, needs_folder=keep_runs)]
+        on_ray = placement == "tasks" or (
+            placement == "auto" and (len(missing) > 1 or joins_cluster(address))
+        )
+        with ray_session(address) if on_ray and missing else nullcontext():
+            work.finish(missing, store, keep_runs, on_ray, progress)
+        reused = len(work.prints) * len(work.seeds) - len(missing)
+        return _written(folder, work.name, points, compared, store, reused)
+
+
+def _check(
+    vary: Mapping[str, Any],
+    shared: Mapping[str, Any],
+    seeds: int,
+    last_days: int | None,
+    placement: str,
+    address: str | None,
+) -> None:
+    for flag, count in (("--seeds", seeds), ("--last-days", last_days)):
+        if count is not None and count < 1:
+            raise InputError(f"{count} is too few", flag, mend="Give 1 or more.")
+    if not vary and seeds == 1:
+        raise InputError("there is nothing to sweep", mend="Add --vary KEY=A,B,C or --seeds N.")
+    for key in vary:
+        if key in shared or (key == "seed" and seeds > 1):
+            raise InputError(f"'{key}' is both varied and set", "--vary", mend="Keep one of the two.")
+    if "placement" in (*vary, *shared):
+        raise InputError("a sweep runs each point inline", place="placement", mend="Use --placement.")
+    if placement not in _PLACEMENTS:
+        raise InputError(f"'{placement}' is unknown", "--placement", mend=suggest(placement, _PLACEMENTS))
+    if placement == "inline" and address:
+        raise InputError("an inline sweep uses no cluster", mend="Leave out --address or --placement inline.")
+
+
+class _Work:
+    def __init__(self, scenario: ScenarioSource, shared: Mapping[str, Any], last_days: int | None):
+        self.scenario, self.shared, self.last_days = scenario, shared, last_days
+        self.prints: dict[Point, dict[str, Any]] = {}  # of the points that can run
+        self.seeds: list[int] = []
+        self.name = ""
+
+    def plan(self, point: Point, seed: int | None = None) -> Plan:
+        settings = with_flags({**self.shared, **point.settings}, seed=seed, placement="inline")
+        return make_plan(self.scenario, settings)
+
+    def survey(self, points: Sequence[Point], baseline: Point | None, listed: Any, count: int) -> None:
+        """Check every point before any runs. One that is not valid has failed, unless all depends on it."""
+        if listed is not None and not (
+            len(listed) and all(type(each) is int and each >= 0 for each in listed)
+        ):
+            raise InputError("a seed is a whole number from 0", "--vary", "seed", "Or use --seeds N.")
+        refused = {}
+        for point in points:
+            try:
+                plan = self.plan(point)
+            except InputError as error:
+                refused[point] = error
+                continue
+            self.prints[point], self.name = fingerprint(plan, self.last_days), plan.scenario.name
+            self.seeds = list(dict.fromkeys(listed or range(plan.scenario.seed, plan.scenario.seed + count)))
+        for point, error in refused.items():
+            if point is baseline or not self.prints:
+                raise error
+        for point, error in refused.items():
+            warnings.warn(f"{point} is left out: {error}", InputWarning, stacklevel=3)
+            point.outcomes = {seed: Outcome(error=str(error)) for seed in self.seeds}
+
+    def finish(
+        self, runs: Sequence[tuple[Point, int]], store: Store, keep: bool, on_ray: bool, shown: bool
+    ) -> None:
+        answers = (side_by_side if on_ray and runs else one_by_one)(self._jobs(runs, store, keep))
+        with Steps(len(runs), shown and bool(runs)) as steps, closing(answers):
+            steps.doing(f"{len(runs)} runs to do, {'as Ray tasks' if on_ray else 'one by one'}")
+            for (point, seed), answer in answers:
+                store.keep(point, seed, Outcome(error=answer.error) if answer.error else answer.value)
+                steps.finished(
+                    f"{point}, seed {seed}: {f'failed. {answer.error}' if answer.error else 'done'}"
+                )
+                for message, category in answer.warned:
+                    warnings.warn(f"{point}: {message}", category, stacklevel=3)
+
+    def _jobs(self, runs: Sequence[tuple[Point, int]], store: Store, keep: bool) -> Iterator[Job]:
+        for point, seed in runs:
+            try:
+                with warnings.catch_warnings(action="ignore", category=InputWarning):  # the survey gave them
+                    plan = self.plan(point, seed)
+                if fingerprint(plan, self.last_days) != self.prints[point]:
+                    raise InputError(
+                        "the scenario or an input changed while the sweep ran", mend="Restore it."
+                    )
+            except InputError as error:
+                store.keep(point, seed, Outcome(error=str(error)))
+                continue
+            folder = store.run_folder(point, seed) if keep else None
+            yield Job((point, seed), plan, folder, partial(measure, last_days=self.last_days))
+
+
+def _written(
+    folder: Path, name: str, points: Sequence[Point], baseline: Point | None, store: Store, reused: int
+) -> SweepResult:
+    comparisons = compare(points, baseline)
+    runs, compared = run_rows(points, store.kept_at), comparison_rows(comparisons, baseline)
+    table("", runs).write_csv(folder / TABLE_FILE)
+    table("", compared).write_csv(folder / COMPARISON_FILE)
+    report = publish(sweep_page(name, comparisons, baseline), folder)
+    for caution in cautions(points, failures=False):
+        warnings.warn(caution, RunWarning, stacklevel=3)
+    return SweepResult(folder, report, runs, compared, point_tables(comparisons, baseline), reused)

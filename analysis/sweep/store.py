@@ -1,0 +1,103 @@
+"""A sweep's finished runs, filed by what was run, so that a second call knows which still stand."""
+
+import hashlib
+import json
+import re
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from gridbid.analysis.sweep.points import Outcome, Point
+from gridbid.core.errors import InputError
+from gridbid.simulation.folder import check_unchanged
+from gridbid.simulation.output import write_atomic, write_json
+from gridbid.simulation.plan import Plan
+from gridbid.simulation.staging import plan_modules
+
+FORMAT = 1
+MARKER = "sweep.json"
+ENTRIES = ("points", "runs", "sweep.csv", "comparison.csv", "report.html", "report.json")
+_MEND = "Undo the change, or start afresh with --overwrite or another --out."
+
+
+def fingerprint(plan: Plan, last_days: int | None) -> dict[str, Any]:
+    """All that decides a point's measures, but for the seed."""
+    scenario = plan.resolved() | {"seed": None, "--last-days": last_days, "gridbid": version("gridbid")}
+    text = json.dumps(scenario, default=str)
+    own_code = {
+        path: hashlib.sha256(source).hexdigest()
+        for path, source in plan_modules(plan).items()
+        if re.search(rf'"{re.escape(Path(path).parts[0].removesuffix(".py"))}[.:]', text)
+    }
+    return {"scenario": json.loads(text), "inputs": plan.inputs.hashes | own_code}
+
+
+class Store:
+    def __init__(self, folder: Path, prints: Mapping[Point, dict[str, Any]], seeds: Sequence[int]):
+        """Refuses a folder with a finished run that this sweep would drop from its table."""
+        self.folder, self.stems = folder, {point: _stem(point) for point in prints}
+        self._refuse_to_drop({self.stems[point]: each for point, each in prints.items()}, seeds)
+        points = {self.stems[point]: {"label": str(point), **each} for point, each in prints.items()}
+        write_json(folder / MARKER, {"format": FORMAT, "seeds": list(seeds), "points": points})
+        (folder / "points").mkdir(exist_ok=True)
+
+    def recall(self, point: Point, seed: int, needs_folder: bool) -> bool:
+        """Give the point its outcome, if that is here and whole."""
+        if not needs_folder or self.kept_at(point, seed):
+            with suppress(OSError, ValueError, KeyError, TypeError):
+                point.outcomes[seed] = Outcome.from_json(
+                    self._file(self.stems[point], seed).read_text("utf-8")
+                )
+        return seed in point.outcomes
+
+    def keep(self, point: Point, seed: int, outcome: Outcome) -> None:
+        point.outcomes[seed] = outcome
+        if not outcome.error:
+            with write_atomic(self._file(self.stems[point], seed)) as file:
+                file.write(outcome.to_json().encode())
+
+    def run_folder(self, point: Point, seed: int) -> Path:
+        return self.folder / "runs" / f"{self.stems[point]}-{seed}"
+
+    def kept_at(self, point: Point, seed: int) -> str | None:
+        if point not in self.stems or not (self.run_folder(point, seed) / "public").exists():
+            return None
+        return self.run_folder(point, seed).relative_to(self.folder).as_posix()
+
+    def _file(self, stem: str, seed: int) -> Path:
+        return self.folder / "points" / f"{stem}-{seed}.json"
+
+    def _refuse_to_drop(self, prints: Mapping[str, dict[str, Any]], seeds: Sequence[int]) -> None:
+        earlier = self._earlier()
+        for stem, before in earlier["points"].items():
+            finished = [seed for seed in earlier["seeds"] if self._file(stem, seed).exists()]
+            if finished and (stem not in prints or not set(finished) <= set(seeds)):
+                seed = next((each for each in finished if each not in seeds), finished[0])
+                problem = f"it holds a run that this sweep lacks ({before['label']}, seed {seed})"
+                raise InputError(problem, self.folder, mend=_MEND)
+            if finished:
+                check_unchanged(self.folder, before, prints[stem])
+
+    def _earlier(self) -> dict[str, Any]:
+        path = self.folder / MARKER
+        if not path.exists():
+            return {"points": {}}
+        try:
+            earlier = json.loads(path.read_text("utf-8"))
+            known = earlier["format"] <= FORMAT
+            whole = isinstance(earlier["points"], dict) and isinstance(earlier["seeds"], list)
+        except (ValueError, KeyError, TypeError):
+            known, whole = True, False
+        if not known:
+            raise InputError(
+                f"it has format {earlier['format']}", path, mend="Upgrade gridbid to go on with it."
+            )
+        if not whole:
+            raise InputError("this file is damaged", path, mend="Start afresh with --overwrite.")
+        return earlier
+
+
+def _stem(point: Point) -> str:
+    return hashlib.sha256(json.dumps(point.settings, sort_keys=True, default=str).encode()).hexdigest()[:12]

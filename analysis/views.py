@@ -1,0 +1,68 @@
+"""A run's tables as dense arrays, with the units that go with them."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from gridbid.core.arrays import Array
+
+if TYPE_CHECKING:
+    from gridbid.simulation.result import Result
+
+_LEARNED_DAYS = 100
+
+
+def dense(rows: Any, column: str, **axes: range) -> Array:
+    """A frame's column as an array over the named index columns, NaN where there is no row."""
+    values = np.full([len(span) for span in axes.values()], np.nan)
+    values[tuple(rows[name].to_numpy() - span.start for name, span in axes.items())] = rows[column].to_numpy()
+    return values
+
+
+def by_member(
+    run: Result, group: str, table: str, column: str, days: range, market: str | None = None
+) -> Array:
+    """[member, replica, day], from a private table with a row a day."""
+    filters: list[tuple] = [("day", ">=", days.start)] + ([("market", "==", market)] if market else [])
+    rows = run.private(group, table, ["member", "replica", "day", column], filters)
+    return dense(rows, column, member=range(len(run.names(group))), replica=replicas_of(run), day=days)
+
+
+def columns_of(run: Result, group: str, table: str = "daily") -> list[str]:
+    return list(run.private(group, table, filters=[("day", "<", 0)]).columns)
+
+
+def replicas_of(run: Result) -> range:
+    return range(run.summary["replicas"])
+
+
+def measured_days(run: Result, last: int | None = None) -> range:
+    """The days that stand for a run: all of them, or where bidders learn the last half, at most 100."""
+    days = run.summary["days"]
+    if last is None:
+        learning = any("policy_bid" in run.tables(group) for group in run.groups)
+        last = min(_LEARNED_DAYS, -(-days // 2)) if learning else days
+    return range(max(0, days - last), days)
+
+
+def detailed_days(run: Result) -> range:
+    """Those of the measured days whose every period was kept."""
+    return range(max(measured_days(run).start, run.description["detail_from_day"]), run.summary["days"])
+
+
+def terms_of(run: Result, market: str) -> dict[str, Any]:
+    """A published market's settings. One market may publish under several names, as lfas does lfas_up."""
+    markets = run.scenario["markets"]
+    owners = [name for name in markets if market.startswith(name)]
+    return markets[max(owners, key=len)] if owners else {}
+
+
+def price_unit(run: Result, market: str) -> str:
+    """Reserve is priced by the MW held for an hour, which is also written MWh."""
+    return f"{run.scenario['currency']}/{'t' if terms_of(run, market).get('product') == 'carbon' else 'MWh'}"
+
+
+def daily_money(run: Result) -> str:
+    return f"{run.scenario['currency']} a day"
