@@ -71,4 +71,4 @@ class Recorder:
 
 
 def _layout(columns: dict[str, AnyArray]) -> tuple:
-    return (*columns, *(np.shape(values) for values in list(columns.values())[:1]))
+    return (*columns, next(iter(columns.values())).shape)

@@ -1,4 +1,4 @@
-"""`python -m benchmarks.faults [KILLS]` kills real actors at seeded moments in every preset, and compares digests."""
+"""`python -m benchmarks.faults [KILLS]` kills actors at seeded moments in every preset, comparing digests."""
 
 import random
 import signal

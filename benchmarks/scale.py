@@ -1,4 +1,4 @@
-"""Time and memory as the population grows. `python -m benchmarks.scale` prints the curves, in some minutes."""
+"""Time and memory as the population grows. `python -m benchmarks.scale` prints the curves."""
 
 import json
 import subprocess
@@ -48,9 +48,7 @@ def watched(*arguments: str) -> tuple[float, float]:
 
 
 def main() -> None:
-    print(
-        "| Curve | Size | Seconds | Peak GB | ms for each | Against the row above |\n|---|--:|--:|--:|--:|--:|"
-    )
+    print("| Curve | Size | Seconds | Peak GB | ms for each | Growth |\n|---|--:|--:|--:|--:|--:|")
     for title, preset, key, sizes, flags, placement in CURVES:
         before_ms = None
         for size in sizes:

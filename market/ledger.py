@@ -46,9 +46,8 @@ class Ledger:
         total = self.lines.get(column)
         if total is None:
             total = self.lines[column] = np.zeros(self.shape)
-        if amount.shape[:2] != self.shape:
+        if not _add(total, amount if amount.ndim == 3 else amount[:, :, None], float(scale)):
             raise ValueError(f"line '{column}' needs [member, replica] = {self.shape}, not {amount.shape}")
-        _add(total, amount if amount.ndim == 3 else amount[:, :, None], float(scale))
 
     def profit(self) -> Array:
         total = np.zeros(self.shape)
@@ -64,10 +63,13 @@ class Ledger:
 
 
 @njit(cache=True)
-def _add(total: np.ndarray, amount: np.ndarray, scale: float) -> None:
+def _add(total: np.ndarray, amount: np.ndarray, scale: float) -> bool:
+    if amount.shape[:2] != total.shape:
+        return False
     for member in range(total.shape[0]):
         for replica in range(total.shape[1]):
             running = total[member, replica]
             for period in range(amount.shape[2]):
                 running += amount[member, replica, period] * scale
             total[member, replica] = running
+    return True

@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
+from numba import njit
 
 from gridbid.actors.markets.auction_terms import AuctionData, AuctionSettings, prepare_auction
 from gridbid.actors.markets.base import Market, Venue
@@ -109,9 +110,7 @@ class Auction(Market):
 
     def settle(self, window: Window, book: Book, outcome: Outcome) -> Conversation[None]:
         settings, self.last = self.settings, outcome
-        award = outcome.award_mw
-        sold_mw = award[:, :, :, 0] if award.shape[3] == 1 else ordered_sum(award, 3)
-        money = sold_mw * outcome.paid_price
+        sold_mw, money, volume_mw = _netted(outcome.award_mw, outcome.paid_price, outcome.backstop_mw)
         price, price_at_bus = self._prices(outcome)
         own = {}
         for group, span in self.spans.items():
@@ -123,7 +122,6 @@ class Auction(Market):
             }
         self._post_others(window, book, outcome)
         self.last_price[:, window.span] = price
-        volume_mw = ordered_sum(np.maximum(sold_mw, 0.0), 0) + outcome.backstop_mw
         self.publish(self.name, window, price, volume_mw, self.bidders)
         if self.records.detailed:
             self._record_detail(window, book, outcome)
@@ -185,6 +183,17 @@ class Auction(Market):
             self.records.add("flows", ("replica", "period", "line"), {"flow_mw": outcome.flow_mw}, *where)
 
 
+@njit(cache=True)
+def _netted(award_mw: np.ndarray, paid_price: np.ndarray, backstop_mw: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Each bidder's net award and its money an hour, and each auction's volume."""
+    sold_mw, volume_mw = np.zeros(paid_price.shape), backstop_mw.copy()
+    for bidder, replica, period in np.ndindex(paid_price.shape):
+        for block in range(award_mw.shape[3]):
+            sold_mw[bidder, replica, period] += award_mw[bidder, replica, period, block]
+        volume_mw[replica, period] += max(sold_mw[bidder, replica, period], 0.0)
+    return sold_mw, sold_mw * paid_price, volume_mw
+
+
 def _as_reserve(parts: dict[str, Array], need_mw: Array, market: Auction) -> Reserve:
     """A bidder's blocks count as one, at the dearest of their prices. With no capacity given, none binds."""
     offered_mw = np.maximum(parts["quantity_mw"], 0.0)
@@ -199,7 +208,8 @@ def _reserve_side(book: Book, outcome: Outcome) -> tuple[Book, Outcome]:
     reserve, award_mw, price = book.reserve, outcome.reserve_mw, outcome.reserve_price
     assert reserve and award_mw is not None and price is not None and outcome.reserve_short_mw is not None
     cap, short_mw = float(reserve.price_cap[0]), outcome.reserve_short_mw[:, :, 0]
-    paid = np.where(award_mw[..., 0] > 0, price[None, :, :, 0], 0.0)
+    assert outcome.reserve_paid_price is not None
+    paid = outcome.reserve_paid_price[..., 0]
     payment = ordered_sum(award_mw[..., 0] * paid, 0) + short_mw * cap
     nothing = np.zeros_like(short_mw)
     return (

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
 
 import numpy as np
+from numba import njit
 from pydantic import Field, model_validator
 
 from gridbid.actors.records import MEMBER_DAY, Recorder
@@ -21,6 +22,8 @@ from gridbid.market.messages import Ask, Award, Bid, Call, Conversation, Tell
 
 if TYPE_CHECKING:
     from gridbid.actors.inputs import Inputs
+
+_SUMMARY = ("mean_price", "volume", "priced", "auctions", "bids")
 
 
 class MarketSettings(settings.Settings):
@@ -95,7 +98,7 @@ class Market(Stateful, ABC):
         if self.settings.operator:
             self.accounts[self.settings.operator] = Ledger(1, self.replicas)
         self.outside = Ledger(1, self.replicas)
-        self._published: dict[str, Ledger] = {}
+        self._published: dict[str, Array] = {}
 
     def windows(self, day: int) -> list[Window]:
         """The calls of one day, for a market that the system operator runs."""
@@ -123,20 +126,17 @@ class Market(Stateful, ABC):
 
         Both arrays are [replica, period], and the price is NaN where nothing traded.
         """
-        sums = self._published.get(name) or self._published.setdefault(name, Ledger(4, self.replicas))
-        lines = np.empty((4, *price.shape))
-        priced = price == price
-        lines[0], lines[1], lines[2], lines[3] = priced, np.where(priced, price, 0.0), volume_mw, 1.0
-        lines[2] *= window.hours
-        sums.note(str(bidders), lines)
+        if name not in self._published:
+            self._published[name] = np.zeros((len(_SUMMARY), self.replicas))
+        _tally(self._published[name], price, volume_mw, window.hours, bidders)
         if self.records.detailed:
             columns = {"price": price, "volume_mw": volume_mw}
             self.records.add("prices", ("replica", "period"), columns, name, window.first_period)
 
     def close_day(self, day: int) -> None:
-        for name, sums in self._published.items():
-            if days := sums.close():
-                self.records.add("daily", ("replica",), _summary(days), name)
+        published, self._published = self._published, {}
+        for name, sums in published.items():
+            self.records.add("daily", ("replica",), dict(zip(_SUMMARY, sums, strict=True)), name)
         for group, ledger in self.accounts.items():
             if ledger.lines:
                 self.records.add(f"accounts/{group}", MEMBER_DAY, ledger.close(), self.name)
@@ -145,12 +145,15 @@ class Market(Stateful, ABC):
             self.records.add("system", ("replica",), lines, self.name)
 
 
-def _summary(sums_by_bidders: dict[str, Array]) -> dict[str, Array]:
-    priced, price_sum, volume, auctions = sum(sums_by_bidders.values())  # type: ignore[misc]
-    return {
-        "mean_price": price_sum / np.where(priced > 0, priced, np.nan),
-        "volume": volume,
-        "priced": priced,
-        "auctions": auctions,
-        "bids": sum(int(bidders) * sums[3] for bidders, sums in sums_by_bidders.items()),  # type: ignore[dict-item]
-    }
+@njit(cache=True)
+def _tally(sums: np.ndarray, price: np.ndarray, volume_mw: np.ndarray, hours: float, bidders: int) -> None:
+    """Adds periods to the day's summary, whose rows are _SUMMARY. The mean price is a running one."""
+    for replica in range(price.shape[0]):
+        mean, volume, priced, auctions, bids = sums[:, replica]
+        for period in range(price.shape[1]):
+            volume += volume_mw[replica, period] * hours
+            if not np.isnan(new := price[replica, period]):
+                priced += 1
+                mean = new if priced == 1 else mean + (new - mean) / priced
+        sums[0, replica], sums[1, replica], sums[2, replica] = mean if priced else np.nan, volume, priced
+        sums[3, replica], sums[4, replica] = auctions + price.shape[1], bids + bidders * price.shape[1]

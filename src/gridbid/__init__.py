@@ -13,6 +13,10 @@ _PUBLIC = {
     "clear": "gridbid.simulation.order_book",
     "study": "gridbid.studies.frame_run",
     "appraise": "gridbid.analysis.finance",
+    "analyse": "gridbid.analysis.analyse",
+    "inspect": "gridbid.readers.read",
+    "check_policy": "gridbid.policies.check",
+    "check_scenario": "gridbid.simulation.contract",
     "open_run": "gridbid.simulation.result",
     "Result": "gridbid.simulation.result",
     "GridbidError": "gridbid.core.errors",
@@ -26,6 +30,7 @@ _PUBLIC = {
     "MemberSettings": "gridbid.actors.participant",
     "Market": "gridbid.actors.markets.base",
     "Rule": "gridbid.market.book",
+    "Uniform": "gridbid.market.clearing.rules",
     "Book": "gridbid.market.book",
     "Outcome": "gridbid.market.book",
 }

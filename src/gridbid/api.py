@@ -41,7 +41,7 @@ def run(
     if report:
         from gridbid.analysis.report.write import write_report
 
-        write_report(result.folder)
+        write_report(result)
     return result
 
 
