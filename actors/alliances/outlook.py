@@ -31,12 +31,11 @@ class Outlook:
         }
 
     def of(self, share: Array | float) -> Array:
-        if np.ndim(share) == 0:
-            sold_mw = self.sales_mw[:, :1] * share
-            return np.broadcast_to(
-                self._costs(sold_mw, self._renewable_shares) - self._idle, self.sales_mw.shape
-            )
-        return self._costs(self.sales_mw * share, self._renewable_shares) - self._idle
+        """A purchase is made whole, and its cost here is the fuel that it saves."""
+        offers_mw = self._offers if np.ndim(share) == 0 else self.offers_mw
+        sold_mw = np.where(offers_mw < 0, offers_mw, offers_mw * share)
+        costs = self._costs(sold_mw, self._renewable_shares) - self._idle
+        return costs if costs.shape == self.offers_mw.shape else costs.repeat(self._replicas, 1)
 
     def steps(self) -> tuple[Array, Array]:
         return self._steps

@@ -1,0 +1,236 @@
+"""Section 4.2 of Zhu et al.: how fast each learner settles in the noon game."""
+
+from __future__ import annotations
+
+import math
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from gridbid.analysis.equilibrium import exploitability
+from gridbid.analysis.intervals import Estimate, bootstrap, mean, proportion
+from gridbid.analysis.report import charts
+from gridbid.analysis.report.blocks import Block, table
+from gridbid.analysis.report.charts import Axis
+from gridbid.analysis.settling import settling
+from gridbid.analysis.views import by_member, measured_days
+from gridbid.core.arrays import Array
+from gridbid.studies.alliances_bench import Bench, benches, both, lacking
+from gridbid.studies.frame import Context, Findings
+from gridbid.studies.frame_claims import Claim, at_least, at_most, below
+
+if TYPE_CHECKING:
+    from gridbid.simulation.result import Result
+
+LEARNERS = {"mlwolf": "MLWoLF-PHC", "wolf": "WoLF-PHC", "q": "Q-learning"}
+# Table IV's values, each between one below and one above it.
+TABLE_IV = {
+    "learning rate": (0.003, 0.01, 0.03),
+    "modification rate": (0.002, 0.008, 0.032),
+    "discount rate": (0.5, 0.8, 0.95),
+    "risk coefficient": (0.2, 0.5, 0.8),
+}
+_UNKNOWN = Estimate(math.nan, -math.inf, math.inf)
+_Q_DAYS = 20_000
+
+
+class Noon:
+    """The noon game's runs. One may settle up to `horizon`, and must then stay settled for `hold` days."""
+
+    def __init__(self, bench: Bench):
+        self.bench, ctx = bench, bench.ctx
+        self.horizon, self.hold = ctx.size((6000, 2000), quick=(2000, 300))
+        self.replicas = ctx.size(40, quick=10)
+        # The quick study has time for one model only.
+        self.skipped = ctx.quick and bench.fidelity != "paper"
+
+    def variant(self, learner: str, penalties: bool) -> dict[str, Any]:
+        calm = {} if penalties else self.bench.without(self.bench.balancing)
+        return self.bench.noon_game() | calm | {"learner": learner}
+
+    def runs(self, variants: dict[Any, dict[str, Any]], horizon: int | None = None) -> dict[Any, Result]:
+        return self.bench.run_each(variants, (horizon or self.horizon) + self.hold, self.replicas)
+
+    def cases(self) -> dict[tuple[str, bool], Result]:
+        return self.runs({(name, on): self.variant(name, on) for on in (False, True) for name in LEARNERS})
+
+    def settled_day(self, run: Result) -> Array:
+        """[replica], inf where it never settled."""
+        band = self.bench.level(self.bench.energy)
+        find = partial(settling, run.folder, band=band, hold_days=self.hold)
+        days = self.bench.ctx.once(f"settling {run.folder}", find).sort_values("replica").settled_day
+        return np.nan_to_num(days.to_numpy(float), nan=np.inf)
+
+    def settled(self, run: Result, by_day: int) -> Estimate:
+        return proportion(self.settled_day(run) <= by_day).scaled(100)
+
+    def bids(self, run: Result, days: range) -> Array:
+        """[member, replica, day]"""
+        return by_member(run, self.bench.group, "policy_bid", "price", days, self.bench.energy)
+
+    def last_bid(self, run: Result) -> Estimate:
+        return mean(self.bids(run, measured_days(run)).mean((0, 2)))
+
+
+def _noons(ctx: Context) -> list[Noon]:
+    return [noon for noon in map(Noon, benches(ctx)) if not noon.skipped]
+
+
+def _compared(ctx: Context, measure: Any) -> dict[str, Any]:
+    if ctx.quick:
+        return {"measured": measure(_noons(ctx)[0])}
+    return both(ctx, lambda bench: measure(Noon(bench)))
+
+
+def convergence(ctx: Context) -> Findings:
+    if missing := lacking(ctx, "balancing"):
+        return missing
+    noon = _noons(ctx)[0]
+    bench, horizon = noon.bench, noon.horizon
+
+    def settles(learner: str, penalties: bool, by_day: int, said: bool) -> Claim:
+        words = f"{'With' if penalties else 'Without'} penalties, {LEARNERS[learner]}"
+        return Claim(
+            f"{words} {'converges' if said else 'fails to converge'}{' within 2000 days' * penalties}",
+            paper="yes" if said else "no",
+            holds_if=at_least(50) if said else below(50),
+            measure=f"replicas settled by day {by_day}",
+            unit="%",
+            source="Fig. 5",
+            **_compared(ctx, lambda each: each.settled(each.cases()[learner, penalties], by_day)),
+        )
+
+    floor = bench.markets[bench.energy].price_floor
+    to_floor = Claim(
+        "Without penalties, bids converge to the floor",
+        paper=floor,
+        holds_if=at_most(floor + bench.level(bench.energy)),
+        measure="MLWoLF-PHC's mean bid in the last 100 days",
+        unit=bench.per_mwh,
+        source="Fig. 5",
+        **_compared(ctx, lambda each: each.last_bid(each.cases()["mlwolf", False])),
+    )
+    claims = [
+        settles("mlwolf", False, horizon, True),
+        settles("wolf", False, horizon, True),
+        _q_claim(ctx),
+        to_floor,
+    ]
+    claims += [settles(learner, True, 2000, learner == "mlwolf") for learner in LEARNERS]
+    text = (
+        f"The energy market alone at noon, with prices for actions; {noon.replicas} replicas. A game has "
+        f"settled once every alliance's mean bid stays within one price level for {noon.hold} days. That is "
+        "no proof of equilibrium: exploitability is what the alliances would gain by their best responses."
+    )
+    return Findings(claims, [_settling_table(ctx), *_training_charts(noon)], text)
+
+
+def _q_claim(ctx: Context) -> Claim:
+    def measure(noon: Noon) -> Estimate:
+        if ctx.quick:
+            return _UNKNOWN
+        return noon.settled(noon.runs({0: noon.variant("q", False)}, _Q_DAYS)[0], _Q_DAYS)
+
+    return Claim(
+        f"Without penalties, Q-learning fails to converge within {_Q_DAYS:,} days",
+        paper="no",
+        holds_if=below(50),
+        measure=f"replicas settled by day {_Q_DAYS:,}",
+        unit="%",
+        source="Fig. 5",
+        note="The quick study does not run this long." if ctx.quick else "",
+        **_compared(ctx, measure),
+    )
+
+
+def _settling_table(ctx: Context) -> Block:
+    rows = []
+    for noon in _noons(ctx):
+        for (learner, penalties), run in noon.cases().items():
+            gains = exploitability(run.folder, scopes=("energy",))["energy"].by_replica / 24
+            row = {"Model": noon.bench.fidelity, "Learner": LEARNERS[learner]}
+            rows.append(
+                row
+                | {"Penalties": "yes" if penalties else "no"}
+                | {f"Settled by day {day} (%)": noon.settled(run, day) for day in (2000, noon.horizon)}
+                | {f"Last bid ({noon.bench.per_mwh})": noon.last_bid(run)}
+                | {f"Exploitability ({noon.bench.currency}/h)": mean(gains)}
+            )
+    return table("Settling and equilibrium in the noon game", rows)
+
+
+def _training_charts(noon: Noon) -> list[Block]:
+    blocks: list[Block] = []
+    for (learner, penalties), run in noon.cases().items():
+        bids = noon.bids(run, range(run.summary["days"]))
+        title = f"{LEARNERS[learner]}, {'with' if penalties else 'without'} penalties"
+        series = dict(zip(run.names(noon.bench.group), bids, strict=True))
+        axes = (Axis("Day", None), Axis("Mean bid", noon.bench.per_mwh))
+        blocks.append(charts.lines(title, *axes, series, caption="As the paper's Fig. 5, over all replicas."))
+    return blocks
+
+
+def sweep(ctx: Context) -> Findings:
+    if missing := lacking(ctx, "balancing"):
+        return missing
+    noons = _noons(ctx)
+    claims, blocks = [], []
+    for name, values in TABLE_IV.items():
+        claims.append(
+            Claim(
+                f"A {name} of {values[1]} converges fastest",
+                paper="optimal",
+                holds_if=at_least(0),
+                measure=f"lead in settling over {' and '.join(map(str, _others(ctx, name)))}",
+                unit="days",
+                source="Fig. 4, Table IV",
+                **_compared(
+                    ctx, lambda noon, name=name: _lead(_days_to_settle(noon, name), TABLE_IV[name][1])
+                ),
+            )
+        )
+        days = {noon.bench.fidelity: _days_to_settle(noon, name) for noon in noons}
+        series = {model: [mean(each) for each in by_value.values()] for model, by_value in days.items()}
+        axes = (Axis(name.capitalize(), None), Axis("Time to settle", "days"))
+        blocks.append(charts.bars(f"Settling against the {name}", *axes, list(days["paper"]), series))
+    text = (
+        f"MLWoLF-PHC in the noon game with penalties, one parameter at a time; {noons[0].replicas} replicas. "
+        f"A replica that has not settled by day {noons[0].horizon} counts as that day. "
+        "A lead is over the faster rival."
+    )
+    return Findings(claims, blocks, text)
+
+
+def _others(ctx: Context, name: str) -> tuple[float, ...]:
+    low, _, high = TABLE_IV[name]
+    return ctx.size((low, high), quick=(high,))
+
+
+def _days_to_settle(noon: Noon, name: str) -> dict[float, Array]:
+    settings = noon.bench.plan.learners.get("mlwolf", (None, None))[1]
+    risks = {member.risk for member in noon.bench.plan.groups[noon.bench.group].listed}
+    table_iv = {key: values[1] for key, values in TABLE_IV.items()}
+    base = noon.variant("mlwolf", True)
+    # Where the scenario has Table IV's values already, the run is shared with the other experiment.
+    rates = settings and (settings.alpha, settings.delta_win, settings.gamma, *risks)
+    usual = base if rates == tuple(table_iv.values()) else base | _tuned(noon.bench, table_iv)
+    variants = {
+        value: base | _tuned(noon.bench, table_iv | {name: value}) for value in _others(noon.bench.ctx, name)
+    }
+    runs = noon.runs(variants | {table_iv[name]: usual})
+    return {value: np.minimum(noon.settled_day(runs[value]), noon.horizon) for value in sorted(runs)}
+
+
+def _tuned(bench: Bench, values: dict[str, float]) -> dict[str, Any]:
+    alpha, delta, gamma, risk = values.values()
+    rates = {"alpha": alpha, "delta_win": delta, "delta_lose": 2 * delta, "gamma": gamma}
+    return {f"learners.mlwolf.{key}": value for key, value in rates.items()} | bench.members(risk=risk)
+
+
+def _lead(days: dict[float, Array], own: float) -> Estimate:
+    """How much sooner the paper's value settles than the best other. Unknown if nothing ever settled."""
+    if np.ptp(list(days.values())) == 0:
+        return _UNKNOWN
+    others = [each for value, each in days.items() if value != own]
+    return bootstrap(lambda mine, *rest: min(each.mean() for each in rest) - mine.mean(), days[own], *others)
