@@ -148,12 +148,16 @@ class Market(Stateful, ABC):
 @njit(cache=True)
 def _tally(sums: np.ndarray, price: np.ndarray, volume_mw: np.ndarray, hours: float, bidders: int) -> None:
     """Adds periods to the day's summary, whose rows are _SUMMARY. The mean price is a running one."""
+    mean, volume, priced, auctions, bids = sums[0], sums[1], sums[2], sums[3], sums[4]
     for replica in range(price.shape[0]):
-        mean, volume, priced, auctions, bids = sums[:, replica]
         for period in range(price.shape[1]):
-            volume += volume_mw[replica, period] * hours
-            if not np.isnan(new := price[replica, period]):
-                priced += 1
-                mean = new if priced == 1 else mean + (new - mean) / priced
-        sums[0, replica], sums[1, replica], sums[2, replica] = mean if priced else np.nan, volume, priced
-        sums[3, replica], sums[4, replica] = auctions + price.shape[1], bids + bidders * price.shape[1]
+            volume[replica] += volume_mw[replica, period] * hours
+            new = price[replica, period]
+            if not np.isnan(new):
+                priced[replica] += 1
+                before = 0.0 if priced[replica] == 1 else mean[replica]
+                mean[replica] = before + (new - before) / priced[replica]
+        if priced[replica] == 0:
+            mean[replica] = np.nan
+        auctions[replica] += price.shape[1]
+        bids[replica] += bidders * price.shape[1]
