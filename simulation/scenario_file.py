@@ -144,7 +144,13 @@ def _assign(table: dict[str, Any], key: str, value: Any) -> None:
     for depth, part in enumerate(outer):
         step = _step(place, part)
         if isinstance(place, dict):
-            if depth == 1 and parts[0] in ("markets", "participants") and part not in place:
+            # Setting its `kind` adds a market or a group; any other key must find it there.
+            if (
+                depth == 1
+                and parts[0] in ("markets", "participants")
+                and part not in place
+                and last != "kind"
+            ):
                 raise InputError(f"there is no '{part}' among the {parts[0]}", mend=suggest(part, place))
             place.setdefault(step, {})
         if depth == 1 and parts[0] == "data" and not isinstance(place[step], dict):
