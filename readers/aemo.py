@@ -61,7 +61,7 @@ def read_wem(sheet: Table, reading: Reading) -> bool:
         if len(rows) < len(table):
             reading.notes.append(f"left out its last {len(table) - len(rows)} rows, which are forecasts")
     if len(rows):
-        convention = reading.convention("+08:00", "start", lone_step_s=1800)
+        convention = reading.convention("+08:00", "start", lone_step_s=1800, steps_s=(300, 1800))
         line, placed, where = by_interval(table, rows, stamps, values, convention, reading.notes)
         for (column, (name, unit)), each in zip(columns.items(), placed.T, strict=True):
             reading.pieces.append(Piece(name, "WEM", unit, line, each, where, (table.header[column],)))
@@ -122,7 +122,8 @@ def _read_regions(table: Table, names: Mapping[str, str], reading: Reading, disp
 
 
 def _convention(reading: Reading, dispatch: bool, five_minutes: bool) -> Convention:
-    return reading.convention("+10:00", "end", lone_step_s=300 if dispatch or five_minutes else 1800)
+    usual_s = 300 if dispatch or five_minutes else 1800
+    return reading.convention("+10:00", "end", lone_step_s=usual_s, steps_s=(300, 1800))
 
 
 def _columns(table: Table, names: Mapping[str, str], reading: Reading) -> dict[int, tuple[str, str | None]]:

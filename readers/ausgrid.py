@@ -1,7 +1,5 @@
 """Ausgrid's solar-home files: a row for each home, channel and day, in kWh a half hour on Sydney's clock."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from gridbid.core.errors import InputError
@@ -26,7 +24,7 @@ def read_ausgrid(sheet: Table, reading: Reading) -> bool:
     capacity = table.find("Generator Capacity")
     values = numbers(table, slots[0] + ([] if capacity is None else [capacity]), source.decimal, notes)
     days = read_stamps(table, table.need("date"), source.date_order, usual="dmy")
-    convention = replace(reading.convention("Australia/Sydney", "end"), folded=True)
+    convention = reading.convention("Australia/Sydney", "end", folded=True)
     by_day = ByDay(table, days.wall_s, values[:, : len(slots[0])], convention, notes)
     for (home, channel), rows in groups(table, [table.need("customer"), table.need("consumptioncategory")]):
         if channel.upper() not in _CHANNELS or not home:

@@ -134,7 +134,7 @@ def _whole_days(
         raise InputError(f"every day of its {quantity} has missing values", mend=_FILL_THEM)
     if not whole.all():
         day = moment((first + int(np.argmin(whole))) * DAY_S, None).date()
-        lost = f"left out {(~whole).sum():,} of {len(whole):,} days of {quantity} for missing values"
+        lost = f"left out {(~whole).sum():,} of {len(values):,} days of {quantity} for missing values"
         notes.append(f"{lost} (the first is {day}); set `gaps` to fill them instead")
         values = values[whole]
     return np.arange(first, last)[whole], values

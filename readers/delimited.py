@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 from pyarrow import csv as arrow_csv
 
 from gridbid.core.errors import InputError
-from gridbid.readers.files import check_cells
+from gridbid.readers.files import MAX_LINES, SPLIT_IT, check_cells
 from gridbid.readers.table import HEAD_ROWS, Table
 from gridbid.readers.text import decode
 
@@ -29,6 +29,9 @@ def from_text(data: bytes) -> Table:
     # Plain ASCII is left as it is, since each copy of a large file costs as much as parsing it.
     if not data.isascii() or b"\0" in data or data.endswith(b"\x1a") or b"\n" not in data[:_TOP_BYTES]:
         data = decode(data).encode()
+    count = int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n")))
+    if count > MAX_LINES:
+        raise InputError(f"it is over the limit of {MAX_LINES:,} lines", mend=SPLIT_IT)
     cut = data.find(b"\n", _TOP_BYTES) + 1 or len(data)
     top = decode(data[:cut])
     if top.lstrip()[:20].lower().startswith(("<!doctype", "<html", "<?xml", "{", "[{")):
@@ -36,19 +39,19 @@ def from_text(data: bytes) -> Table:
     stated = re.match(r'"?sep=([,;\t| ])"?[,;\t ]*(?=\n)', top, re.IGNORECASE)
     top = top[stated.end() :] if stated else top
     delimiter = stated[1] if stated else _delimiter(top.split("\n", HEAD_ROWS))
-    if data.find(b'"', cut) < 0 and (table := _regular(top, memoryview(data)[cut:], delimiter)):
+    if data.find(b'"', cut) < 0 and (table := _regular(top, memoryview(data)[cut:], count, delimiter)):
         return table
     return from_rows(_unquoted((top + decode(data[cut:])).split("\n"), delimiter), delimiter)
 
 
-def _regular(top: str, rest: memoryview, delimiter: str) -> Table | None:
+def _regular(top: str, rest: memoryview, count: int, delimiter: str) -> Table | None:
     """The quick way, for a long file that has neither quotes nor ragged rows below its top."""
     if not rest:
         return None
     head = from_rows(_unquoted(top.split("\n"), delimiter), delimiter)
     first = bytes(rest[:_TOP_BYTES]).split(b"\n", 1)[0]
     width = max(first.count(delimiter.encode()) + 1, len(head.columns))
-    check_cells(len(head) + np.count_nonzero(np.frombuffer(rest, np.uint8) == ord("\n")), width)
+    check_cells(count, width)
     try:
         body = _cut(rest, delimiter, width, max(2**20, 2**12 * width))
     except pa.ArrowInvalid:
@@ -118,7 +121,7 @@ def _cut(data: bytes | memoryview, delimiter: str, width: int, block_bytes: int)
     names = [str(at) for at in range(width)]
     return arrow_csv.read_csv(
         pa.BufferReader(data),
-        arrow_csv.ReadOptions(column_names=names, use_threads=False, block_size=block_bytes),
+        arrow_csv.ReadOptions(column_names=names, use_threads=len(data) > 2**22, block_size=block_bytes),
         arrow_csv.ParseOptions(delimiter=delimiter, quote_char=False, ignore_empty_lines=False),
         arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string()), check_utf8=False),
     ).columns

@@ -18,6 +18,7 @@ MAX_NESTING = 4
 MAX_MEMBERS = 20_000
 MAX_CELLS = 300_000_000  # of one table or series
 MAX_COLUMNS = 50_000
+MAX_LINES = 30_000_000
 
 SPLIT_IT = "Split it, or keep only the part that you need."
 _DAMAGE = (OSError, EOFError, ValueError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)

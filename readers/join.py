@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import PurePath
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -40,13 +40,10 @@ class Reading:
     notes: list[str] = field(default_factory=list)
     pv_capacity_kw: dict[str, float] = field(default_factory=dict)
 
-    def convention(self, zone: str | None, stamp: str, **more: int | None) -> Convention:
+    def convention(self, zone: str | None, stamp: str, **more: Any) -> Convention:
         """The format's own, under whatever the user has set."""
         name = self.source.zone or zone
-        ends = (self.source.stamp or stamp) == "end"
-        return Convention(
-            zone_named(name) if name else None, ends, more.get("step_s"), more.get("lone_step_s")
-        )
+        return Convention(zone_named(name) if name else None, (self.source.stamp or stamp) == "end", **more)
 
 
 def join(readings: Sequence[Reading], source: Source, origin: str) -> TimeSeries:
@@ -133,7 +130,8 @@ def _cut(lines: list[Timeline]) -> tuple[IntArray, dict[int, tuple[IntArray, Int
     edges_s = np.unique(
         np.concatenate([np.union1d(each.start_s, each.start_s + each.length_s) for each in lines])
     )
-    cuts, total = {}, 0
+    cuts: dict[int, tuple[IntArray, IntArray]] = {}
+    total = 0
     for line in lines:
         first = np.searchsorted(edges_s, line.start_s)
         counts = np.searchsorted(edges_s, line.start_s + line.length_s) - first

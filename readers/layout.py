@@ -56,16 +56,19 @@ def _headed(sheet: Table, source: Source) -> Table:
         if any(counts[column] == max(counts.values()) for column in dated[at])
         and any(is_number(cell) for column, cell in enumerate(row) if column not in dated[at])
     ]
+    named = [
+        at
+        for at, row in enumerate(head)
+        if filled[at] > 1
+        and any(words_of(cell) & _TIME_WORDS or cell == source.time_column for cell in row[:20])
+    ]
     if not data:
-        named = (
-            at
-            for at, row in enumerate(head)
-            if filled[at] > 1
-            and any(words_of(cell) & _TIME_WORDS or cell == source.time_column for cell in row)
-        )
-        if (found := next(named, None)) is None:
+        if not named:
             raise _no_time(sheet)
-        return sheet.below(found)
+        return sheet.below(named[0])
+    # A title such as `2024-01-31,5` looks like data, but has a header below it and none above.
+    if named and len(data) > 3 and data[0] < named[0] < data[3] and not dated[named[0]]:
+        data = [at for at in data if at > named[0]]
     above = [at for at in range(data[0]) if not dated[at] and filled[at] >= max(filled[data[0]] - 1, 1) / 2]
     above = [at for at in above if any(head[at][1:])]
     if not above:
@@ -88,7 +91,7 @@ def _is_unit_row(row: list[str], above: list[str]) -> bool:
 
 
 def _no_time(table: Table) -> InputError:
-    if len(table.columns) == 1:
+    if len(table.columns) == 1 and table.delimiter:
         return InputError(
             "it has one column only", mend="Give a column of times, then values, parted by commas."
         )

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -52,11 +53,15 @@ def to_numbers(
 ) -> Array:
     """One decimal mark holds for all the columns, so that a clear cell settles the unclear ones."""
     values = np.empty((len(columns), len(columns[0])))
+
+    def fill(at: int) -> None:
+        if _is_text(columns[at]) and (decimal == "," or (delimiter == ";" and not decimal)):
+            raise pa.ArrowInvalid
+        values[at] = _floats(columns[at])
+
     try:
-        for at, column in enumerate(columns):
-            if _is_text(column) and (decimal == "," or (delimiter == ";" and not decimal)):
-                raise pa.ArrowInvalid
-            values[at] = _floats(column)
+        with ThreadPoolExecutor(pa.cpu_count()) as pool:
+            list((pool.map if values.size > 10**6 else map)(fill, range(len(columns))))
     except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
         _respelt(columns, values, delimiter, decimal, where, notes)
     if values.size and max(np.fmax.reduce(values, None), -np.fmin.reduce(values, None)) > _LARGEST:

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from itertools import pairwise, starmap
 from pathlib import PurePath
 
 import numpy as np
@@ -25,15 +26,15 @@ _NAMING = {
     "no",
     "number",
     "customer",
+    "client",
+    "user",
     "home",
     "house",
     "household",
+    "building",
     "meter",
-    "nmi",
-    "site",
-    "bus",
-    "node",
 }
+_NAMING |= {"nmi", "site", "bus", "node", "feeder", "zone", "area", "region"}
 _REMARKS = {"quality", "status", "flag", "comment", "comments", "note", "notes", "unit", "units", "uom"}
 _CALENDAR = {"year", "month", "day", "hour", "minute", "weekday", "dayofweek", "period", "index", "unnamed0"}
 
@@ -56,9 +57,8 @@ def _read_intervals(table: Table, times: Times, reading: Reading) -> None:
     keys = _keys(table, instants, [at for at in rest if at not in numeric or _is_naming(table.header[at])])
     columns = _value_columns(table, [at for at in numeric if at not in keys], keys, reading)
     values = numbers(table, columns, source.decimal, reading.notes)
-    blank = [table.header[at] for at in rest if at not in numeric and not any(table.codes(at)[1])]
-    if not source.columns and (blank := [name for name in blank if name and not words_of(name) & _REMARKS]):
-        reading.notes.append(f"left out the columns that have no values: {', '.join(blank[:8])}")
+    if not source.columns:
+        _report_unread(table, [at for at in rest if at not in numeric and at not in keys], reading.notes)
     convention = _convention(times, instants, reading)
     stated = table.find("unit", "units", "uom")
     found = list(groups(table, keys))
@@ -72,6 +72,19 @@ def _read_intervals(table: Table, times: Times, reading: Reading) -> None:
             aliases = (_bare(header),)
             reading.pieces.append(Piece(header, label or header, unit, line, each, where, aliases))
     _part_by_unit(reading)
+
+
+def _report_unread(table: Table, columns: list[int], notes: list[str]) -> None:
+    """A column that is empty, or holds the like of `2 kW`, was probably meant as a series."""
+    meant = [
+        table.header[at]
+        for at in columns
+        if all(re.match(r"$|-?\d", text) for text in table.codes(at)[1][:20])
+        and table.header[at]
+        and not words_of(table.header[at]) & (_REMARKS | _NAMING)
+    ]
+    if meant:
+        notes.append(f"left out the columns that hold no bare numbers: {', '.join(meant[:8])}")
 
 
 def _read_days(table: Table, time: int, slots: list[int], reading: Reading) -> None:
@@ -137,7 +150,9 @@ def _keys(table: Table, instants: IntArray, candidates: list[int]) -> list[int]:
         finer = np.unique(combined * len(texts) + codes, return_inverse=True)[1]
         # A remark that differs on a few duplicate rows names no series.
         apart = finer.max() + 1 > 1.2 * (combined.max() + 1)
-        if apart or (_is_naming(table.header[column]) and 1 < len(texts) <= len(table) / 2):
+        # Nor does a column of readings that happens to be headed `meter`.
+        names = "id" in words_of(table.header[column]) or not any(map(is_number, texts))
+        if apart or (names and _is_naming(table.header[column]) and 1 < len(texts) <= len(table) / 2):
             keys.append(column)
             combined = finer
     return keys
@@ -229,3 +244,30 @@ def _part_by_unit(reading: Reading) -> None:
         piece._replace(quantity=piece.name) if len(units[piece.quantity]) > 1 else piece
         for piece in reading.pieces
     ]
+
+
+def name_by_file(readings: list[Reading]) -> None:
+    """Files that give one header other values for the same times are one series each, as a file a home is."""
+    pieces = [each.pieces[0] for each in readings if each.pieces]
+    if not any(starmap(_are_rivals, pairwise(pieces))):
+        return
+    stems = [PurePath(each.file).name.split(".")[0] for each in readings]
+    labels = stems if len(set(stems)) == len(stems) else [each.file for each in readings]
+    for each, label in zip(readings, labels, strict=True):
+        each.pieces = [
+            piece._replace(name=label if piece.name == piece.quantity else f"{label}/{piece.name}")
+            for piece in each.pieces
+        ]
+    readings[0].notes.append(
+        "took each file as a series of its own; set `duplicates` if they are versions of one"
+    )
+
+
+def _are_rivals(one: Piece, other: Piece) -> bool:
+    common, here, there = np.intersect1d(one.line.start_s, other.line.start_s, return_indices=True)
+    differing = (np.abs(one.values[here] - other.values[there]) > 0).sum()
+    return (
+        one.name == other.name
+        and 2 * len(common) > min(len(one.values), len(other.values))
+        and 4 * differing > len(common)
+    )

@@ -19,7 +19,7 @@ from gridbid.readers.files import is_paperwork, unpack
 from gridbid.readers.join import Reading, join
 from gridbid.readers.matpower import is_case, read_case
 from gridbid.readers.nem12 import read_nem12
-from gridbid.readers.plain import read_plain
+from gridbid.readers.plain import name_by_file, read_plain
 from gridbid.readers.source import Source
 from gridbid.readers.table import Table
 from gridbid.readers.text import decode
@@ -40,6 +40,8 @@ def read(source: Any, base: Path = Path()) -> TimeSeries:
         readings = list(_readings(source, base))
         if source.region:
             readings = keep_region(readings, source.region)
+        if readings[0].format == "table" and not source.duplicates:
+            name_by_file(readings)
         series = join(readings, source, origin)
     except InputError as error:
         raise error.within(origin) from None

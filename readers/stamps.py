@@ -38,6 +38,7 @@ _STAMP = (
     rf"(?:\s*\(?(?P<zone>{_ZONE})\)?)?(?P<until>\s+(?:-|to)\s.*)?)?$"
 )
 _COMPACT = (r"^((?:19|20)\d{6})[t _]?(\d\d)(\d\d)(\d\d)?(z?)$", r"\1 \2:\3\5")
+_DOTTED = (r"(\d{4} \d\d?)\.(\d\d)(?:\.00)?$", r"\1:\2")  # 14.07.2021 13.30
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+|(?<=\d)(st|nd|rd|th)\b")
 _ORDERS = {"dmy": (2, 1, 0), "mdy": (2, 0, 1), "ymd": (0, 1, 2)}  # where the year, month and day stand
 
@@ -57,7 +58,7 @@ def is_stamp(cell: str) -> bool:
     """Whether this is a date, with or without a time. Bare numbers count only as 20210701."""
     if len(cell) > 80:
         return False
-    parts = re.match(_STAMP, re.sub(*_COMPACT, cell.lower()))
+    parts = re.match(_STAMP, re.sub(*_COMPACT, re.sub(*_DOTTED, cell.lower())))
     return parts is not None and any(_day_number(parts["day"], order) is not None for order in _ORDERS)
 
 
@@ -91,6 +92,7 @@ def _parsed(table: Table, order: str | None, usual: str | None) -> Stamps:
     if (counted := _counted(text)) is not None:
         return counted
     text = pc.replace_substring_regex(text, "[\\s\u00a0\u202f]+", " ")
+    text = pc.replace_substring_regex(text, *_DOTTED)
     parts = pc.extract_regex(pc.replace_substring_regex(text, *_COMPACT), _STAMP)
 
     def distinct(field: str) -> tuple[IntArray, list[str]]:

@@ -1,7 +1,7 @@
 """From stamps as written to intervals in UTC: steps, end stamps and clock changes."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import timedelta, timezone, tzinfo
 from functools import lru_cache
 from typing import NamedTuple
@@ -24,6 +24,7 @@ class Convention:
     ends: bool = False
     step_s: int | None = None  # where it is known
     lone_step_s: int | None = None  # for a single row
+    steps_s: tuple[int, ...] = ()  # the only ones that the format has
     folded: bool = False  # every day has the same slots: filler in spring, and double in autumn
 
 
@@ -41,7 +42,8 @@ class Timeline(NamedTuple):
 def timeline(stamps: Stamps, convention: Convention, notes: list[str], folded: bool = False) -> Timeline:
     """With `folded`, a repeated hour that is written once stands for both passes."""
     wall_s, zone = _snapped(stamps.wall_s, notes), stamps.zone or convention.zone
-    rows, none = np.arange(len(wall_s)), np.empty(0, dtype=np.int64)
+    rows: IntArray = np.arange(len(wall_s))
+    none: IntArray = rows[:0]
     if stamps.offset_s is None and zone is None:
         _refuse_repeated_hour(wall_s)
         return Timeline(rows, *_intervals(wall_s, convention, notes), None, none, none)
@@ -144,8 +146,14 @@ def _lengths(stamp_s: IntArray, convention: Convention, notes: list[str]) -> Int
     runs = np.diff(begins, append=len(spacing))
     steps, counts = np.unique(spacing, return_counts=True)
     settled = runs >= _SETTLED_RUN
-    settled[[0, -1]] |= runs[[0, -1]] >= 2
+    settled[[0, -1]] |= runs[[0, -1]] >= _SETTLED_RUN // 2
     settled = np.repeat(settled, runs) & (spacing <= DAY_S) | (spacing == steps[counts.argmax()])
+    if convention.steps_s:
+        settled &= np.isin(spacing, convention.steps_s)
+        if not settled.any():
+            settled = np.isin(spacing, convention.steps_s)
+        if not settled.any():
+            return np.full(len(stamp_s), min(spacing.min(), convention.lone_step_s or DAY_S))
     in_force = spacing[np.maximum.accumulate(np.where(settled, np.arange(len(spacing)), settled.argmax()))]
     if len(found := np.unique(in_force)) > 1:
         notes.append(
@@ -168,7 +176,7 @@ def _zoned(
         by_start = _placed(start_s, zone)
         if folded or convention.folded or by_start.faults < placed.faults:
             placed, wall_s = by_start, start_s
-            convention = Convention(zone, False, convention.step_s, convention.lone_step_s, convention.folded)
+            convention = replace(convention, ends=False)
     for changed, way in ((placed.skipped, "forward"), (placed.repeated, "back")):
         for day in np.unique(wall_s[changed] // DAY_S).tolist():
             notes.append(f"clocks in {zone} go {way} on {moment(day * DAY_S, None).date()}")

@@ -56,7 +56,14 @@ def test_every_format_however_it_was_saved(tmp_path, name, way):
 @pytest.mark.parametrize(
     "form",
     [
-        *("%d/%m/%Y %H:%M", "%m/%d/%y %I:%M:%S %p", "%d.%m.%Y, %H:%M", "%d-%b-%y %H:%M", "%Y%m%d%H%M"),
+        *(
+            "%d/%m/%Y %H:%M",
+            "%m/%d/%y %I:%M:%S %p",
+            "%d.%m.%Y, %H:%M",
+            "%d-%b-%y %H:%M",
+            "%Y%m%d%H%M",
+            "%d.%m.%Y %H.%M",
+        ),
         *("%a, %d %B %Y %H:%M", "%b %d, %Y %I %p", "%Y-%m-%dT%H:%M:%S.000", "%d.%m.%Y %H:%M - 23:59"),
     ],
 )

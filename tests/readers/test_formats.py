@@ -161,6 +161,21 @@ def test_archives_patterns_lists_and_folders(tmp_path):
         read(folder / "aa.csv")
 
 
+def test_headers_and_titles_that_mislead(tmp_path):
+    assert sums(saved(tmp_path, "2024-01-31,5\n" + plain(value=1))) == {"load_kw": 48}
+    rows = [f"{at},{row % 2},2 kW" for row, at in enumerate(stamps("2021-07-14", 48))]
+    found = facts(saved(tmp_path, "\n".join(["time,meter,pv", *rows])))
+    assert found["quantities"]["meter"]["sum"] == 24 and found["notes"][0].endswith("no bare numbers: pv")
+
+
+def test_a_file_a_home(tmp_path):
+    for home, kw in (("ann", 1), ("bo", 2)):
+        saved(tmp_path, plain(value=kw), f"{home}.csv")
+    days = days_of(tmp_path, "load")
+    assert days.names == ("ann", "bo") and days.mean_day()[0] == approx([0.001, 0.002])
+    assert days_of(tmp_path, "load", duplicates="last").mean_day()[0] == approx([0.002])
+
+
 def test_limits(tmp_path, monkeypatch):
     packed = plain().encode()
     for _ in range(5):

@@ -114,6 +114,11 @@ def test_a_change_of_step_is_no_gap(tmp_path):
     assert (found["missing"], found["quantities"]["load_kw"]["mean"]) == (0, approx(2))
 
 
+def test_gaps_in_aemos_rows_are_never_a_longer_step(tmp_path):
+    lines = aemo(count=9).splitlines()
+    assert facts(saved(tmp_path, "\n".join(lines[:1] + lines[1::2])))["missing"] == 2 * 4
+
+
 def test_aemo_changes_step_within_one_file(tmp_path):
     text = aemo("2021-09-30 23:30", 2, 30, price=10) + aemo("2021-10-01 00:05", 12, 5, price=30)
     assert facts(saved(tmp_path, text))["quantities"]["price"]["mean"] == approx(20)

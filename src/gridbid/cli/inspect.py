@@ -68,7 +68,7 @@ def _show(answer: dict[str, Any]) -> None:
         for key, value in facts.items()
     ]
     print_table("", ["format", answer["format"]], spelt)
-    rows = []
+    rows: list[tuple[Any, ...]] = []
     for name, each in answer.get("quantities", {}).items():
         members = each["by_series"]
         rows.append((name, each["unit"] or "not stated", len(members), each["mean"], each.get("energy_kwh")))
