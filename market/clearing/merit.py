@@ -1,5 +1,7 @@
 """The merit order of one zone, with priced demand and slopes. Every other method starts from it."""
 
+from typing import Any
+
 import numpy as np
 from numba import njit
 
@@ -28,7 +30,7 @@ def put(
 
 
 @kernel
-def _response(order: AnyArray, level: float) -> float:
+def _response(order: Any, level: float) -> float:
     """What an order injects when the price is `level`; the most, if it is indifferent."""
     low, high = min(order["quantity"], 0.0), max(order["quantity"], 0.0)
     if level >= order["price"] + order["slope"] * high:
