@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Callable, Mapping
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -63,14 +63,21 @@ class StorageTask:
         return figures | {"score": figures["objective" if self.provider.setup == "paper" else "arbitrage"]}
 
     def by_episode(self, weights: Weights | None, part: str) -> dict[str, Array]:
-        """Arbitrage a member, and eq. 27 for each home recruited: money a day [episode]."""
+        """Money a day [episode]: eq. 27 for each home recruited, and the rest for each member."""
         stepper = Stepper(self.plan_of(part), [] if weights is None else [self.group])
         if weights is None:
             stepper.reset()
         else:
             play(stepper, weights.act)
-        totals = stepper.participants(self.group)[0].totals  # type: ignore[attr-defined]
-        return {name: totals[name] / self.settings.episode_days for name in ("arbitrage", "objective")}
+        provider = cast(Provider, stepper.participants(self.group)[0])
+        figures = {
+            name: provider.totals[name] / self.settings.episode_days for name in ("arbitrage", "objective")
+        }
+        cohorts = [
+            cast(Cohort, each) for name in provider.terms.bidders or () for each in stepper.participants(name)
+        ]
+        *gains, member_days = np.sum([each.gains() for each in cohorts], 0)
+        return figures | dict(zip(("bill_reduction", "like_for_like"), gains / member_days, strict=True))
 
     @cached_property
     def references(self) -> dict[str, dict[str, float]]:

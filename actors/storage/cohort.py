@@ -70,6 +70,12 @@ class Cohort(Participant):
         if day == self.seat.clock.days - 1:
             self._record_homes()
 
+    def gains(self) -> Array:
+        """For an evaluation [3, replica]: bill reduction so far against each baseline, and members' days."""
+        reduction = self.books[:, :, BASELINE_BILL] - self.books[:, :, BILL]
+        like_for_like = reduction - self.books[:, :, BASELINE_FEED_IN]
+        return np.array([each.sum((0, 2)) for each in (reduction, like_for_like, self.member_days)])
+
     def _meter(self, window: Window, public: dict[str, Any]) -> Bid:
         """A call that tells the coefficients may span many periods. Otherwise they follow in an award."""
         if window.day != self._day or not window.first_period:

@@ -1,12 +1,12 @@
 """The compiled step of many households, in kW, kWh and money a kWh.
 
-`books` is [cohort, replica, line, home]; cohorts of unequal size are padded, and `sizes` says where each ends.
+`books` is [cohort, replica, line, home]. Smaller cohorts are padded, and `sizes` says where each ends.
 """
 
 import numpy as np
 from numba import njit
 
-from gridbid.assets.battery import Physics, step
+from gridbid.assets.battery import Physics, limits, retention, stored_after
 
 # What each home keeps. Money is summed over the days on which it was a member.
 (
@@ -20,6 +20,7 @@ from gridbid.assets.battery import Physics, step
     BASELINE_FEED_IN,
 ) = range(LINES := 8)
 
+BLOCK = 1024  # homes stepped together, so that what passes between the loops stays in the cache
 LOAD, PV, BATTERY = range(3)  # of `rows` (the first two) and `scales`
 
 # What `meter` sums, in mean kW unless said.
@@ -57,38 +58,105 @@ def meter(
 
     `load_kw` and `pv_kw` are pools [replica, row], and `rates` the retail rate [replica].
     """
+    need_kw, alone_kw, own_kw = np.empty(BLOCK), np.empty(BLOCK), np.empty(BLOCK)
     for cohort in range(books.shape[0]):
         for replica in range(books.shape[1]):
             book, row, scale = books[cohort, replica], rows[cohort, replica], scales[cohort, replica]
-            rate = rates[replica] * hours
-            deposits = withdrawals = retail = imports = exports = credit = loads = pvs = 0.0
-            others_import = others_export = others_battery = 0.0
-            for home in range(sizes[cohort]):
-                load = load_kw[replica, row[LOAD, home]] * scale[LOAD, home]
-                pv = pv_kw[replica, row[PV, home]] * scale[PV, home]
-                loads, pvs, need, size = loads + load, pvs + pv, load - pv, scale[BATTERY, home]
-                book[BASELINE_STORE, home], power, _ = step(
-                    battery, book[BASELINE_STORE, home], need / size, hours
-                )
-                if not book[MEMBER, home]:
-                    book[OWN_STORE, home], power, _ = step(battery, book[OWN_STORE, home], need / size, hours)
-                    others_battery += power * size
-                    others_import += max(need - power * size, 0.0)
-                    others_export += max(power * size - need, 0.0)
-                    continue
-                bought, sold = max(need - power * size, 0.0), max(power * size - need, 0.0)
-                deposit, short = max(-need, 0.0), max(need, 0.0)
-                withdrawal = min(short, most_withdrawn_kw * size) * (book[CREDIT, home] > 0)
-                book[FLOW, home] = (deposit - withdrawal) * hours
-                book[BILL, home] += rate * (short - withdrawal)
-                book[BASELINE_BILL, home] += rate * bought
-                book[BASELINE_FEED_IN, home] += feed_in * hours * sold
-                deposits, withdrawals = deposits + deposit, withdrawals + withdrawal
-                retail, credit = retail + (short - withdrawal), credit + book[CREDIT, home]
-                imports, exports = imports + bought, exports + sold
-            found = (deposits, withdrawals, retail, imports, exports, credit, loads, pvs)
-            for index, value in enumerate((*found, others_import, others_export, others_battery)):
-                sums[index, cohort, replica] = value
+            total = sums[:, cohort, replica]
+            total[:] = 0
+            for first in range(0, sizes[cohort], BLOCK):
+                at = slice(first, min(first + BLOCK, sizes[cohort]))
+                size, need = scale[BATTERY, at], need_kw[: at.stop - first]
+                need[:] = 0
+                total[6] += _gather(need, 1.0, load_kw[replica], row[LOAD, at], scale[LOAD, at])
+                total[7] += _gather(need, -1.0, pv_kw[replica], row[PV, at], scale[PV, at])
+                _self_consume(battery, hours, book[BASELINE_STORE, at], need, size, alone_kw)
+                prices = rates[replica] * hours, feed_in * hours
+                if _serve_members(
+                    book, at, need, size, alone_kw, prices, hours, most_withdrawn_kw, total
+                ) < len(need):
+                    # A member's own store is set when it leaves, so stepping it meanwhile does no harm.
+                    _self_consume(battery, hours, book[OWN_STORE, at], need, size, own_kw)
+                    _sum_others(book[MEMBER, at], need, own_kw, total)
+
+
+@njit(cache=True, inline="always")
+def _gather(
+    need_kw: np.ndarray, sign: float, pool_kw: np.ndarray, rows: np.ndarray, scales: np.ndarray
+) -> float:
+    total = 0.0
+    for home in range(len(need_kw)):
+        kw = pool_kw[rows[home]] * scales[home]
+        need_kw[home] += sign * kw
+        total += kw
+    return total
+
+
+@njit(cache=True, error_model="numpy")
+def _self_consume(
+    battery: Physics,
+    hours: float,
+    store: np.ndarray,
+    need_kw: np.ndarray,
+    size: np.ndarray,
+    power_kw: np.ndarray,
+) -> None:
+    """Each home's own battery meets its need as far as it can. A loop of its own, so that it is vectorised."""
+    kept = retention(battery, hours)
+    for home in range(len(need_kw)):
+        low, high = limits(battery, store[home], battery.energy_mwh, hours)
+        power = min(max(need_kw[home] / size[home], low), high)
+        store[home] = kept * stored_after(
+            battery, store[home], max(-power, 0.0) * hours, max(power, 0.0) * hours
+        )
+        power_kw[home] = power * size[home]
+
+
+@njit(cache=True, inline="always")
+def _serve_members(
+    book: np.ndarray,
+    at: slice,
+    need_kw: np.ndarray,
+    size: np.ndarray,
+    alone_kw: np.ndarray,
+    prices: tuple[float, float],
+    hours: float,
+    most_withdrawn_kw: float,
+    total: np.ndarray,
+) -> float:
+    """Returns how many are members."""
+    member, credits, flows = book[MEMBER, at], book[CREDIT, at], book[FLOW, at]
+    bill, baseline, feed_in = book[BILL, at], book[BASELINE_BILL, at], book[BASELINE_FEED_IN, at]
+    members = deposits = withdrawals = retail = imports = exports = held = 0.0
+    for home in range(len(need_kw)):
+        need, rest = need_kw[home] * member[home], (need_kw[home] - alone_kw[home]) * member[home]
+        short, bought = max(need, 0.0), max(rest, 0.0)
+        withdrawal = min(short, most_withdrawn_kw * size[home]) * (credits[home] > 0)
+        flows[home] = (short - need - withdrawal) * hours
+        bill[home] += prices[0] * (short - withdrawal)
+        baseline[home] += prices[0] * bought
+        feed_in[home] += prices[1] * (bought - rest)
+        deposits, withdrawals, retail = (
+            deposits + (short - need),
+            withdrawals + withdrawal,
+            retail + (short - withdrawal),
+        )
+        imports, exports = imports + bought, exports + (bought - rest)
+        held, members = held + credits[home], members + member[home]
+    for index, value in enumerate((deposits, withdrawals, retail, imports, exports, held)):
+        total[index] += value
+    return members
+
+
+@njit(cache=True, inline="always")
+def _sum_others(member: np.ndarray, need_kw: np.ndarray, own_kw: np.ndarray, total: np.ndarray) -> None:
+    imports = exports = power = 0.0
+    for home in range(len(need_kw)):
+        rest = (need_kw[home] - own_kw[home]) * (1 - member[home])
+        imports, exports = imports + max(rest, 0.0), exports + max(-rest, 0.0)
+        power += own_kw[home] * (1 - member[home])
+    for index, value in enumerate((imports, exports, power)):
+        total[8 + index] += value
 
 
 @njit(cache=True)

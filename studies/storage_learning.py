@@ -1,0 +1,214 @@
+"""The storage study's experiments on learning: Fig. 3, Table III, our own set-up and the forecasters."""
+
+from datetime import timedelta
+from typing import get_args
+
+import numpy as np
+
+from gridbid.actors.markets.posted import price_series
+from gridbid.analysis.intervals import Estimate, mean, paired_difference
+from gridbid.analysis.report.blocks import table
+from gridbid.analysis.report.sections.storage import member_charts, week_charts
+from gridbid.policies.deep.settings import Algorithm
+from gridbid.policies.price_forecast import median_forecast, usual_by_day
+from gridbid.studies.frame import Context, Findings
+from gridbid.studies.frame_claims import Claim, above, at_least, near
+from gridbid.studies.storage_lab import Lab
+from gridbid.training.native_page import learning_curves
+from gridbid.training.native_seeds import SeedResult
+
+COMPARED: tuple[Algorithm, ...] = ("cnepr-td3", "td3")
+JANUARY, MONTH_DAYS = 184, 31  # days after 1 July
+PAPER_PROFIT = {0: 1086.48, JANUARY: 1435.60}  # Table III, CNEPR-TD3
+
+
+def _paper_policies(lab: Lab) -> dict[str, list[SeedResult]]:
+    budget = lab.budget
+    return {
+        name.upper(): lab.trained(
+            {}, budget.compared_seeds if name in COMPARED else budget.baseline_seeds, name
+        )
+        for name in get_args(Algorithm)
+    }
+
+
+def _extended_policies(lab: Lab) -> dict[str, list[SeedResult]]:
+    return {
+        name.upper(): lab.trained({}, lab.budget.compared_seeds, name, "recommended") for name in COMPARED
+    }
+
+
+def _tested(policies: list[SeedResult], figure: str) -> np.ndarray:
+    return np.array([each.test[figure] for each in policies])
+
+
+def learners(ctx: Context) -> Findings:
+    lab = Lab.of(ctx)
+    task, policies, unit = lab.task({}), _paper_policies(lab), f"{lab.money} a day"
+
+    def lead(first: str, second: str, among: dict[str, list[SeedResult]] = policies) -> Estimate:
+        seeds = min(len(among[first]), len(among[second]))
+        return paired_difference(
+            *(lab.households * _tested(among[name][:seeds], "objective") for name in (first, second))
+        )
+
+    shared = {"measure": "lead in eq. 27 on the test episodes", "unit": unit, "source": "Fig. 3"}
+    claims = [
+        *(
+            Claim(
+                f"CNEPR-TD3 gains over 500 a day on {name}",
+                500,
+                lead("CNEPR-TD3", name),
+                at_least(500),
+                **shared,
+            )  # type: ignore[arg-type]
+            for name in ("MEPR-TD3", "MLEPR-TD3")
+        ),
+        Claim(
+            "CNEPR-TD3 beats plain TD3",
+            "higher",
+            lead("CNEPR-TD3", "TD3"),
+            above(0),
+            recommended=lead("CNEPR-TD3", "TD3", _extended_policies(lab)),
+            **shared,  # type: ignore[arg-type]
+        ),
+        Claim("TD3 beats DDPG", "higher", lead("TD3", "DDPG"), above(0), **shared),  # type: ignore[arg-type]
+    ]
+    rows = [
+        {
+            "Learner": name,
+            "Seeds": len(seeds),
+            f"Objective ({unit})": mean(lab.households * _tested(seeds, "objective")),
+            f"Arbitrage a member ({unit})": mean(_tested(seeds, "arbitrage")),
+        }
+        for name, seeds in policies.items()
+    ]
+    references = task.references["test"]
+    caption = f"The rule's arbitrage is {references['rule']:.2f}, and that of perfect foresight {references['bound']:.2f}."
+    blocks = [
+        learning_curves("The five learners: eq. 27", task, policies, "objective"),
+        learning_curves("The five learners: arbitrage", task, policies),
+        table("The five learners on the test episodes", rows, caption),
+    ]
+    text = (
+        f"The paper's state, action and reward, for {lab.budget.paper_updates:,} updates. An episode is "
+        f"{task.settings.episode_days} days: a trial, matching, operation and any rebuilding."
+    )
+    return Findings(claims, blocks, text)
+
+
+def profits(ctx: Context) -> Findings:
+    lab, unit = Lab.of(ctx), f"{Lab.of(ctx).money} a day"
+    starts = [start for start in ctx.size([0, JANUARY], [0]) if start + MONTH_DAYS <= lab.days]
+    months = {start: f"{lab.start + timedelta(days=start):%B %Y}" for start in starts}
+    rows, found = [], {}
+    for name, policies in _paper_policies(lab).items():
+        runs = lab.runs(policies[: lab.budget.baseline_seeds], {}, MONTH_DAYS, starts)
+        for replica, (start, month) in enumerate(months.items()):
+            found[name, start] = each = lab.summaries(runs, replica=replica)
+            rows.append(
+                {
+                    "Month": month,
+                    "Learner": name,
+                    "Bill reduction": mean(each.bill_reduction),
+                    "Like for like": mean(each.like_for_like),
+                    "A member's share": mean(each.profit_share),
+                    "Provider's profit": mean(each.provider_profit),
+                }
+            )
+    first, shared = found["CNEPR-TD3", 0], {"unit": unit, "source": "Table III"}
+    claims = [
+        Claim(
+            f"The provider's profit in {month}",
+            paper := PAPER_PROFIT[start],
+            mean(found["CNEPR-TD3", start].provider_profit),
+            near(paper, 0.25),
+            "with CNEPR-TD3",
+            **shared,
+        )  # type: ignore[arg-type]
+        for start, month in months.items()
+    ]
+    claims += [
+        Claim(
+            f"A member's bill reduction in {months[0]}",
+            1.56,
+            mean(first.bill_reduction),
+            near(1.56, 0.25),
+            "against the paper's baseline",
+            **shared,
+        ),  # type: ignore[arg-type]
+        Claim(
+            f"Members' bills fall in {months[0]}",
+            "they fall",
+            mean(first.like_for_like),
+            above(0),
+            "like for like, with feed-in revenue",
+            **shared,
+        ),  # type: ignore[arg-type]
+    ]
+    rows.sort(key=lambda row: list(months.values()).index(row["Month"]))
+    text = "Each month begins with a trial. As in the paper, its days include some that were trained on."
+    return Findings(claims, [table("Table III: profit by learner", rows, f"In {unit}.")], text)
+
+
+def extended(ctx: Context) -> Findings:
+    lab = Lab.of(ctx)
+    task, policies = lab.task({}, "recommended"), _extended_policies(lab)
+    rule, bound = (task.references["test"][key] for key in ("rule", "bound"))
+    earned = {name: mean(_tested(seeds, "arbitrage")) for name, seeds in policies.items()}
+    earned["CNEPR-TD3 less TD3"] = paired_difference(
+        *(_tested(seeds, "arbitrage") for seeds in policies.values())
+    )
+    earned |= {
+        "Threshold rule": Estimate(rule, rule, rule),
+        "Perfect foresight": Estimate(bound, bound, bound),
+    }
+    rows = {
+        "Policy": list(earned),
+        f"Arbitrage a member ({lab.money} a day)": list(earned.values()),
+        "Of the rule (%)": [each.scaled(100 / rule) for each in earned.values()],
+        "Of perfect foresight (%)": [each.scaled(100 / bound) for each in earned.values()],
+    }
+    best = max(policies["TD3"], key=lambda each: each.validation_score)
+    (run,) = lab.runs([best], {}, min(lab.days, ctx.size(lab.days, 28)), fidelity="recommended")
+    blocks = [
+        learning_curves("The extended set-up", task, policies),
+        table(
+            "The extended set-up on the test weeks", rows, f"Intervals are over {len(policies['TD3'])} seeds."
+        ),
+        *week_charts(run, lab.provider),
+        *member_charts(run, lab.provider),
+    ]
+    text = (
+        f"The default set-up, which also sees prices and the hour, for {lab.budget.extended_updates:,} updates. "
+        "The week, the membership and the gains are those of the TD3 seed that did best in validation."
+    )
+    return Findings((), blocks, text)
+
+
+def forecasters(ctx: Context) -> Findings:
+    from gridbid.policies.price_forecast_ctsgan import FIRST_FIT_DAYS, ctsgan_forecast
+
+    lab = Lab.of(ctx)
+    task = lab.task({})
+    series, scale = price_series(task.market, task.plan.inputs), task.provider.typical_price
+    price, first = series.price, max(series.past_days, FIRST_FIT_DAYS)
+    forecasts = {
+        "Seasonal median": median_forecast(usual_by_day(price, scale), price, scale),
+        "CTSGAN": ctsgan_forecast(price, scale, series.past_days),
+        "The present price": price,
+    }
+    week, errors = 7 * price.shape[1], {}
+    for name, forecast in forecasts.items():
+        error = np.abs(forecast[first:].ravel()[:-1] - price[first:].ravel()[1:])
+        errors[name] = error[: len(error) // week * week].reshape(-1, week).mean(1)
+    rows = {
+        "Forecaster": list(errors),
+        f"Mean absolute error ({lab.money}/MWh)": [float(each.mean()) for each in errors.values()],
+        "Less the median's": [paired_difference(each, errors["Seasonal median"]) for each in errors.values()],
+    }
+    caption = (
+        f"Intervals are over {len(errors['CTSGAN'])} weeks, taken as independent, for one seed of CTSGAN."
+    )
+    text = "Each forecasts the next period's price. CTSGAN is always scored on days later than any it was fitted to."
+    return Findings((), [table("Forecast errors", rows, caption)], text)
