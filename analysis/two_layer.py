@@ -34,7 +34,7 @@ class Layer:
     price: Array  # [replica, round, period]
 
     def settled_rounds(self) -> Array:
-        """[member, replica, period]: the round, from 1, after which a quote stayed inside the band to the end.
+        """[member, replica, period]: the round, from 1, from which a quote stayed in its band to the end.
 
         It is inf unless HOLD_ROUNDS or more were left, and NaN for a period in which it never quoted.
         """
@@ -57,7 +57,7 @@ def layers(run: Result, most_replicas: int | None = None) -> list[Layer]:
 
 
 def settled(found: list[Layer]) -> tuple[Array, Array]:
-    """For each replica: the round by which every quote had settled (inf if one never did); the share that had."""
+    """For each replica: the round by which every quote had settled, or inf; and the share that settled."""
     each = np.concatenate([layer.settled_rounds() for layer in found]).swapaxes(0, 1)
     each = each.reshape(len(each), -1)
     return np.fmax.reduce(each, 1), np.isfinite(each).sum(1) / np.maximum((~np.isnan(each)).sum(1), 1)

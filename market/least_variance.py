@@ -5,7 +5,7 @@ less its quote. The rule evens out margins where merit order would buy cheapest,
 bidder's cost. The part of an offer that is dearer than the cap is never taken.
 """
 
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from numba import njit
@@ -13,6 +13,7 @@ from numba import njit
 from gridbid.core import settings
 from gridbid.core.arrays import Array, ordered_sum
 from gridbid.core.errors import InputError
+from gridbid.core.grid import Grid
 from gridbid.market.book import Book, Outcome, Rule
 
 # The rows of a kernel's `orders` [field, order]. `describe` fills the first five; AWARD and FREE
@@ -29,15 +30,22 @@ class LeastVariance(Rule):
         objective: Literal["variance", "weighted"] = "variance"
         """Minimise the variance of margins (eq 15-16), or their squares weighted by quantity (eq 17)."""
 
+    def __init__(self, settings: Any = None, grid: Grid | None = None):
+        if grid is not None:
+            raise InputError(
+                "the least-variance rule clears one zone", place="network", mend="Set it to false."
+            )
+        super().__init__(settings)
+
     def clear(self, book: Book) -> Outcome:
         if book.declared_cost is None:
             raise InputError(
                 "the least-variance rule needs every bidder's declared cost",
                 mend="Use it for a market of subagents, or choose another rule.",
             )
-        if self.grid is not None or book.reserve is not None or book.ramp_mw is not None:
+        if book.reserve is not None or book.ramp_mw is not None:
             raise InputError(
-                "the least-variance rule clears one zone, without reserve or ramp limits",
+                "the least-variance rule takes neither reserve nor ramp limits",
                 mend="Take them off this market, or choose another rule.",
             )
         slope = np.zeros_like(book.price) if book.slope is None else book.slope

@@ -31,7 +31,7 @@ class LineView(View):
 class SearchSettings(settings.Settings):
     scenarios: int = Field(200, ge=1, le=100_000)
     """Monte Carlo scenarios of the rivals' quotes."""
-    patience: int = Field(8, ge=1)
+    patience: int = Field(16, ge=1)
     """A search ends early after this many steps or generations without progress."""
     damping: float = Field(0.2, gt=0, le=1)
     """The share of the way to the best quote found that a day's quote moves."""
@@ -73,7 +73,8 @@ class LineSearch(Policy):
         present = np.where(np.isnan(present), self._at_cost(problems), present)
         keys = self.game.keys.flatten()
         best, profit, present_profit = self.search(problems, present, keys, view.day)
-        better = profit - present_profit > self.settings.tolerance * np.abs(present_profit) + 1e-9
+        rounding = 1e-6 * (self.cap - self.floor) * np.abs(problems.quantity_mw)  # of single precision
+        better = profit - present_profit > self.settings.tolerance * np.abs(present_profit) + rounding
         moved = present + self.settings.damping * better[:, None] * (best - present)
         moved = moved.reshape(*selling.shape, 2)
         active = (quantity_mw != 0)[..., None, None] & (side == np.arange(2)[:, None])

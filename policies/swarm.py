@@ -8,7 +8,7 @@ from pydantic import Field
 
 from gridbid.core import draws
 from gridbid.core.arrays import Array, Keys
-from gridbid.policies.line_profit import Problems, kernel, profits, scene_of
+from gridbid.policies.line_profit import Problems, Scene, kernel, profits, scene_of
 from gridbid.policies.line_search import LineSearch, SearchSettings
 
 INERTIA, PULL = 0.7298, 1.49618
@@ -19,7 +19,7 @@ _SWARM = draws.purpose("swarm")
 class Swarm(LineSearch):
     class Settings(SearchSettings):
         particles: int = Field(30, ge=2, le=10_000)
-        """The swarm's size. One particle starts at yesterday's quote."""
+        """The swarm's size. One particle starts at yesterday's quote, and one at the best flat quote."""
         steps: int = Field(50, ge=0)
         """The most that the swarm moves in a day."""
 
@@ -39,7 +39,11 @@ def fly(
         if problems.quantity_mw[index] == 0:
             continue
         key, period, scene = keys[index // periods], index % periods, scene_of(problems, index)
-        place, speed = _scattered(problems, index, particles, key, day, period)
+        reach = 1.0  # a seller's line can win only if it starts below the ceiling
+        if problems.quantity_mw[index] > 0 and problems.ceiling[index] < problems.cap:
+            reach = max(problems.ceiling[index] - problems.floor, 0.0) / (problems.cap - problems.floor)
+        place, speed = _scattered(particles, reach, key, day, period)
+        place[1, 0], place[1, 1] = _best_flat(problems, index, scene, reach, 2 * particles), 0.0
         place[0, 0], place[0, 1] = present[index, 0], present[index, 1]
         own_best, own_profit = place.copy(), profits(problems, index, scene, place)
         present_profit[index] = own_profit[0]
@@ -71,16 +75,27 @@ def fly(
 
 
 @kernel
-def _scattered(
-    problems: Problems, index: int, particles: int, key: np.uint64, day: int, period: int
-) -> tuple[Array, Array]:
-    """Places and speeds. The starts spread evenly below the ceiling, where a seller's line can win."""
+def _scattered(particles: int, reach: float, key: np.uint64, day: int, period: int) -> tuple[Array, Array]:
+    """Places, with their starts spread evenly up to `reach`, and speeds."""
     place, speed = np.empty((particles, 2)), np.empty((particles, 2))
-    reach = 1.0
-    if problems.quantity_mw[index] > 0 and problems.ceiling[index] < problems.cap:
-        reach = max(problems.ceiling[index] - problems.floor, 0.0) / (problems.cap - problems.floor)
     for each in range(particles):
         start, rise, across, up = draws.four_uniforms(key, day, period, _SWARM, each)
-        place[each, 0], place[each, 1] = reach * min((each - start) / (particles - 1), 1.0), rise * rise
+        place[each, 0], place[each, 1] = reach * (each + start) / particles, rise * rise
         speed[each, 0], speed[each, 1] = 0.2 * (across - 0.5), 0.2 * (up - 0.5)
     return place, speed
+
+
+@kernel
+def _best_flat(problems: Problems, index: int, scene: Scene, reach: float, count: int) -> float:
+    """The best start of a flat quote, by a scan and a closer one.
+
+    Under least variance, profit has narrow peaks along that edge, which a swarm seldom meets by chance.
+    """
+    flat, low, high, best = np.zeros((count, 2)), 0.0, reach, 0.0
+    for _ in range(2):
+        gap = (high - low) / (count - 1)
+        for each in range(count):
+            flat[each, 0] = low + each * gap
+        best = flat[profits(problems, index, scene, flat).argmax(), 0]
+        low, high = max(best - gap, 0.0), min(best + gap, reach)
+    return best

@@ -211,8 +211,8 @@ def grids(ctx: Context) -> Findings:
         for name, each in played.items()
     ]
     text = (
-        f"With fidelity = recommended, after {_short(ctx)} rounds. On IEEE 30 the plants stand at the case's own "
-        "units, and its ratings are scaled as its generation is to theirs."
+        f"With fidelity = recommended, after {_short(ctx)} rounds. On IEEE 30 the plants stand at the "
+        "case's own units, and its ratings are scaled as its generation is to theirs."
     )
     return Findings([], [table("The game on two grids", rows)], text)
 
@@ -313,10 +313,10 @@ STUDY = Study(
         Experiment("forecast", "Does the correction step help?", forecasts),
     ],
     departures=[
-        "Loads, wind, PV, thermal plants, demand, price caps and line limits are synthetic: the paper gives none.",
-        "The paper gives no swarm settings. The study's swarm has 16 particles and 24 scenarios, and damps its quotes.",
-        "Eq 17 is malformed, so a margin is the quote less the declared cost. The least variance is found exactly, "
-        "not by a genetic algorithm.",
+        "Loads, wind, PV, plants, demand, price caps and line limits are synthetic: the paper gives none.",
+        "The paper gives no swarm settings. The study's has 16 particles and 24 scenarios, and damps quotes.",
+        "Eq 17 is malformed, so a margin is the quote less the declared cost. The least variance is "
+        "found exactly, not by a genetic algorithm.",
         "An internal offer above the last outside price is not taken, and the VPP buys outside instead.",
         "The internal market clears again after the outside award, so that energy balances in every round.",
         "Storage divides by its efficiency on discharge, and transferred load is scaled to conserve energy.",

@@ -135,7 +135,7 @@ class LineBidder(Participant):
         return self.quoted(call, self.offer(call)) if self.in_auction(call) else None
 
     def quoted(self, call: Call, offer: Offer) -> Bid:
-        """The policy's quote. With no policy the line is the cost itself, as is a tabular learner's bid to buy."""
+        """The policy's quote. A truthful line is the cost itself, as is a tabular learner's bid to buy."""
         at_cost = self._at_cost(offer)
         if not self.learners:
             return self._sealed(offer, *at_cost)

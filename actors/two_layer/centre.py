@@ -160,7 +160,7 @@ class Centre(LineBidder):
         )
 
     def _meter(self, window: Window, factors: Array | None) -> Conversation[Array]:
-        """Settle with the subagents, and return the VPP's injection less what it sold: [1, replica, period]."""
+        """Settle with the subagents. Returns the VPP's injection less its sale: [1, replica, period]."""
         inside, settings, day = self.inside, self.settings, window.day
         shortfall_price = settings.shortfall_factor * np.maximum(self.outside_price, 0.0)
         call = Call(inside.name, METERING, window, {"shortfall_price": shortfall_price, "factors": factors})

@@ -52,7 +52,7 @@ class Outlook:
         return self.forecasts[day % len(self.forecasts)]
 
     def outturn(self, day: int, keys: Keys, factor: Array | None = None) -> Array:
-        """[replica, period]: as measured; else the forecast times a shared `factor`, or with its own error."""
+        """[replica, period]: as measured; else the forecast times a shared `factor`, or its own error."""
         forecast = self.forecast(day)
         if self.measured is not None:
             return np.tile(self.measured[day % len(self.measured)], (len(keys), 1))

@@ -66,12 +66,17 @@ def _market(run: Result, layer: Layer) -> Section:
         award_kw[:, :, late].mean((1, 2)),
     )
     blocks = [
-        charts.lines(f"Quotes by hour: {layer.market}", hour, price, hourly, at=hours, caption=f"{offers} {over}"),
+        charts.lines(
+            f"Quotes by hour: {layer.market}", hour, price, hourly, at=hours, caption=f"{offers} {over}"
+        ),
         charts.bars(
             f"Awards by hour: {layer.market}", hour, power, starts, named(awards), stacked=True,
             caption=f"A purchase is negative. {over}",
         ),
-        charts.lines(f"Quotes by round: {layer.market}", by_round, price, daily, at=rounds, caption="Means over the day."),
+        charts.lines(
+            f"Quotes by round: {layer.market}", by_round, price, daily, at=rounds,
+            caption="Means over the day.",
+        ),
         charts.lines(
             f"Awards by round: {layer.market}", by_round, power, named(award_kw.mean((1, 3))), at=rounds,
             caption="Means over the day.",

@@ -1,0 +1,252 @@
+import pickle
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from sliced import Wire, digest_resumed, digest_sliced, run_sliced
+
+from gridbid.actors.two_layer.best_response import gains
+from gridbid.analysis import two_layer
+from gridbid.analysis.report.sections.two_layer import sections
+from gridbid.core.errors import InputError
+from gridbid.simulation.driver import run
+from gridbid.simulation.plan import make_plan
+from gridbid.simulation.stepping import Stepper
+
+pytestmark = pytest.mark.filterwarnings("error::gridbid.core.errors.RunWarning")
+
+SMALL = {
+    "days": 4,
+    "learners.swarm": {"scenarios": 4, "particles": 6, "steps": 3},
+    "learners.genetic": {"scenarios": 4, "population": 8, "generations": 3},
+}
+PAPER = {"fidelity": "paper", "markets.em.population": 10, "markets.em.generations": 4}
+
+
+def play(folder, overrides=None, scenario="two-layer", **flags):
+    return run(scenario, folder, overrides=SMALL | (overrides or {}), placement="inline", **flags)
+
+
+def plants(count, market=None, **keys):
+    """Like plants with the marginal cost 100 + 200 * MW, and one period a day."""
+    plant = {"kind": "plant", "count": count, "power_kw": 2000, "cost_per_mwh": 100, "cost_rise_per_mwh": 400}
+    auction = {"kind": "auction", "minutes": 1440, "demand_mw": 4, "price_cap": 1000, "disclosure": "bids"}
+    return {"markets": {"em": auction | (market or {})}, "participants": {"plants": plant}, **keys}
+
+
+@pytest.fixture(scope="module")
+def preset(tmp_path_factory):
+    return play(tmp_path_factory.mktemp("preset"), days=24, replicas=2)
+
+
+@pytest.mark.parametrize(
+    "overrides",
+    [
+        PAPER,
+        {
+            "markets.inside_a.rule": "uniform",
+            "markets.inside_b.rule": "pay_as_bid",
+            "markets.em.disclosure": "prices",
+        },
+        {
+            "markets.inside_a.rule_settings": {"objective": "weighted"},
+            "markets.inside_b.disclosure": "prices",
+        },
+        {"markets.balancing.enabled": False},
+        {
+            "markets.balancing.scenarios": [
+                {"probability": 0.5, "wind": 0.5},
+                {"probability": 0.5, "load": 1.1},
+            ]
+        },
+        {"grid.case": "ieee30"},
+        *({"learner": name} for name in ("mlwolf", "hybrid", "truthful", "random", "swarm", "genetic")),
+    ],
+    ids=str,
+)
+def test_energy_and_money_balance_and_no_bid_is_rejected(overrides, tmp_path):
+    result = play(tmp_path, overrides)
+    assert max(result.summary["balance"].values()) < 1e-12
+    assert result.private("subagents_a")["mwh_output"].sum() > 1
+
+
+def test_subagents_make_what_the_vpp_needs_unless_it_buys_outside(preset):
+    outside, inside, *_ = two_layer.layers(preset)
+    rows = preset.private("vpp_a", "inside").sort_values(["replica", "day", "period"])
+    load_mw, ceiling = (
+        rows[name].to_numpy().reshape(inside.price.shape) for name in ("load_mw", "outside_price")
+    )
+    net_mw, sold_mw = (each[outside.names.index("VPP A")] for each in (outside.quantity_mw, outside.award_mw))
+    assert (sold_mw > 0).any() and (sold_mw < 0).any()
+    assert_allclose(inside.award_mw.sum(0), load_mw + np.where(net_mw > 0, sold_mw, net_mw), atol=1e-9)
+    assert (inside.price <= ceiling).all()
+    assert_allclose(load_mw.sum(2), load_mw[0, 0].sum())  # the transferable load moves within its day
+    assert np.ptp(load_mw, axis=1).max() > 1e-3
+
+
+def test_storage_and_diesel_keep_their_limits_and_storage_ends_each_day_empty(preset):
+    output = preset.private("subagents_a", "output")
+    store, diesel = (
+        output[output.name == name].sort_values(["replica", "day", "period"]) for name in ("ES1", "DE1")
+    )
+    assert store.output_mw.between(-0.015 - 1e-12, 0.065).all() and store.stored_mwh.between(0, 0.1).all()
+    assert store.stored_mwh.max() > 0.005
+    assert store[store.period == 23].stored_mwh.max() < 1e-12
+    assert np.abs(np.diff(diesel.output_mw.to_numpy().reshape(-1, 24))).max() == pytest.approx(0.09)
+
+
+def test_neither_slicing_nor_resuming_changes_the_digest():
+    usual, paper = SMALL | {"replicas": 2}, SMALL | PAPER
+    assert digest_sliced("two-layer", usual, "inline") == digest_sliced("two-layer", usual | {"shards": 2})
+    assert digest_sliced("two-layer", paper, "inline") == digest_resumed("two-layer", paper)
+
+
+def messages_by_group(folder, overrides):
+    """What each group received and answered, with every member in a slice of its own."""
+    groups, heard, said = {}, {}, {}
+
+    class Labelled(Wire):
+        def install(self, slot, make, *arguments):
+            groups[slot] = getattr(getattr(arguments[0], "seat", None), "group", None)
+            super().install(slot, make, *arguments)
+
+    run_sliced("two-layer", folder, SMALL | overrides, wire=(wire := Labelled()))
+    for slot, method, arguments, answer in wire.seen:
+        if method in ("deliver", "resume"):
+            heard.setdefault(groups[slot], []).append(arguments)
+            said.setdefault(groups[slot], []).append(answer)
+    return heard, said
+
+
+def test_no_quote_or_cost_of_a_subagent_leaves_its_vpp(tmp_path):
+    secret = 561.803398875
+    heard, said = messages_by_group(tmp_path, {"participants.subagents_a.members.DE1.cost_per_mwh": secret})
+    slopes = {slope for bid in said["subagents_a"] if bid and "slope" in bid for slope in bid["slope"].flat}
+    secrets = [np.float64(number).tobytes() for number in {secret, *slopes} - {0}]
+    outside = [answer for answer in said["vpp_a"] if isinstance(answer, dict)]
+    assert {name for bid in outside for name in bid} == {"price", "slope", "quantity_mw", "deviation_mw"}
+    assert len(secrets) > 50 and all(each in pickle.dumps(heard["vpp_a"]) for each in secrets)
+    seen = pickle.dumps([outside, *(heard[group] for group in ("plants", "vpp_b", "subagents_b"))])
+    assert not any(each in seen for each in secrets)
+
+
+def test_a_losing_subagent_s_secret_changes_nothing_outside(tmp_path):
+    def with_cost(cost):
+        own = {
+            "participants.subagents_a.members.DE1.cost_per_mwh": cost,
+            "participants.subagents_a.learner": "truthful",
+        }
+        with np.printoptions(threshold=10**9, floatmode="unique"):
+            heard, _ = messages_by_group(tmp_path / str(cost), own | {"days": 2})
+            return {group: repr(heard[group]) for group in ("vpp_a", "plants")}
+
+    first, second = with_cost(1300), with_cost(1400)
+    assert first["vpp_a"] != second["vpp_a"]
+    assert first["plants"] == second["plants"]
+
+
+@pytest.mark.parametrize("learner", ["swarm", "genetic"])
+def test_the_rounds_reach_the_supply_function_equilibrium(learner, tmp_path):
+    """In linear supply functions, n firms with the cost slope c quote the slope c (n - 1) / (n - 2)."""
+    doubt = {"demand_sigma": 0.25, "quote_sigma": 0.002, "tolerance": 0, "scenarios": 40}
+    game = plants(4, learner=learner, learners={learner: doubt})
+    bids = run(game, tmp_path, days=80, placement="inline").private("plants", "bids").query("day >= 70")
+    assert_allclose(bids.paid_price, 100 + 300 * 1, rtol=0.01)  # at cost it would be 300
+    assert_allclose(bids.slope.mean(), 300, rtol=0.05)
+    assert_allclose(bids.award_mw, 1, rtol=0.02)
+
+
+def test_a_best_response_to_truthful_rivals_by_hand(tmp_path):
+    # Against three rivals the price is 100 + 200 (4 - q) / 3, so the best q is 0.8, which earns 320 / 3.
+    profit, gain = gains(run(plants(4, learner="truthful"), tmp_path, days=1, placement="inline"), "plants")
+    assert_allclose(profit, 100)
+    assert_allclose(gain, 20 / 3, rtol=1e-3)
+
+
+def test_a_subagent_s_profit_is_measured_by_the_clearing_that_ran(preset):
+    profit, gain = gains(preset, "subagents_b")
+    wind = (
+        preset.private("subagents_b", "bids")
+        .query("day == 23 and name == 'WT2'")
+        .sort_values(["replica", "period"])
+    )
+    assert_allclose(profit[1].ravel(), wind.award_mw * wind.paid_price, atol=1e-9)
+    assert gain.max() > 0
+
+
+def test_the_joint_genetic_algorithm_bids_as_a_cartel(tmp_path):
+    result = run(plants(4, {"kind": "joint-genetic"}), tmp_path, days=3, placement="inline")
+    assert result.prices.price.min() > 900  # where rivals who search alone come to 400
+
+
+@pytest.mark.parametrize("group", ["subagents_b", "plants", "vpp_b"])
+def test_an_open_seat_quotes_the_line_that_it_is_given(group):
+    stepper = Stepper(make_plan("two-layer", SMALL), [group])
+    decisions = stepper.reset()
+    for _ in range(SMALL["days"]):
+        (decision,) = decisions
+        assert decision.observation.shape[1:] == (1, 144) and np.abs(decision.observation).max() <= 1
+        decisions = stepper.step([np.tile(np.repeat([-0.5, 0.0], 24), (len(decision.members), 1, 1))])
+    assert not decisions
+    bids = [block.columns for block in stepper.records() if block.table == f"private/{group}/bids"]
+    price, slope, mw = (
+        np.concatenate([each[name] for each in bids]) for name in ("price", "slope", "quantity_mw")
+    )
+    cap = 1500 if group == "subagents_b" else 1200
+    assert (mw > 0).any()
+    assert_allclose(price[mw > 0], cap / 4)
+    assert_allclose((price + slope * mw)[mw > 0], cap * 5 / 8)
+
+
+def hourly_file(folder, days):
+    hour = np.arange(24 * days)
+    values = 5 + 3 * np.sin(2 * np.pi * hour / 24) + np.random.default_rng(0).random(len(hour))
+    stamps = np.datetime64("2021-07-01T00:00") + hour.astype("timedelta64[h]")
+    (file := folder / "site.csv").write_text(
+        "time,kW\n" + "".join(f"{at},{kw}\n" for at, kw in zip(stamps, values, strict=True))
+    )
+    return str(file), values / values.max()
+
+
+def test_with_cycled_data_a_centre_forecasts_and_the_measurements_come_true(tmp_path):
+    file, shares = hourly_file(tmp_path, 30)
+    own = {"data.load": file, "data.days": "cycle", "participants.vpp_a.transferable_share": 0}
+    rows = play(tmp_path / "run", own).private("vpp_a", "inside").sort_values(["day", "period"])
+    assert_allclose(rows.used_mw, 0.18 * shares[:96])
+    assert 0 < np.abs(rows.used_mw - rows.load_mw).mean() < 0.18 * 0.05
+
+
+def test_with_the_mean_day_errors_are_fitted_to_the_data(tmp_path):
+    file, shares = hourly_file(tmp_path, 30)
+    outlook, _ = (
+        make_plan("two-layer", {"participants.vpp_a.data": file}).seat_print("vpp_a", range(1), range(1)).data
+    )
+    days = shares.reshape(30, 24)
+    assert_array_equal(outlook.forecast(5), outlook.forecast(0))
+    assert outlook.errors.classes[0].sigma == pytest.approx((days / days.mean(0)).std())
+
+
+def test_the_report_shows_both_layers_by_hour_and_round_and_says_if_they_settled(preset, tmp_path):
+    settling, *markets = sections(preset)
+    assert settling.blocks[0].figures["Every quote settled"] == "no, not in 24 rounds"
+    assert [section.title[:5] for section in markets] == ["Upper", "Lower", "Lower", "Lower"]
+    titles = [block.title.split(":")[0] for block in markets[1].blocks]
+    assert titles == ["Quotes by hour", "Awards by hour", "Quotes by round", "Awards by round"]
+    still = run(plants(4, learner="truthful"), tmp_path, days=20, placement="inline")
+    assert sections(still)[0].blocks[0].figures["Every quote settled"] == "yes, by round 1"
+
+
+@pytest.mark.parametrize(
+    ("overrides", "words"),
+    [
+        ({"markets.inside_a.backstop": True}, "backstop"),
+        ({"markets.inside_a.minutes": 30}, "differ in their periods"),
+        ({"markets.em.block": 6}, "whole day"),
+        ({"participants.subagents_a.members.DE1.asset": "storage"}, "energy_kwh"),
+        ({"participants.subagents_a.members.WT1.profile": [1, 0.5]}, "WT1.profile: it has 2 values"),
+        ({"markets.em.rule": "least_variance"}, "one zone"),
+    ],
+)
+def test_a_bad_scenario_is_refused_before_it_runs(overrides, words):
+    with pytest.raises(InputError, match=words):
+        make_plan("two-layer", overrides).check()
