@@ -6,10 +6,9 @@ import numpy as np
 
 from gridbid.actors.participant import Seat
 from gridbid.actors.records import MEMBER_DAY, MEMBER_PERIOD, Recorder
-from gridbid.core import plugins
 from gridbid.core.arrays import Array, ordered_sum
 from gridbid.core.state import Stateful
-from gridbid.policies.base import Feedback, Game, Quote, View
+from gridbid.policies.base import Feedback, Game, Policy, Quote, View
 from gridbid.policies.check import check_quote
 
 POLICY_DAYS = 100  # the learned policy is the mean of the last ones
@@ -29,7 +28,7 @@ class Learner(Stateful):
 
     @staticmethod
     def memory_bytes(seat: Seat, game: Game) -> int:
-        policy = plugins.load("learner", seat.members[0].learner)
+        policy = seat.learner or Policy
         recorded = 16 * game.options.shape[1] * len(game.prices)
         return game.keys.size * game.periods * (policy.bytes_a_game(seat.learner_settings, game) + recorded)
 

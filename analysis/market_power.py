@@ -48,7 +48,7 @@ def structure(result: Result) -> tuple[pd.DataFrame, pd.DataFrame]:
         if auctions := _auctions(result, market):
             who, offered_mw, sold, demand_mw = auctions
             suppliers += _pivotal(market, who, offered_mw, sold, demand_mw)
-        elif sales := list(_daily_sales(result, market)):
+        elif sum(map(len, sales := list(_daily_sales(result, market)))) > 1:  # one alone takes posted prices
             sold = np.concatenate(sales)
         else:
             continue

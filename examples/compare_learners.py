@@ -1,6 +1,6 @@
 """The tables of docs/learners.md: how far each learner ends from an equilibrium.
 
-python examples/compare_learners.py [preset | energy-only | altered] [--days 2000] [--replicas 20]
+python examples/compare_learners.py [preset | energy-only | altered] [--days 2000] [--replicas 10]
 """
 
 import argparse
@@ -78,7 +78,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("table", nargs="?", default="preset", choices=["preset", "energy-only", "altered"])
     parser.add_argument("--days", type=int, default=2000)
-    parser.add_argument("--replicas", type=int, default=20)
+    parser.add_argument("--replicas", type=int, default=10)
     parser.add_argument("--seed", type=int, default=1)
     size = vars(parser.parse_args())
     table = size.pop("table")

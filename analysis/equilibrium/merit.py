@@ -19,7 +19,7 @@ _SHORT_MW = 1e-9  # supply within this of demand meets it
 _MOST_CASES = 40_000  # for one bidder: six of the paper's alliances, but not seven
 _ROWS_AT_ONCE = 256
 _BATCHES = 8
-_BIDS_A_BATCH = 4000  # bidders x rows
+_BIDS_A_BATCH = 2000  # bidders x rows
 
 
 def is_plain(field: Field) -> bool:
@@ -82,7 +82,7 @@ def drawn(field: Field, effort: float, replicas: int | None) -> Found:
     """Each batch values the responses that the other batches chose."""
     bidders = len(field.bidders)
     rows = max(1, int(effort * _BIDS_A_BATCH / bidders))
-    replicas = min(field.replicas, replicas or max(2, rows // 16))
+    replicas = min(field.replicas, replicas or max(3, rows // 16))
     replay = Replay(field, replicas, max(1, rows // replicas))
     batches = _BATCHES if bidders * replicas <= effort * _BIDS_A_BATCH else _BATCHES // 2
     payoffs = [_drawn_payoff(replay, batch).astype(np.float32) for batch in range(batches)]

@@ -15,6 +15,7 @@ import numpy as np
 
 from gridbid.actors.markets.auction import Auction
 from gridbid.actors.markets.auction_terms import AuctionSettings
+from gridbid.actors.records import Recorder
 from gridbid.analysis.equilibrium.learned import DoesNotApply, Habit, Habits
 from gridbid.core.arrays import AnyArray, Array, BoolArray, IntArray
 from gridbid.core.state import Stateful
@@ -179,6 +180,8 @@ class Replay:
             {name: np.array(held) for name, held in each.state().items()} for each in self._parties
         ]
         self.auction: Auction = self._parties[0].markets[field.energy]
+        for writer in (*holders, *self._parties[0].markets.values()):
+            writer.records = _Unrecorded("", 0)
         self.rule = self.auction.rule
         self.auction.rule = self._witness = _Witness(self.rule)
 
@@ -194,7 +197,6 @@ class Replay:
         # A day after the run's last has new weather, and where data cycle, one of their days at random.
         day = self.field.plan.clock.days + int(np.random.default_rng(batch).integers(_LATER_DAYS))
         self._stepper.play(range(day, day + 1))
-        self._stepper.records()
 
     @property
     def book(self) -> Book:
@@ -222,6 +224,15 @@ class Replay:
     def by_replica(self, values: Array) -> Array:
         """The mean over copies, from [bidder, row, ...] to [bidder, replica, ...]."""
         return values.reshape(len(values), self.copies, self.replicas, *values.shape[2:]).mean(1)
+
+
+class _Unrecorded(Recorder):
+    @property
+    def detailed(self) -> bool:
+        return False
+
+    def add(self, *_: Any, **__: Any) -> None:
+        """Nothing reads a replay's record, and keeping one would take a third of the time."""
 
 
 class _Witness(Rule):

@@ -17,15 +17,15 @@ Response = dict[str, IntArray]
 
 _BIDS_A_DAY = 240  # bidders x rows
 _COPIES = 12
-_MOST_TEAMS = 5
+_SAMPLED = 10  # bidders
 _ONE_IN = 100  # so few of many bidders deviate together that they hardly feel each other
 _ROUNDS = ((1.0, range(1)), (0.25, range(1, 3)), (0.075, range(3, 7)))  # the share kept, and its batches
 _FRESH = range(7, 15)
 
 
 def searched(field: Field, scope: str, effort: float, replicas: int | None) -> Found:
-    rows = effort * _BIDS_A_DAY / len(field.bidders)
-    wanted = replicas or max(2, round(rows / _COPIES / math.sqrt(effort)))
+    rows = effort * _BIDS_A_DAY / len(field.bidders) / (2 if field.ramps else 1)
+    wanted = replicas or max(3, round(rows / _COPIES / math.sqrt(effort)))
     replicas = min(field.replicas, wanted)
     replay = Replay(field, replicas, max(round(rows / replicas), _least_copies(field)))
     teams = _teams(len(field.bidders), effort)
@@ -50,8 +50,7 @@ def _least_copies(field: Field) -> int:
 def _teams(bidders: int, effort: float) -> list[IntArray]:
     """Everyone, or a run of neighbours, which holds each listed kind of member about equally often."""
     size = math.ceil(bidders / _ONE_IN)
-    most = math.ceil(effort * _MOST_TEAMS * (2 if size == 1 else 1 / min(size, _MOST_TEAMS)))
-    chosen = min(bidders, size * most)
+    chosen = min(bidders, size * math.ceil(max(effort, 0.5) * _SAMPLED / size))
     first = (bidders - chosen) // 2
     return [np.arange(start, min(start + size, bidders)) for start in range(first, first + chosen, size)]
 
@@ -78,6 +77,8 @@ class _Search:
     def profit(self, batch: int, response: Response) -> Array:
         replay, forced = self.replay, {}
         for market, action in response.items():
+            if (action == USUAL).all():
+                continue
             forced[market] = np.full((len(replay.field.bidders), replay.copies, *self.shape[1:]), USUAL)
             forced[market][self.team] = action[:, None]
         replay.play(
