@@ -28,10 +28,10 @@ STUDY = Study(
         "days, without exploration, stays within one price level.",
         "It gives both absolute bids with 8 award states (section 4.2) and changes to yesterday's bid (2.3). "
         "Verdicts use the changes; the recommended model has the other form.",
-        "Its policy step does not keep probabilities summing to 1, equation 11 looks at the present state and "
+        "Its policy step does not keep probabilities summing to 1, equation 11 takes the present state and "
         "not the next, equation 17 is missing, and the carbon deficiency has the wrong sign: all mended.",
         "The upstream grid and a carbon regulator fill any gap at the price cap.",
-        "In real time, renewables beyond the schedule are spilled, and units move only for called reserve.",
+        "Renewables beyond the schedule are spilled, and in real time units move only for called reserve.",
         "It averages 100 repetitions. Each experiment here states its own number, and gives intervals.",
     ],
 )

@@ -53,7 +53,7 @@ class Noon:
         return self.bench.run_each(variants, (horizon or self.horizon) + self.hold, self.replicas)
 
     def cases(self) -> dict[tuple[str, bool], Result]:
-        return self.runs({(name, on): self.variant(name, on) for on in (False, True) for name in LEARNERS})
+        return self.runs({(name, on): self.variant(name, on) for name in LEARNERS for on in (False, True)})
 
     def settled_day(self, run: Result) -> Array:
         """[replica], inf where it never settled."""
