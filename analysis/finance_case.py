@@ -141,11 +141,11 @@ class Appraisal:
             rows.append((_MEASURES[key].format(money=self.currency), value, ranges[0], ranges[1]))
         return rows
 
-    def part_rows(self) -> list[tuple[str, int | None, int]]:
-        parts = self.parts.itertuples(index=False)
+    def part_rows(self) -> list[tuple[str, ...]]:
+        """`parts` as text, in whole money."""
         return [
-            (label(line), None if np.isnan(year) else round(year), round(worth))
-            for line, year, worth in parts
+            (label(line), *("" if np.isnan(each) else f"{each:>13,.0f}" for each in money))
+            for line, *money in self.parts.itertuples(index=False)
         ]
 
     def _gaps(self) -> list[str]:

@@ -234,7 +234,7 @@ STUDY = Study(
     ],
     departures=[
         "The paper's homes, PV and prices are not published. Without data files, ours are synthetic.",
-        "The capital, LFAS price, consumption, capacity credit and a fixed revenue are fitted to its results.",
+        "Capital, LFAS price, consumption, capacity credit and a fixed revenue are fitted to its results.",
         "Margins, network tariff, fees, upkeep and the hours of load shifting are assumed.",
         "Eq 10 creates energy as the battery charges. Here all loss is on discharge, as in eq 8.",
         "Eq 5 makes imports negative, so that buying would earn. Imports cost.",

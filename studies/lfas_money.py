@@ -267,7 +267,7 @@ def life(ctx: Context) -> Findings:
             "life at 90%",
             "years",
             "Fig. 6",
-            note=f"With up, down and both equally likely, which eq 16 may have meant, it is {years(thirds['90%'])}.",
+            note=f"With thirds in eq 16, as it may have meant, it is {years(thirds['90%'])}.",
         ),
     ]
     rows = [

@@ -16,6 +16,7 @@ An auction has one exchange an interval, and reads the meters once a day:
 
 from __future__ import annotations
 
+import warnings
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -27,7 +28,7 @@ from gridbid.assets.tariffs import within
 from gridbid.core import plugins
 from gridbid.core.arrays import Array, ordered_sum
 from gridbid.core.clock import Window
-from gridbid.core.errors import InputError
+from gridbid.core.errors import InputError, InputWarning
 from gridbid.market.book import Book
 from gridbid.market.ledger import Ledger
 from gridbid.market.load_following import SIDES, paid_mw, signal
@@ -68,6 +69,10 @@ class LoadFollowing(Market):
             raise InputError(
                 "only the system operator buys load following", place="operator", mend="Remove it."
             )
+        if venue.settings.mode == "auction" and sum(roster.size for roster in venue.rosters.values()) < 2:
+            problem = f"'{venue.name}' has one bidder, so any shortfall prices at the cap"
+            mend = "add lfas-provider members (in the preset, set participants.rivals.enabled = true)"
+            warnings.warn(f"{problem}; {mend}", InputWarning, stacklevel=2)
         check_called_energy(venue.name, venue.settings, inputs)
         return posted_prices(venue.settings, inputs) if venue.settings.mode == "posted" else None
 

@@ -2,9 +2,9 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
-from pydantic import Field, NonNegativeFloat
+from pydantic import Field, NonNegativeFloat, model_validator
 
 from gridbid.actors.lfas.terms import LfasSettings
 from gridbid.actors.markets.auction_terms import AuctionSettings
@@ -75,6 +75,13 @@ class VppSettings(MemberSettings):
     """An energy price that scales what a deep learner observes."""
     costs: Costs = Costs()
     """Capital and upkeep, for the appraisal."""
+
+    @model_validator(mode="after")
+    def _pv_can_be_costed(self) -> Self:
+        if self.pv_kw == "measured" and (self.costs.pv_per_kw or self.costs.pv_upkeep_per_kw):
+            mend = "Set pv_per_kw and pv_upkeep_per_kw to 0, and add the sums to `capital` and `upkeep`."
+            raise InputError("measured PV has no rating to cost by the kW", place="costs", mend=mend)
+        return self
 
     @property
     def allowance_mwh(self) -> float:

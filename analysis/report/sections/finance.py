@@ -63,7 +63,7 @@ def _sensitivity(case: Appraisal, money: Axis) -> Chart:
         label(name): (low, high) for name, low, high in case.sensitivity.head(10).itertuples(index=False)
     }
     sides = (f"{SWING:.0%} lower", f"{SWING:.0%} higher")
-    caption = "One input moves at a time, and bids stay as they were. `gridbid sweep` runs a change in full."
+    caption = "One input moves at a time, and bids stay as they were. A sweep runs a change in full."
     return charts.tornado(
         "What moves the NPV", money, float(case.npv.mean()), swings, sides=sides, caption=caption
     )

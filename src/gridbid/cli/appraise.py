@@ -38,6 +38,6 @@ def appraise(
     if json:
         return print_json(case.summary)
     print_table(case.title, ["", "Mean", "95% interval", "90% of replicas"], case.rows())
-    print_table(f"Parts ({case.currency})", ["", "A year", "Present value"], case.part_rows())
+    print_table(f"Parts ({case.currency})", ["", "A year".rjust(13), "Present value"], case.part_rows())
     for note in case.summary["notes"]:
         print(note)

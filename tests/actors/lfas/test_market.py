@@ -3,7 +3,8 @@ import pytest
 from lfas_scenarios import AUCTION, three_markets
 
 from gridbid.actors.lfas.provider import LfasProvider
-from gridbid.core.errors import RunWarning
+from gridbid.core.errors import InputWarning, RunWarning
+from gridbid.simulation.driver import run as run_scenario
 
 
 def rivals(**terms):
@@ -50,13 +51,16 @@ class Failing(LfasProvider):
 
 
 def test_the_operator_pays_only_for_what_the_meter_shows(tmp_path):
-    from gridbid.simulation.driver import run
-
     scenario = rivals(mode="posted", enablement=1, pay="commanded-side")
     scenario["participants"]["rivals"] = {"kind": Failing, "up_mw": 1, "down_mw": 1, "cost": 0}
     with pytest.warns(RunWarning):
-        result = run(scenario, tmp_path, days=1, placement="inline")
+        result = run_scenario(scenario, tmp_path, days=1, placement="inline")
     assert set(result.prices.volume_mw) == {0, 5} and result.summary["rejected_bids"] == 1
+
+
+def test_an_auction_without_rivals_warns(play):
+    with pytest.warns(InputWarning, match="one bidder"):
+        play({"markets.lfas.mode": "auction"}, days=1)
 
 
 def test_enablement_follows_from_the_offer_price(play):

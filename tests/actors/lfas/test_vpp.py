@@ -38,7 +38,7 @@ def test_a_day_of_money_by_hand(play):
     }
     terms = {"markets.lfas.enablement": 0, "markets.lfas.pay": "always", "households": 10}
     day = (
-        play(PAPER | data | terms, days=1, pv_kw="measured", shifting={"participation": 0})
+        play(PAPER | data | terms, days=1, pv_kw="measured", costs={}, shifting={"participation": 0})
         .private("vpp")
         .iloc[0]
     )
@@ -76,10 +76,9 @@ def test_slicing_and_resuming_change_nothing(play, scenario, overrides):
 def test_a_policy_sees_no_price_before_its_time(play, overrides):
     price = np.tile(50 + 40 * np.sin(np.arange(48) / 7), 4)
     spiked = np.where(np.arange(192) >= 52, 9000 - 50 * price, price)
-    runs = [
-        play(overrides | {"data.prices": table({"price ($/MWh)": each, "price_up ($/MWh)": each / 5, "price_down ($/MWh)": each / 5}, 4)}, days=4)
-        for each in (price, spiked)
-    ]  # fmt: skip
+    shares = {"price ($/MWh)": 1, "price_up ($/MWh)": 0.2, "price_down ($/MWh)": 0.2}
+    tables = [table({name: each * share for name, share in shares.items()}, 4) for each in (price, spiked)]
+    runs = [play(overrides | {"data.prices": each}, days=4) for each in tables]
     usual, changed = (run.private("vpp", "battery").set_index("day") for run in runs)
     assert usual.loc[:1].equals(changed.loc[:1]) and not usual.equals(changed)
 
@@ -113,7 +112,7 @@ def test_dividing_the_battery_beats_the_expert_on_real_prices_it_was_not_tuned_o
 
 def test_a_net_meters_file_gives_both_load_and_pv(play, real_data):
     meter = {"data.load": real_data / "nem12" / "Example_NEM12_month_solar.csv", "start": "2023-03-01"}
-    own = {"pv_kw": "measured", "homes": 1, "worst_case": {}}
+    own = {"pv_kw": "measured", "homes": 1, "costs": {}, "worst_case": {}}
     daily = play(ENERGY_ONLY | meter | {"utc_offset_hours": 10}, days=31, replicas=1, **own).private("vpp")
     assert [-1000 * daily.mwh_load.sum(), 1000 * daily.mwh_pv.sum()] == pytest.approx([270.738, 589.172])
 
@@ -141,6 +140,7 @@ def test_a_policy_of_ones_own(play):
         ({"markets.energy.timing": "ahead", "markets.lfas.block": 4}, 'timing = "after"'),
         ({"markets.lfas.called_energy": "metre"}, r'markets.lfas.called_energy.*"meter"'),
         ({"markets.lfas.enablement": 90}, "markets.lfas.enablement"),
+        ({"participants.vpp.pv_kw": "measured"}, "no rating to cost"),
         ({"participants.vpp.policy": "lp"}, "participants.vpp.policy"),
         ({"participants.vpp.shifting.opt_outs": [{"homes": [67]}]}, "no home 67"),
     ],
