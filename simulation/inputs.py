@@ -1,6 +1,7 @@
 """The driver's side of `gridbid.actors.inputs.Inputs`: the only place where a run reads a user's files."""
 
 import hashlib
+import warnings
 import zipfile
 from collections.abc import Callable
 from dataclasses import replace
@@ -13,7 +14,7 @@ import numpy as np
 
 from gridbid.core.arrays import AnyArray, Array
 from gridbid.core.clock import Clock
-from gridbid.core.errors import InputError, suggest
+from gridbid.core.errors import InputError, InputWarning, suggest
 from gridbid.core.grid import Grid
 from gridbid.core.series import Days
 from gridbid.readers.source import Source
@@ -21,6 +22,8 @@ from gridbid.simulation.scenario import LineLimit, Scenario
 
 _EMBEDDED_GRIDS = {"feeder33": "feeders", "ieee9": "transmission", "ieee30": "transmission"}
 _MOST_WEIGHT_BYTES = 2**30
+_SERIES_KEPT = 4
+_READ: dict[tuple, Any] = {}  # by source and content, since a study plans one input many times
 
 
 class Files:
@@ -91,9 +94,18 @@ class Files:
     def _series(self, source: Source, place: str | None) -> Any:
         from gridbid.readers.read import read
 
+        files = [str(self._hashed(file)) for file in source.files(self.base)]
+        key = (repr(source), *((file, self.hashes[file]) for file in files))
+        if files and key in _READ:
+            series = _READ[key]
+            for note in series.notes:
+                warnings.warn(f"{series.origin}: {note}", InputWarning, stacklevel=2)
+            return series
         series = read(source, self.base)
-        for file in source.files(self.base):
-            self._hashed(file)
+        if files:
+            _READ[key] = series
+            for old in list(_READ)[:-_SERIES_KEPT]:
+                del _READ[old]
         if source.frame is not None:
             content = b"".join(
                 [series.start_s.tobytes(), *(q.values.tobytes() for q in series.quantities.values())]

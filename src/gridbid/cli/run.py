@@ -50,7 +50,12 @@ def run(
             report=report,
         )
     if json:
-        print_json({**result.summary, "folder": str(result.folder)})
+        from gridbid.analysis.storage import services, storage_summary
+
+        bills = {
+            provider: storage_summary(result, provider).mean().to_dict() for provider in services(result)
+        }
+        print_json({**result.summary, **({"storage": bills} if bills else {}), "folder": str(result.folder)})
     else:
         print_summary(result)
     if report:
@@ -58,11 +63,15 @@ def run(
 
 
 def print_summary(result: Any) -> None:
+    from gridbid.analysis.storage import headlines, services
+
     summary, currency = result.summary, result.scenario["currency"]
     prices = [(name, market["mean_price"]) for name, market in summary["markets"].items()]
     print_table("Markets", ["Market", f"Mean price ({currency})"], prices)
-    headers = ["Group", "Member", f"Mean profit ({currency} a day)", "In the last tenth of the days"]
+    headers = ["Group", "Member", f"Mean profit ({currency} a day)", "In the last tenth"]
     print_table("Participants", headers, result.mean_profits(_MEMBERS_SHOWN))
+    for provider in services(result):
+        print_table("Shared storage", ["Figure", f"{currency} a day"], headlines(result, provider).items())
     balance = summary["balance"]
     print(
         f"{summary['days']:,} days x {summary['replicas']:,} replicas: {summary['auctions']:,} auctions "
