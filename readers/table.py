@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,7 @@ from gridbid.core.arrays import AnyArray, IntArray
 from gridbid.core.errors import InputError, suggest
 
 HEAD_ROWS = 200  # the header must lie within these
-_DATED = r"^\W?\pN|^\pL+\.?,? (\pL+\.? )?\d\d?\D+(\pL+\D+)?\d"
+_DATED = re.compile(r"\W?\d|[^\W\d]+\.?,? ([^\W\d]+\.? )?\d\d?\D+\d")
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,7 +100,10 @@ class Table:
 
     def trimmed(self, time: int, notes: list[str]) -> "Table":
         """Less a row of units above the data, and totals or remarks below it."""
-        dated = np.flatnonzero(pc.match_substring_regex(self.text(time), _DATED))
+        # Only the two ends matter, and matching every row would double the time of a long file.
+        ends = np.union1d(np.arange(min(len(self), 4)), np.arange(max(len(self) - 21, 0), len(self)))
+        cells = Table([self.columns[time].take(ends)], ends).text(0).to_pylist()
+        dated = ends[[_DATED.match(cell[:80]) is not None for cell in cells]] if cells else ends
         table = self
         if len(dated):
             if 0 < len(self) - 1 - dated[-1] <= 20:
@@ -121,5 +124,6 @@ class Table:
                 raise InputError("this row has more values than the header", place=self.place(row), mend=mend)
 
 
+@lru_cache(maxsize=4096)
 def key_of(header: str) -> str:
     return re.sub(r"[\W_]+", "", header.lower())

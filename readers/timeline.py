@@ -69,12 +69,12 @@ def settle(
     """`values[row, series]` on the line's intervals, with nothing lost at a clock change."""
     placed = values.take(line.rows, axis=0)
     placed[line.shared] /= 2
-    for row in line.filler[np.nan_to_num(values[line.filler]).any(axis=1)]:
+    for row in line.filler[(np.abs(values[line.filler]) > 0).any(axis=1)]:
         if not convention.folded:
             problem = f"this row lies in the hour that clocks skip in {convention.zone}"
             mend = 'If the file ignores daylight saving, set `zone` to its offset, such as "+10:00".'
             raise InputError(problem, place=where(row), mend=mend)
-        placed[np.argmax(line.rows > row)] += np.nan_to_num(values[row])
+        placed[np.argmax(line.rows > row)] += np.where(np.isnan(values[row]), 0, values[row])
         notes.append("added the readings in the hour that clocks skip to the interval after it")
     return placed
 
