@@ -100,8 +100,13 @@ mpc.bus_name = {{'North; 100% ]'; 'South'}};
 
 
 TABLES = {
-    "plain": plain(), "aemo": aemo(), "mms": mms(), "wem": wem(), "wem_live": wem_live(),
-    "ausgrid": ausgrid(), "nem12": nem12(),
+    "plain": plain(),
+    "aemo": aemo(),
+    "mms": mms(),
+    "wem": wem(),
+    "wem_live": wem_live(),
+    "ausgrid": ausgrid(),
+    "nem12": nem12(),
 }
 
 
