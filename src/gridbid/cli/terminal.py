@@ -53,13 +53,13 @@ def plain_failures() -> Iterator[None]:
 
     def one_line(message: Any, category: type[Warning], *where: Any, **more: Any) -> str:
         ours = issubclass(category, InputWarning | RunWarning)
-        return f"warning: {message}\n" if ours else usual(message, category, *where, **more)
+        return f"warning: {_printable(message)}\n" if ours else usual(message, category, *where, **more)
 
     warnings.formatwarning = one_line
     try:
         yield
     except (GridbidError, OSError) as error:
-        print(f"error: {error}", file=sys.stderr)
+        print(f"error: {_printable(error)}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)
     finally:
         warnings.formatwarning = usual
@@ -68,7 +68,12 @@ def plain_failures() -> Iterator[None]:
 def _cell(value: Any) -> str:
     if isinstance(value, float):
         return "-" if math.isnan(value) else f"{value:,.2f}" if abs(value) >= 1 else f"{value:.3g}"
-    return "-" if value is None else "".join(c if c.isprintable() else " " for c in str(value))
+    return "-" if value is None else _printable(value)
+
+
+def _printable(text: Any) -> str:
+    """A user's text may hold control characters, which a terminal would obey."""
+    return "".join(c if c.isprintable() else " " for c in str(text))
 
 
 def _plain(value: Any) -> Any:
