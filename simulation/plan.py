@@ -54,6 +54,11 @@ class Plan:
         return sum(group.size for group in self.groups.values())
 
     @property
+    def agents(self) -> tuple[str, ...]:
+        """The parties that neither bid nor operate a market."""
+        return ()
+
+    @property
     def detail_from_day(self) -> int:
         scenario, days = self.scenario, self.scenario.record.detail_days
         if days is None:

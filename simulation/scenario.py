@@ -5,6 +5,7 @@ from typing import Any, Literal
 
 from pydantic import Field
 
+from gridbid.actors.privacy.settings import PrivacySettings
 from gridbid.core.settings import Settings
 from gridbid.readers.source import Source
 
@@ -38,13 +39,6 @@ class DataSettings(Settings):
     """Load-following prices, where they come in another file."""
     days: Literal["mean", "cycle"] = "mean"
     """Whether a repeated game plays the data's mean day, or goes through its days in turn."""
-
-
-class PrivacySettings(Settings):
-    mode: Literal["sealed", "masked", "noisy"] = "sealed"
-    """What the operator sees: bids, their sums, or noisy sums."""
-    transcript: bool = False
-    """Keep what each role received, for `gridbid audit`."""
 
 
 class RecordSettings(Settings):
