@@ -102,3 +102,8 @@ def wind_speed_ms(share: Array) -> Array:
 def weather_class(energy: AnyArray, clear_sky_energy: AnyArray) -> IntArray:
     """A day's class by its clearness index: sunny from 0.7 of a clear sky's energy, overcast below 0.35."""
     return (energy < 0.7 * clear_sky_energy).astype(np.int64) + (energy < 0.35 * clear_sky_energy)
+
+
+def fit_wind_errors(forecast: Array, outcome: Array, rating: Array | float) -> ErrorModel:
+    """The paper's wind classes fitted to a history of power, with each speed inferred from its forecast."""
+    return WIND.fitted(forecast, outcome, wind_class(wind_speed_ms(forecast / rating)))
