@@ -15,7 +15,7 @@ def reference_price(usual: Array, scale: float) -> Array:
 
 
 def price_features(price: Array, past: Array, usual: Array, scale: float) -> Array:
-    """[replica, period, FEATURES] from today's prices, the last days' [replica, day, period] and the usual day."""
+    """[replica, period, FEATURES] from today, the `past` [replica, day, period] and the usual day."""
     periods = price.shape[1]
     an_hour = max(periods // 24, 1)
     reference = reference_price(usual, scale)[:, None]

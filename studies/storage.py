@@ -1,4 +1,4 @@
-"""Lu et al.'s case study: thresholds, triggers, ablations and coefficients. Learning is in storage_learning."""
+"""Lu et al.'s case study: thresholds, triggers, ablations and coefficients. See also storage_learning."""
 
 from itertools import product
 from typing import TYPE_CHECKING
@@ -95,8 +95,8 @@ def thresholds(ctx: Context) -> Findings:
     ]
     rows = [{"Threshold (%)": percent, **_columns(each)} for percent, each in found.items()]
     text = (
-        f"CNEPR-TD3 is trained anew for each threshold, with {lab.budget.variant_seeds} seeds, and scored on the "
-        f"test episodes after their first trial. The provider's own best threshold is {chosen}%."
+        f"CNEPR-TD3 is trained anew for each threshold, with {lab.budget.variant_seeds} seeds, and "
+        f"scored on the test episodes after their first trial. The provider's best threshold is {chosen}%."
     )
     return Findings(claims, [table("Table IV: thresholds", rows, f"Money is in {lab.money} a day.")], text)
 
@@ -179,7 +179,10 @@ def ablation(ctx: Context) -> Findings:
             )
         )
         rows.append({"Left out": part, **_columns(without), "Loss (%)": loss})
-    text = f"Each case is trained anew with {lab.budget.variant_seeds} seeds and run for {days} days, training's among them."
+    text = (
+        f"Each case is trained anew with {lab.budget.variant_seeds} seeds and run for {days} days, "
+        "which include those trained on."
+    )
     return Findings(claims, [table("Table VI: ablations", rows, f"Money is in {lab.money} a day.")], text)
 
 
@@ -259,19 +262,21 @@ def mutual_gain(ctx: Context) -> Findings:
     verdict = "No coefficient lets both sides gain."
     if there.provider_profit > 0 and there.like_for_like > 0:
         verdict = (
-            f"Both sides gain at {best:g}: the provider earns {there.provider_profit:,.0f} {lab.money} a day, and "
-            f"{there.members:,.0f} homes save {there.like_for_like:.2f} each, before their share."
+            f"Both sides gain at {best:g}: the provider earns {there.provider_profit:,.0f} {lab.money} "
+            f"a day, and {there.members:,.0f} homes save {there.like_for_like:.2f} each, before their share."
         )
     text = (
-        f"The rule trades at a fixed deposit coefficient. After a trial of {days} days only the homes whose bill is "
-        f"no worse, like for like, stay for {days} more, which are scored. Data that ends sooner repeats. {verdict}"
+        f"The rule trades at a fixed deposit coefficient. After a trial of {days} days only the homes "
+        f"whose bill is no worse, like for like, stay for {days} more, which are scored. Data that ends "
+        f"sooner repeats. {verdict}"
     )
     return Findings((), blocks, text)
 
 
 STUDY = Study(
     "Shared storage among price-tolerant prosumers",
-    "Lu, Qiu, Zhang, Lei and Zhu, Promoting Shared Energy Storage Aggregation among High Price-Tolerance Prosumer",
+    "Lu, Qiu, Zhang, Lei and Zhu, Promoting Shared Energy Storage Aggregation among High "
+    "Price-Tolerance Prosumer",
     [
         Experiment("learners", "Does CNEPR learn best?", learners),
         Experiment("profits", "What do the provider and the members earn?", profits),
@@ -285,10 +290,10 @@ STUDY = Study(
     ],
     [
         "Signs and sums that create energy or money are mended (eq. 5, 6, 8, 15, 17, 25 and 26).",
-        "Training is thousands of updates, where the paper has 10,000 episodes. A gap that opens later is not seen.",
+        "Training is thousands of updates, not the paper's 10,000 episodes, so a later gap is not seen.",
         "The paper gives no tariff, wear cost, factor scaling or bounds on the coefficients; ours stand in.",
         "CTSGAN, MEPR and MLEPR follow their names and the paper's few words, not their authors' code.",
-        "Eq. 28's distance is divided by the number of bins, and a withdrawal is capped at the battery's power.",
+        "Eq. 28's distance is divided by the number of bins, and withdrawals are capped at 7.5 kW.",
         "The trigger sweep does not train anew at each point.",
         "Prices and homes are synthetic unless the scenario names files.",
     ],

@@ -29,7 +29,7 @@ class Budget:
     variant_seeds: int  # each threshold and each ablation
 
 
-FULL, QUICK = Budget(6000, 20_000, 10, 5, 3), Budget(400, 1500, 2, 2, 2)
+FULL, QUICK = Budget(4000, 20_000, 10, 5, 3), Budget(400, 1500, 2, 2, 2)
 
 
 class Lab:

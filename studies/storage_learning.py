@@ -84,7 +84,9 @@ def learners(ctx: Context) -> Findings:
         for name, seeds in policies.items()
     ]
     references = task.references["test"]
-    caption = f"The rule's arbitrage is {references['rule']:.2f}, and that of perfect foresight {references['bound']:.2f}."
+    caption = "Arbitrage by the rule is {rule:.2f}, and with perfect foresight {bound:.2f}.".format(
+        **references
+    )
     blocks = [
         learning_curves("The five learners: eq. 27", task, policies, "objective"),
         learning_curves("The five learners: arbitrage", task, policies),
@@ -180,7 +182,7 @@ def extended(ctx: Context) -> Findings:
         *member_charts(run, lab.provider),
     ]
     text = (
-        f"The default set-up, which also sees prices and the hour, for {lab.budget.extended_updates:,} updates. "
+        f"The default set-up sees prices and the hour too. It has {lab.budget.extended_updates:,} updates. "
         "The week, the membership and the gains are those of the TD3 seed that did best in validation."
     )
     return Findings((), blocks, text)
@@ -210,5 +212,5 @@ def forecasters(ctx: Context) -> Findings:
     caption = (
         f"Intervals are over {len(errors['CTSGAN'])} weeks, taken as independent, for one seed of CTSGAN."
     )
-    text = "Each forecasts the next period's price. CTSGAN is always scored on days later than any it was fitted to."
+    text = "Each forecasts the next period's price. CTSGAN is scored only on days after those of its fit."
     return Findings((), [table("Forecast errors", rows, caption)], text)

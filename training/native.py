@@ -40,7 +40,7 @@ class Experience:
 
 
 class Task(Protocol):
-    """What is to be learned. An evaluation's `score` picks the best policy; its other figures are recorded."""
+    """What is to be learned. An evaluation's `score` picks the best policy; the rest is recorded."""
 
     sizes: tuple[int, int]  # of an observation and an action
     about: Mapping[str, Any]  # stored with the policy

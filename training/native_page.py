@@ -50,7 +50,9 @@ def training_page(task: StorageTask, results: Sequence[SeedResult], summary: Map
     curves = [learning_curves("Learning", task, {name: results})]
     if task.provider.setup == "paper":
         curves.append(learning_curves("The paper's objective", task, {name: results}, "objective"))
-    caption = f"In {scenario.currency} a member a day. Seed {summary['kept_seed']} did best in validation and is kept."
+    caption = (
+        f"In {scenario.currency} a member a day. Seed {summary['kept_seed']} is kept, as validation's best."
+    )
     blocks = [
         Headlines({label: f"{figure(value)} {scenario.currency}" for label, value in figures.items()}),
         *curves,

@@ -47,7 +47,8 @@ class StorageTask:
         starts = range(0, self._distinct_days() - settings.episode_days + 1, settings.episode_days)
         if len(starts) < len(PARTS):
             problem = f"{self._distinct_days()} days of prices are too few to leave some unseen"
-            mend = f"Give `days` and prices for {len(PARTS) * settings.episode_days}, or lower training.episode_days."
+            needed = len(PARTS) * settings.episode_days
+            mend = f"Give {needed} `days` and prices for them, or lower training.episode_days."
             raise InputError(problem, plan.origin, "days", mend)
         self.starts = {
             part: [day for at, day in enumerate(starts) if PARTS[at % 4] == part] for part in PARTS

@@ -22,15 +22,16 @@ if TYPE_CHECKING:
     from gridbid.actors.inputs import Inputs
 
 SYNTHETIC_PAST_DAYS = 91
-PAST_DAYS_TOLD = 7
 _synthetic = lru_cache(maxsize=4)(synthetic_prices)  # training prepares every episode anew
 
 
 class PostedSettings(MarketSettings):
     mean_price: float = Field(SYNTHETIC_MEAN_PRICE, gt=0)
     """The level, a MWh, of the synthetic prices that stand in where `data.prices` is not set."""
-    price_factor: float = Field(1.0, gt=0)
+    price_factor: float = Field(1.0, ge=0)
     """Multiplies every price, as an exchange rate or a sensitivity."""
+    past_days: int = Field(7, ge=0, le=366)
+    """The days of earlier prices that a call carries."""
     replica_offsets_days: tuple[NonNegativeInt, ...] = Field((0,), min_length=1)
     """Replica r lives this many days later, so that replicas cover different weeks. The list repeats."""
 
@@ -72,7 +73,7 @@ def price_series(settings: PostedSettings, inputs: Inputs) -> PriceSeries:
 
 
 class PostedPrice(Market):
-    """A call tells `price` [replica, period] and `past_price` [replica, day, period], the last 7 days'.
+    """A call tells `price` [replica, period] and `past_price` [replica, day, period], the last days'.
 
     A bid is `quantity_mw` [member, replica, period], positive to sell. Where a call carries several
     periods, a bidder replays them in turn, so that its policy sees no price before its time.
@@ -94,7 +95,7 @@ class PostedPrice(Market):
         days, product = window.day + self.offsets, self.settings.product
         price = self.data.on(days)[:, window.span]
         bids = yield from self.ask(
-            window, {"price": price, "past_price": self.data.before(days, PAST_DAYS_TOLD)}
+            window, {"price": price, "past_price": self.data.before(days, self.settings.past_days)}
         )
         own, net_mw, volume_mw = {}, np.zeros(price.shape), np.zeros(price.shape)
         for group, roster in self.venue.rosters.items():

@@ -101,7 +101,7 @@ def _self_consume(
     size: np.ndarray,
     power_kw: np.ndarray,
 ) -> None:
-    """Each home's own battery meets its need as far as it can. A loop of its own, so that it is vectorised."""
+    """Each home's own battery meets what it can of its need. This loop stands alone to be vectorised."""
     kept = retention(battery, hours)
     for home in range(len(need_kw)):
         low, high = limits(battery, store[home], battery.energy_mwh, hours)

@@ -40,6 +40,7 @@ def choice_of(settings: ProviderSettings, action: Array) -> Choice:
 
     A net trade is one number, positive to sell; gross trades are a purchase and a sale.
     """
+    action = action.clip(-1, 1)
     shares = (1 + action.T) / 2
     if settings.coefficients == "fixed":
         return fixed_choice(settings, *_trades(settings, action[:, 0], shares))

@@ -23,7 +23,7 @@ class Factors(Stateful):
         self.least, self.most = np.full((2, replicas), np.inf), np.full((2, replicas), -np.inf)
 
     def of(self, supply: Array, charge: Array, price_rise: Array) -> Array:
-        """[factor, replica] from net deposits as a share of power, the state of charge and the forecast rise."""
+        """[factor, replica] from net deposits over power, the state of charge and the forecast rise."""
         raw = np.array([supply, price_rise / self.settings.typical_price])
         if self.settings.factor_scaling == "fixed":
             scaled = (0.5 + raw / 2).clip(0, 1)

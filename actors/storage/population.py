@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import warnings
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import timedelta
 from functools import lru_cache
+from itertools import pairwise
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -41,13 +41,13 @@ class Population:
     seed: int
 
     def draw(self, seat: Seat) -> tuple[IntArray, IntArray, Array]:
-        """The sizes, rows and scales that `homes.meter` takes. A home follows from its number in the group."""
+        """Sizes, rows and scales for `homes.meter`. A home follows from its number in the group."""
         settings, replicas = seat.members[0], len(seat.replicas)
         edges = np.arange(seat.indices.start, seat.indices.stop + 1) * self.households // seat.group_size
         widest = -(-self.households // seat.group_size)
         rows, scales = np.zeros((*seat.shape, 2, widest), np.uint32), np.zeros((*seat.shape, 3, widest))
         pv_kw = None if settings.pv_kw == "measured" else settings.pv_kw
-        for cohort, (first, end) in enumerate(zip(edges, edges[1:], strict=False)):
+        for cohort, (first, end) in enumerate(pairwise(edges)):
             keys = draws.keys_for(
                 self.seed, f"{seat.group}/homes", range(first, end), seat.replicas
             ).T.ravel()
@@ -99,7 +99,7 @@ def prepare_population(seat: Seat, inputs: Inputs) -> Population:
 def _profiles(inputs: Inputs, minutes: int, days: int) -> tuple[Profiles, IntArray, IntArray]:
     load, pv = inputs.days("load", "load", minutes), inputs.days("pv", "pv", minutes)
     if load is not None and pv is None:
-        pv = _pv_beside_load(load, inputs, minutes)
+        pv = _pv_beside_load(inputs, minutes)
     dates = [inputs.clock.date_of(day) for day in range(days)]
     load_days = pv_days = MARGIN_DAYS + np.arange(days)
     profiles = Profiles(np.empty(0), np.empty(0))
@@ -114,12 +114,10 @@ def _profiles(inputs: Inputs, minutes: int, days: int) -> tuple[Profiles, IntArr
     return replace(profiles, rating_kw=profiles.pv_rating_kw()), load_days, pv_days
 
 
-def _pv_beside_load(load: Days, inputs: Inputs, minutes: int) -> Days | None:
+def _pv_beside_load(inputs: Inputs, minutes: int) -> Days | None:
     """Ausgrid's and NEM12 files hold both."""
-    with suppress(InputError):
-        pv = inputs.days("load", "pv", minutes)
-        if pv is not None and not np.array_equal(pv.values, load.values):  # unnamed columns pass for either
-            return pv
+    if inputs.has("load", "pv"):
+        return inputs.days("load", "pv", minutes)
     warnings.warn("data.pv is not set, so the homes have synthetic PV", InputWarning, stacklevel=2)
     return None
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 import numpy as np
 
@@ -23,6 +23,15 @@ from gridbid.policies.storage_rule import rule_offers, rule_trades
 
 if TYPE_CHECKING:
     from gridbid.actors.inputs import Inputs
+
+
+class Outlook(NamedTuple):
+    """What follows from a day's prices, [replica, period]. No period's entry depends on a later price."""
+
+    rise: Array  # the forecast change to the next period
+    planned: learning.Choice  # the rule's
+    seen: Array | None  # [replica, period, feature], for a learned policy
+    reference: Array  # [replica]: the usual price
 
 
 class Provider(Participant):
@@ -143,50 +152,55 @@ class Provider(Participant):
         }
 
     def _serve(self, day: Window, price: Array, sold_mw: Array | None = None) -> Conversation[Array]:
-        """Live the day period by period and return its net export in MW. The battery follows `sold_mw` if given.
+        """Live the day period by period, and return its net export in MW.
 
         The whole day's prices are here, but each decision is given only what is known by its period.
+        What was sold a day ahead, the battery delivers as far as it can.
         """
-        settings, battery, service = self.settings, self.battery, self.service
-        to_kw = 1000 * self._per_battery
-        usual = usual_prices(self.past_price, settings.typical_price)
-        rise = self._forecast(day.day, usual, price) - price
-        trades = rule_trades(battery, usual / 1000, price / 1000) * (settings.trading == "rule")
-        planned = learning.fixed_choice(settings, np.maximum(-trades, 0), np.maximum(trades, 0))
-        hourly = self.driven and settings.coefficients == "learned"
-        if self.driven:
-            seen = price_features(price, self.past_price, usual, settings.typical_price)
-            reference = reference_price(usual, settings.typical_price)
-        if not hourly:  # terms that are known in advance need one exchange for the whole day
-            whole_day = yield from service.run(day, planned[2:])
-        rows = []
+        outlook, to_kw, rows = self._outlook(day.day, price), 1000 * self._per_battery, []
+        # Coefficients that are known in advance need one exchange for the whole day.
+        hourly = self.driven and self.settings.coefficients == "learned"
+        whole_day = {} if hourly else (yield from self.service.run(day, outlook.planned[2:]))
         for period in range(day.periods):
             window = self.seat.clock.window(day.day, day.minutes, period, 1)
-            totals, at = ((yield from service.run(window)), 0) if hourly else (whole_day, period)
+            totals, at = ((yield from self.service.run(window)), 0) if hourly else (whole_day, period)
             now = {name: values[:, at] for name, values in totals.items()}
             deposit_kw, withdrawal_kw = now["deposit_mw"] * to_kw, now["withdrawal_mw"] * to_kw
-            factors = self.factors.of(
-                (deposit_kw - withdrawal_kw) / battery.power_mw, self._charge, rise[:, period]
-            )
-            choice = learning.Choice(*(part[:, period] for part in planned))
-            if self.driven:
-                credit = now["credit_mwh"] * to_kw / battery.energy_mwh
-                observed = learning.observation(settings, factors, credit, seen[:, period])
-                action = yield from self.decide(settings.market, window, observed[None])
-                choice = learning.choice_of(settings, action[0])
+            supply = (deposit_kw - withdrawal_kw) / self.battery.power_mw
+            factors = self.factors.of(supply, self._charge, outlook.rise[:, period])
+            choice = yield from self._choose(window, outlook, factors, now["credit_mwh"] * to_kw)
             if hourly:
-                yield from service.credit(window, *(part[:, None] for part in choice[2:]))
+                yield from self.service.credit(window, *(part[:, None] for part in choice[2:]))
             owed_kw = None if sold_mw is None else sold_mw[:, period] * to_kw
-            now |= self._operate(choice, factors, deposit_kw, withdrawal_kw, owed_kw)
+            rows.append(now | self._operate(choice, factors, deposit_kw, withdrawal_kw, owed_kw))
             if self.driven:
-                self._reward(now, price[:, period], reference)
-            rows.append(now)
+                self._reward(rows[-1], price[:, period], outlook.reference)
         return self._post({name: np.stack([row[name] for row in rows], 1) for name in rows[0]}, price)
 
-    def _forecast(self, day: int, usual: Array, price: Array) -> Array:
+    def _outlook(self, day: int, price: Array) -> Outlook:
+        settings, scale = self.settings, self.settings.typical_price
+        usual = usual_prices(self.past_price, scale)
         if self.data.forecast is None:
-            return median_forecast(usual, price, self.settings.typical_price)
-        return self.data.forecast[day + self.seat.markets[self.settings.market].offsets(self.seat.replicas)]
+            forecast = median_forecast(usual, price, scale)
+        else:
+            forecast = self.data.forecast[
+                day + self.seat.markets[settings.market].offsets(self.seat.replicas)
+            ]
+        trades = rule_trades(self.battery, usual / 1000, price / 1000) * (settings.trading == "rule")
+        planned = learning.fixed_choice(settings, np.maximum(-trades, 0), np.maximum(trades, 0))
+        seen = price_features(price, self.past_price, usual, scale) if self.driven else None
+        return Outlook(forecast - price, planned, seen, reference_price(usual, scale))
+
+    def _choose(
+        self, window: Window, outlook: Outlook, factors: Array, credit_kwh: Array
+    ) -> Conversation[learning.Choice]:
+        period = window.first_period
+        if outlook.seen is None:
+            return learning.Choice(*(part[:, period] for part in outlook.planned))
+        credit = credit_kwh / self.battery.energy_mwh
+        observed = learning.observation(self.settings, factors, credit, outlook.seen[:, period])
+        action = yield from self.decide(self.settings.market, window, observed[None])
+        return learning.choice_of(self.settings, action[0])
 
     def _operate(
         self,

@@ -41,7 +41,7 @@ class SharedStorage(Market):
         self._own: dict[str, Bid] = {group: {} for group in venue.rosters}
 
     def run(self, window: Window, coefficients: tuple[Array, Array] | None = None) -> Conversation[Totals]:
-        """The homes' flows [replica, period]. Without coefficients, ask for one period and then `credit` it."""
+        """The homes' flows [replica, period]. Without coefficients, ask for one period, then `credit`."""
         bids = yield from self.ask(window, {} if coefficients is None else _terms(*coefficients))
         for group, bid in bids.items():
             sold_mw = bid["deposit_mw"] - bid["withdrawal_mw"]
@@ -56,7 +56,7 @@ class SharedStorage(Market):
     def review(
         self, window: Window, match: BoolArray, rejoin: BoolArray, charge: Array, last: bool = False
     ) -> Conversation[Totals]:
-        """Match or start a trial in these replicas, or settle all credit at the `last`. Totals are [replica]."""
+        """Match or start a trial in these replicas, or settle all at the `last`. Totals are [replica]."""
         bids = yield from self.ask(window, {"match": match, "rejoin": rejoin, "charge": charge, "last": last})
         self.batteries = {group: bid["batteries"] for group, bid in bids.items()}
         return self._settled(bids)

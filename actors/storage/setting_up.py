@@ -53,6 +53,11 @@ def prepare_provider(seat: Seat, inputs: Inputs) -> Setup:
     if settings.trained:
         _check_policy(settings, inputs)
     if isinstance(market, PostedSettings):
+        if not market.past_days:
+            mend = f"Set markets.{settings.market}.past_days to 7."
+            raise InputError(
+                "a provider needs earlier prices to know the usual ones", place="market", mend=mend
+            )
         return Setup(service, terms, forecast=_ctsgan(settings, market, inputs))
     if settings.forecaster == "ctsgan":
         raise InputError(

@@ -1,4 +1,4 @@
-"""The settings of the shared-storage service, its provider and its cohorts. Money is in the scenario's currency."""
+"""The settings of the service, its provider and its cohorts. Money is in the scenario's currency."""
 
 from __future__ import annotations
 
@@ -153,7 +153,7 @@ class ProviderSettings(MemberSettings):
 
 class CohortSettings(MemberSettings):
     households: int = Field(2000, ge=1)
-    """The homes of the whole group, divided evenly among its cohorts. The scenario's `households` replaces it."""
+    """The whole group's homes, divided evenly among its cohorts. The scenario's `households` replaces it."""
     pv_kw: Annotated[float, Field(ge=0)] | Literal["measured"] = 10.0
     """The rating to which every roof is scaled, or `measured` to leave them."""
     load_spread: float = Field(0.2, ge=0, le=2)
@@ -165,7 +165,7 @@ class CohortSettings(MemberSettings):
     min_households: int = Field(10, ge=1)
     """The fewest homes whose sum a cohort sends. If fewer would stay, all leave."""
     min_change: int = Field(1, ge=1)
-    """The fewest homes that leave a cohort at once; if fewer would, they stay. Above 1, cohorts affect results."""
+    """If fewer homes than this would leave a cohort, they stay. Above 1, the split affects results."""
 
 
 def markets_of(inputs: Inputs, kind: type[MarketSettings]) -> dict[str, Any]:

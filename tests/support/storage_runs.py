@@ -23,7 +23,7 @@ def hourly(name, values):
 
 
 def driven(overrides, act):
-    """Play with `act(observation [replica, number], step, action size)`. Returns the provider and what it saw."""
+    """Play with `act(observation, step, action size)`. Returns the provider and what it saw."""
     stepper = Stepper(make_plan("storage", SMALL | overrides), ["provider"])
     decisions, seen = stepper.reset(), []
     provider = stepper.participants("provider")[0]

@@ -119,7 +119,8 @@ def test_seven_low_days_in_a_row_start_a_new_trial(trial, low):
     phases, events = Phases(Matching(rebuild_on="overall"), 1), {}
     for day, profit in enumerate([trial] * 7 + [low] * 6 + [low + 2] + [low] * 7 + [0] * 7):
         phases.close_day(np.array([profit]), np.array([10]))
-        events |= {day: name for name in ("match", "rejoin") if getattr(phases, name)[0]}
+        if phases.match[0] or phases.rejoin[0]:
+            events[day] = "match" if phases.match[0] else "rejoin"
     assert events == {6: "match", 20: "rejoin", 27: "match"}
 
 
