@@ -305,7 +305,7 @@ def _layout(x: Axis, y: Axis, series: int) -> dict[str, Any]:
 def _rules(levels: Mapping[str, float] | None, axis: str) -> dict[str, Any]:
     other = "x" if axis == "y" else "y"
     place = {"textangle": 0, "font": {"size": 11, "color": GREY}, "xanchor": "left", "yanchor": "bottom"}
-    place["textposition"] = "start" if axis == "y" else "end"
+    place |= {"textposition": "start"} if axis == "y" else {"textposition": "end", "xanchor": "center"}
     return {
         "shapes": [
             {"type": "line", f"{axis}0": float(at), f"{axis}1": float(at), f"{other}0": 0, f"{other}1": 1}

@@ -7,7 +7,7 @@
   const template = {
     layout: {
       font: { family: getComputedStyle(document.body).fontFamily, size: 12, color: "#334155" },
-      margin: { l: 56, r: 16, t: 24, b: 44 },
+      margin: { l: 56, r: 28, t: 24, b: 44 },
       legend: { orientation: "h", x: 0, y: 1.01, yanchor: "bottom", tracegroupgap: 0 },
       hoverlabel: { namelength: 40 },
       xaxis: axis,

@@ -4,6 +4,7 @@ import base64
 import hashlib
 import html
 import json
+import re
 from dataclasses import asdict, replace
 from importlib.resources import files
 from pathlib import Path
@@ -62,6 +63,7 @@ def render(page: Page) -> str:
     hashes = [base64.b64encode(hashlib.sha256(script.encode()).digest()).decode() for script in scripts]
     jinja = jinja2.Environment(autoescape=True, trim_blocks=True, undefined=jinja2.StrictUndefined)
     jinja.filters["cell"] = _shown
+    jinja.tests["interval"] = re.compile(r"\S+ \[\S+, \S+\]( .)?").fullmatch  # kept on one line
     return jinja.from_string((own / "page.html").read_text("utf-8")).render(
         page=page,
         sections=_laid_out(page),

@@ -15,9 +15,9 @@ from gridbid.simulation.result import Result
 Measured = Iterator[tuple[Measure, Array]]
 
 
-def measure(run: Result, last_days: int | None) -> Outcome:
+def measure(run: Result, last_days: int | None, effort: float) -> Outcome:
     days = views.measured_days(run, last_days)
-    found = [*_prices(run, days), *_profits(run, days), *_emissions(run, days), *_equilibrium(run)]
+    found = [*_prices(run, days), *_profits(run, days), *_emissions(run, days), *_equilibrium(run, effort)]
     return Outcome(
         {name: np.asarray(values, float).tolist() for name, values in found}, run.digest, len(days)
     )
@@ -57,11 +57,12 @@ def _emissions(run: Result, days: range) -> Measured:
         yield Measure("emissions", "", "t a day"), np.sum(tonnes, 0)
 
 
-def _equilibrium(run: Result) -> Measured:
+def _equilibrium(run: Result, effort: float) -> Measured:
     if not any("policy_bid" in run.tables(group) for group in run.groups):
         return
-    if gains := exploitability(run, ["energy"]).get("energy"):
+    if effort and (gains := exploitability(run, ["energy"], effort).get("energy")):
         yield Measure("exploitability", "energy", f"{run.scenario['currency']} a period"), gains.by_replica
     games = settling(run)
-    shares = games["settled_day"].notna().groupby(games["replica"]).mean()
+    # Half the run, since a slow drift stays within the band for any short stretch.
+    shares = (games["settled_day"] <= run.summary["days"] / 2).groupby(games["replica"]).mean()
     yield SETTLED, shares.reindex(views.replicas_of(run)).to_numpy(float)  # NaN if too short to tell

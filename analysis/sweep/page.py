@@ -20,7 +20,7 @@ _TOPICS = {
     "member downside": ("Downside risk", "Profit on the worst 5% of days"),
     "emissions": ("Emissions", "Emissions"),
     "exploitability": ("Equilibrium", "Exploitability"),
-    "settled": ("Equilibrium", "Games that settled"),
+    "settled": ("Equilibrium", "Games settled by the middle of the run"),
 }
 
 
@@ -52,7 +52,7 @@ def cautions(points: Sequence[Point], failures: bool = True) -> list[str]:
             notes.append(f"{point}: {len(errors)} of {len(point.outcomes)} runs failed. {errors[0]}")
     shares = {point: settled_share(point) for point in points if unsettled(point)}
     moving = [
-        f"{point} ({'too short to tell' if math.isnan(share) else f'{share:.0%} of its games did'})"
+        f"{point} ({'too short to tell' if math.isnan(share) else f'{share:.0%} of its games by mid-run'})"
         for point, share in shares.items()
     ]
     if moving:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, nullcontext
@@ -76,6 +77,7 @@ def sweep(
     days: int | None = None,
     replicas: int | None = None,
     last_days: int | None = None,
+    effort: float = 0.5,
     overrides: Mapping[str, Any] | None = None,
     keep_runs: bool = False,
     placement: str = "auto",
@@ -89,9 +91,11 @@ def sweep(
     """
     shared = with_flags(overrides, seed=seed, days=days, replicas=replicas)
     _check(vary, shared, seeds, last_days, placement, address)
+    if not 0 <= effort < math.inf:
+        raise InputError(f"{effort} is not valid", "--effort", mend="Give 0 or more.")
     points = grid_of({key: values for key, values in vary.items() if key != "seed"}, seeds)
     compared = None if baseline is None else baseline_of(points, baseline)
-    work = _Work(scenario, shared, last_days)
+    work = _Work(scenario, shared, {"last_days": last_days, "effort": float(effort)})
     work.survey(points, compared, vary.get("seed"), seeds)
     going_on = out is not None and not overwrite and Path(out, MARKER).exists()
     with claim(out, "sweep", MARKER, ENTRIES, overwrite, going_on or None) as folder:
@@ -132,8 +136,8 @@ def _check(
 
 
 class _Work:
-    def __init__(self, scenario: ScenarioSource, shared: Mapping[str, Any], last_days: int | None):
-        self.scenario, self.shared, self.last_days = scenario, shared, last_days
+    def __init__(self, scenario: ScenarioSource, shared: Mapping[str, Any], measuring: Mapping[str, Any]):
+        self.scenario, self.shared, self.measuring = scenario, shared, measuring
         self.prints: dict[Point, dict[str, Any]] = {}  # of the points that can run
         self.seeds: list[int] = []
         self.name = ""
@@ -155,7 +159,7 @@ class _Work:
             except InputError as error:
                 refused[point] = error
                 continue
-            self.prints[point], self.name = fingerprint(plan, self.last_days), plan.scenario.name
+            self.prints[point], self.name = fingerprint(plan, self.measuring), plan.scenario.name
             self.seeds = list(dict.fromkeys(listed or range(plan.scenario.seed, plan.scenario.seed + count)))
         for point, error in refused.items():
             if point is baseline or not self.prints:
@@ -183,7 +187,7 @@ class _Work:
             try:
                 with warnings.catch_warnings(action="ignore", category=InputWarning):  # the survey gave them
                     plan = self.plan(point, seed)
-                if fingerprint(plan, self.last_days) != self.prints[point]:
+                if fingerprint(plan, self.measuring) != self.prints[point]:
                     raise InputError(
                         "the scenario or an input changed while the sweep ran", mend="Restore it."
                     )
@@ -191,7 +195,7 @@ class _Work:
                 store.keep(point, seed, Outcome(error=str(error)))
                 continue
             folder = store.run_folder(point, seed) if keep else None
-            yield Job((point, seed), plan, folder, partial(measure, last_days=self.last_days))
+            yield Job((point, seed), plan, folder, partial(measure, **self.measuring))
 
 
 def _written(

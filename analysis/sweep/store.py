@@ -22,9 +22,10 @@ ENTRIES = ("points", "runs", "sweep.csv", "comparison.csv", "report.html", "repo
 _MEND = "Undo the change, or start afresh with --overwrite or another --out."
 
 
-def fingerprint(plan: Plan, last_days: int | None) -> dict[str, Any]:
+def fingerprint(plan: Plan, measuring: Mapping[str, Any]) -> dict[str, Any]:
     """All that decides a point's measures, but for the seed."""
-    scenario = plan.resolved() | {"seed": None, "--last-days": last_days, "gridbid": version("gridbid")}
+    flags = {f"--{name.replace('_', '-')}": value for name, value in measuring.items()}
+    scenario = plan.resolved() | flags | {"seed": None, "gridbid": version("gridbid")}
     text = json.dumps(scenario, default=str)
     own_code = {
         path: hashlib.sha256(source).hexdigest()

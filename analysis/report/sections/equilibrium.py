@@ -7,7 +7,9 @@ import numpy as np
 
 from gridbid.analysis import intervals
 from gridbid.analysis.analyse import FILE
-from gridbid.analysis.equilibrium import Gains, exploitability
+from gridbid.analysis.equilibrium import Gains, merit
+from gridbid.analysis.equilibrium.exploit import Examiner
+from gridbid.analysis.equilibrium.learned import DoesNotApply
 from gridbid.analysis.intervals import Estimate, figure
 from gridbid.analysis.report import charts
 from gridbid.analysis.report.blocks import Block, Headlines, Notes, Section, table
@@ -19,7 +21,8 @@ from gridbid.simulation.result import Result
 
 # A report follows every run, so it measures what is quick and leaves the rest to `gridbid analyse`.
 _MOST_BIDDER_REPLICAS = 2500
-_EFFORT, _SAMPLED_REPLICAS = 0.25, 4
+_EFFORT, _SAMPLED_REPLICAS = 0.5, 4
+_DAYS_WORTH_A_SEARCH = 1000
 _MOST_BARS = 20
 _TEXT = (
     "Exploitability is what all bidders together could gain, each by its best response to the others' "
@@ -36,22 +39,30 @@ def sections(run: Result) -> list[Section]:
 
 
 def _measured(run: Result) -> list[Block]:
-    reason = None
     if run.summary["participants"] * run.summary["replicas"] > _MOST_BIDDER_REPLICAS:
-        reason = "This run is large"
-    elif not (run._plan or _built_in(run.scenario)):
-        reason = "It takes this scenario's own classes, which a report does not import"
-    if reason:
-        return [Notes("Exploitability is not measured", [f"{reason}: `gridbid analyse` adds it."])]
+        return _left("This run is large")
+    if not (run._plan or _built_in(run.scenario)):
+        return _left("It takes this scenario's own classes, which a report does not import")
+    examiner = Examiner(run, _EFFORT, _SAMPLED_REPLICAS)
     try:
-        gains = exploitability(run, ["energy"], _EFFORT, _SAMPLED_REPLICAS).get("energy")
+        if run.summary["days"] < _DAYS_WORTH_A_SEARCH and _needs_search(examiner):
+            return _left("Here it takes a search that would outlast the run")
+        return _gains(run, examiner.gains("energy"))
+    except DoesNotApply:
+        return []
     except InputError as error:
-        return [
-            Notes(
-                "Exploitability is not measured", [f"The scenario cannot be played again: {error.problem}."]
-            )
-        ]
-    return _gains(run, gains) if gains else []
+        return _left(f"The scenario cannot be played again ({error.problem})")
+
+
+def _needs_search(examiner: Examiner) -> bool:
+    learning = [group for group in examiner.plan.groups.values() if hasattr(group.listed[0], "learner")]
+    supplied = all(hasattr(group.kind, "best_response_gains") for group in learning)
+    return not (supplied or merit.is_plain(examiner.field))
+
+
+def _left(reason: str) -> list[Block]:
+    mend = "To add it, run gridbid analyse on this folder, and then gridbid report."
+    return [Notes("Exploitability is not measured", [f"{reason}. {mend}"])]
 
 
 def _built_in(scenario: dict[str, Any]) -> bool:

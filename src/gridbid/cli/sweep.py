@@ -32,6 +32,9 @@ def sweep(
             help="The days that are measured. By default all; with learners the last half, at most 100."
         ),
     ] = None,
+    effort: Annotated[
+        float, typer.Option(help="Scales the work of sampling exploitability. 0 leaves it out.")
+    ] = 0.5,
     set_: Set = None,
     out: Out = None,
     keep_runs: Annotated[
@@ -63,6 +66,7 @@ def sweep(
             days=days,
             replicas=replicas,
             last_days=last_days,
+            effort=effort,
             overrides=parse_overrides(set_ or []),
             keep_runs=keep_runs,
             placement=placement,
