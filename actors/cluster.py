@@ -13,6 +13,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 from gridbid.core.errors import InputError
 
@@ -24,6 +25,8 @@ _QUIET = {
     "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
     "RAY_ACCEL_ENV_VAR_OVERRIDE_ON_ZERO": "0",
 }
+_LOOPBACK = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0", "RAY_USAGE_STATS_REPORT_URL": "http://127.0.0.1:9/"}
+_OWN_NODES = "GRIDBID_STARTED_RAY"
 _MARK = "GRIDBID_RAY_SESSION"
 _OBJECT_STORE_BYTES = 2**30
 
@@ -67,8 +70,15 @@ def ray_session(address: str | None = None, logical_gpus: int | None = None) -> 
         yield
 
 
+def one_thread() -> dict[str, Any] | None:
+    """An actor's runtime_env. Our own nodes have it already, and their waiting workers start sooner."""
+    return None if os.environ.get(_OWN_NODES) else {"env_vars": ONE_THREAD}
+
+
 def _join(address: str, stack: ExitStack) -> None:
     _probe(address)
+    if address.startswith(("127.0.0.1:", "localhost:")):
+        _stay_on_loopback(stack)
     import ray
 
     stack.callback(ray.shutdown)
@@ -98,31 +108,14 @@ def _probe(address: str) -> None:
 
 
 def _start_local(stack: ExitStack, logical_gpus: int | None) -> None:
-    # Ray's socket paths must stay short, which a user's TMPDIR need not be.
-    short = len(tempfile.gettempdir()) <= 20 or not os.access("/tmp", os.W_OK)
-    scratch = tempfile.mkdtemp(prefix="gridbid-", dir=None if short else "/tmp")
-    _sweep_after(scratch, stack)
-    # With this file in its home, Ray asks no cloud's metadata service where it runs.
-    Path(scratch, "ray_bootstrap_config.yaml").write_text("{}")
-    loopback = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0", "RAY_USAGE_STATS_REPORT_URL": "http://127.0.0.1:9/"}
-    stack.enter_context(_environment({"RAY_AUTH_TOKEN": _token(), **loopback}))
+    scratch, node_environment = stack.enter_context(loopback_nodes())
+    _stay_on_loopback(stack)
+    stack.enter_context(_environment({"RAY_AUTH_TOKEN": node_environment["RAY_AUTH_TOKEN"], _OWN_NODES: "1"}))
     import ray
-    from ray._private import ray_constants
 
-    stack.callback(setattr, ray_constants, "ENABLE_RAY_CLUSTER", ray_constants.ENABLE_RAY_CLUSTER)
-    ray_constants.ENABLE_RAY_CLUSTER = False
     stack.callback(ray.shutdown)
     home = str(Path.home())
-    # Packages installed for the user are found through the real home.
-    with _environment(
-        {
-            "HOME": scratch,
-            "PYTHONUSERBASE": site.getuserbase(),
-            _MARK: scratch,
-            "SPT_NOENV": "1",
-            **ONE_THREAD,
-        }
-    ):
+    with _environment(node_environment):
         ray.init(
             address="local",
             include_dashboard=False,
@@ -135,13 +128,33 @@ def _start_local(stack: ExitStack, logical_gpus: int | None) -> None:
         )
 
 
-def _sweep_after(scratch: str, stack: ExitStack) -> None:
-    command = [sys.executable, "-c", _SWEEPER, _MARK, scratch]
-    silent = subprocess.DEVNULL
-    sweeper = subprocess.Popen(
+def _stay_on_loopback(stack: ExitStack) -> None:
+    """Otherwise Ray rewrites 127.0.0.1 to the machine's real address."""
+    stack.enter_context(_environment(_LOOPBACK))
+    from ray._private import ray_constants
+
+    stack.callback(setattr, ray_constants, "ENABLE_RAY_CLUSTER", ray_constants.ENABLE_RAY_CLUSTER)
+    ray_constants.ENABLE_RAY_CLUSTER = False
+
+
+@contextmanager
+def loopback_nodes() -> Iterator[tuple[str, dict[str, str]]]:
+    """A scratch folder, and the environment in which Ray's nodes contact nothing outside.
+
+    Every process started in that environment ends when the block does, or when this process dies.
+    """
+    # Ray's socket paths must stay short, which a user's TMPDIR need not be.
+    short = len(tempfile.gettempdir()) <= 20 or not os.access("/tmp", os.W_OK)
+    scratch = tempfile.mkdtemp(prefix="gridbid-", dir=None if short else "/tmp")
+    # With this file in its home, Ray asks no cloud's metadata service where it runs.
+    Path(scratch, "ray_bootstrap_config.yaml").write_text("{}")
+    home = {"HOME": scratch, "PYTHONUSERBASE": site.getuserbase()}
+    mark = {_MARK: scratch, "SPT_NOENV": "1"}  # else a process's title overwrites its environment
+    command, silent = [sys.executable, "-c", _SWEEPER, _MARK, scratch], subprocess.DEVNULL
+    with subprocess.Popen(
         command, stdin=subprocess.PIPE, stdout=silent, stderr=silent, start_new_session=True
-    )
-    stack.callback(sweeper.communicate)
+    ):
+        yield scratch, {**_QUIET, **_LOOPBACK, **ONE_THREAD, **home, **mark, "RAY_AUTH_TOKEN": _token()}
 
 
 @cache

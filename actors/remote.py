@@ -1,13 +1,13 @@
 """Parties in Ray actors. The actors are unnamed, and only the driver and the operators hold their handles."""
 
 import pickle
-import sys
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import ray
 
+from gridbid.actors.cluster import one_thread
 from gridbid.actors.shipping import unpack
 from gridbid.actors.transport import Local, Order
 from gridbid.core.errors import ActorLostError, GridbidError
@@ -19,10 +19,10 @@ class Worker:
     def __init__(self, modules: Mapping[str, bytes]):
         self._modules = unpack(modules)
         self._local = Local()
-        sys.stdout = sys.stderr
 
-    def install(self, slot: int, make: Any, *arguments: Any) -> None:
+    def install(self, slot: int, make: Any, *arguments: Any) -> str:
         self._local.install(slot, make, *arguments)
+        return ray.get_runtime_context().get_node_id()
 
     def serve(self, packed: bytes) -> bytes:
         # Ray passes bytes straight through; its own serialiser costs several times more for small arrays.
@@ -41,9 +41,13 @@ class Remote:
         cls, worker_of: Sequence[int], gpus: Mapping[int, float], modules: Mapping[str, bytes]
     ) -> "Remote":
         """A restart would silently reset an actor's state, so there is none: the driver rebuilds them all."""
-        actor = ray.remote(
-            num_cpus=0, max_restarts=0, enable_task_events=False, scheduling_strategy="SPREAD"
-        )(Worker)
+        options = {
+            "num_cpus": 0,
+            "max_restarts": 0,
+            "enable_task_events": False,
+            "scheduling_strategy": "SPREAD",
+        }
+        actor = ray.remote(**options, runtime_env=one_thread())(Worker)
         workers = dict.fromkeys(worker_of)
         return cls(
             {each: actor.options(num_gpus=gpus.get(each, 0)).remote(modules) for each in workers}, worker_of
@@ -55,9 +59,10 @@ class Remote:
     def install(self, slot: int, make: Any, *arguments: Any) -> None:
         self._installing.append(self.handles[self.worker_of[slot]].install.remote(slot, make, *arguments))
 
-    def wait_until_installed(self, patience_s: float | None) -> None:
+    def wait_until_installed(self, patience_s: float | None) -> int:
+        """Returns how many nodes hold the actors."""
         installing, self._installing = self._installing, []
-        _get(installing, patience_s)
+        return len(set(_get(installing, patience_s)))
 
     def start(self, orders: Sequence[Order]) -> tuple[list[Any], list[int]]:
         batches = defaultdict(list)

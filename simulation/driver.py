@@ -14,6 +14,7 @@ from gridbid.simulation import checkpoints
 from gridbid.simulation.cast import Cast
 from gridbid.simulation.folder import ENTRIES, MARKER, check_unchanged, describe, read_description
 from gridbid.simulation.journal import Journal
+from gridbid.simulation.mirror import push_if_mirrored
 from gridbid.simulation.output import check_claim, claim, remove, write_json
 from gridbid.simulation.placement import Layout
 from gridbid.simulation.plan import Plan, make_plan
@@ -91,7 +92,7 @@ class _Run:
     ):
         self.plan, self.layout, self.folder, self.show, self.staging = plan, layout, folder, show, staging
         self.journal = Journal(folder, plan)
-        self.loop_seconds, self.recoveries = 0.0, 0
+        self.loop_seconds, self.recoveries, self.nodes = 0.0, 0, 1
 
     def complete(self) -> dict[str, Any]:
         resumed_from_day, scenario = self.journal.day, self.plan.scenario
@@ -106,6 +107,7 @@ class _Run:
             "participants": self.plan.participants,
             "placement": self.layout.placement,
             "actors": self.layout.actors,
+            "nodes": self.nodes,
             "recoveries": self.recoveries,
             "loop_seconds": self.loop_seconds + time.perf_counter() - started,
         }
@@ -117,6 +119,7 @@ class _Run:
             try:
                 with self.staging(self.plan, self.layout) as cast:
                     cast.patience_s = settings.patience_seconds * 2**failures
+                    self.nodes = max(self.nodes, cast.nodes)
                     self.journal.restore(cast)
                     self._play(cast)
             except ActorLostError as error:
@@ -148,6 +151,7 @@ class _Run:
             journal.add(days, blocks)
             if due:
                 journal.save(cast)
+                push_if_mirrored(self.folder)
                 saved = begun = time.perf_counter()
                 ticket = cast.start(following) if following else None
             self.show(days.stop)

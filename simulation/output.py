@@ -32,7 +32,7 @@ def claim(
     `resume` is None for a command that has no --resume.
     """
     check_claim(out, marker, entries, overwrite, resume)
-    folder = _new_folder(name) if out is None else Path(out)
+    folder = new_folder(name) if out is None else Path(out)
     try:
         folder.mkdir(parents=True, exist_ok=True)
         lock = (folder / _LOCK).open("w")
@@ -72,6 +72,10 @@ def check_claim(
         if resume:
             raise InputError("--resume needs the folder to go on with", mend="Add --out DIR.")
         return
+    if "://" in str(out):
+        raise InputError(
+            "this function writes to a folder, not a URL", out, mend="Name a folder, or use the command."
+        )
     folder = Path(out)
     if folder.exists() and not folder.is_dir():
         raise InputError("this is a file", folder, mend="Name a folder for --out.")
@@ -116,7 +120,7 @@ def file_safe(text: str) -> str:
     return re.sub(r"[^\w-]+", "-", text, flags=re.ASCII).strip("-")[:40]
 
 
-def _new_folder(name: str) -> Path:
+def new_folder(name: str) -> Path:
     stem = f"{file_safe(name) or 'run'}-{datetime.now():%Y%m%d-%H%M%S}"
     folders = (Path("runs", f"{stem}-{number}" if number > 1 else stem) for number in count(1))
     while True:

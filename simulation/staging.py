@@ -1,5 +1,8 @@
 """Brings a plan's parties to life where its placement says, and takes them down again."""
 
+import math
+import sys
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -11,7 +14,7 @@ from gridbid.simulation.cast import Cast
 from gridbid.simulation.placement import Layout, Resources, lay_out, this_machine
 from gridbid.simulation.plan import Plan
 
-_STARTUP_S = 600  # a cluster may have to add nodes, and a cold start compiles
+_STARTUP_S, _GROWTH_S = 600, 900
 
 
 @contextmanager
@@ -27,7 +30,8 @@ def placed(plan: Plan, address: str | None = None) -> Iterator[Layout]:
         return
     layout = None if joins_cluster(address) else lay_out(plan, placement, this_machine())
     with ray_session(address):
-        resources = cluster_resources()
+        scenario = plan.scenario
+        resources = grown_to(scenario.shards * (scenario.workers or 0), scenario.gpus)
         check_gpus(plan.scenario.gpus, resources)
         yield layout or lay_out(plan, placement, resources)
 
@@ -37,6 +41,30 @@ def cluster_resources() -> Resources:
 
     total = ray.cluster_resources()
     return Resources(max(1, int(total.get("CPU", 1))), int(total.get("memory", 0)), total.get("GPU", 0))
+
+
+def grown_to(cpus: int, gpus: float) -> Resources:
+    """Ask a cluster that autoscales for these, as far as its limits go, and wait for the nodes.
+
+    Our actors reserve no CPU, so that they never wait for one; so they alone would add no node.
+    """
+    from ray._private.state import state
+    from ray.autoscaler.sdk import request_resources
+
+    held = cluster_resources()
+    if cpus <= held.cpus and gpus <= held.gpus:
+        return held
+    most = state.get_max_resources_from_cluster_config() or {}
+    cpus, whole_gpus = min(cpus, most.get("CPU", 0)), math.ceil(gpus) if gpus <= most.get("GPU", 0) else 0
+    if cpus > held.cpus or whole_gpus > held.gpus:
+        print(f"Waiting for the cluster to grow to {cpus} CPUs and {whole_gpus} GPUs", file=sys.stderr)
+        request_resources(num_cpus=cpus, bundles=[{"GPU": 1}] * whole_gpus)
+        deadline = time.monotonic() + _GROWTH_S
+        while (cpus > held.cpus or whole_gpus > held.gpus) and time.monotonic() < deadline:
+            time.sleep(1)
+            held = cluster_resources()
+        request_resources()  # or the nodes would outlive the run; one that holds an actor stays
+    return held
 
 
 def check_gpus(wanted: float, resources: Resources) -> None:
@@ -69,7 +97,7 @@ def staged(plan: Plan, layout: Layout) -> Iterator[Cast]:
     )
     try:
         cast = Cast(plan, layout, remote)
-        remote.wait_until_installed(max(_STARTUP_S, plan.scenario.checkpoint.patience_seconds))
+        cast.nodes = remote.wait_until_installed(max(_STARTUP_S, plan.scenario.checkpoint.patience_seconds))
         yield cast
     finally:
         remote.close()

@@ -24,7 +24,7 @@ def run(
     report: bool = True,
     progress: bool = True,
 ) -> "Result":
-    """Run a preset, a TOML file or a dict into `out`, by default a new folder under runs/.
+    """Run a preset, a TOML file or a dict into `out`: a folder or a URL, by default a new one in runs/.
 
     `overrides` has the dotted keys of --set: `{"learner": "wolf", "data.load": frame}`.
     Raises InputError, before any actor starts, if the scenario or an input is wrong.
@@ -36,12 +36,16 @@ def run(
 
     plan = make_plan(scenario, overrides)
     from gridbid.simulation.driver import run_plan
+    from gridbid.simulation.mirror import mirrored
 
-    result = run_plan(plan, out, address=address, resume=resume, overwrite=overwrite, progress=progress)
-    if report:
-        from gridbid.analysis.report.write import write_report
+    with mirrored(out, resume) as folder:
+        result = run_plan(
+            plan, folder, address=address, resume=resume, overwrite=overwrite, progress=progress
+        )
+        if report:
+            from gridbid.analysis.report.write import write_report
 
-        write_report(result)
+            write_report(result)
     return result
 
 

@@ -1,0 +1,88 @@
+"""A head and two worker nodes, on loopback."""
+
+import json
+import os
+import subprocess
+import sys
+import time
+
+import pytest
+
+import gridbid
+from deploy.local_cluster import end_node, local_cluster
+
+pytestmark = pytest.mark.ray
+POLICY = """import gridbid
+
+class Middle(gridbid.Policy):
+    def quote(self, view):
+        return gridbid.Quote(self.game.prices[view.day % 5])
+"""
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    with local_cluster(nodes=2) as started:
+        yield started
+
+
+@pytest.fixture
+def study(tmp_path, cluster, monkeypatch):
+    """A scenario with its own load file and policy, neither of which the nodes know of."""
+    folder = tmp_path / "study"
+    scenario = gridbid.init("alliances", folder)
+    (folder / "middle.py").write_text(POLICY)
+    rows = "".join(f"2021-07-01 {hour:02}:00,{5 + hour % 3}\n" for hour in range(24))
+    (folder / "load.csv").write_text(f"time,load_mw\n{rows}")
+    text = scenario.read_text().replace("[data]", '[data]\nload = "load.csv"', 1)
+    scenario.write_text(text.replace('name = "VPP1"', 'name = "VPP1"\nlearner = "middle:Middle"', 1))
+    monkeypatch.setenv("RAY_AUTH_MODE", "token")
+    monkeypatch.setenv("RAY_AUTH_TOKEN", cluster.token)
+    return folder
+
+
+def local_digest(study, days):
+    options = {"days": days, "replicas": 1, "placement": "inline", "report": False}
+    return gridbid.run(study, study.parent / "local", **options).digest
+
+
+def test_a_submitted_job_spreads_over_the_nodes_and_writes_to_a_bucket(cluster, study, bucket):
+    command = [sys.executable, "-m", "ray.scripts.scripts", "job", "submit", "--address", cluster.jobs_url]
+    command += [
+        "--working-dir",
+        study,
+        "--runtime-env-json",
+        json.dumps({"env_vars": bucket.environment}),
+        "--",
+    ]
+    command += ["gridbid", "run", "scenario.toml", "--days", "5", "--replicas", "1", "--placement", "packed"]
+    done = subprocess.run([*command, "--out", bucket.url("job")], capture_output=True, text=True, timeout=600)
+    assert done.returncode == 0, done.stdout + done.stderr
+    summary = json.loads(bucket.read("job/run.json"))["summary"]
+    assert summary["nodes"] >= 2
+    assert summary["digest"] == local_digest(study, 5)
+    assert "report.html" in bucket.names("job")
+
+
+def test_a_run_outlives_a_node(cluster, study, tmp_path):
+    command = [
+        sys.executable,
+        "-m",
+        "gridbid",
+        "run",
+        study,
+        "--address",
+        cluster.address,
+        "--out",
+        "out",
+        "--json",
+    ]
+    command += ["--days", "150", "--replicas", "1", "--placement", "packed", "--no-report"]
+    command += ["--set", "checkpoint.every_days=10", "--set", "workers=3"]
+    with subprocess.Popen(command, cwd=tmp_path, env=os.environ, stdout=subprocess.PIPE) as driver:
+        while not list(tmp_path.glob("out/checkpoints/day-*")) and driver.poll() is None:
+            time.sleep(0.05)
+        end_node(cluster.workers[-1])
+        summary = json.loads(driver.communicate(timeout=600)[0])
+    assert summary["recoveries"] >= 1
+    assert summary["digest"] == local_digest(study, 150)
