@@ -38,6 +38,7 @@ class Study:
     paper: str  # authors and title
     experiments: Sequence[Experiment]
     departures: Sequence[str] = ()  # where fidelity = "paper" still differs from the paper
+    preset: str | None = None  # what it runs, if not the preset of its own name
 
 
 @dataclass

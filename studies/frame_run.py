@@ -25,7 +25,7 @@ from gridbid.studies.frame import Context, Experiment, Findings, Study
 from gridbid.studies.frame_claims import Claim
 from gridbid.studies.frame_page import QUICK, markdown, study_page
 
-STUDIES = ("alliances", "storage", "lfas", "two-layer", "privacy")
+STUDIES = ("alliances", "storage", "lfas", "two-layer")
 CLAIMS_FILE = "claims.json"
 FORMAT = 1
 _ENTRIES = ("claims.md", "report.html", "report.json", "tables", "runs")
@@ -63,7 +63,7 @@ def study(
         mend = "Remove it: verdicts use 'paper', and 'recommended' is shown beside them."
         raise InputError("a study sets the fidelity itself", "--set", "fidelity", mend)
     check_claim(out, CLAIMS_FILE, _ENTRIES, overwrite, None)
-    source = scenario or name
+    source = scenario or chosen.preset or name
     seed = make_plan(source, with_flags(overrides, seed=seed, fidelity="paper")).scenario.seed
     overrides.pop("seed", None)
     with (
@@ -74,7 +74,7 @@ def study(
         context = Context(
             source, folder, overrides, seed, quick, placement, address, steps.doing, steps.pulse
         )
-        command = _command(name, context, [each.name for each in experiments] if only else [])
+        command = _command(name, scenario, context, [each.name for each in experiments] if only else [])
         return _conduct(chosen, experiments, context, command, steps)
 
 
@@ -142,9 +142,9 @@ def _selected(chosen: Study, only: Sequence[str]) -> list[Experiment]:
     return [experiment for experiment in chosen.experiments if not wanted or experiment.name in wanted]
 
 
-def _command(name: str, context: Context, only: Sequence[str]) -> str:
+def _command(name: str, scenario: str | Path | None, context: Context, only: Sequence[str]) -> str:
     words = ["gridbid", "study", name, *(["--quick"] if context.quick else [])]
-    words += ["--scenario", str(context.source)] if context.source != name else []
+    words += ["--scenario", str(scenario)] if scenario else []
     words += ["--seed", str(context.seed)] if context.seed else []
     words += ["--only", ",".join(only)] if only else []
     for key, value in context.overrides.items():
