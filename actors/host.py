@@ -9,7 +9,7 @@ from gridbid.actors.loop import blame, blamed
 from gridbid.actors.records import Block
 from gridbid.core.arrays import AnyArray
 from gridbid.core.state import State, Stateful
-from gridbid.market.messages import Award, Bid, Call, Conversation, DayEnd, Message, Request
+from gridbid.market.messages import Award, Bid, Call, Conversation, DayEnd, Message, Request, Step
 
 
 class Host(Stateful):
@@ -27,7 +27,9 @@ class Host(Stateful):
                 from gridbid.policies.deep.agent import Agent
 
                 self.participant.agent = Agent(blueprint.weights)
-        self._recorders = [self.participant.records, *(market.records for market in self.markets.values())]
+        self.protocols = {name: make(blueprint.seat) for name, make in blueprint.protocols.items()}
+        recording = (self.participant, *self.markets.values(), *self.protocols.values())
+        self._recorders = [each.records for each in recording]
         self._paused: Conversation[Bid | None]
 
     def deliver(self, messages: Sequence[Message]) -> Bid | Request | None:
@@ -55,12 +57,17 @@ class Host(Stateful):
             raise TypeError(f"a bid is a dict of arrays or None, not {type(answer).__name__}")
         return answer
 
+    def _hear(self, message: Message) -> Conversation[Bid | None]:
+        return self._handle((message,))
+
     def _receive(self, message: Message) -> Any:
         participant = self.participant
         if isinstance(message, Call):
             return self._driven_bid(message) if participant.driven else participant.bid(message)
         if isinstance(message, Award):
             return participant.settle(message)
+        if isinstance(message, Step):
+            return self.protocols[message.market].answer(message, self._hear)
         assert isinstance(message, DayEnd)
         participant.close_day(message.window.day)
         for market in self.markets.values():

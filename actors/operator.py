@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 
 from gridbid.actors.blueprint import MarketPrint, open_markets
 from gridbid.actors.loop import blamed, trading_day
+from gridbid.actors.privacy.tap import Entry, Tap
 from gridbid.actors.records import Block
 from gridbid.actors.router import Link, Routed, Router
 from gridbid.actors.transport import Transport
@@ -21,11 +22,12 @@ class Operator(Stateful):
         markets: tuple[MarketPrint, ...],
         links: Mapping[str, Sequence[Link]],
         transport: Transport,
+        tap: Tap | None = None,
     ):
         self.clock = clock
         with blamed("the operator"):
             self.markets = open_markets(markets)
-        self.router = Router(links, transport)
+        self.router = Router(links, transport, tap)
         operating = [group for group in links if links[group][0].operates]
         self._closing = [groups for groups in (operating, [g for g in links if g not in operating]) if groups]
 
@@ -39,6 +41,9 @@ class Operator(Stateful):
     def run(self, days: range) -> None:
         for decisions in self.play(days):
             raise GridbidError(f"nobody drives the open seat '{decisions[0].group}'")
+
+    def transcript(self) -> list[Entry]:
+        return self.router.tap.drain() if self.router.tap else []
 
     def collect(self) -> list[Block]:
         return [block for market in self.markets.values() for block in market.records.drain()]

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from gridbid.actors.privacy.tap import Tap
 from gridbid.actors.transport import Transport
 from gridbid.core.arrays import AnyArray, Array
 from gridbid.market.messages import Ask, Bid, Conversation, Decision, Message, T, Tell
@@ -25,8 +26,9 @@ class Link:
 
 
 class Router:
-    def __init__(self, links: Mapping[str, Sequence[Link]], transport: Transport):
-        self.links, self.transport = links, transport
+    def __init__(self, links: Mapping[str, Sequence[Link]], transport: Transport, tap: Tap | None = None):
+        self.links, self.transport, self.tap = links, transport, tap
+        self._serve = self._tapped if tap else self._send
 
     def route(self, conversation: Conversation[T]) -> Routed[T]:
         answer = None
@@ -42,7 +44,13 @@ class Router:
         """Deliver all that waits for a next call."""
         yield from self._deliver([link for links in self.links.values() for link in links if link.outbox])
 
-    def _serve(self, request: Ask | Tell) -> Routed[dict[str, Bid] | None]:
+    def _tapped(self, request: Ask | Tell) -> Routed[dict[str, Bid] | None]:
+        assert self.tap is not None
+        answers = yield from self._send(request)
+        self.tap.hear(request.messages, answers)
+        return answers
+
+    def _send(self, request: Ask | Tell) -> Routed[dict[str, Bid] | None]:
         asking, due = type(request) is Ask, []
         for group, message in request.messages.items():
             links = self.links[group]

@@ -37,6 +37,11 @@ class Award(Message):
 
 
 @dataclass(slots=True)
+class Step(Message):
+    """One exchange of a market that needs several. A protocol object answers it, and no participant sees it."""
+
+
+@dataclass(slots=True)
 class DayEnd(Message):
     """Every market of the day has cleared."""
 

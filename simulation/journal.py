@@ -15,6 +15,7 @@ from gridbid.simulation import checkpoints
 from gridbid.simulation.balance import TOLERANCE, Balance
 from gridbid.simulation.cast import Cast
 from gridbid.simulation.digest import Digest
+from gridbid.simulation.disclosure import Disclosure
 from gridbid.simulation.plan import Plan
 from gridbid.simulation.tables import Tables
 
@@ -29,8 +30,10 @@ class Journal:
         self.day = self.saved_day = self.checkpoint.day if self.checkpoint else 0
         self.digest, self.balance = Digest(progress.get("digest")), Balance(**progress.get("balance", {}))
         self.tables = Tables(folder, self._names, progress.get("parts"))
+        self.disclosure = Disclosure(folder, plan)
 
     def restore(self, cast: Cast) -> None:
+        cast.disclosure = self.disclosure
         if self.checkpoint:
             for slot, piece in enumerate(cast.pieces):
                 cast.call([slot], "restore", self.checkpoint.state(piece))
@@ -71,7 +74,7 @@ class Journal:
         if totals["rejected_bids"]:
             message = f"{totals['rejected_bids']} invalid bids were rejected: see private/*/rejected.parquet"
             warnings.warn(message, RunWarning, stacklevel=2)
-        return {"digest": self.digest.hex(), **totals, "balance": errors}
+        return {"digest": self.digest.hex(), **totals, "balance": errors, **self.disclosure.summary()}
 
     def _totals(self) -> dict[str, Any]:
         rejected = sum(

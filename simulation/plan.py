@@ -4,16 +4,19 @@ import sys
 import warnings
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import partial
 from importlib import invalidate_caches
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from gridbid.actors.blueprint import MarketPrint, SeatPrint
 from gridbid.actors.markets.base import Market, Roster, Venue
 from gridbid.actors.participant import Seat
+from gridbid.actors.privacy.settings import SETTLEMENT
+from gridbid.actors.privacy.tap import Tap
 from gridbid.core.clock import Clock
 from gridbid.core.draws import keys_for
 from gridbid.core.errors import InputError, InputWarning
@@ -24,6 +27,9 @@ from gridbid.simulation.inputs import Files
 from gridbid.simulation.resolve import Group, at, resolve_groups, resolve_learners, resolve_markets
 from gridbid.simulation.scenario import Scenario
 from gridbid.simulation.scenario_file import ScenarioSource, read_scenario
+
+if TYPE_CHECKING:
+    from gridbid.simulation.privacy import Masking
 
 _DETAIL_DAYS, _DETAIL_ROWS = 100, 500_000
 
@@ -39,6 +45,7 @@ class Plan:
     learners: dict[str, tuple[type[Policy], Any]]
     inputs: Files
     overridden: tuple[str, ...] = ()
+    masked: "dict[str, Masking]" = field(default_factory=dict)  # by market; `check` fills it in
     _rosters: dict[str, Roster] = field(default_factory=dict)
 
     @property
@@ -56,7 +63,7 @@ class Plan:
     @property
     def agents(self) -> tuple[str, ...]:
         """The parties that neither bid nor operate a market."""
-        return ()
+        return (SETTLEMENT,) if self.masked else ()
 
     @property
     def detail_from_day(self) -> int:
@@ -109,20 +116,46 @@ class Plan:
             weights = None if trained is None else self.inputs.weights(trained)
         shown = ", ".join(f"'{group.member_name(index)}'" for index in indices[:5])
         label = f"participant {shown}{', ...' if len(indices) > 5 else ''} of group '{name}'"
-        return SeatPrint(group.kind, seat, data, label, markets, weights, name in open)
+        protocols: dict[str, Any] = {
+            key: partial(each.protocol, each.terms, self.scenario.seed if seed is None else seed)
+            for key, each in self.masked.items()
+            if key in seat.markets
+        }
+        return SeatPrint(group.kind, seat, data, label, markets, weights, name in open, protocols)
 
     def market_prints(
         self, operator: str | None, replicas: range, seed: int | None = None
     ) -> tuple[MarketPrint, ...]:
-        seed, prints = self.scenario.seed if seed is None else seed, []
-        for name, (_, kind, settings) in self.markets.items():
-            if settings.operator == operator:
-                rosters = {group: self.roster(group) for group in settings.bidders}
-                keys = keys_for(seed, f"markets/{name}", range(1), replicas)[0]
-                venue = Venue(name, settings, rosters, replicas, keys, self.clock, self.detail_from_day)
-                with self._checking(f"markets.{name}"):
-                    prints.append(MarketPrint(kind, venue, kind.prepare(venue, self.inputs)))
-        return tuple(prints)
+        own = (name for name, (*_, settings) in self.markets.items() if settings.operator == operator)
+        return tuple(self._market_print(name, replicas, seed) for name in own)
+
+    def books_prints(self, replicas: range, seed: int | None = None) -> tuple[MarketPrint, ...]:
+        """The settlement actor's side of each masked market."""
+        return tuple(
+            replace(self._market_print(name, replicas, seed), kind=masking.books)
+            for name, masking in self.masked.items()
+        )
+
+    def _market_print(self, name: str, replicas: range, seed: int | None) -> MarketPrint:
+        _, kind, settings = self.markets[name]
+        rosters = {group: self.roster(group) for group in settings.bidders}
+        keys = keys_for(self.scenario.seed if seed is None else seed, f"markets/{name}", range(1), replicas)[
+            0
+        ]
+        venue = Venue(name, settings, rosters, replicas, keys, self.clock, self.detail_from_day)
+        with self._checking(f"markets.{name}"):
+            data = kind.prepare(venue, self.inputs)
+        if masking := self.masked.get(name):
+            kind, data = masking.operator, (data, masking.terms)
+        return MarketPrint(kind, venue, data)
+
+    def tap(self, replicas: range) -> Tap | None:
+        """For the router of the first replica, if a transcript is kept."""
+        privacy = self.scenario.privacy
+        if not privacy.transcript or replicas.start:
+            return None
+        first_day = max(self.detail_from_day, self.clock.days - privacy.transcript_days)
+        return Tap(first_day, privacy.transcript_mb * 1e6)
 
     def check(self) -> "Plan":
         """Read every input and let each kind check each listed member, so that no error waits for later."""
@@ -132,12 +165,29 @@ class Plan:
             for name, group in self.groups.items():
                 for index in range(min(group.size, len(group.listed))):
                     self.seat_print(name, range(index, index + 1), range(1))
+            with _naming(self.origin, self.overridden):
+                self._check_privacy()
         for message, category in dict.fromkeys((str(each.message), each.category) for each in caught):
             warnings.warn(message, category, stacklevel=2)
         for key, source in self.scenario.data:
             if key != "days" and source is not None and key not in self.inputs.used:
                 warnings.warn(f"{self.origin}: nothing in it uses data.{key}", InputWarning, stacklevel=2)
         return self
+
+    def _check_privacy(self) -> None:
+        privacy = self.scenario.privacy
+        if privacy.transcript and self.scenario.record.detail_days == 0:
+            problem = "an audit scores its guesses against the days kept in detail, and there are none"
+            raise InputError(problem, place="record.detail_days", mend="Keep at least one.")
+        if privacy.mode == "sealed":
+            return
+        from gridbid.simulation.disclosure import epsilon_of
+        from gridbid.simulation.privacy import masked_markets
+
+        self.masked = masked_markets(self)
+        if privacy.max_epsilon and (epsilon := epsilon_of(self, self.clock.days)) > privacy.max_epsilon:
+            mend = "Raise it, lower privacy.epsilon, or run fewer days."
+            raise InputError(f"the run would spend {epsilon:,.4g}", place="privacy.max_epsilon", mend=mend)
 
     def resolved(self) -> dict[str, Any]:
         """The scenario with every default filled in, as JSON. It is a scenario itself."""

@@ -62,4 +62,7 @@ class PrivacySettings(Settings):
         if self.search == "bisection" and self.on_dropout == "recover":
             problem = "a recovered key would open the bidder's earlier probes"
             raise InputError(problem, place="on_dropout", mend='Use "restart", or privacy.search = "curve".')
+        if self.search == "bisection" and self.reuse_masks:
+            problem = "the audit looks for this flaw in whole curves"
+            raise InputError(problem, place="reuse_masks", mend='Set privacy.search = "curve".')
         return self

@@ -1,0 +1,60 @@
+"""Copies what passes through the router, for the audit. Nothing in the loop reads it."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gridbid.core.clock import Window
+from gridbid.market.messages import Bid, DayEnd, Message
+
+
+class Entry(NamedTuple):
+    """One message from a market's operator to a group, and that group's answer."""
+
+    market: str
+    group: str
+    kind: str  # Call, Award or Step
+    window: Window
+    public: dict[str, Any]  # which the whole group received
+    own: Bid  # of which each member received its row
+    answer: Bid  # which the operator received
+
+
+class Tap:
+    """Keeps the first replica of whole days, from `first_day` until it has heard `most_bytes`."""
+
+    def __init__(self, first_day: int, most_bytes: float):
+        self.first_day, self.room = first_day, most_bytes
+        self._day = -1
+        self._entries: list[Entry] = []
+
+    def hear(self, messages: Mapping[str, Message], answers: Mapping[str, Bid] | None) -> None:
+        for group, message in messages.items():
+            day = message.window.day
+            if day >= self.first_day and self.room > 0:
+                self._day = day
+            if day == self._day and not isinstance(message, DayEnd):
+                parts = (self._first(message.public, 0), self._first(message.own, 1))
+                answer = self._first((answers or {}).get(group, {}), 1)
+                self._entries.append(
+                    Entry(message.market, group, type(message).__name__, message.window, *parts, answer)
+                )
+
+    def drain(self) -> list[Entry]:
+        entries, self._entries = self._entries, []
+        return entries
+
+    def _first(self, parts: Mapping[str, Any], axis: int) -> dict[str, Any]:
+        """Bytes (keys, flags and sealed reports) have no replica axis. Disclosed bids have the bidder first."""
+        kept = {}
+        for name, part in parts.items():
+            if isinstance(part, dict):
+                part = self._first(part, 1 if name == "bids" else axis)
+            elif isinstance(part, np.ndarray) and not part.dtype.hasobject:
+                part = part.take([0], axis) if part.dtype != np.uint8 and part.ndim > axis else part.copy()
+                self.room -= part.nbytes
+            elif not isinstance(part, str | int | float):
+                continue
+            kept[name] = part
+        return kept

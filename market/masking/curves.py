@@ -1,0 +1,146 @@
+"""Bids as curves on a public grid of prices, and back from a price to each bidder's own award.
+
+A curve is [..., side, level]: what is offered at or below each price, and what is wanted at or above it.
+One net curve would not do, since sellers and buyers who tie at the price trade with each other.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gridbid.core.arrays import Array, IntArray, ordered_sum
+from gridbid.market.book import Book
+
+SELL, BUY = range(2)
+_USUAL_LEVELS = 10  # the learners'
+
+
+def price_grid(floor: float, cap: float, levels: int) -> Array:
+    grid = floor + (cap - floor) * np.arange(levels) / (levels - 1)
+    # Where it meets the learners' levels it takes their very bits.
+    usual, rest = np.divmod(np.arange(levels) * (_USUAL_LEVELS - 1), levels - 1)
+    return np.where(rest == 0, np.linspace(floor, cap, _USUAL_LEVELS)[usual], grid)
+
+
+def _tolerance(grid: Array) -> float:
+    return 1e-9 * float(grid[1] - grid[0])
+
+
+class Blocks(NamedTuple):
+    """Screened bids, [..., block]."""
+
+    price: Array
+    quantity_mw: Array
+    slope: Array | None = None
+
+    def row(self, index: int) -> "Blocks":
+        return Blocks(*(None if part is None else part[index] for part in self))  # type: ignore[arg-type]
+
+    def sides_mw(self) -> Array:
+        """[..., side]."""
+        both = np.stack([self.quantity_mw, -self.quantity_mw], -1)
+        return ordered_sum(np.maximum(both, 0.0), both.ndim - 2)
+
+    def clipped(self, most_mw: float) -> "Blocks":
+        scale = most_mw / np.maximum(self.sides_mw(), most_mw)
+        by_block = np.where(self.quantity_mw > 0, scale[..., SELL, None], scale[..., BUY, None])
+        return self._replace(quantity_mw=self.quantity_mw * by_block)
+
+    def at(self, side: int, prices: Array, tolerance: float) -> Array:
+        """[..., block, price]: how much of each block is on this side and would trade, as a size."""
+        sign = -1 if side == BUY else 1
+        size_mw = np.maximum(sign * self.quantity_mw, 0.0)[..., None]
+        if not size_mw.any():
+            return np.broadcast_to(0.0, np.broadcast_shapes(size_mw.shape, prices.shape))
+        margin = sign * prices - sign * self.price[..., None]
+        flat_mw = size_mw * (margin >= -tolerance)
+        if self.slope is None:
+            return flat_mw
+        slope = self.slope[..., None]
+        return np.where(slope > 0, np.clip(margin / np.where(slope > 0, slope, 1.0), 0.0, size_mw), flat_mw)
+
+
+def curve(blocks: Blocks, grid: Array, per_mw: float) -> IntArray:
+    """In whole quanta."""
+    quanta = np.empty((*blocks.price.shape[:-1], 2, len(grid)), np.int64)
+    for side in (SELL, BUY):
+        quanta[..., side, :] = np.rint(blocks.at(side, grid, _tolerance(grid)).sum(-2) * per_mw)
+    return quanta
+
+
+def awards(blocks: Blocks, grid: Array, price: Array, fraction: Array) -> Array:
+    """[..., block], from the price [...] and the share [..., side] that bids at that very price get."""
+    tolerance, edges = _tolerance(grid), np.concatenate([[-np.inf], grid, [np.inf]])
+    below = np.searchsorted(grid, price - tolerance)
+    through = np.searchsorted(grid, price + tolerance, "right")
+    traded = []
+    for side, places in ((SELL, (below, through)), (BUY, (through + 1, below + 1))):
+        sizes = blocks.at(side, edges[np.stack(places, -1)][..., None, :], tolerance)
+        firm, whole = sizes[..., 0], sizes[..., 1]
+        traded.append(firm + fraction[..., side, None] * (whole - firm))
+    return np.where(np.isnan(price)[..., None], 0.0, traded[SELL] - traded[BUY])
+
+
+def fractions(book: Book, award_mw: Array, price: Array, grid: Array, digits: int) -> Array:
+    """[zone, replica, period, side], for a book with one bidder a zone and each zone's price."""
+    marginal = np.abs(book.price - price[..., None]) <= _tolerance(grid)
+    shares = []
+    for sign in (1, -1):
+        blocks = marginal & (sign * book.quantity_mw > 0)
+        awarded, offered = (ordered_sum(mw * blocks, 3) for mw in (award_mw, book.quantity_mw))
+        shares.append(np.divide(awarded, offered, out=np.ones(price.shape), where=offered != 0))
+    return np.stack(shares, -1).round(digits).clip(0, 1)
+
+
+def steps(curves: IntArray) -> IntArray:
+    """[..., 2 * level]: the signed quantity at each price, offers first."""
+    return np.concatenate(
+        [np.diff(curves[..., SELL, :], prepend=0), np.diff(curves[..., BUY, :], append=0)], -1
+    )
+
+
+def monotone(noisy: IntArray) -> IntArray:
+    """The nearest true curves, by isotonic regression."""
+    from scipy.optimize import isotonic_regression
+
+    rising = np.stack([noisy[..., SELL, :], noisy[..., BUY, ::-1]], -2)
+    rows = rising.reshape(-1, rising.shape[-1]).astype(float)
+    # Row by row, so that no row's rounding depends on which others share the call.
+    fitted = (
+        np.rint([isotonic_regression(row).x for row in rows]).clip(0).astype(np.int64).reshape(rising.shape)
+    )
+    return np.stack([fitted[..., SELL, :], fitted[..., BUY, ::-1]], -2)
+
+
+class Search:
+    """Bisection for the lowest level at which net supply meets demand, in all auctions of a call at once.
+
+    Bidders keep their own copy and are told only whether each probe was enough, so the operator can
+    neither choose a probe nor add one.
+    """
+
+    def __init__(self, levels: int, shape: tuple[int, ...]):
+        self.low, self.high = np.zeros(shape, np.int64), np.full(shape, levels - 1)
+        self.left = self.probes(levels)
+
+    @staticmethod
+    def probes(levels: int) -> int:
+        """Those before the last, which asks for the marginal steps."""
+        return (levels - 1).bit_length()
+
+    @property
+    def level(self) -> IntArray:
+        return (self.low + self.high) // 2
+
+    def narrow(self, enough: IntArray) -> None:
+        level, self.left = self.level, self.left - 1
+        self.low = np.where(enough, self.low, np.minimum(level + 1, self.high))
+        self.high = np.where(enough, level, self.high)
+
+    def answer(self, curves: IntArray) -> IntArray:
+        """[..., 1]: net supply at the probe. At last [..., 4]: sold below and up to it, bought from and above."""
+        padded = np.zeros((*curves.shape[:-1], curves.shape[-1] + 2), np.int64)
+        padded[..., 1:-1] = curves
+        places = self.level[..., None, None] + np.array([[0, 1], [1, 2]])
+        points = np.take_along_axis(padded, places, -1).reshape(*curves.shape[:-2], 4)
+        return points[..., 1:2] - points[..., 3:] if self.left else points

@@ -1,0 +1,94 @@
+"""What a run has given away: its transcripts and its privacy budget. No rollback takes either back."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pyarrow.parquet as pq
+
+from gridbid.actors.privacy.tap import Entry
+from gridbid.core.errors import GridbidError, InputError
+from gridbid.market.masking import noise
+from gridbid.simulation import transcripts
+from gridbid.simulation.output import write_json
+
+if TYPE_CHECKING:
+    from gridbid.simulation.plan import Plan
+
+BUDGET = "private/budget.json"
+
+
+def epsilon_of(plan: Plan, days: int) -> float:
+    """For one bidder in every noisy auction. Replicas are worlds apart, and do not add up."""
+    releases = [
+        (masking.terms.release, days * plan.scenario.markets[name].periods)
+        for name, masking in plan.masked.items()
+        if masking.terms.release
+    ]
+    return noise.epsilon(releases, plan.scenario.privacy.delta)
+
+
+class Disclosure:
+    def __init__(self, folder: Path, plan: Plan):
+        self.folder, self.plan, self.settings = folder, plan, plan.scenario.privacy
+        self.noisy = any(masking.terms.release for masking in plan.masked.values())
+        self.days = 0  # charged so far, each time that it was begun
+        if (file := folder / BUDGET).exists():
+            try:
+                self.days = int(json.loads(file.read_text(encoding="utf-8"))["days"])
+            except (ValueError, KeyError, TypeError):
+                raise InputError(
+                    "it is damaged, so the spent budget is unknown", file, mend="Use --overwrite."
+                ) from None
+
+    def starting(self, days: range) -> None:
+        """Charged before they are played, since a fault may lose the record of what was released."""
+        if not self.noisy:
+            return
+        epsilon, most = epsilon_of(self.plan, self.days + len(days)), self.settings.max_epsilon
+        if most is not None and epsilon > most:
+            raise GridbidError(
+                f"the days played again after faults have used up privacy.max_epsilon = {most:g}. "
+                "Start afresh with a larger one."
+            )
+        self.days += len(days)
+        (self.folder / BUDGET).parent.mkdir(exist_ok=True)
+        write_json(
+            self.folder / BUDGET, {"days": self.days, "epsilon": epsilon, "delta": self.settings.delta}
+        )
+
+    def heard(self, entries: Sequence[Entry]) -> None:
+        transcripts.append(self.folder, entries, self.settings.transcript_mb * 1e6)
+
+    def summary(self) -> dict[str, Any]:
+        """The imbalance is each market's mean for a day and replica. Counts are those of one replica's days."""
+        if not self.plan.masked:
+            return {}
+        replicas, rounds = self.plan.scenario.replicas, self.plan.scenario.replicas * self.plan.clock.days
+        auctions = [name for name, masking in self.plan.masked.items() if masking.terms.grid is not None]
+        system, dropouts = (self.folder / "public" / f"{name}.parquet" for name in ("system", "dropouts"))
+        found = {
+            "mode": self.settings.mode,
+            "markets": list(self.plan.masked),
+            "epsilon": epsilon_of(self.plan, self.days) if self.noisy else None,
+            "epsilon_a_period": self.settings.epsilon if self.noisy else None,
+            "delta": self.settings.delta if self.noisy else None,
+            "days_charged": self.days,
+            "imbalance": {name: _total(system, "imbalance", name) / rounds for name in auctions},
+            "imbalance_charge": sum(_total(system, "imbalance_charge", name) for name in auctions) / rounds,
+            "clipped_bids": int(
+                sum(_total(file, "periods") for file in self.folder.glob("private/*/clipped.parquet"))
+            ),
+        }
+        counts = {key: int(_total(dropouts, key)) // replicas for key in ("dropped", "restarts", "unopened")}
+        return {"privacy": found | counts}
+
+
+def _total(file: Path, column: str, market: str | None = None) -> float:
+    if not file.exists():
+        return 0.0
+    rows = pq.read_table(file, columns=[column], filters=market and [("market", "==", market)])
+    return float(rows[column].to_numpy().sum())
