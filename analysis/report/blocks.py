@@ -37,7 +37,8 @@ class Table:
     def write_csv(self, path: Path) -> None:
         """Numbers keep every digit. Text that a spreadsheet would run as a formula gets a leading quote."""
         text = io.StringIO()
-        csv.writer(text).writerows([_inert(cell) for cell in row] for row in [self.columns, *self.rows])
+        rows: list[Sequence[Cell]] = [self.columns, *self.rows]
+        csv.writer(text).writerows(map(_inert, row) for row in rows)
         with write_atomic(path) as file:
             file.write(text.getvalue().encode(errors="replace"))
 

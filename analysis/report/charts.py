@@ -101,9 +101,8 @@ def bars(
             whisker = {"array": numbers(high - shown), "arrayminus": numbers(shown - low)}
             trace["error_y"] = whisker | {"color": "#1e293b", "thickness": 1.2, "width": 3}
         traces.append(trace | {"y": numbers(shown)})
-    layout = (
-        _layout(x, y, len(series)) | _rules(levels, "y") | {"barmode": "relative" if stacked else "group"}
-    )
+    layout = _layout(x, y, len(series)) | _rules(levels, "y")
+    layout["barmode"] = "relative" if stacked else "group"
     layout["xaxis"]["type"] = "category"
     notes = _left_out(len(categories), MOST_CATEGORIES, "bars"), _left_out(len(series), MOST_SERIES, "series")
     return Chart(title, traces, layout, _joined([caption, *notes]))
@@ -206,7 +205,8 @@ def tornado(
         | {"x": numbers([swings[name][side] - base for name in names]), "marker": {"color": COLOURS[side]}}
         for side, label in enumerate(sides)
     ]
-    layout = _layout(x, Axis("Input", None), 2) | _rules({"base": base}, "x") | {"barmode": "overlay"}
+    layout = _layout(x, Axis("Input", None), 2) | _rules({"base": base}, "x")
+    layout["barmode"] = "overlay"
     layout["yaxis"]["type"] = "category"
     return Chart(title, traces, layout | {"height": max(340, 130 + 24 * len(names))}, caption)
 
@@ -237,7 +237,8 @@ def _as_line(values: Any, at: ArrayLike | None) -> Line:
     line = values if isinstance(values, Line) else Line(at, values)  # type: ignore[arg-type]
     y: Any = line.y
     if isinstance(y, list | tuple) and y and isinstance(y[0], Estimate):
-        line = Line(line.x, *np.array(y, float).T, dashed=line.dashed)
+        middle, low, high = np.array(y, float).T
+        line = line._replace(y=middle, low=low, high=high)
     return line if line.x is not None else line._replace(x=np.arange(1, np.shape(line.y)[-1] + 1))
 
 

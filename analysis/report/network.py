@@ -36,7 +36,7 @@ def network(
     middles = (at[grid.from_bus] + at[grid.to_bus])[limited] / 2
     tips = [
         f"{line_name(grid, line)}: {grid.limit_mw[line]:g} MW, reached {congested[line]:.1%} of the time"
-        for line in np.flatnonzero(limited)
+        for line in np.flatnonzero(limited).tolist()
     ]
     traces.append(_dots(middles, tips) | {"marker": {"opacity": 0}})
     tips = [f"bus {bus}" for bus in grid.buses]

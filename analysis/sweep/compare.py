@@ -96,7 +96,7 @@ def _compared(point: Point, baseline: Point | None, measure: Measure) -> Compari
     if not len(pairs):
         return Comparison(level, len(own), None, 0)
     # The same sum in another order is no finding, however many replicas agree on its last digit.
-    treated = np.where(np.isclose(*pairs.T, rtol=1e-9, atol=1e-12), pairs[:, 1], pairs[:, 0])
+    treated = np.where(np.isclose(pairs[:, 0], pairs[:, 1], rtol=1e-9, atol=1e-12), pairs[:, 1], pairs[:, 0])
     return Comparison(level, len(own), intervals.paired_difference(treated, pairs[:, 1]), len(pairs))
 
 

@@ -171,9 +171,10 @@ def _levels(title: str, y: Axis, points: Sequence[Point], series: dict[str, list
         for point, value in zip(points, values, strict=True):
             rest = ", ".join(f"{key}={text_of(point.settings[key])}" for key in keys[1:])
             lines.setdefault(rest or name, []).append((point.settings[keys[0]], value))
-    ordered = {
-        name: charts.Line(*map(list, zip(*sorted(pairs), strict=True))) for name, pairs in lines.items()
-    }
+    ordered = {}
+    for name, pairs in lines.items():
+        at, estimates = zip(*sorted(pairs), strict=True)
+        ordered[name] = charts.Line(at, estimates)
     return charts.lines(title, Axis(keys[0], None), y, ordered)
 
 
