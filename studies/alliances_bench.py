@@ -67,7 +67,7 @@ class Bench:
         self, variants: Mapping[Any, Mapping[str, Any]], days: int | None = None, replicas: int | None = None
     ) -> dict[Any, Result]:
         size = {"days": days or self.days, "replicas": replicas or self.replicas}
-        return self.ctx.run_each(variants, fidelity=self.fidelity, **size)  # type: ignore[arg-type]
+        return self.ctx.run_each(variants, fidelity=self.fidelity, **size)
 
     def noon_game(self) -> dict[str, Any]:
         """Section 4.2: the energy market alone, in the hour to noon, with prices for actions."""

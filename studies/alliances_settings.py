@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 _PENALTIES, _MEAN, _WORST, _CVAR = "Penalties", "Mean profit", "Worst profit", "CVaR at 5%"
 
 # Each mechanism's keys, by the role of their market, or "members" for the alliances' own.
-MECHANISMS = {
+MECHANISMS: dict[str, dict[str, tuple[str, ...]]] = {
     "Ramp limits": {"members": ("ramps",)},
     "Microgrids' own load": {"members": ("own_load",), "energy": ("demand_mw",), "reserve": ("need_factor",)},
     "Line limits": {"energy": ("network",), "grid": ("limits",)},
@@ -76,11 +76,10 @@ def risk(ctx: Context) -> Findings:
     unit = f"{paper.currency} a day"
 
     def change(measure: str) -> dict[str, Any]:
-        return both(
-            ctx, lambda b: paired_difference(*(found[b.fidelity][value][measure] for value in (0.5, 1.0)))
-        )
+        of = {model: (each[0.5][measure], each[1.0][measure]) for model, each in found.items()}
+        return both(ctx, lambda bench: paired_difference(*of[bench.fidelity]))
 
-    shared = {"unit": unit, "source": "section 3.4"}
+    shared: dict[str, Any] = {"unit": unit, "source": "section 3.4"}
     claims = [
         Claim(
             "Caution lowers penalties",
@@ -125,7 +124,7 @@ def risk(ctx: Context) -> Findings:
 
 def mechanisms(ctx: Context) -> Findings:
     paper, recommended = benches(ctx)
-    variants = {"Recommended": {}} | {
+    variants: dict[str, dict[str, Any]] = {"Recommended": {}} | {
         name: _switch(paper, recommended, keys) for name, keys in MECHANISMS.items()
     }
     size = {"days": ctx.size(paper.days, quick=100), "replicas": _replicas(ctx)}
@@ -139,7 +138,7 @@ def mechanisms(ctx: Context) -> Findings:
     ]
     price = next(iter(base))
     axes = (Axis("Mechanism", None), Axis("Change of the energy price", paper.per_mwh))
-    blocks = [
+    blocks: list[Block] = [
         table(
             "Each mechanism's effect", rows, "The first row is a level, and the others are changes from it."
         ),
@@ -159,7 +158,8 @@ def mechanisms(ctx: Context) -> Findings:
 
 def _switch(paper: Bench, recommended: Bench, keys: dict[str, tuple[str, ...]]) -> dict[str, Any]:
     """Overrides that give these keys the values they have in the scenario's paper model."""
-    resolved, overrides = paper.plan.resolved(), {}
+    resolved = paper.plan.resolved()
+    overrides: dict[str, Any] = {}
     for role, names in keys.items():
         if role == "members":
             member = resolved["participants"][paper.group]["members"][0]

@@ -22,7 +22,7 @@ from gridbid.actors.learning import Learner
 from gridbid.actors.markets.balancing import settle_reserve
 from gridbid.actors.participant import Participant, Seat
 from gridbid.core import draws
-from gridbid.core.arrays import Array, ordered_sum
+from gridbid.core.arrays import Array, IntArray, ordered_sum
 from gridbid.market.messages import Award, Bid, Call
 from gridbid.policies.base import Feedback, Quote, View
 
@@ -87,7 +87,7 @@ class Alliance(Participant):
         self._penalty = seat.markets[data.roles.balancing].penalty_per_mwh if data.roles.balancing else 0.0
         self._outlook_terms = (len(seat.replicas), energy.options.shape[1], self._penalty)
         self._outlook = Outlook(self.data, 0, *self._outlook_terms)
-        self._first_option = np.zeros(self._shape, np.int64)
+        self._first_option: IntArray = np.zeros(self._shape, np.int64)
         ramp_mw = data.own[:, RAMP, None].repeat(len(seat.replicas), 1)
         self._ramps = {"ramp_mw": ramp_mw} if data.sends_ramps else {}
         self._begin_day()

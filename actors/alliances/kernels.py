@@ -75,11 +75,13 @@ def one_block(
     offers: np.ndarray, option: np.ndarray, price: np.ndarray, cap: float
 ) -> tuple[np.ndarray, ...]:
     """The chosen option of `offers` [member, replica, period, option] as a bid. A purchase bids the cap."""
-    prices, quantities = np.empty((*option.shape, 1)), np.empty((*option.shape, 1))
-    for m, r, p in np.ndindex(option.shape):
-        quantities[m, r, p, 0] = offers[m, r, p, option[m, r, p]]
-        prices[m, r, p, 0] = cap if quantities[m, r, p, 0] < 0 else price[m, r, p]
-    return prices, quantities
+    prices, quantities = price.flatten(), np.empty(option.size)
+    rows, chosen = offers.reshape(option.size, -1), option.ravel()
+    for game in range(option.size):
+        quantities[game] = rows[game, chosen[game]]
+        if quantities[game] < 0:
+            prices[game] = cap
+    return prices.reshape((*option.shape, 1)), quantities.reshape((*option.shape, 1))
 
 
 @njit(cache=True)
@@ -134,11 +136,11 @@ def joint_limits(
 @njit(cache=True)
 def shares_of(available: np.ndarray, shares: np.ndarray) -> np.ndarray:
     """Each option's part of what is available, [member, replica, period, option]. A lack is bought whole."""
-    offers = np.empty((*available.shape, len(shares)))
-    for m, r, p in np.ndindex(available.shape):
-        for option in range(len(shares)):
-            offers[m, r, p, option] = available[m, r, p] * (shares[option] if available[m, r, p] > 0 else 1.0)
-    return offers
+    whole, offers = available.ravel(), np.empty((available.size, len(shares)))
+    for option in range(len(shares)):
+        for game in range(len(whole)):
+            offers[game, option] = whole[game] * (shares[option] if whole[game] > 0 else 1.0)
+    return offers.reshape((*available.shape, len(shares)))
 
 
 @njit(cache=True)
@@ -146,12 +148,14 @@ def take_award(
     award_mw: np.ndarray, paid_price: np.ndarray, full_mw: np.ndarray, bins: int, day: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The award's money an hour, and its bin among equal shares of `full_mw` [member, period]."""
-    money, state = np.empty(award_mw.shape), np.zeros(award_mw.shape, np.int64)
-    for m, r, p in np.ndindex(award_mw.shape):
-        money[m, r, p] = award_mw[m, r, p] * paid_price[m, r, p]
-        day[INCOME, m, r, p] += money[m, r, p]
-        if award_mw[m, r, p] > 0 and full_mw[m, p] > 0:
-            state[m, r, p] = min(int(bins * award_mw[m, r, p] / full_mw[m, p]), bins - 1)
+    money, state = np.empty(award_mw.shape), np.empty(award_mw.shape, np.int64)
+    for m in range(award_mw.shape[0]):
+        for r in range(award_mw.shape[1]):
+            for p in range(award_mw.shape[2]):
+                money[m, r, p] = award_mw[m, r, p] * paid_price[m, r, p]
+                day[INCOME, m, r, p] += money[m, r, p]
+                share = bins * max(award_mw[m, r, p], 0.0) / full_mw[m, p] if full_mw[m, p] > 0 else 0.0
+                state[m, r, p] = int(min(share, bins - 1.0))
     return money, state
 
 

@@ -169,7 +169,13 @@ class Balancing(Market):
             ledger.trade(name, "energy", deviation_mw[span], deviation_mw[span] * own[0, span], hours)
             if self.settings.call_reserve:
                 _post_reserve(
-                    ledger, name, *own[1:, span], called_price, upstream_price - called_price, hours
+                    ledger,
+                    name,
+                    own[1, span],
+                    own[2, span],
+                    called_price,
+                    upstream_price - called_price,
+                    hours,
                 )
         price, upstream_mw, load_payment, margin = system[:, None]
         outside.energy("upstream", upstream_mw, -hours)
