@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -132,7 +133,7 @@ class Appraisal:
             spread, scale = self.summary[key], 100 if key == "irr" else 1
             ranges = [
                 ""
-                if None in ends or np.isclose(*ends, 1e-9)
+                if None in ends or math.isclose(*ends)
                 else " to ".join(figure(scale * end) for end in ends)
                 for ends in (spread["interval"], (spread["p05"], spread["p95"]))
             ]
@@ -216,7 +217,8 @@ class Appraisal:
             [*(_LEVERS.get(line, line) for line in self.yearly), "capital", "interest", "life_years"]
         )
         rows = [
-            (lever, *(scaled(lever, 1 + swing).npv.mean() for swing in (-SWING, SWING))) for lever in levers
+            (lever, scaled(lever, 1 - SWING).npv.mean(), scaled(lever, 1 + SWING).npv.mean())
+            for lever in levers
         ]
         rows = sorted((row for row in rows if row[1] != row[2]), key=lambda row: -abs(row[2] - row[1]))
         return _frame(rows, columns=["input", "npv_if_lower", "npv_if_higher"])

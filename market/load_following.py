@@ -55,8 +55,14 @@ def paid_mw(enabled_mw: Array, delivered_mw: Array, called: Array, pay: Pay) -> 
     Behi et al., eq 11 is `always`; their results fall with enablement, as under `commanded`.
     """
     this_side = called > 0
-    paid_to_wait = this_side[..., ::-1] if pay == "commanded" else pay == "always"
-    return np.where(this_side, delivered_mw, enabled_mw * paid_to_wait)
+    sold_mw = delivered_mw * this_side
+    if pay == "commanded-side":
+        return sold_mw
+    waiting = ~this_side
+    if pay == "commanded":
+        for side in range(2):
+            waiting[..., side] &= this_side[..., 1 - side]
+    return sold_mw + enabled_mw * waiting
 
 
 @njit(cache=True)

@@ -13,7 +13,7 @@ import numpy as np
 from gridbid.assets.arbitrage import Programme, add_storage, best_schedule
 from gridbid.assets.battery import Physics, limits
 from gridbid.core import plugins
-from gridbid.core.arrays import Array
+from gridbid.core.arrays import Array, IntArray
 from gridbid.core.errors import InputError, suggest
 
 UP, DOWN = 0, 1
@@ -99,7 +99,7 @@ class CheapestDearest(Planner):
         pays = np.concatenate([[0], sold])[np.searchsorted(-worth[dearest], -cost[cheapest])]
         cycle_mwh = min(np.minimum(bought, pays).max(), battery.energy_mwh)
 
-        def taken(steps_mwh: Array, order: Array, running_mwh: Array) -> Array:
+        def taken(steps_mwh: Array, order: IntArray, running_mwh: Array) -> Array:
             filled = np.empty_like(steps_mwh)
             filled[order] = np.clip(cycle_mwh - running_mwh + steps_mwh[order], 0, steps_mwh[order])
             return filled.reshape(2, -1).sum(0)

@@ -63,7 +63,7 @@ def profit(appraisal: Appraisal) -> Array:
     return appraisal.measures["npv_before_capital"]
 
 
-def estimate(samples: Array, scale: float = 1.0) -> Estimate:
+def estimate(samples: Array | float, scale: float = 1.0) -> Estimate:
     """One number comes from a run that draws nothing, so it has no sampling error."""
     return (exact(float(np.ravel(samples)[0])) if np.size(samples) == 1 else mean(samples)).scaled(scale)
 

@@ -51,6 +51,7 @@ class Dispatch(Stateful):
         self.orders = Orders(np.zeros(plain), np.full(plain, np.nan), np.zeros(sided))
         self.flows = Flows(np.zeros(plain), np.zeros(sided), *(np.zeros(plain) for _ in range(4)))
         self._called = np.zeros((shape[1], periods, 2))
+        self._replay(0, slice(0, 0), False)  # loads the kernel now, while the other actors start too
 
     def offers(self, day: int, period: int) -> Array:
         """What it can hold in the next period, beside its own trade: [member, replica, 1, side]."""

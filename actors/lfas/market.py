@@ -86,6 +86,7 @@ class LoadFollowing(Market):
         by_day = within(terms.day_hours, terms.minutes)
         self.need_mw = terms.day_need_mw * by_day + terms.need_mw * (1 - by_day)
         self.rule = plugins.load("rule", terms.rule)() if terms.mode == "auction" else None
+        signal(venue.keys, 0, slice(0, 0), 0.0, terms.directions)  # loads the kernel before the first day
         self._today: list[tuple[Array, ...]] = []  # each auction's awards, until the meters are read
 
     def run(self, window: Window) -> Conversation[None]:
@@ -178,7 +179,7 @@ class LoadFollowing(Market):
         for group, span in self.spans.items():
             if not bids[group]:
                 continue
-            given = bids[group].get(key)
+            given: Any = bids[group].get(key)
             if np.shape(given) != values[span].shape:
                 problem = (
                     f"'{group}' must bid `{key}` as [member, replica, period, side] = {values[span].shape}"

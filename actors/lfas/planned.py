@@ -64,7 +64,9 @@ class PlannedVpp(Participant):
         self.prices = PriceMemory(seat.shape, self.periods, self.settings.forecast_days)
         rates = [self.settings.network.rates_per_kwh(self.roles.minutes, weekday) for weekday in range(7)]
         self._network_by_weekday = 1000 * (1 + self.settings.network_margin) * np.array(rates)
-        self.position_mw, self.spilled_mw, self._meter_mw = np.zeros((3, *seat.shape, self.periods))
+        self._meter_mw = np.zeros((*seat.shape, self.periods))
+        self.position_mw: Array = np.zeros_like(self._meter_mw)
+        self.spilled_mw: Array = np.zeros_like(self._meter_mw)
         self._begun, self.metered_until = False, 0
 
     def bid(self, call: Call) -> Any:

@@ -71,7 +71,11 @@ def plan_rows(planner: Planner, orders: Orders, terms: Array, stored_mwh: Array,
         prices, stored = terms[row], float(stored_mwh[row])
         key = (prices.tobytes(), stored)
         if key not in plans:
-            own = {"sell_price": prices[:, 0], "buy_price": prices[:, 1], "lfas_price": prices[:, 2:]}
+            own: dict[str, Any] = {
+                "sell_price": prices[:, 0],
+                "buy_price": prices[:, 1],
+                "lfas_price": prices[:, 2:],
+            }
             plans[key] = _checked(planner.plan(Outlook(stored_mwh=stored, **own, **shared)), len(prices))
         plan = plans[key]
         orders.power_mw[row], orders.most_mw[row] = plan.power_mw, plan.most_mw

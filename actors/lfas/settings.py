@@ -20,11 +20,11 @@ from gridbid.core.settings import Settings
 class WorstCase(Settings):
     """Behi et al., table 1. The VPP plans for these ends of the bands and books its results at them."""
 
-    pv: float = Field(0.0, ge=0, le=1)
+    pv: float = Field(default=0.0, ge=0, le=1)
     """The share by which PV falls short."""
-    energy_price: float = Field(0.0, ge=0, le=1)
+    energy_price: float = Field(default=0.0, ge=0, le=1)
     """The share of its size by which the price is lower for export and higher for import."""
-    lfas_price: float = Field(0.0, ge=0, le=1)
+    lfas_price: float = Field(default=0.0, ge=0, le=1)
     """The share by which load following pays less."""
 
 
