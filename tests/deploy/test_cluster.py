@@ -2,14 +2,17 @@
 
 import json
 import os
+import re
+import signal
 import subprocess
 import sys
 import time
+from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
 import gridbid
-from deploy.local_cluster import end_node, local_cluster
 
 pytestmark = pytest.mark.ray
 POLICY = """import gridbid
@@ -22,8 +25,18 @@ class Middle(gridbid.Policy):
 
 @pytest.fixture(scope="module")
 def cluster():
-    with local_cluster(nodes=2) as started:
-        yield started
+    script = Path(__file__).parents[2] / "deploy" / "local_cluster.py"
+    with subprocess.Popen(
+        [sys.executable, script, "--nodes", "2"], stdout=subprocess.PIPE, text=True
+    ) as running:
+        try:
+            said = "".join(running.stdout.readline() for _ in range(6))
+            address, jobs_url = re.findall(r"--address (\S+)", said)
+            token, pids = re.search(r"TOKEN=(\w+)", said)[1], re.findall(r"process (\d+)", said)
+            assert address.startswith("127.0.0.1:") and jobs_url.startswith("http://127.0.0.1:")
+            yield SimpleNamespace(address=address, jobs_url=jobs_url, token=token, last_node=int(pids[-1]))
+        finally:
+            running.send_signal(signal.SIGINT)
 
 
 @pytest.fixture
@@ -82,7 +95,7 @@ def test_a_run_outlives_a_node(cluster, study, tmp_path):
     with subprocess.Popen(command, cwd=tmp_path, env=os.environ, stdout=subprocess.PIPE) as driver:
         while not list(tmp_path.glob("out/checkpoints/day-*")) and driver.poll() is None:
             time.sleep(0.05)
-        end_node(cluster.workers[-1])
+        os.kill(cluster.last_node, signal.SIGKILL)
         summary = json.loads(driver.communicate(timeout=600)[0])
     assert summary["recoveries"] >= 1
     assert summary["digest"] == local_digest(study, 150)
