@@ -36,6 +36,7 @@ class LeastVariance(Rule):
                 "the least-variance rule clears one zone", place="network", mend="Set it to false."
             )
         super().__init__(settings)
+        self.weighted = settings is not None and settings.objective == "weighted"
 
     def clear(self, book: Book) -> Outcome:
         if book.declared_cost is None:
@@ -56,7 +57,7 @@ class LeastVariance(Rule):
             np.ascontiguousarray(by_auction, float),
             np.array(book.demand_mw, float).ravel(),
             float(book.price_cap),
-            self.settings.objective == "weighted",
+            self.weighted,
         )
         award_mw = award_mw.reshape(replicas, periods, bidders, blocks).transpose(2, 0, 1, 3)
         return _outcome(book, award_mw, price.reshape(replicas, periods), short_mw.reshape(replicas, periods))

@@ -19,7 +19,7 @@ class Beliefs(Stateful):
     def __init__(self, shape: tuple[int, ...], floor: float, cap: float, memory: float, least_sigma: float):
         self.floor, self.span, self.memory = floor, cap - floor, memory
         self.least_sigma = least_sigma * self.span
-        self.fit = np.zeros((*shape, 6))  # see `_moved`: of the rivals' net supply and the price
+        self.fit: Array = np.zeros((*shape, 6))  # see `_moved`: of the rivals' net supply and the price
         self.quoted: Array | None = None  # [..., rival, 8]: of start and slope, then the last MW and cost
 
     def observe(self, rivals_mw: Array, price: Array, disclosed: dict[str, Any] | None) -> None:

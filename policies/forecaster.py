@@ -10,7 +10,7 @@ import numpy as np
 from pydantic import Field
 
 from gridbid.core import draws
-from gridbid.core.arrays import Array
+from gridbid.core.arrays import Array, IntArray
 from gridbid.core.errors import InputError
 from gridbid.core.settings import Settings
 from gridbid.core.state import Stateful
@@ -27,13 +27,13 @@ class ForecastSettings(Settings):
     """A wavelet network, a linear autoregression on the same inputs, or the last `horizon` repeated."""
     correction: bool = True
     """Whether the wavelet network is updated through its critic as measurements arrive."""
-    rate: float = Field(0.01, gt=0, le=1)
+    rate: float = Field(default=0.01, gt=0, le=1)
     """The network's learning rate for weights."""
-    shape_rate: float = Field(0.001, gt=0, le=1)
+    shape_rate: float = Field(default=0.001, gt=0, le=1)
     """The network's learning rate for each wavelet's scale and shift."""
-    discount: float = Field(0.5, ge=0, lt=1)
+    discount: float = Field(default=0.5, ge=0, lt=1)
     """The critic's discount a period. At 0 the correction is plain gradient descent."""
-    epochs: int = Field(20, ge=1)
+    epochs: int = Field(default=20, ge=1)
     """Passes over the history when the network is fitted."""
 
 
@@ -122,7 +122,7 @@ class Forecaster(Stateful):
     def _next_inputs(self) -> Array:
         return self._inputs(self.recent, np.array([len(self.recent)]), self.seen - len(self.recent))
 
-    def _inputs(self, scaled: Array, origins: Array, offset: int) -> Array:
+    def _inputs(self, scaled: Array, origins: IntArray, offset: int) -> Array:
         """[origin * horizon, input]: the last two values, this period on earlier days, the time of day."""
         origin = np.repeat(origins, self.horizon)
         target = origin + np.tile(np.arange(self.horizon), len(origins))

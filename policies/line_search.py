@@ -58,7 +58,7 @@ class LineSearch(Policy):
         shape = (*game.keys.shape, game.periods)
         self.positions = np.full((*shape, 2, 2), np.nan)  # [..., buying or selling, coordinate]
         self.beliefs = Beliefs(shape, self.floor, self.cap, settings.memory, settings.quote_sigma)
-        self._demand_mw = np.zeros(shape[1:])
+        self._demand_mw: Array = np.zeros(shape[1:])
         self._normals: dict[int, Array] = {}
 
     @abstractmethod

@@ -66,7 +66,8 @@ class Centre(LineBidder):
         if len(own) != 1 or not all(isinstance(terms, AuctionSettings) for terms in own.values()):
             mend = f'Add one market of kind "auction" with operator = "{seat.group}".'
             raise InputError("a centre operates exactly one auction", mend=mend)
-        for key, terms in [*own.items(), *_balancing(seat).items()]:
+        related: dict[str, Any] = own | _balancing(seat)
+        for key, terms in related.items():
             if terms.minutes != outside.minutes or terms.block not in (None, terms.periods):
                 mend = f"Set markets.{key}.minutes = {outside.minutes}, without `block`."
                 raise InputError(f"'{key}' and '{name}' differ in their periods", mend=mend)

@@ -26,11 +26,11 @@ _ACTS = draws.purpose("two-layer/storage acts")
 class StorageRule(Settings):
     """Eq 9-11, with the paper's values. Its prices are in money a kWh."""
 
-    efficiency: float = Field(0.85, gt=0, le=1)
+    efficiency: float = Field(default=0.85, gt=0, le=1)
     """Each way."""
     peak_hours: tuple[float, float] = (8, 22)
     """It discharges from the first hour to the second, and charges outside them."""
-    charge_gain: float = Field(-0.8327, lt=0)
+    charge_gain: float = Field(default=-0.8327, lt=0)
     """The share of its charging power that it uses is `charge_gain * price + charge_offset`."""
     charge_offset: float = 0.6255
     """See `charge_gain`. The price at which that share reaches 0 is what charging is worth to it."""

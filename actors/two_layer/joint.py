@@ -6,7 +6,7 @@ operator takes each bid that it receives as a true cost, and centres and plants 
 """
 
 from dataclasses import replace
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 
@@ -27,7 +27,7 @@ class JointSettings(Breeding, AuctionSettings):
 
 
 class JointAuction(Auction):
-    Settings = JointSettings
+    Settings: ClassVar[Any] = JointSettings
     STATE = (*Auction.STATE, "winners")
 
     winners: Array | None = None  # [replica, period, order, 2]: yesterday's, which joins today's founders

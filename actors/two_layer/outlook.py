@@ -34,7 +34,7 @@ class OutlookSettings(Settings):
     """Its own measurements, scaled so that their peak is its rating. By default `data.load` or `data.pv`."""
     forecaster: ForecastSettings = ForecastSettings()
     """How it forecasts a day ahead where `data.days` is `cycle`."""
-    history_days: int = Field(28, ge=8)
+    history_days: int = Field(default=28, ge=8)
     """The forecaster is fitted to this many days from the data's end, as if they came before its start."""
 
 

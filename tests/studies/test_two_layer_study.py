@@ -42,5 +42,7 @@ def test_wind_errors_fit_rts_gmlc(real_data):
     forecast = pd.read_csv(folder / "DAY_AHEAD_wind.csv").iloc[:, 4:].to_numpy()
     outcome = pd.read_csv(folder / "REAL_TIME_wind.csv.gz").iloc[:, 4:].to_numpy().reshape(-1, 12, 4).mean(1)
     assert np.abs((forecast - outcome).sum(1)).mean() == pytest.approx(305.316, abs=1e-3)
-    _, light, moderate, strong, _ = forecast_errors.fit_wind_errors(forecast, outcome, forecast.max(0)).classes
+    _, light, moderate, strong, _ = forecast_errors.fit_wind_errors(
+        forecast, outcome, forecast.max(0)
+    ).classes
     assert light.sigma > moderate.sigma > strong.sigma > 0.2
