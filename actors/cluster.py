@@ -27,6 +27,7 @@ _QUIET = {
 }
 _LOOPBACK = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0", "RAY_USAGE_STATS_REPORT_URL": "http://127.0.0.1:9/"}
 _OWN_NODES = "GRIDBID_STARTED_RAY"
+_INLINE_MESSAGES = {"RAY_max_direct_call_object_size": "4000000"}  # larger ones go by the slower object store
 _MARK = "GRIDBID_RAY_SESSION"
 _OBJECT_STORE_BYTES = 2**30
 
@@ -154,7 +155,18 @@ def loopback_nodes() -> Iterator[tuple[str, dict[str, str]]]:
     with subprocess.Popen(
         command, stdin=subprocess.PIPE, stdout=silent, stderr=silent, start_new_session=True
     ):
-        yield scratch, {**_QUIET, **_LOOPBACK, **ONE_THREAD, **home, **mark, "RAY_AUTH_TOKEN": _token()}
+        yield (
+            scratch,
+            {
+                **_QUIET,
+                **_LOOPBACK,
+                **_INLINE_MESSAGES,
+                **ONE_THREAD,
+                **home,
+                **mark,
+                "RAY_AUTH_TOKEN": _token(),
+            },
+        )
 
 
 @cache

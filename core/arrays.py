@@ -18,6 +18,6 @@ def ordered_sum(values: AnyArray, axis: int) -> AnyArray:
     `np.sum` chooses its order by the array's shape, so a member's total would
     depend on how many members share its array, and so on the placement.
     """
-    if values.shape[axis] == 0:
+    if values.shape[axis] <= 1:
         return values.sum(axis)
     return np.add.accumulate(values, axis).take(-1, axis)

@@ -124,8 +124,8 @@ def _by_member(plan: Plan, piece: Piece, state: State) -> Iterator[tuple[Piece, 
 
 def _write(draft: Path, plan: Plan, piece: Piece, state: State) -> dict[str, Any]:
     group, members, replicas, _ = piece
-    stem = "operator"
-    if group is not None:
+    stem = group or "operator"
+    if group in plan.groups:
         name = (
             file_safe(plan.groups[group].member_name(members.start))
             if len(members) == 1

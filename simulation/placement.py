@@ -64,7 +64,7 @@ def lay_out(plan: Plan, placement: str, resources: Resources) -> Layout:
             plan.origin,
             mend="Use fewer replicas, bidders or households, or a larger cluster with --address.",
         )
-    wanted, reason = (plan.participants + 1) * scenario.shards, ""
+    wanted, reason = (plan.participants + 1 + len(plan.agents)) * scenario.shards, ""
     room = (resources.memory_bytes - state_bytes) // ACTOR_BYTES
     if placement == "auto":
         most = min(room, max(_AUTO_ACTORS, _AUTO_ACTORS_A_CPU * resources.cpus))
@@ -117,6 +117,13 @@ def _shard(
             worker = first_worker + 1 + (turn if placement == "actors" else turn % workers)
             yield from (Piece(name, members, replicas, worker) for members in _alike(plan, name, part))
             turn += 1
+    for name in plan.agents:  # in a process apart from the operator's
+        yield Piece(
+            name,
+            range(1),
+            replicas,
+            first_worker + 1 + (turn if placement == "actors" else min(turn, workers)),
+        )
 
 
 def _alike(plan: Plan, name: str, indices: range) -> Iterator[range]:
