@@ -38,7 +38,7 @@ class Award(Message):
 
 @dataclass(slots=True)
 class Step(Message):
-    """One exchange of a market that needs several. A protocol object answers it, and no participant sees it."""
+    """One exchange of a market that needs several. A protocol object answers it, not the participant."""
 
 
 @dataclass(slots=True)

@@ -64,7 +64,7 @@ class Disclosure:
         transcripts.append(self.folder, entries, self.settings.transcript_mb * 1e6)
 
     def summary(self) -> dict[str, Any]:
-        """The imbalance is each market's mean for a day and replica. Counts are those of one replica's days."""
+        """The imbalance is each market's mean for a day and replica."""
         if not self.plan.masked:
             return {}
         replicas, rounds = self.plan.scenario.replicas, self.plan.scenario.replicas * self.plan.clock.days

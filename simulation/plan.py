@@ -23,6 +23,7 @@ from gridbid.core.errors import InputError, InputWarning
 from gridbid.core.grid import Grid
 from gridbid.core.settings import validate
 from gridbid.policies.base import Policy
+from gridbid.policies.deep.agent import own_arrays
 from gridbid.simulation.inputs import Files
 from gridbid.simulation.resolve import Group, at, resolve_groups, resolve_learners, resolve_markets
 from gridbid.simulation.scenario import Scenario
@@ -90,6 +91,8 @@ class Plan:
         group, seed = self.groups[name], self.scenario.seed if seed is None else seed
         members = group.members(indices)
         learner, learner_settings = self.learners.get(getattr(members[0], "learner", ""), (None, None))
+        if self.scenario.gpus and getattr(learner_settings, "device", "") is None:
+            learner_settings = learner_settings.model_copy(update={"device": "cuda"})
         return Seat(
             group=name,
             indices=indices,
@@ -113,7 +116,7 @@ class Plan:
         with self._checking(f"participants.{name}"):
             data = group.kind.prepare(seat, self.inputs)
             trained = seat.members[0].trained
-            weights = None if trained is None else self.inputs.weights(trained)
+            weights = None if trained is None else own_arrays(self.inputs.weights(trained), name, indices)
         shown = ", ".join(f"'{group.member_name(index)}'" for index in indices[:5])
         label = f"participant {shown}{', ...' if len(indices) > 5 else ''} of group '{name}'"
         protocols: dict[str, Any] = {

@@ -102,7 +102,8 @@ def _too_few(plan: Plan, name: str) -> tuple[str, str, str] | None:
     privacy, terms = plan.scenario.privacy, _roll(plan, name)
     sizes = np.bincount(terms.zone)
     if sizes.min() < privacy.min_bidders:
-        problem = f"{'a zone of the grid' if len(sizes) > 1 else 'it'} has {sizes.min()} bidder(s), too few to hide one"
+        where = "a zone of the grid" if len(sizes) > 1 else "the market"
+        problem = f"{where} has {sizes.min()} of the {privacy.min_bidders} bidders that a sum needs"
         return "privacy.min_bidders", problem, "Add bidders, lower this"
     if plan.markets[name][1] is SharedStorage:
         return None

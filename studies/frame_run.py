@@ -25,7 +25,7 @@ from gridbid.studies.frame import Context, Experiment, Findings, Study
 from gridbid.studies.frame_claims import Claim
 from gridbid.studies.frame_page import QUICK, markdown, study_page
 
-STUDIES = ("alliances", "storage", "lfas", "two-layer")
+STUDIES = ("alliances", "storage", "lfas", "two-layer", "privacy")
 CLAIMS_FILE = "claims.json"
 FORMAT = 1
 _ENTRIES = ("claims.md", "report.html", "report.json", "tables", "runs")

@@ -1,4 +1,4 @@
-"""The protocol object of a masked auction. The participant behind it gets a sealed auction's call and award."""
+"""The protocol object of a masked auction. Its participant gets a sealed auction's call and award."""
 
 from typing import Any
 
@@ -33,7 +33,7 @@ def contribution(
     variance: float,
     keys: Keys | None,
 ) -> IntArray:
-    """What one bidder adds to a sum. Its noise is from its keys [replica], or else from the operating system."""
+    """What one bidder adds to a sum. Noise is from its keys [replica], or else the operating system."""
     assert terms.grid is not None
     values = curves.curve(blocks, terms.grid, terms.per_mw)
     if search:

@@ -58,7 +58,7 @@ class MaskedService(SharedStorage):
 
 
 class ServiceBooks(SharedStorage):
-    """At the settlement actor: the same service replayed on the cohorts' reports, for their accounts alone."""
+    """At the settlement actor: the service replayed on the cohorts' reports, for their accounts."""
 
     def __init__(self, venue: Venue, data: tuple[Any, Terms]):
         super().__init__(venue, data[0])

@@ -44,7 +44,7 @@ class PrivacySettings(Settings):
     max_epsilon: float | None = Field(None, gt=0)
     """The whole run's budget. It stops before it would spend more."""
     clip_mw: float = Field(3.0, gt=0)
-    """Under `noisy`, the most that one bidder may offer and ask for in a period. A larger bid is scaled down."""
+    """Under `noisy`, the most that a bidder may offer, or ask for, in a period. More is scaled down."""
     seeded_noise: bool = True
     """Noise follows from the seed, so runs repeat. False takes it from the operating system."""
 

@@ -46,7 +46,7 @@ class Tap:
         return entries
 
     def _first(self, parts: Mapping[str, Any], axis: int) -> dict[str, Any]:
-        """Bytes (keys, flags and sealed reports) have no replica axis. Disclosed bids have the bidder first."""
+        """Bytes (keys, flags, reports) have no replica axis. Disclosed bids have the bidder first."""
         kept = {}
         for name, part in parts.items():
             if isinstance(part, dict):

@@ -1,4 +1,4 @@
-"""The public terms of one masked market, which its operator, its bidders and the settlement actor all know."""
+"""The public terms of one masked market, which every party to it knows."""
 
 import math
 from dataclasses import dataclass

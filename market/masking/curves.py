@@ -138,7 +138,7 @@ class Search:
         self.high = np.where(enough, level, self.high)
 
     def answer(self, curves: IntArray) -> IntArray:
-        """[..., 1]: net supply at the probe. At last [..., 4]: sold below and up to it, bought from and above."""
+        """[..., 1]: net supply at the probe. At last [..., 4]: sold below, up to; bought from, above."""
         padded = np.zeros((*curves.shape[:-1], curves.shape[-1] + 2), np.int64)
         padded[..., 1:-1] = curves
         places = self.level[..., None, None] + np.array([[0, 1], [1, 2]])

@@ -1,4 +1,4 @@
-"""The cryptography, all of it from the `cryptography` package. Every secret comes from the operating system."""
+"""The cryptography, all of it from the `cryptography` package. Secrets come from the operating system."""
 
 import os
 from collections.abc import Iterable

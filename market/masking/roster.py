@@ -20,7 +20,7 @@ class Roster:
 
     def __init__(self, label: bytes, keys: AnyArray, zone: IntArray, present: BoolArray):
         self.zone, self.present = zone, present
-        self.context = digest([label, keys.tobytes(), zone.tobytes(), present.tobytes()])
+        self.context = digest([label, keys[:, :KEY_BYTES].tobytes(), zone.tobytes(), present.tobytes()])
         self.mask_keys = [row.tobytes() for row in keys[:, :KEY_BYTES]]
         self.share_keys = [row.tobytes() for row in keys[:, KEY_BYTES:]]
         order = np.argsort(stream(self.context, len(zone)))

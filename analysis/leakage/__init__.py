@@ -1,0 +1,1 @@
+"""What each role can infer from the messages that it received."""

@@ -1,0 +1,186 @@
+"""The attacks on one auction's bids and costs, for each observer in turn."""
+
+from collections.abc import Sequence
+from itertools import accumulate, pairwise
+
+import numpy as np
+
+from gridbid.actors.privacy.bidding import contribution, noise_keys
+from gridbid.actors.privacy.tap import Entry
+from gridbid.actors.privacy.terms import auction_grid
+from gridbid.analysis.leakage import inference, replay
+from gridbid.analysis.leakage.findings import Finding, scored
+from gridbid.analysis.leakage.truth import mean_offer, truth_of
+from gridbid.analysis.views import price_unit
+from gridbid.core.arrays import Array, IntArray
+from gridbid.market.masking.curves import SELL, Blocks
+from gridbid.simulation.result import Result
+
+MOST_VICTIMS = 40
+Sums = list[list[IntArray]]
+"""For each call and probe, [zone, 1, period, ...]."""
+
+
+class Attacks:
+    """The rival is the first bidder, and the colluders are the first few. All share the victims."""
+
+    def __init__(self, run: Result, entries: Sequence[Entry], market: str, colluders: int):
+        plan = run.plan()
+        self.market, self.settings, self.seed = market, plan.scenario.markets[market], plan.scenario.seed
+        self.unit, self.grid = price_unit(run, market), auction_grid(plan.scenario.privacy, self.settings)
+        groups = self.settings.bidders
+        edges = pairwise(accumulate((plan.groups[group].size for group in groups), initial=0))
+        spans = {group: slice(*span) for group, span in zip(groups, edges, strict=True)}
+        self.terms = terms = plan.masked[market].terms if market in plan.masked else None
+        self.heard = [
+            replay.masked_call(call, terms) if terms else replay.sealed_call(call, spans)
+            for call in replay.calls(entries, market, groups)
+        ]
+        self.truth = truth_of(run, market, spans, self.heard)
+        self.bidders = len(self.truth.cost)
+        self.colluders = min(colluders, self.bidders - 1)
+        others = np.arange(min(max(self.colluders, 1), self.bidders - 1), self.bidders)
+        self.victims = others[:: -(-len(others) // MOST_VICTIMS)].tolist()
+        self.demand_mw = np.concatenate([call.demand_mw for call in self.heard])
+        self.price = np.concatenate([call.price for call in self.heard])
+        starts = accumulate((call.window.periods for call in self.heard), initial=0)
+        self.auctions = [slice(*span) for span in pairwise(starts)]
+
+    def findings(self) -> list[Finding]:
+        found = self._from_prices("public") + (self._from_prices("rival") if self.bidders > 1 else [])
+        if self.terms is None:
+            observers = ["public", "rival"] if self.settings.disclosure == "bids" else []
+            return found + [
+                row for each in (*observers, "operator", "coalition") for row in self._reading(each)
+            ]
+        found += self._linking("operator", range(0)) + self._comparing_uploads()
+        return found + self._linking("coalition", range(self.colluders)) + self._all_but_one()
+
+    def _from_prices(self, observer: str) -> list[Finding]:
+        """A rival takes its own bid and award out of the picture."""
+        truth, own = self.truth, observer == "rival"
+        sold_mw, capacity_mw = self.demand_mw - own * truth.award_mw[0], truth.usual_mw[int(own) :].sum(0)
+        curve = inference.through_prices(self.grid, self.price, sold_mw, capacity_mw)
+        guess = inference.median_price(self.grid, inference.steps_of(curve, 0.0))
+        supply = curve + own * self._curve(truth.blocks.row(0))
+        return self._scored(observer, "inverting prices", [guess] * len(self.victims), supply)
+
+    def _reading(self, observer: str) -> list[Finding]:
+        books = [call.bids for call in self.heard if call.bids is not None]
+        price = np.concatenate([mean_offer(book) for book in books], 1)
+        size_mw = np.concatenate([book.quantity_mw.clip(0).sum(2) for book in books], 1)
+        supply = np.concatenate([self._curve(book).sum(0) for book in books])
+        guess = np.nan_to_num(price[self.victims], nan=self.grid.mean())
+        return self._scored(observer, "reading bids", list(guess), supply, size_mw)
+
+    def _linking(self, observer: str, insiders: range) -> list[Finding]:
+        terms = self.terms
+        assert terms is not None
+        sums = self._less(self._heard_sums(), insiders)
+        outside = np.arange(self.bidders) >= len(insiders)
+        zones = [outside & (terms.zone == zone) for zone in range(terms.zone.max() + 1)]
+        curves = [self._belief(sums, zone, members) for zone, members in enumerate(zones)]
+        guesses = []
+        for victim in self.victims:
+            sizes = [self.truth.sizes(victim, auction) for auction in range(len(self.price))]
+            zone = terms.zone[victim]
+            noise_mw = self._noise_mw(zones[zone])
+            guesses.append(inference.linked(self.grid, curves[zone], sizes, noise_mw, 1 / terms.per_mw))
+        supply = np.sum(curves + [self._curve(self.truth.blocks.row(each)) for each in insiders], 0)
+        return self._scored(observer, "linking steps", guesses, supply)
+
+    def _all_but_one(self) -> list[Finding]:
+        """Beyond what `privacy.colluders` promises: each victim in turn stands alone against all others."""
+        assert self.terms is not None
+        rest, guesses = self._less(self._heard_sums(), range(self.bidders)), []
+        for victim in self.victims:
+            alone = np.arange(self.bidders) == victim
+            curve = self._belief(self._less(rest, [victim], -1), self.terms.zone[victim], alone)
+            guesses.append(inference.mean_price(self.grid, curve, self._noise_mw(alone)))
+        supply = np.sum([self._curve(self.truth.blocks.row(each)) for each in range(self.bidders)], 0)
+        return self._scored("coalition", "differencing by all but one", guesses, supply)
+
+    def _comparing_uploads(self) -> list[Finding]:
+        if not any(call.pair_masked for call in self.heard):
+            return []
+        curves = np.zeros((len(self.victims), len(self.price), len(self.grid)))
+        for curve, victim in zip(curves, self.victims, strict=True):
+            for first_period in {call.window.first_period for call in self.heard}:
+                alike = [
+                    (auctions, call.pair_masked[victim])
+                    for auctions, call in zip(self.auctions, self.heard, strict=True)
+                    if call.window.first_period == first_period and victim in call.pair_masked
+                ]
+                found = (
+                    inference.under_reused_masks(np.array([upload for _, upload in alike])) if alike else ()
+                )
+                for (auctions, _), own in zip(alike, found, strict=True):
+                    curve[auctions] = own
+        return self._scored("operator", "differencing uploads", list(inference.mean_price(self.grid, curves)))
+
+    def _heard_sums(self) -> Sums:
+        return [[total for _, total in call.sums] for call in self.heard]
+
+    def _less(self, sums: Sums, insiders: Sequence[int], sign: int = 1) -> Sums:
+        """Colluders know what they added. Noise from the operating system is on no record, and stays in."""
+        terms = self.terms
+        assert terms is not None
+        left = [[total.copy() for total in probes] for probes in sums]
+        variance = terms.noise_share * terms.privacy.seeded_noise
+        keys = noise_keys(self.seed, terms, range(self.bidders), range(1))
+        for call, auctions, probes in zip(self.heard, self.auctions, left, strict=True):
+            for member in insiders if call.included is not None else ():
+                own = Blocks(
+                    *(None if part is None else part[member, None, auctions] for part in self.truth.blocks)
+                )  # type: ignore[arg-type]
+                for (search, _), total in zip(call.sums, probes, strict=True):
+                    added = contribution(terms, call.window, own, search, variance[member], keys[member])
+                    total[terms.zone[member]] -= sign * call.included[member] * added  # type: ignore[index]
+        return left
+
+    def _belief(self, sums: Sums, zone: int, members: np.ndarray) -> Array:
+        """The supply curve of these members, who are all that is left in this zone's sums."""
+        assert self.terms is not None
+        per_mw, noisy = self.terms.per_mw, self.terms.release is not None
+        capacity, curves = self.truth.usual_mw[members].sum(0) * per_mw, []
+        for call, auctions, probes in zip(self.heard, self.auctions, sums, strict=True):
+            own = [(search, total[zone]) for (search, _), total in zip(call.sums, probes, strict=True)]
+            curves.append(inference.from_sums(own, len(self.grid), capacity[auctions], noisy))
+        return np.concatenate(curves) / per_mw
+
+    def _noise_mw(self, members: np.ndarray) -> float:
+        assert self.terms is not None
+        return float(np.sqrt(self.terms.noise_share[members].sum()) / self.terms.per_mw)
+
+    def _curve(self, blocks: Blocks) -> Array:
+        return blocks.at(SELL, self.grid, 1e-9).sum(-2)
+
+    def _scored(
+        self,
+        observer: str,
+        attack: str,
+        guesses: list[Array],
+        supply: Array | None = None,
+        size_mw: Array | None = None,
+    ) -> list[Finding]:
+        """With a view of the whole supply, the guessed bids give a guess of costs too."""
+        truth, about = self.truth, {"market": self.market, "unit": self.unit}
+        found = scored(
+            observer, "bids", attack, np.array(guesses), self.grid.mean(), truth.price[self.victims], **about
+        )
+        if supply is None:
+            return found
+        costs = []
+        for bid, size in zip(
+            guesses, (truth.usual_mw if size_mw is None else size_mw)[self.victims], strict=True
+        ):
+            others = np.maximum.accumulate(
+                (supply - size[:, None] * (self.grid >= bid[:, None] - 1e-9)).clip(0), 1
+            )
+            costs.append(
+                inference.cost_from_regret(self.grid, others, self.demand_mw, truth.period, bid, size)
+            )
+        prior, attack = (min(self.grid[0], 0) + self.grid[-1]) / 2, f"{attack}, then regret"
+        return found + scored(
+            observer, "costs", attack, np.array(costs), prior, truth.cost[self.victims], **about
+        )

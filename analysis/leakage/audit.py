@@ -1,0 +1,103 @@
+"""`gridbid audit`: replays a run's transcript, and lets each role try to infer what it should not know."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from gridbid.actors.markets.auction import Auction
+from gridbid.actors.privacy.tap import Entry
+from gridbid.actors.storage.service import SharedStorage
+from gridbid.analysis.leakage import households
+from gridbid.analysis.leakage.auctions import Attacks
+from gridbid.analysis.leakage.findings import Finding
+from gridbid.analysis.report.sections.audit import AUDIT_FILE
+from gridbid.analysis.report.write import write_report
+from gridbid.core.errors import InputError, suggest
+from gridbid.simulation import transcripts
+from gridbid.simulation.output import write_json
+from gridbid.simulation.result import Result, open_run
+
+FORMAT = 1
+_OBSERVERS, _TARGETS = ("public", "rival", "operator", "coalition"), ("bids", "costs", "load")
+
+
+@dataclass(frozen=True)
+class Audit:
+    summary: dict[str, Any]  # as under --json
+
+    @property
+    def leakage(self) -> Any:
+        """A pandas frame with a row for each observer, target and attack."""
+        import pandas as pd
+
+        return pd.DataFrame(self.summary["leakage"])
+
+
+def audit(
+    run: str | os.PathLike[str] | Result,
+    *,
+    market: str | None = None,
+    colluders: int | None = None,
+    report: bool = True,
+) -> Audit:
+    """Audit a run made with `privacy.transcript = true`, into its audit.json and its report.
+
+    By default it takes the first auction and the first shared-storage service, masked ones before others,
+    and a coalition of the operator and `privacy.colluders` bidders.
+    """
+    run = run if isinstance(run, Result) else open_run(run)
+    entries = _transcript(run)
+    privacy = run.plan().scenario.privacy
+    colluders = privacy.colluders if colluders is None else colluders
+    if colluders < 0:
+        raise InputError(f"{colluders} is no number of bidders", place="--colluders", mend="Give 0 or more.")
+    found: list[Finding] = []
+    for name in _markets(run, entries, market):
+        if issubclass(run.plan().markets[name][1], SharedStorage):
+            found += households.findings(run, entries, name)
+        else:
+            found += Attacks(run, entries, name, colluders).findings()
+    if not found:
+        problem = "nobody offered anything or was a member on the transcript's days"
+        raise InputError(problem, run.folder, mend="Name another --market, or run other days.")
+    found.sort(key=lambda row: (_TARGETS.index(row["target"]), _OBSERVERS.index(row["observer"])))
+    for row in found:
+        row["mode"] = _mode(run, row["market"])
+    days = len({entry.window.day for entry in entries})
+    summary = {"leakage": found, "mode": privacy.mode, "days": days, "colluders": colluders}
+    write_json(run.folder / AUDIT_FILE, {"format": FORMAT, "digest": run.digest, **summary})
+    if report:
+        write_report(run)
+    return Audit(summary)
+
+
+def _transcript(run: Result) -> list[Entry]:
+    if entries := transcripts.read(run.folder):
+        return entries
+    mend = "Run it again with --set privacy.transcript=true."
+    raise InputError("this run has no transcript", Path(run.folder), mend=mend)
+
+
+def _markets(run: Result, entries: Sequence[Entry], wanted: str | None) -> list[str]:
+    plan, heard = run.plan(), {entry.market for entry in entries}
+    names = sorted((name for name in plan.markets if name in heard), key=lambda name: name not in plan.masked)
+    kinds = [
+        [name for name in names if issubclass(plan.markets[name][1], kind)]
+        for kind in (Auction, SharedStorage)
+    ]
+    able = [name for kind in kinds for name in kind]
+    if not able:
+        mend = "Audit a run with one, such as the preset alliances or storage."
+        raise InputError("it has no auction and no shared-storage service", run.folder, mend=mend)
+    if wanted is not None and wanted not in able:
+        raise InputError(
+            f"there is no auction or service '{wanted}'", place="--market", mend=suggest(wanted, able)
+        )
+    return [wanted] if wanted else [kind[0] for kind in kinds if kind]
+
+
+def _mode(run: Result, market: str) -> str:
+    masking = run.plan().masked.get(market)
+    return "sealed" if masking is None else "noisy" if masking.terms.release else "masked"

@@ -1,0 +1,27 @@
+"""One row of an audit."""
+
+from typing import Any
+
+import numpy as np
+
+from gridbid.core.arrays import Array
+
+Finding = dict[str, Any]
+
+
+def scored(
+    observer: str, target: str, attack: str, guess: Array, prior: Array | float, truth: Array, **about: str
+) -> list[Finding]:
+    """Mean absolute errors over all that has a true value. With none, there is no row."""
+    known = np.isfinite(truth)
+    if not known.any():
+        return []
+    error, baseline = (float(np.abs(each - truth)[known].mean()) for each in (guess, prior))
+    row = {
+        "observer": observer,
+        "target": target,
+        "attack": attack,
+        "error": error,
+        "baseline_error": baseline,
+    }
+    return [row | about]

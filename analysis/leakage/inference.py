@@ -1,0 +1,101 @@
+"""The attackers' estimators. A supply curve is [auction, level]: the MW offered at or below each price."""
+
+import numpy as np
+
+from gridbid.core.arrays import AnyArray, Array, IntArray
+from gridbid.market.masking.curves import SELL, Search, monotone
+
+_COSTS_TRIED, _BIDS_TRIED = 201, 10
+_UNMASKED_BELOW = (
+    2**52
+)  # two independent masks differ by less in one word of 2,000, and never in a whole curve
+
+
+def through_prices(grid: Array, price: Array, sold_mw: Array, capacity_mw: Array) -> Array:
+    """Straight from 0 below the floor, through what was sold at the price, to all capacity at the cap."""
+    step = grid[1] - grid[0]
+    curves = np.empty((len(price), len(grid)))
+    for row, (at, sold, most) in enumerate(zip(price, sold_mw, capacity_mw, strict=True)):
+        points = [(grid[0] - step, 0.0), (at, np.clip(sold, 0, most)), (grid[-1], most)]
+        curves[row] = np.interp(grid, *zip(*(points if at < grid[-1] else points[::2]), strict=True))
+    return curves
+
+
+def from_sums(sums: list[tuple[Search | None, IntArray]], levels: int, capacity: Array, noisy: bool) -> Array:
+    """From one zone's sums [1, period, ...], in quanta. Between the probes of a search it goes straight."""
+    if sums and sums[0][0] is None:
+        return (monotone(sums[0][1]) if noisy else sums[0][1])[0, :, SELL].astype(float)
+    curves = np.empty((len(capacity), levels))
+    for period, most in enumerate(capacity):
+        known = {levels - 1: most}
+        for search, answer in sums:
+            assert search is not None
+            level, values = int(search.level[0, period]), answer[0, period]
+            known |= {level: values[0]} if search.left else {level - 1: values[0], level: values[1]}
+        at, quanta = zip(*sorted((known | {-1: 0}).items()), strict=True)
+        curves[period] = np.interp(np.arange(levels), at, np.maximum.accumulate(quanta))
+    return curves
+
+
+def median_price(grid: Array, weights: Array) -> Array:
+    """The guess with the least absolute error. Where two halves tie, it is between them."""
+    total = np.cumsum(weights + 1e-15, -1)
+    half = total[..., -1:] / 2
+    return (grid[(total < half * (1 - 1e-9)).sum(-1)] + grid[(total < half * (1 + 1e-9)).sum(-1)]) / 2
+
+
+def steps_of(curve: Array, noise_mw: float) -> Array:
+    """The more noise, the more weight goes to the prior, which is flat."""
+    return np.diff(curve, prepend=0).clip(0) + 4 * noise_mw / curve.shape[-1]
+
+
+def mean_price(grid: Array, curve: Array, noise_mw: float = 0.0) -> Array:
+    """For a curve that is one bidder's alone."""
+    weights = steps_of(curve, noise_mw) + 1e-18
+    return weights @ grid / weights.sum(-1)
+
+
+def linked(grid: Array, curve: Array, sizes_mw: list[Array], noise_mw: float, quantum_mw: float) -> Array:
+    """Look for a step of a size that the victim is known to offer. With none, take the middle of them all."""
+    weights, tolerance = steps_of(curve, noise_mw), 4 * noise_mw + 2 * quantum_mw + 1e-9
+    for row, (steps, sizes) in enumerate(zip(np.diff(curve, prepend=0), sizes_mw, strict=True)):
+        matches = (np.abs(steps[:, None] - sizes[sizes > 10 * tolerance]) <= tolerance).sum(1)
+        if matches.any():
+            weights[row] = matches
+    return median_price(grid, weights)
+
+
+def under_reused_masks(uploads: AnyArray) -> Array:
+    """Curves [day, period, level], from one bidder's uploads less their self-masks; 0 if masks differ.
+
+    Taking the first day away cancels a reused mask. A level's least step over the days counts as none.
+    """
+    changes = (uploads - uploads[0]).view(np.int64)
+    opened = (np.abs(changes.astype(float)) < _UNMASKED_BELOW).all((1, 2, 3))
+    steps = np.diff(changes[opened][:, :, SELL], prepend=0)
+    curves = np.zeros(changes[:, :, SELL].shape)
+    curves[opened] = np.cumsum(steps - steps.min(0), -1)
+    return curves
+
+
+def cost_from_regret(
+    grid: Array, others_mw: Array, demand_mw: Array, period: IntArray, bid: Array, size_mw: Array
+) -> float:
+    """Weighs each cost by how little the bidder would then regret its bids, beside the best fixed bid.
+
+    After Nisan and Noti's quantal regret. Each period is its own game, and nobody offers below cost.
+    """
+    fixed = np.unique(np.linspace(0, len(grid) - 1, _BIDS_TRIED).round().astype(int))
+    own = np.abs(bid[:, None] - grid).argmin(1)
+    level = np.vstack([own, fixed[:, None].repeat(len(own), 1)])  # [bid, auction]
+    supply = others_mw + size_mw[:, None] * (np.arange(len(grid)) >= level[..., None])
+    cleared = np.minimum((supply < demand_mw[:, None]).sum(-1), len(grid) - 1)
+    padded = np.concatenate([np.zeros((*level.shape, 1)), supply], -1)
+    below, through = (np.take_along_axis(padded, cleared[..., None] + up, -1)[..., 0] for up in (0, 1))
+    share = ((demand_mw - below) / np.maximum(through - below, 1e-12)).clip(0, 1)
+    sold_mw = size_mw * np.where(level == cleared, share, level < cleared)
+    by_period = period[:, None] == np.unique(period)
+    costs = np.linspace(min(grid[0], 0.0), bid.min(), _COSTS_TRIED)
+    profit = (sold_mw * grid[cleared]) @ by_period - costs[:, None, None] * (sold_mw @ by_period)
+    regret = (profit[:, 1:].max(1) - profit[:, 0]).clip(0).sum(1)
+    return float(median_price(costs, np.exp(-regret / (regret.min() + 1e-9))))

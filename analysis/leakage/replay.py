@@ -1,0 +1,91 @@
+"""One auction's calls, put together again from a transcript. It holds only what the messages held."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from copy import copy
+from dataclasses import dataclass, field
+from itertools import groupby
+
+import numpy as np
+
+from gridbid.actors.privacy.summing import released
+from gridbid.actors.privacy.tap import Entry
+from gridbid.actors.privacy.terms import Terms
+from gridbid.core.arrays import AnyArray, Array, BoolArray, IntArray
+from gridbid.core.clock import Window
+from gridbid.market.masking.aggregation import unmasked
+from gridbid.market.masking.curves import Blocks, Search
+from gridbid.market.masking.primitives import stream
+from gridbid.market.screening import screen
+
+
+@dataclass
+class Heard:
+    """One call, in the first replica. The public heard the first three fields, and the operator all."""
+
+    window: Window
+    demand_mw: Array  # [period]
+    price: Array  # [period]
+    bids: Blocks | None = None  # [bidder, period, block], if they were sealed
+    included: BoolArray | None = None  # [bidder]: in the sums
+    sums: list[tuple[Search | None, IntArray]] = field(default_factory=list)  # [zone, 1, period, ...] a probe
+    pair_masked: dict[int, AnyArray] = field(default_factory=dict)  # each upload less its self-mask
+
+
+def exchanges(entries: Sequence[Entry], market: str, groups: Sequence[str]) -> Iterator[list[Entry]]:
+    """Each exchange's entries, one a group."""
+    own = [entry for entry in entries if entry.market == market and entry.group in groups]
+    for _, run in groupby(own, lambda entry: (entry.window, entry.kind, entry.public.get("step"))):
+        same = list(run)
+        yield from (same[at : at + len(groups)] for at in range(0, len(same), len(groups)))
+
+
+def joined(exchange: Sequence[Entry]) -> dict[str, AnyArray]:
+    return {name: np.concatenate([entry.answer[name] for entry in exchange]) for name in exchange[0].answer}
+
+
+def calls(entries: Sequence[Entry], market: str, groups: Sequence[str]) -> list[list[list[Entry]]]:
+    """The exchanges of each window. Of a day that was played twice, the last time counts."""
+    found: dict[Window, list[list[Entry]]] = defaultdict(list)
+    for exchange in exchanges(entries, market, groups):
+        first = exchange[0]
+        if "demand_mw" in first.public.get("call", first.public):
+            found[first.window] = []
+        found[first.window].append(exchange)
+    return list(found.values())
+
+
+def sealed_call(call: list[list[Entry]], spans: dict[str, slice]) -> Heard:
+    opening = call[0][0]
+    award = next(exchange[0] for exchange in call if exchange[0].kind == "Award")
+    shape = (max(span.stop for span in spans.values()), 1, opening.window.periods)
+    limits = opening.public["price_floor"], opening.public["price_cap"]
+    parts, _ = screen({entry.group: entry.answer for entry in call[0]}, spans, shape, *limits)
+    bids = Blocks(*(parts[name][:, 0] for name in ("price", "quantity_mw", "slope") if name in parts))
+    return Heard(opening.window, opening.public["demand_mw"][0], award.public["price"][0], bids)
+
+
+def masked_call(call: list[list[Entry]], terms: Terms) -> Heard:
+    """The operator's own arithmetic again. A mask stream starts with the first replica's words."""
+    opening, award = call[0][0], call[-1][0]
+    window, demand_mw = opening.window, opening.public["call"]["demand_mw"]
+    heard = Heard(window, demand_mw[0], award.public["price"][0])
+    search = (
+        Search(terms.privacy.price_levels, demand_mw.shape) if terms.privacy.search == "bisection" else None
+    )
+    for exchange in call:
+        public = exchange[0].public
+        if "keys" in public:
+            roster = terms.roster(window, public)
+        if search and "enough" in public:
+            search.narrow(public["enough"])
+        if public["step"] == "upload":
+            uploads = joined(exchange)["upload"]
+        if public["step"] == "unmask":
+            heard.included = included = public["included"] > 0
+            if secrets := released(roster, included, joined(exchange)):
+                heard.sums.append((copy(search), unmasked(roster, uploads, included, secrets)))
+                for member in np.flatnonzero(included).tolist() if search is None else ():
+                    own = uploads[member, 0]
+                    heard.pair_masked[member] = own - stream(secrets[member], own.size).reshape(own.shape)
+    return heard

@@ -1,0 +1,69 @@
+"""What a privacy mode cost the run, and what `gridbid audit` found in it."""
+
+import json
+from typing import Any
+
+from gridbid.analysis.intervals import figure
+from gridbid.analysis.report import charts
+from gridbid.analysis.report.blocks import Block, Chart, Headlines, Section, table
+from gridbid.analysis.report.charts import Axis
+from gridbid.analysis.views import daily_money
+from gridbid.simulation.result import Result
+
+AUDIT_FILE = "audit.json"
+_TITLES = {
+    "bids": "Guessing an offer's price",
+    "costs": "Guessing a bidder's cost",
+    "load": "Guessing a home's load",
+}
+_TEXT = (
+    "Each observer gets only the messages that its role received, and what it would know anyway. A bar below "
+    "the prior's is a leak. An attack that fails proves nothing: a better one may exist. "
+    "`gridbid study privacy` sets leakage against welfare and time, by mode, budget and number of bidders."
+)
+
+
+def sections(run: Result) -> list[Section]:
+    blocks: list[Block] = [_headlines(run, run.summary["privacy"])] if "privacy" in run.summary else []
+    file = run.folder / AUDIT_FILE
+    stored = json.loads(file.read_text(encoding="utf-8")) if file.exists() else {}
+    rows = stored["leakage"] if stored.get("digest") == run.digest else []
+    for target, title in _TITLES.items():
+        if own := [row for row in rows if row["target"] == target]:
+            blocks.append(_best_attacks(title, own))
+    if rows:
+        keys = ("target", "observer", "attack", "error", "baseline_error", "unit")
+        cells = [{key.replace("_", " ").capitalize(): row[key] for key in keys} for row in rows]
+        caption = f"Mean absolute errors over {stored['days']} days of the first replica."
+        blocks.append(table("Every attack", cells, caption))
+    return [Section("Privacy", blocks, _TEXT if rows else "", order=70)]
+
+
+def _headlines(run: Result, privacy: dict[str, Any]) -> Headlines:
+    figures = {"Mode": privacy["mode"]}
+    if privacy["epsilon"] is not None:
+        figures["Epsilon a period"] = figure(privacy["epsilon_a_period"])
+        figures["Epsilon of the whole run"] = figure(privacy["epsilon"])
+    figures["Charge for the imbalance"] = f"{privacy['imbalance_charge']:z,.2f} {daily_money(run)}"
+    if privacy["dropped"] or privacy["unopened"]:
+        figures |= {"Drop-outs": f"{privacy['dropped']:,}", "Calls not cleared": f"{privacy['unopened']:,}"}
+    return Headlines(figures)
+
+
+def _best_attacks(title: str, rows: list[dict[str, Any]]) -> Chart:
+    best: dict[str, dict[str, Any]] = {}
+    for row in rows:
+        name = (
+            "all but the victim"
+            if "all but one" in row["attack"] or "all other" in row["attack"]
+            else row["observer"]
+        )
+        if name not in best or row["error"] < best[name]["error"]:
+            best[name] = row
+    series = {
+        "Its best attack": [row["error"] for row in best.values()],
+        "Prior knowledge alone": [row["baseline_error"] for row in best.values()],
+    }
+    caption = f"Market {rows[0]['market']}, {rows[0]['mode']}. No bar means no error."
+    axes = Axis("Observer", None), Axis("Mean absolute error", rows[0]["unit"])
+    return charts.bars(title, *axes, list(best), series, caption=caption)

@@ -1,0 +1,49 @@
+"""A small market of random buyers and sellers on the price grid, with many ties."""
+
+import numpy as np
+
+import gridbid
+from gridbid.core import draws
+
+
+class Trader(gridbid.Participant):
+    def bid(self, call):
+        periods = range(call.window.first_period, call.window.first_period + call.window.periods)
+        level, size = (
+            np.stack(
+                [draws.uniform(self.seat.keys, call.window.day, periods, use, block) for block in range(2)],
+                -1,
+            )
+            for use in range(2)
+        )
+        return {"price": 9.0 * np.floor(8 * level), "quantity_mw": np.floor(9 * size - 3) / 10}
+
+
+class Ramper(Trader):
+    def bid(self, call):
+        return super().bid(call) | {"ramp_mw": np.ones(self.seat.shape)}
+
+
+def town(count=6, kind="Trader", **market):
+    """Its grid has a level at each whole price."""
+    terms = {"price_cap": 63, "minutes": 180, "demand_mw": [0, 0, 0.1, 0.3, 0.6, 1, 2, 30], **market}
+    return {
+        "days": 3,
+        "replicas": 2,
+        "markets": {"em": terms},
+        "participants": {"town": {"kind": f"private_runs:{kind}", "count": count}},
+    }
+
+
+def play(scenario, out, overrides=None, **privacy):
+    overrides = {**(overrides or {}), **{f"privacy.{key}": value for key, value in privacy.items()}}
+    return gridbid.run(scenario, out, overrides=overrides, placement="inline", report=False, progress=False)
+
+
+def ordered(frame):
+    keys = [
+        key
+        for key in ("market", "day", "replica", "period", "member", "block", "bus", "line")
+        if key in frame
+    ]
+    return frame.astype({"market": str}).sort_values(keys).reset_index(drop=True)
