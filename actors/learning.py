@@ -66,8 +66,6 @@ class Learner(Stateful):
             if self.records.detailed or view.day == self._days - 1:
                 self._record_quote(view, quote)
             return
-        if view.day == self._days - POLICY_DAYS:  # a run that was resumed for more days has an older sum
-            self.mixture_sum[...] = 0
         self.mixture_sum += mixture
         if view.day == self._days - 1:
             total = ordered_sum(self.mixture_sum.reshape(*self._shape, -1), -1)

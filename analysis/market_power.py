@@ -112,7 +112,12 @@ def _pivotal(market: str, who: list[tuple], offered_mw: Array, sold_mw: Array, d
     index = residual_supply(offered_mw[:, held], demand_mw[held])
     pivotal = ((index < 1) & (offered_mw[:, held] > 0)).mean(1)
     rows = zip(
-        who, sold_mw.sum(1) / demand_mw.sum(), np.median(index, 1), pivotal, offered_mw.any(1), strict=True
+        who,
+        sold_mw.sum(1) / demand_mw.sum(),
+        np.median(index, 1),
+        pivotal,
+        np.count_nonzero(offered_mw, 1),
+        strict=True,
     )
     return [(market, *seller, *figures) for seller, *figures, offers in rows if offers]
 

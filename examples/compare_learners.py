@@ -21,7 +21,7 @@ ENERGY_ONLY = {"markets.asm.enabled": False, "markets.ceam.enabled": False}
 
 
 def altered():
-    """Fixed before the hybrid first ran. No setting of any learner was chosen on them."""
+    """No setting of any learner was chosen on these. docs/learners.md says when each was fixed."""
     with tempfile.TemporaryDirectory() as folder:
         preset = gridbid.run("alliances", Path(folder) / "run", days=1, replicas=1, **QUIET).scenario
     demand_mw = np.array(preset["markets"]["em"]["demand_mw"])
@@ -31,6 +31,8 @@ def altered():
         "Penalty doubled": {"markets.rt.penalty_per_mwh": 800},
         "Pay-as-bid": {"markets.em.rule": "pay_as_bid"},
         "Ten alliances": {"bidders": 10},
+        "Four alliances": {"bidders": 4},
+        "Price cap 260": {"markets.em.price_cap": 260},
     }
 
 

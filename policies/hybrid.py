@@ -19,6 +19,7 @@ from gridbid.policies.tabular_kernels import TIES, argmax, climb
 _SAME_PRICE = 1e-6
 _UNTRIED = 1e-5  # the count of an action known from the first phase alone
 _TIE_STEP = 0.05
+_LEAST_CHANCE = 0.05  # bounds an outcome's weight
 
 
 class HybridSettings(HedgingSettings):
@@ -26,11 +27,11 @@ class HybridSettings(HedgingSettings):
     """The days of the first phase, in which it takes the price as given."""
     taker_rate: float = Field(8.0, gt=0)
     """Hedge's rate on day t of that phase is this times sqrt(ln(actions) / t)."""
-    alpha: float = Field(0.02, gt=0, le=1)
-    """In the second phase an action's mean profit moves by max(alpha, 1 / count)."""
-    delta: float = Field(0.02, gt=0, le=1)
+    alpha: float = Field(0.01, gt=0, le=1)
+    """In the second phase an action's mean profit moves by max(alpha, 1 / count), times a weight."""
+    delta: float = Field(0.06, gt=0, le=1)
     """How far the policy climbs in a day."""
-    bonus: float = Field(0.02, ge=0)
+    bonus: float = Field(0.05, ge=0)
     """An action's mean is raised by this share of the greatest profit, over sqrt(count)."""
 
 
@@ -130,31 +131,49 @@ def _infer(
     bonus: float,
 ) -> None:
     """Move the mean of every action whose outcome is implied, and climb towards the most hopeful."""
-    levels, periods, hope = len(prices), len(chosen) // keys.size, np.empty(mean.shape[1], np.float32)
+    levels, periods = len(prices), len(chosen) // keys.size
+    hope, implied = np.empty(mean.shape[1], np.float32), np.empty(mean.shape[1], np.int64)
     for row in range(len(chosen)):
         if day.scale[row] == 0:
             continue
         member, replica = divmod(row // periods, keys.shape[1])
-        played, bid = divmod(chosen[row], levels)
-        price, offered = day.price[row], day.quantity_mw[row, played]
-        side = _side(prices[bid], price, offered)
-        unsold = day.award_mw[row] == 0 and side < 0
-        for slot in range(slots[member]):
-            if slot != played and not (unsold and day.quantity_mw[row, slot] != 0):
-                continue
-            for level in range(levels):
-                action = slot * levels + level
-                alike = side != 0 and _side(prices[level], price, day.quantity_mw[row, slot]) == side
-                if alike or action == chosen[row]:
-                    profit = day.own[row] + day.rest[row]
-                    profit += as_bid[row] * (prices[level] - prices[bid]) * day.award_mw[row]
-                    count[row, action] += 1
-                    mean[row, action] += max(alpha, 1 / count[row, action]) * (profit - mean[row, action])
+        offers = day.quantity_mw[row, : slots[member]]
+        known = implied[: _imply(chosen[row], prices, offers, day.price[row], day.award_mw[row], implied)]
+        # A high bid's wins are implied by many bids and its losses by few. So an outcome weighs
+        # more, the less likely the policy was to reveal it.
+        revealing = 0.0
+        for action in known:
+            revealing += chances[row, action]
+        weight = (1 + _LEAST_CHANCE) / (revealing + _LEAST_CHANCE)
+        for action in known:
+            rise = prices[action % levels] - prices[chosen[row] % levels]
+            profit = day.own[row] + day.rest[row] + as_bid[row] * rise * day.award_mw[row]
+            count[row, action] += weight
+            step = min(1.0, weight * max(alpha, 1 / count[row, action]))
+            mean[row, action] += step * (profit - mean[row, action])
         actions, lift = slots[member] * levels, np.float32(bonus * day.scale[row])
         for action in range(actions):
             hope[action] = mean[row, action] + lift / np.sqrt(count[row, action])
         tie = four_uniforms(keys[member, replica], tick, row % periods, purpose, TIES)[0]
         climb(chances[row, :actions], argmax(hope[:actions], tie), delta)
+
+
+@njit(cache=True, inline="always")
+def _imply(
+    chosen: int, prices: np.ndarray, offers: np.ndarray, price: float, award_mw: float, out: np.ndarray
+) -> int:
+    """Write the actions that would have had the chosen one's award, and return how many."""
+    played, bid = divmod(chosen, len(prices))
+    side, found = _side(prices[bid], price, offers[played]), 0
+    unsold = award_mw == 0 and side < 0
+    for slot in range(len(offers)):
+        if slot == played or (unsold and offers[slot] != 0):
+            for level in range(len(prices)):
+                action = slot * len(prices) + level
+                if action == chosen or (side != 0 and _side(prices[level], price, offers[slot]) == side):
+                    out[found] = action
+                    found += 1
+    return found
 
 
 @njit(cache=True, inline="always")

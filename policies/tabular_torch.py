@@ -20,7 +20,7 @@ from gridbid.policies.tabular_tables import Layout, first_tables
 
 
 class TorchTables(Stateful):
-    """As `Tables`, and with the same state, so a run may resume on the other back end."""
+    """As `Tables`, and with the same state."""
 
     def __init__(self, layout: Layout, device: str):
         self.layout, self.device = layout, _available(device)
@@ -131,7 +131,7 @@ class TorchTables(Stateful):
         return self._put(_pairs(layout.keys.reshape(-1), day, layout.periods, layout.purpose, index)).unbind()
 
     def _put(self, values: AnyArray) -> Tensor:
-        return torch.from_numpy(np.require(values, requirements="CW")).to(self.device)
+        return torch.from_numpy(np.require(values, requirements=["C", "W"])).to(self.device)
 
     def _get(self, tensor: Tensor) -> AnyArray:
         return tensor.cpu().numpy()

@@ -46,8 +46,8 @@ class Habits:
             raise DoesNotApply(f"the group '{seat.group}' kept no policy for '{game.market}'")
         axes = ("day", "member", "replica", "period", "block")
         quotes = {name: dense(rows, axes, name) for name in ("price", "share", "option", "slope")}
-        chances = _as_chances(quotes, game)
-        return Habit(quotes=quotes) if chances is None else Habit(chances)
+        counted = _as_chances(quotes, game)
+        return Habit(quotes=quotes) if counted is None else Habit(counted)
 
     def _rows(self, seat: Seat, market: str, table: str) -> Any:
         if table not in self._result.tables(seat.group):

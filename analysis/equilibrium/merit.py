@@ -27,7 +27,7 @@ def is_plain(field: Field) -> bool:
     book, terms, scripts = probe.book, probe.auction.settings, probe.energy
     if any(script.habit is None or script.habit.chances is None for script in scripts):
         return False
-    options = np.concatenate([script.last.option for script in scripts])  # type: ignore[type-var]
+    options = np.concatenate([script.last.option for script in scripts])
     quoted_mw = np.take_along_axis(probe.quantity_mw(), options[..., None], 3)
     return (
         type(probe.auction) is Auction

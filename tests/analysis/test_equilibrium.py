@@ -155,3 +155,8 @@ def test_of_many_bidders_a_sample_speaks_for_all(tmp_path):
 def test_bad_arguments_are_named(tmp_path, wrong):
     with pytest.raises(InputError, match=r"energy|effort|replicas"):
         exploitability(tmp_path, **wrong)
+
+
+def test_a_masked_run_is_examined_as_a_sealed_one(tmp_path):
+    run = small.play(tmp_path / "run", days=3, **{"privacy.mode": "masked", "privacy.transcript": True})
+    assert exploitability(run, ["energy"])["energy"].value == pytest.approx(energy_gains(run).sum(0).mean())

@@ -45,8 +45,12 @@ def test_a_bid_below_the_price_speaks_for_all_such_bids_of_its_quantity():
     policy = build(Hybrid, taker_days=0, bonus=0, delta=0.5)
     day(policy, 0, action=3, award_mw=1.0, price=30.0)
     assert_allclose(policy.mean.ravel(), [0, 0, 0, 25, 25, 0], rtol=1e-4)
+    chance = policy.chances.ravel()[4]
     day(policy, 1, action=4, award_mw=0.2, price=20.0)  # at the price: only for itself
-    assert_allclose(policy.mean.ravel(), [0, 0, 0, 25, 14, 0], rtol=1e-4)
+    # The first outcome had a chance of 2 / 6 of being seen, and the second that of its one action.
+    first, second = 1.05 / (2 / 6 + 0.05), 1.05 / (chance + 0.05)
+    mean = (25 * first + 3 * second) / (first + second)
+    assert_allclose(policy.mean.ravel(), [0, 0, 0, 25, mean, 0], rtol=1e-4)
     assert policy.chances.argmax() == 3
 
 
