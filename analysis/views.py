@@ -52,6 +52,10 @@ def detailed_days(run: Result) -> range:
     return range(max(measured_days(run).start, run.description["detail_from_day"]), run.summary["days"])
 
 
+def in_words(days: range) -> str:
+    return "the last day" if len(days) == 1 else f"the last {len(days):,} days"
+
+
 def terms_of(run: Result, market: str) -> dict[str, Any]:
     """A published market's settings. One market may publish under several names, as lfas does lfas_up."""
     markets = run.scenario["markets"]

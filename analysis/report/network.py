@@ -44,6 +44,7 @@ def network(
     if price is not None:
         tips = [f"{tip}: {value:,.2f} {colour.unit}" for tip, value in zip(tips, price, strict=True)]
         marker |= {"color": numbers(price), "colorscale": "Viridis", "colorbar": colour_bar(colour)}
+    marker["line"] = {"color": "#475569", "width": 1 if small else 0}
     marker["symbol"] = ["square" if bus == grid.root else "circle" for bus in range(len(at))]
     labels = {"mode": "markers+text", "text": list(grid.buses), "textposition": "bottom center"}
     traces.append(_dots(at, tips) | {"marker": marker} | (labels if small else {}))

@@ -2,7 +2,7 @@
 (async () => {
   const axis = {
     gridcolor: "#edf1f5", linecolor: "#cbd5e1", zerolinecolor: "#cbd5e1", automargin: true,
-    exponentformat: "SI", hoverformat: ",.5~r", title: { standoff: 8, font: { size: 13 } },
+    ticklabelstandoff: 4, exponentformat: "SI", hoverformat: ",.5~r", title: { standoff: 8, font: { size: 13 } },
   };
   const template = {
     layout: {

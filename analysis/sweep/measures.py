@@ -13,6 +13,7 @@ from gridbid.core.arrays import Array
 from gridbid.simulation.result import Result
 
 Measured = Iterator[tuple[Measure, Array]]
+_SAMPLED_REPLICAS = 6  # enough pairs for an interval, where exploitability cannot be exact
 
 
 def measure(run: Result, last_days: int | None, effort: float) -> Outcome:
@@ -60,7 +61,7 @@ def _emissions(run: Result, days: range) -> Measured:
 def _equilibrium(run: Result, effort: float) -> Measured:
     if not any("policy_bid" in run.tables(group) for group in run.groups):
         return
-    if effort and (gains := exploitability(run, ["energy"], effort).get("energy")):
+    if effort and (gains := exploitability(run, ["energy"], effort, _SAMPLED_REPLICAS).get("energy")):
         yield Measure("exploitability", "energy", f"{run.scenario['currency']} a period"), gains.by_replica
     games = settling(run)
     # Half the run, since a slow drift stays within the band for any short stretch.

@@ -39,12 +39,12 @@ def _cleared(run: Result, grid: Grid, market: str) -> list[Block]:
     flows = run.public("flows", ["line", "flow_mw"], filters)
     flows["size"] = flows["flow_mw"].abs()
     flows["binds"] = flows["size"] >= _AT_LIMIT * grid.limit_mw[flows["line"].to_numpy()]
-    lines = flows.groupby("line").agg(share=("binds", "mean"), peak=("size", "max"), flow=("flow_mw", "mean"))
+    lines = flows.groupby("line").agg(share=("binds", "mean"), peak=("size", "max"))
     nodal = run.public("nodal_prices", ["bus", "period", "price"], filters)
     means = nodal.groupby(["bus", "period"], as_index=False).mean()
     periods = int(means["period"].max()) + 1
     by_hour = views.dense(means, "price", bus=range(len(grid.buses)), period=range(periods))
-    over = f"Over the last {len(days)} days and all replicas."
+    over = f"Over {views.in_words(days)} and all replicas."
     blocks: list[Block] = []
     if len(grid.buses) <= _MOST_BUSES:
         by_bus = nodal.groupby("bus")["price"].mean().reindex(range(len(grid.buses))).to_numpy()
@@ -54,7 +54,8 @@ def _cleared(run: Result, grid: Grid, market: str) -> list[Block]:
     axes = Axis("Time of day", "h"), Axis("Bus", None), price
     hours, title = (np.arange(periods) + 0.5) * 24 / periods, f"Price by hour and bus: {market}"
     blocks.append(charts.heatmap(title, *axes, by_hour, columns=hours, rows=list(grid.buses), caption=over))
-    limited = lines[np.isfinite(grid.limit_mw)].sort_values("share", ascending=False, kind="stable").head(12)
+    lines["loading"] = lines["peak"] / grid.limit_mw
+    limited = lines[np.isfinite(grid.limit_mw)].sort_values(["share", "loading"], ascending=False).head(8)
     rows = [
         {"Line": line_name(grid, line), "Limit (MW)": grid.limit_mw[line], "Peak flow (MW)": each["peak"]}
         | {"At its limit (% of periods)": 100 * each["share"]}

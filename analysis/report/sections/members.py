@@ -33,7 +33,7 @@ def sections(run: Result) -> list[Section]:
         profits += _sources(run, group, measured)
         rows += _rows(run, group, profit[:, :, measured.start :])
     caption = "Brackets are 95% intervals over replicas." if run.summary["replicas"] > 1 else ""
-    profits.append(table(f"Profit over the last {len(measured):,} days", rows, caption))
+    profits.append(table(f"Profit over {views.in_words(measured)}", rows, caption))
     text = "The price that each policy bids, as a mean over the day's periods and without exploration."
     return [Section("Bids", bids, text, order=25), Section("Profits", profits, order=30)]
 
@@ -66,7 +66,7 @@ def _sources(run: Result, group: str, days: range) -> list[Chart]:
     if len(shown) < len(used):
         series["all other lines"] = means[used[len(shown) :]].sum(axis=1)
     axes = Axis("Member", None), Axis("Income and costs", views.daily_money(run))
-    caption = f"Means of the last {len(days):,} days."
+    caption = f"Means of {views.in_words(days)}."
     title = f"Where profit comes from: {group}"
     return [charts.bars(title, *axes, names, series, stacked=True, caption=caption)] if series else []
 

@@ -21,7 +21,7 @@ def sections(run: Result) -> list[Section]:
         title = f"Mean price by day: {named}"
         blocks.append(charts.lines(title, Axis("Day", None), price, daily, points=charts.NOISY_POINTS))
         if hourly := {market: line for market in markets if (line := _by_hour(run, market))}:
-            caption = f"Over the last {len(views.detailed_days(run))} days, where there was trade."
+            caption = f"Over {views.in_words(views.detailed_days(run))}, where there was trade."
             hour = Axis("Time of day", "h")
             blocks.append(
                 charts.lines(f"Price by hour: {named}", hour, price, hourly, steps=True, caption=caption)

@@ -75,7 +75,7 @@ def _auction(run: Result, groups: list[str], auction: Any) -> Chart | None:
         caption=_OUT_OF_ORDER if terms.get("network") or terms.get("cleared_with") else "",
     )
     chart.layout["annotations"] = _labels(offers)
-    chart.layout["xaxis"]["rangemode"] = "tozero"
+    chart.layout["xaxis"] |= {"rangemode": "tozero", "tickmode": "auto"}
     return chart
 
 

@@ -8,7 +8,9 @@ from gridbid.cli.terminal import Address, Json, Out, Overwrite, Seed, Set, print
 
 
 def study(
-    name: Annotated[str, typer.Argument(metavar="NAME", help="alliances, storage, lfas, two-layer or privacy.")],
+    name: Annotated[
+        str, typer.Argument(metavar="NAME", help="alliances, storage, lfas, two-layer or privacy.")
+    ],
     out: Out = None,
     quick: Annotated[
         bool, typer.Option("--quick", help="Fewer days and replicas, for a first look.")

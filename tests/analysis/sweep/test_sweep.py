@@ -20,6 +20,7 @@ from gridbid.simulation.driver import run
 from gridbid.simulation.plan import make_plan
 from gridbid.simulation.result import open_run
 
+pytestmark = pytest.mark.filterwarnings("ignore:Bids did not settle")
 DEMAND, FAULT = "markets.em.demand_mw", "participants.sellers.fault"
 OWN_POLICY = """
 from gridbid.policies.controls import Truthful
@@ -186,7 +187,7 @@ def test_ray_tasks_need_none_of_the_drivers_files(tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(own)
     (own / "shipped_policy.py").write_text(OWN_POLICY)
     (own / "dying_seller.py").write_text(
-        "import os, toys\n\nclass Dying(toys.Seller):\n    def bid(self, call):\n        os._exit(1)\n"
+        "import os, gridbid\nclass Dying(gridbid.Participant):\n    def bid(self, call): os._exit(1)\n"
     )
     rows = (f"2024-01-01T{hour:02d}:00+10:00,{4 + hour % 5}" for hour in range(24))
     (own / "load.csv").write_text("\n".join(["time,load_mw", *rows]))
@@ -209,5 +210,6 @@ def test_ray_tasks_need_none_of_the_drivers_files(tmp_path, monkeypatch):
         result = sweep("alliances", vary, tmp_path / "ray", overrides=shared, keep_runs=True)
     assert "worker was lost" in lost.error
     assert not own.exists()
+    assert result.table["exploitability energy (RMB a period)"].gt(0).all()
     assert result.table.drop(columns="folder").equals(expected.table)
     assert open_run(tmp_path / "ray" / result.runs[0]["folder"]).digest == expected.runs[0]["digest"]
