@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from gridbid.analysis.storage import storage_summary
@@ -9,9 +10,10 @@ from gridbid.policies.deep.settings import Algorithm
 from gridbid.simulation.plan import make_plan
 from gridbid.simulation.result import Result
 from gridbid.studies.frame import Context, Overrides
-from gridbid.training.native_seeds import SeedResult, train_seed
-from gridbid.training.native_storage import PARTS, StorageTask
-from gridbid.training.train import task_for
+from gridbid.training.native_seeds import train_seed
+from gridbid.training.native_storage import StorageTask
+from gridbid.training.task import PARTS, SeedResult
+from gridbid.training.train import storage_task
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -24,12 +26,13 @@ Changes = Mapping[str, Any]
 class Budget:
     paper_updates: int
     extended_updates: int
-    compared_seeds: int  # CNEPR against plain TD3
+    compared_seeds: int  # CNEPR against plain TD3, in the paper's set-up
     baseline_seeds: int  # the other learners
     variant_seeds: int  # each threshold and each ablation
+    extended_seeds: int
 
 
-FULL, QUICK = Budget(4000, 20_000, 10, 5, 3), Budget(400, 1500, 2, 2, 2)
+FULL, QUICK = Budget(4000, 20_000, 10, 5, 3, 5), Budget(400, 1500, 2, 2, 2, 2)
 
 
 class Lab:
@@ -79,12 +82,12 @@ class Lab:
         task = self.task(changes, fidelity)
         updates = self.budget.paper_updates if fidelity == "paper" else self.budget.extended_updates
 
-        def one(seed: int) -> SeedResult:
+        def train(seed: int) -> SeedResult:
             self.ctx.say(f"training {algorithm}, seed {seed}")
-            name = f"policy {id(task)} {algorithm} {seed}"
-            return self.ctx.once(name, lambda: train_seed(task, algorithm, task.settings, seed, updates))
+            return train_seed(task, algorithm, task.settings, seed, updates)
 
-        return [one(self.ctx.seed + index) for index in range(seeds)]
+        numbers = range(self.ctx.seed, self.ctx.seed + seeds)
+        return [self.ctx.once(f"policy {id(task)} {algorithm} {n}", partial(train, n)) for n in numbers]
 
     def runs(
         self,
@@ -111,7 +114,7 @@ class Lab:
         return pd.DataFrame([each.mean() if replica is None else each.loc[replica] for each in tables])
 
     def _task(self, settings: Overrides) -> StorageTask:
-        return task_for(make_plan(self.ctx.source, settings), self.ctx.source, settings)
+        return storage_task(make_plan(self.ctx.source, settings), self.ctx.source, settings)
 
     def _saved(self, policy: SeedResult) -> str:
         folder = self.ctx.folder.absolute() / "runs" / "policies"

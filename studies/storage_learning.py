@@ -15,7 +15,7 @@ from gridbid.studies.frame import Context, Findings
 from gridbid.studies.frame_claims import Claim, above, at_least, near
 from gridbid.studies.storage_lab import Lab
 from gridbid.training.native_page import learning_curves
-from gridbid.training.native_seeds import SeedResult
+from gridbid.training.task import SeedResult
 
 COMPARED: tuple[Algorithm, ...] = ("cnepr-td3", "td3")
 JANUARY, MONTH_DAYS = 184, 31  # days after 1 July
@@ -34,7 +34,7 @@ def _paper_policies(lab: Lab) -> dict[str, list[SeedResult]]:
 
 def _extended_policies(lab: Lab) -> dict[str, list[SeedResult]]:
     return {
-        name.upper(): lab.trained({}, lab.budget.compared_seeds, name, "recommended") for name in COMPARED
+        name.upper(): lab.trained({}, lab.budget.extended_seeds, name, "recommended") for name in COMPARED
     }
 
 

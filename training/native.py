@@ -1,156 +1,129 @@
-"""The native trainer: play an episode on the real loop, learn from it, and keep the best policy."""
+"""The native trainer: play an episode on the real loop, and let each role's own TD3 learn from it."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
-from pydantic import PositiveInt
 
 from gridbid.core import draws
 from gridbid.core.arrays import AnyArray, Array
 from gridbid.core.state import State
-from gridbid.policies.deep.replay import Batch, transitions
-from gridbid.policies.deep.settings import Algorithm, Td3Settings
-from gridbid.policies.deep.weights import Weights, explored
-from gridbid.simulation.stepping import Stepper
+from gridbid.policies.deep.agent import Policies, under
+from gridbid.policies.deep.replay import Batch, Replay, transitions
+from gridbid.policies.deep.settings import Algorithm
+from gridbid.policies.deep.weights import explored
+from gridbid.training.schedule import Training
+from gridbid.training.task import Task, TrainingSettings
+from gridbid.training.turns import Experience, play
 
 UPDATES_A_STRETCH = 16  # between two additions to the replay, whose newest transitions steer CNEPR
 
 
-class TrainingSettings(Td3Settings):
-    """The scenario's [training] table."""
-
-    episode_days: PositiveInt = 7
-    """The length of an episode. The scenario's days are cut into episodes, which are played side by side."""
-    updates_per_episode: PositiveInt = 500
-    """Updates after each playing of the training episodes."""
-    evaluate_every: PositiveInt = 2
-    """Playings between two evaluations on the validation episodes."""
-    households: PositiveInt = 300
-    """The most households that training and its evaluations simulate."""
-
-
 @dataclass(frozen=True)
-class Experience:
-    observations: Array  # [time + 1, stream, number]
-    actions: Array  # [time, stream, number]
-    rewards: Array  # [time, stream]
+class Rollout:
+    """One exploring episode. It holds all that decides the outcome, so playing it again gives the same."""
+
+    policies: Policies | None  # None acts at random
+    noise: float
+    key: int
+    number: int
+
+    def play(self, task: Task, replicas: range | None = None) -> dict[str, Experience]:
+        rng: Any = draws.generator(self.key, self.number, draws.purpose("exploration"))
+        if replicas is not None:
+            rng = _SomeRows(rng, task.replicas, replicas)
+        actors, roles = self.policies.actors if self.policies else {}, task.seats.roles
+
+        def act(role: str, seen: Array) -> Array:
+            return explored(actors.get(role), seen, roles[role].acted, self.noise, rng)
+
+        return play(task.episode(self.number, replicas), act)
 
 
-class Task(Protocol):
-    """What is to be learned. An evaluation's `score` picks the best policy; the rest is recorded."""
-
-    sizes: tuple[int, int]  # of an observation and an action
-    about: Mapping[str, Any]  # stored with the policy
-
-    def experience(self, act: Callable[[Array], Array], episode: int) -> Experience: ...
-
-    def evaluate(self, weights: Weights, part: str) -> dict[str, float]:
-        """`part` is "validation" or "test"."""
-
-
-def play(stepper: Stepper, act: Callable[[Array], Array], seed: int | None = None) -> Experience:
-    """One episode of a stepper with one open seat, whose members and replicas are the streams.
-
-    No observation follows the last action, so that step is played but not kept.
-    """
-    observations, actions, scores = [], [], []
-    decisions = stepper.reset(seed)
-    while decisions:
-        (decision,) = decisions
-        action = act(decision.observation)
-        observations.append(decision.observation.reshape(decision.score.size, -1))
-        actions.append(action.reshape(decision.score.size, -1))
-        scores.append(decision.score.ravel())
-        decisions = stepper.step([action])
-    return Experience(np.array(observations), np.array(actions[:-1]), np.diff(scores, axis=0))
-
-
-class Training:
-    """One seed's training. Its state between two episodes is all that a resumed one needs."""
-
+class NativeTraining(Training):
     def __init__(
-        self, task: Task, algorithm: Algorithm, settings: TrainingSettings, seed: int, device: str = "cpu"
+        self,
+        task: Task,
+        algorithm: Algorithm,
+        settings: TrainingSettings,
+        seed: int,
+        device: str = "cpu",
+        runners: Callable[[Rollout], dict[str, Experience]] | None = None,
     ):
         from gridbid.policies.deep.td3 import Td3
 
-        self.task, self.settings = task, settings
-        self.about = {**task.about, "algorithm": algorithm, "seed": seed}
-        self.key = int(draws.keys_for(seed, "training", range(1), range(1))[0, 0])
-        self.learner = Td3(*task.sizes, algorithm, settings, self.key, device)
-        self.episodes = 0
-        self.curve: list[dict[str, float]] = []  # each evaluation's `updates` and figures
-        self.best: Weights | None = None
-
-    def run(
-        self, updates: int, after_episode: Callable[["Training"], None] = lambda training: None
-    ) -> Weights:
-        """Train up to `updates` in all and return the best policy.
-
-        `after_episode` sees only states that a longer training passes through too: it may save them.
-        """
-        learner, each = self.learner, self.settings.updates_per_episode
-        while learner.updates + each <= updates:
-            self._episode(each)
-            if learner.updates and learner.updates // each % self.settings.evaluate_every == 0:
-                self._evaluate()
-            after_episode(self)
-        while learner.updates < updates:
-            self._episode(updates - learner.updates)
-        if not self.curve or self.curve[-1]["updates"] != learner.updates:
-            self._evaluate()
-        assert self.best is not None
-        return self.best
-
-    def state(self) -> State:
-        curve = {
-            f"curve/{name}": np.array([row[name] for row in self.curve]) for name in (self.curve or [{}])[0]
+        super().__init__(task, algorithm, settings, seed)
+        self._play = runners or (lambda rollout: rollout.play(task))
+        roles = task.seats.roles
+        self._keys = draws.keys_for(seed, "training", range(len(roles)), range(1))[:, 0].tolist()
+        self.learners = {
+            name: Td3(role.observed, role.acted, algorithm, settings, key, device)
+            for (name, role), key in zip(roles.items(), self._keys, strict=True)
         }
-        best = {f"best/{name}": each for name, each in (self.best.arrays() if self.best else {}).items()}
-        return self.learner.state() | curve | best | {"episodes": np.array(self.episodes)}
 
-    def restore(self, state: Mapping[str, AnyArray]) -> None:
-        self.learner.restore(state)
-        self.episodes = int(state["episodes"])
-        curve, best = (
-            {name.removeprefix(part): each for name, each in state.items() if name.startswith(part)}
-            for part in ("curve/", "best/")
-        )
-        self.curve = [
-            dict(zip(curve, row, strict=True))
-            for row in zip(*(each.tolist() for each in curve.values()), strict=True)
-        ]
-        self.best = Weights.from_arrays(best) if best else None
+    def policies(self) -> Policies:
+        return Policies({role: learner.weights() for role, learner in self.learners.items()})
 
-    def _episode(self, updates: int) -> None:
-        learner, settings = self.learner, self.settings
-        weights = learner.weights() if learner.updates else None
-        rng = draws.generator(self.key, self.episodes, draws.purpose("exploration"))
-        played = self.task.experience(
-            lambda seen: explored(weights, seen, learner.action_size, settings.explore_noise, rng),
-            self.episodes,
-        )
+    def learn(self, updates: int) -> None:
+        settings, policies = self.settings, self.policies() if self.updates else None
+        played = self._play(Rollout(policies, settings.explore_noise, self._keys[0], self.episodes))
         self.episodes += 1
-        batch = transitions(
-            played.observations, played.actions, played.rewards, settings.discount, settings.return_steps
-        )
-        if learner.replay.added + len(batch.reward) < settings.warm_up:
-            learner.replay.add(batch)
-            return
-        # Fed in the order in which they happened, with the updates spread between.
-        first = max(settings.warm_up - learner.replay.added, 1)
-        stretches, last = -(-updates // UPDATES_A_STRETCH), learner.updates + updates
-        for start, end in pairwise(
-            [0, *np.linspace(first, len(batch.reward), stretches + 1)[1:].astype(int)]
-        ):
-            learner.replay.add(Batch(*(part[start:end] for part in vars(batch).values())))
-            learner.learn(min(UPDATES_A_STRETCH, last - learner.updates))
+        batches = {role: batch_of(self.task, settings, role, each) for role, each in played.items()}
+        replays = {role: learner.replay for role, learner in self.learners.items()}
+        for stretch in fed(replays, batches, settings.warm_up, updates):
+            for learner in self.learners.values():
+                learner.learn(stretch)
+            self.updates += stretch
 
-    def _evaluate(self) -> None:
-        weights = replace(self.learner.weights(), about={**self.about, "updates": self.learner.updates})
-        figures = self.task.evaluate(weights, "validation")
-        if all(figures["score"] > row["score"] for row in self.curve):
-            self.best = weights
-        self.curve.append({"updates": self.learner.updates, **figures})
+    def _learners_state(self) -> State:
+        return {
+            f"{role}/{name}": each
+            for role, learner in self.learners.items()
+            for name, each in learner.state().items()
+        }
+
+    def _restore_learners(self, state: Mapping[str, AnyArray]) -> None:
+        for role, learner in self.learners.items():
+            learner.restore(under(f"{role}/", state))
+
+
+def batch_of(task: Task, settings: TrainingSettings, role: str, played: Experience) -> Batch[Array]:
+    rewards = task.scaled(role, played.rewards)
+    return transitions(played.observations, played.actions, rewards, settings.discount, settings.return_steps)
+
+
+def fed(
+    replays: Mapping[str, Replay], batches: Mapping[str, Batch[Array]], warm_up: int, updates: int
+) -> Iterator[int]:
+    """Add transitions in the order in which they happened, and yield the updates that are due between.
+
+    None is due until every replay holds `warm_up` transitions.
+    """
+    if any(replays[role].added + len(batch.reward) < warm_up for role, batch in batches.items()):
+        for role, batch in batches.items():
+            replays[role].add(batch)
+        return
+    stretches, spans = -(-updates // UPDATES_A_STRETCH), {}
+    for role, batch in batches.items():
+        ends = np.linspace(max(warm_up - replays[role].added, 1), len(batch.reward), stretches + 1)[1:]
+        spans[role] = pairwise([0, *ends.astype(int)])
+    for done in range(0, updates, UPDATES_A_STRETCH):
+        for role, batch in batches.items():
+            span = slice(*next(spans[role]))
+            replays[role].add(Batch(*(part[span] for part in vars(batch).values())))
+        yield min(UPDATES_A_STRETCH, updates - done)
+
+
+class _SomeRows:
+    """Draws for every replica and keeps some, so that dividing an episode among workers changes no draw."""
+
+    def __init__(self, rng: np.random.Generator, replicas: int, kept: range):
+        self._rng, self._replicas, self._kept = rng, replicas, slice(kept.start, kept.stop)
+
+    def uniform(self, low: float, high: float, shape: tuple[int, int]) -> Array:
+        return self._rng.uniform(low, high, (self._replicas, shape[1]))[self._kept]
+
+    def standard_normal(self, shape: tuple[int, int]) -> Array:
+        return self._rng.standard_normal((self._replicas, shape[1]))[self._kept]

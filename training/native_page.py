@@ -1,4 +1,4 @@
-"""The report of a training: learning curves between the rule and the bound, and each seed's test."""
+"""The report of a training: learning curves beside the task's references, and each seed's test."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -9,14 +9,15 @@ from gridbid.analysis.intervals import figure, mean
 from gridbid.analysis.report import charts
 from gridbid.analysis.report.blocks import Chart, Headlines, Page, Section, table
 from gridbid.analysis.report.charts import Axis, Line
-from gridbid.training.native_seeds import SeedResult
 from gridbid.training.native_storage import StorageTask
+from gridbid.training.task import SeedResult, Task
 
 
 def learning_curves(
-    title: str, task: StorageTask, results: Mapping[str, Sequence[SeedResult]], figure: str = "arbitrage"
+    title: str, task: Task, results: Mapping[str, Sequence[SeedResult]], figure: str | None = None
 ) -> Chart:
-    """One line for each label, over its seeds. Arbitrage is drawn between the rule and the bound."""
+    """One line for each label, over its seeds. The return is drawn beside the task's references."""
+    figure = figure or task.FIGURE
     series = {
         label: Line(
             [row["updates"] for row in seeds[0].curve],
@@ -24,47 +25,44 @@ def learning_curves(
         )
         for label, seeds in results.items()
     }
-    money, references = task.plan.scenario.currency, task.references["validation"]
+    money = task.plan.scenario.currency
     y, levels = Axis("Objective", f"{money} a home a day"), None
-    if figure == "arbitrage":
-        y = Axis("Arbitrage", f"{money} a member a day")
-        levels = {"threshold rule": references["rule"], "perfect foresight": references["bound"]}
+    if figure == task.FIGURE:
+        y = Axis(task.LABELS[figure], f"{money} {task.PER}")
+        levels = {task.LABELS[name].lower(): value for name, value in task.references["validation"].items()}
     caption = "On the validation episodes, without exploration."
     return charts.lines(title, Axis("Updates", None), y, series, levels=levels, caption=caption)
 
 
-def training_page(task: StorageTask, results: Sequence[SeedResult], summary: Mapping[str, Any]) -> Page:
-    scenario, name, counts = task.plan.scenario, summary["algorithm"].upper(), summary["episodes"]
-    figures = {
-        name: mean(summary["returns"]).value,
-        "Threshold rule": summary["rule"],
-        "Perfect foresight": summary["bound"],
-    }
-    rows = {
-        "Seed": list(map(str, summary["seeds"])),
+def seeds_table(task: Task, summary: Mapping[str, Any]) -> dict[str, list[Any]]:
+    """Each seed's test, as columns."""
+    others = [name for name in task.LABELS if isinstance(summary.get(name), list)]
+    return {
+        "Seed": [f"{seed}{' (kept)' * (seed == summary['kept_seed'])}" for seed in summary["seeds"]],
         "Best at update": summary["best_at"],
-        "Arbitrage": summary["returns"],
-        "Bill reduction, paper's baseline": summary["bill_reduction"],
-        "Bill reduction, like for like": summary["like_for_like"],
+        task.LABELS[task.FIGURE]: summary["returns"],
+        **{task.LABELS[name]: summary[name] for name in others},
     }
+
+
+def training_page(task: Task, results: Sequence[SeedResult], summary: Mapping[str, Any]) -> Page:
+    scenario, name, counts = task.plan.scenario, summary["algorithm"].upper(), summary["episodes"]
+    figures = {name: mean(summary["returns"]).value}
+    figures |= {task.LABELS[key]: value for key, value in task.references["test"].items()}
     curves = [learning_curves("Learning", task, {name: results})]
-    if task.provider.setup == "paper":
+    if isinstance(task, StorageTask) and task.provider.setup == "paper":
         curves.append(learning_curves("The paper's objective", task, {name: results}, "objective"))
-    caption = (
-        f"In {scenario.currency} a member a day. Seed {summary['kept_seed']} is kept, as validation's best."
-    )
+    caption = f"In {scenario.currency} {task.PER}. The seed that did best in validation is kept."
     blocks = [
         Headlines({label: f"{figure(value)} {scenario.currency}" for label, value in figures.items()}),
         *curves,
-        table("On the test episodes", rows, caption),
+        table("On the test episodes", seeds_table(task, summary), caption),
     ]
     text = (
-        f"Arbitrage a member a day on {counts['test']} test episodes of {task.settings.episode_days} days. "
-        f"{counts['training']} others were trained on, and {counts['validation']} chose the best policy."
-        + ("" if scenario.data.prices else " Prices are synthetic.")
+        f"{task.LABELS[task.FIGURE]} {task.PER} of {', '.join(summary['open'])}, on {counts['test']} test "
+        f"episodes of {task.settings.episode_days} days. {counts['training']} others were for training, and "
+        f"{counts['validation']} chose the best policy."
+        + ("" if scenario.data.prices else " No price file was given: the data are synthetic.")
     )
-    return Page(
-        f"Training: {scenario.name}",
-        f"{name}, {summary['updates']:,} updates",
-        [Section("Results", blocks, text)],
-    )
+    subtitle = f"{name} under the {summary['trainer']} trainer, {summary['updates']:,} updates"
+    return Page(f"Training: {scenario.name}", subtitle, [Section("Results", blocks, text)])

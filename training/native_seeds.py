@@ -1,71 +1,166 @@
-"""One seed from start to test, with its checkpoints."""
+"""Seeds from start to test, a stretch at a time, with a checkpoint after each."""
 
 import time
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any, NamedTuple
 
 from gridbid.core.errors import InputError, RunWarning
-from gridbid.policies.deep.settings import Algorithm
-from gridbid.policies.deep.weights import Weights, read_arrays, write_arrays
+from gridbid.core.state import State
+from gridbid.policies.deep.agent import Policies, under
+from gridbid.policies.deep.weights import read_arrays, write_arrays
 from gridbid.simulation.progress import progress_bar
-from gridbid.training.native import Task, Training, TrainingSettings
+from gridbid.training.native import NativeTraining
+from gridbid.training.schedule import Training
+from gridbid.training.task import SeedResult, Task, TrainingSettings
 
 POLICY, SEEDS, CHECKPOINT = "policy.npz", "seeds", "checkpoint.npz"
 CHECKPOINT_S = 10.0
 
 
 @dataclass(frozen=True)
-class SeedResult:
-    seed: int
-    weights: Weights  # the best in validation
-    curve: list[dict[str, float]]
-    test: dict[str, float]
-    resumed_from: int = 0  # updates
+class Job:
+    """What every seed of a training shares."""
+
+    task: Task
+    algorithm: Any
+    settings: TrainingSettings
+    updates: int
+    trainer: str = "native"
+    runners: int = 0
+    learners: int = 0
+    gpus: float = 0
+    checkpoint_s: float = CHECKPOINT_S
+
+
+class Stretch(NamedTuple):
+    state: State | None = None  # to go on from; or
+    result: SeedResult | None = None
+
+
+class Learner:
+    """Trains one seed at a time, in this process or as a Ray actor. It touches no file."""
+
+    def __init__(self, job: Job):
+        self.job = job
+        self.training: Training | None = None
+        self.runners: Any = None
+
+    def begin(self, seed: int, state: State | None) -> None:
+        self._end_training()
+        self.training = self._training(seed)
+        if state is not None:
+            if not state.keys() >= self.training.state().keys():
+                raise InputError("the checkpoint is not one of this training", mend="Use --overwrite.")
+            self.training.restore(state)
+
+    def advance(self, show: Callable[[int], None] = lambda updates: None) -> Stretch:
+        """Whole rounds until a checkpoint is due; when none is left, the remainder and the test."""
+        training, job, started = self.training, self.job, time.monotonic()
+        assert training is not None
+        with _one_thread():
+            if not training.has_round(job.updates):
+                best = training.run(job.updates)
+                test = job.task.evaluate(best, "test")
+                return Stretch(result=SeedResult(training.seed, best, training.curve, test))
+            while True:
+                training.round()
+                show(training.updates)
+                if not training.has_round(job.updates) or time.monotonic() - started >= job.checkpoint_s:
+                    return Stretch(training.state())
+
+    def close(self) -> None:
+        self._end_training()
+        if self.runners:
+            self.runners.close()
+
+    def _end_training(self) -> None:
+        if self.training is not None:
+            self.training.close()
+        self.training = None
+
+    def _training(self, seed: int) -> Training:
+        job = self.job
+        if job.trainer == "rllib":
+            from gridbid.training.rllib_training import RllibTraining
+
+            return RllibTraining(
+                job.task, job.algorithm, job.settings, seed, job.runners, job.learners, job.gpus
+            )
+        device = device_for(job.gpus)
+        if job.runners and not self.runners:
+            from gridbid.training.runners import Runners
+
+            self.runners = Runners(job.task, job.runners)
+        return NativeTraining(job.task, job.algorithm, job.settings, seed, device, self.runners)
+
+
+class SeedFolder:
+    """One seed's checkpoint and best policy, kept by the driver. Without a folder it keeps nothing."""
+
+    def __init__(self, folder: Path | None, seed: int, updates: int):
+        self.seed, self.path = seed, folder and folder / SEEDS / str(seed)
+        self.state = self._read(updates)
+        self.resumed_from = self.updates
 
     @property
-    def validation_score(self) -> float:
-        return max(row["score"] for row in self.curve)
+    def updates(self) -> int:
+        return int(self.state["updates"]) if self.state else 0
+
+    def keep(self, stretch: Stretch) -> SeedResult | None:
+        state, result = stretch
+        self.state = state
+        if self.path:
+            self.path.mkdir(parents=True, exist_ok=True)
+            if state:
+                write_arrays(self.path / CHECKPOINT, state)
+            if result:
+                result.weights.save(self.path / POLICY)
+            elif best := under("best/", state or {}):
+                Policies.from_arrays(best).save(self.path / POLICY)
+        return result and SeedResult(self.seed, result.weights, result.curve, result.test, self.resumed_from)
+
+    def _read(self, updates: int) -> State | None:
+        if not self.path or not (checkpoint := self.path / CHECKPOINT).exists():
+            return None
+        try:
+            state = read_arrays(checkpoint)
+        except InputError:
+            message = f"{checkpoint}: this checkpoint is damaged, so its seed starts again"
+            warnings.warn(message, RunWarning, stacklevel=2)
+            return None
+        if "updates" not in state:
+            raise InputError("this is no checkpoint of a training", checkpoint, mend="Use --overwrite.")
+        if (done := int(state["updates"])) > updates:
+            mend = "Give at least as many --updates."
+            raise InputError(f"it has had {done:,} updates already", checkpoint, mend=mend)
+        return state
 
 
-def train_seed(
-    task: Task,
-    algorithm: Algorithm,
-    settings: TrainingSettings,
-    seed: int,
-    updates: int,
-    folder: Path | None = None,
-    device: str = "cpu",
-    progress: bool = False,
-) -> SeedResult:
-    """With a `folder`, go on from its checkpoint if there is one, and leave the best policy there."""
-    with _one_thread(), progress_bar(f"Seed {seed}, updates", updates, progress) as show:
-        training = Training(task, algorithm, settings, seed, device)
-        own = None if folder is None else folder / SEEDS / str(seed)
-        if own is not None:
-            own.mkdir(parents=True, exist_ok=True)
-            _resume(training, own / CHECKPOINT, updates)
-        resumed_from, saved_at = training.learner.updates, time.monotonic()
+def one_by_one(
+    job: Job, seeds: range, folder: Path | None = None, progress: bool = False
+) -> list[SeedResult]:
+    """With a `folder`, each goes on from its checkpoint if there is one, and leaves its best policy there."""
+    results = []
+    with closing(Learner(job)) as learner:
+        for seed in seeds:
+            own = SeedFolder(folder, seed, job.updates)
+            with progress_bar(f"Seed {seed}, updates", job.updates, progress) as show:
+                learner.begin(seed, own.state)
+                while not (
+                    result := own.keep(learner.advance(lambda done: show(min(done, job.updates - 1))))
+                ):
+                    pass
+                show(job.updates)
+            results.append(result)
+    return results
 
-        def after_episode(training: Training) -> None:
-            nonlocal saved_at
-            done = training.learner.updates
-            last = done + settings.updates_per_episode > updates
-            if own is not None and (last or time.monotonic() - saved_at > CHECKPOINT_S):
-                write_arrays(own / CHECKPOINT, training.state())
-                if training.best:
-                    training.best.save(own / POLICY)
-                saved_at = time.monotonic()
-            if done < updates:
-                show(done)
 
-        weights = training.run(updates, after_episode)
-        show(updates)
-    if own is not None:
-        weights.save(own / POLICY)
-    return SeedResult(seed, weights, training.curve, task.evaluate(weights, "test"), resumed_from)
+def train_seed(task: Task, algorithm: str, settings: TrainingSettings, seed: int, updates: int) -> SeedResult:
+    return one_by_one(Job(task, algorithm, settings, updates), range(seed, seed + 1))[0]
 
 
 def device_for(gpus: float) -> str:
@@ -78,25 +173,6 @@ def device_for(gpus: float) -> str:
     if torch.backends.mps.is_available():
         return "mps"
     raise InputError("torch finds no GPU", "--gpus", mend="Leave it out, or install torch for your GPU.")
-
-
-def _resume(training: Training, checkpoint: Path, updates: int) -> None:
-    if not checkpoint.exists():
-        return
-    try:
-        state = read_arrays(checkpoint)
-    except InputError:
-        warnings.warn(
-            f"{checkpoint}: this checkpoint is damaged, so its seed starts again", RunWarning, stacklevel=2
-        )
-        return
-    if not state.keys() >= training.state().keys():
-        raise InputError("this is no checkpoint of this training", checkpoint, mend="Use --overwrite.")
-    if (done := int(state["updates"])) > updates:
-        raise InputError(
-            f"it has had {done:,} updates already", checkpoint, mend="Give at least as many --updates."
-        )
-    training.restore(state)
 
 
 @contextmanager

@@ -1,75 +1,69 @@
 """The storage provider's task: the scenario's days cut into episodes for training, validation and testing."""
 
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from functools import cached_property
-from typing import Any, cast
+from typing import Any, ClassVar, cast
 
 import numpy as np
 
 from gridbid.actors.markets.posted import PostedSettings, price_series
-from gridbid.actors.storage import learning
 from gridbid.actors.storage.cohort import Cohort
 from gridbid.actors.storage.provider import Provider
 from gridbid.actors.storage.setting_up import POLICY_KEYS
 from gridbid.assets.arbitrage import best_schedule
 from gridbid.core.arrays import Array
 from gridbid.core.errors import InputError, InputWarning
-from gridbid.policies.deep.weights import Weights
-from gridbid.simulation.plan import Plan, make_plan
+from gridbid.policies.deep.agent import Policies
+from gridbid.simulation.plan import Plan
 from gridbid.simulation.scenario_file import ScenarioSource
 from gridbid.simulation.stepping import Stepper
-from gridbid.training.native import Experience, TrainingSettings, play
-
-# Episodes take these parts in turn, so that each part sees every season.
-PARTS = ("training", "validation", "training", "test")
+from gridbid.training.task import Task, TrainingSettings
+from gridbid.training.turns import Turns, play
 
 
 def providers_in(plan: Plan) -> list[str]:
     return [name for name, group in plan.groups.items() if issubclass(group.kind, Provider)]
 
 
-class StorageTask:
+class StorageTask(Task):
     """Each part is one run of the real loop, whose replicas are that part's episodes."""
+
+    FIGURE, PER = "arbitrage", "a member a day"
+    LABELS: ClassVar[Mapping[str, str]] = {
+        "arbitrage": "Arbitrage",
+        "bill_reduction": "Bill reduction, paper's baseline",
+        "like_for_like": "Bill reduction, like for like",
+        "rule": "Threshold rule",
+        "bound": "Perfect foresight",
+    }
 
     def __init__(
         self, plan: Plan, scenario: ScenarioSource, overrides: Mapping[str, Any], settings: TrainingSettings
     ):
-        self.plan, self.scenario, self.overrides, self.settings = plan, scenario, overrides, settings
+        super().__init__(plan, scenario, overrides, settings)
         self.group = providers_in(plan)[0]
         self.provider = plan.groups[self.group].listed[0]
         self.market = plan.scenario.markets[self.provider.market]
         if not isinstance(self.market, PostedSettings):
             problem = "a provider learns to trade at a price series, not in an auction"
             raise InputError(problem, plan.origin, f"markets.{self.provider.market}", 'Use kind = "posted".')
-        self.sizes = learning.sizes(self.provider)
         self.about = {"provider": {key: getattr(self.provider, key) for key in POLICY_KEYS}}
-        starts = range(0, self._distinct_days() - settings.episode_days + 1, settings.episode_days)
-        if len(starts) < len(PARTS):
-            problem = f"{self._distinct_days()} days of prices are too few to leave some unseen"
-            needed = len(PARTS) * settings.episode_days
-            mend = f"Give {needed} `days` and prices for them, or lower training.episode_days."
-            raise InputError(problem, plan.origin, "days", mend)
-        self.starts = {
-            part: [day for at, day in enumerate(starts) if PARTS[at % 4] == part] for part in PARTS
-        }
-        self._plans: dict[str, Plan] = {}
 
-    def experience(self, act: Callable[[Array], Array], episode: int) -> Experience:
-        return play(Stepper(self.plan_of("training"), [self.group]), act)
+    def episode(self, number: int, replicas: range | None = None) -> Turns:
+        return Turns(Stepper(self.plan_of("training"), [self.group], replicas))
 
-    def evaluate(self, weights: Weights | None, part: str) -> dict[str, float]:
+    def evaluate(self, weights: Policies | None, part: str) -> dict[str, float]:
         """Means a day over a part's episodes. Without weights, the scenario's rule trades."""
         figures = {name: float(each.mean()) for name, each in self.by_episode(weights, part).items()}
         return figures | {"score": figures["objective" if self.provider.setup == "paper" else "arbitrage"]}
 
-    def by_episode(self, weights: Weights | None, part: str) -> dict[str, Array]:
+    def by_episode(self, weights: Policies | None, part: str) -> dict[str, Array]:
         """Money a day [episode]: eq. 27 for each home recruited, and the rest for each member."""
         stepper = Stepper(self.plan_of(part), [] if weights is None else [self.group])
-        if weights is None:
-            stepper.reset()
-        else:
-            play(stepper, weights.act)
+        turns = Turns(stepper)
+        if weights is not None:
+            play(turns, weights.act)
         provider = cast(Provider, stepper.participants(self.group)[0])
         figures = {
             name: provider.totals[name] / self.settings.episode_days for name in ("arbitrage", "objective")
@@ -103,17 +97,9 @@ class StorageTask:
             / days
         )
 
-    def plan_of(self, part: str) -> Plan:
-        if part not in self._plans:
-            with warnings.catch_warnings(action="ignore", category=InputWarning):  # the whole plan gave them
-                self._plans[part] = make_plan(
-                    self.scenario, {**self.overrides, **self._changes(self.starts[part])}
-                )
-        return self._plans[part]
-
     def _changes(self, starts: list[int]) -> dict[str, Any]:
-        changes: dict[str, Any] = {"days": self.settings.episode_days, "replicas": len(starts), "shards": 1}
-        changes |= {"record.detail_days": 0, f"markets.{self.provider.market}.replica_offsets_days": starts}
+        changes: dict[str, Any] = {"days": self.settings.episode_days, "replicas": len(starts)}
+        changes |= {f"markets.{self.provider.market}.replica_offsets_days": starts}
         if self.provider.trained:
             changes[f"participants.{self.group}.trained"] = None
         if self.provider.trading != "rule":
@@ -125,15 +111,3 @@ class StorageTask:
                 changes[f"participants.{name}.count"] = 1
                 changes["households"] = min(self.plan.scenario.households or first.households, most)
         return changes
-
-    def _distinct_days(self) -> int:
-        """Prices that are too short repeat, and a repeated day would not be unseen."""
-        clock, table = self.plan.clock, self.plan.inputs.days("prices", "price", self.market.minutes)
-        if table is None:
-            return clock.days
-        with warnings.catch_warnings(action="ignore", category=InputWarning):
-            rows = table.positions([clock.date_of(day) for day in range(clock.days)])
-        # A hole in the data repeats the day before it, which is no reason to stop.
-        again = np.isin(np.arange(len(rows)), np.unique(rows, return_index=True)[1], invert=True)
-        again[1:] &= np.diff(rows) != 0
-        return int(again.argmax()) if again.any() else clock.days

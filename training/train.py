@@ -3,11 +3,14 @@
 import json
 import os
 import time
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, cast, get_args
+from typing import TYPE_CHECKING, Any, get_args
 
+from gridbid.actors.cluster import joins_cluster, ray_session
+from gridbid.actors.markets.posted import PostedSettings
 from gridbid.core.errors import InputError, suggest
 from gridbid.core.settings import validate
 from gridbid.policies.deep.replay import replay_for
@@ -16,9 +19,11 @@ from gridbid.simulation.folder import check_unchanged, describe
 from gridbid.simulation.output import check_claim, claim, write_json
 from gridbid.simulation.plan import Plan, make_plan
 from gridbid.simulation.scenario_file import ScenarioSource, with_flags
-from gridbid.training.native import TrainingSettings
-from gridbid.training.native_seeds import POLICY, SEEDS, SeedResult, device_for, train_seed
+from gridbid.simulation.staging import check_gpus, cluster_resources
+from gridbid.training.native_seeds import CHECKPOINT_S, POLICY, SEEDS, Job, device_for, one_by_one
 from gridbid.training.native_storage import StorageTask, providers_in
+from gridbid.training.task import SeedResult, Task, TrainingSettings
+from gridbid.training.task_seats import SeatsTask
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -27,14 +32,27 @@ FORMAT = 1
 MARKER = "training.json"
 CURVES = "curves.csv"
 ENTRIES = (POLICY, SEEDS, CURVES, "report.html", "report.json")
+ALGORITHMS = {"native": get_args(Algorithm), "rllib": (*get_args(Algorithm), "ppo", "sac")}
 
 
 @dataclass(frozen=True)
 class Trained:
-    """`summary` is what --json prints. Give `folder` to a participant as `trained`."""
+    """`summary` is what --json prints. Give `folder` to a participant as `trained`, as `overrides` does."""
 
     folder: Path
     summary: dict[str, Any]
+    task: Task = field(repr=False)
+
+    @property
+    def overrides(self) -> dict[str, str]:
+        """The settings under which a run of the same scenario uses the policy."""
+        members, keys = self.task.seats.members, []
+        for group, position, _ in members:
+            whole = self.task.plan.groups[group]
+            listed = position % len(whole.listed)
+            everyone = sum(member.group == group for member in members) == whole.size
+            keys.append(group if everyone else f"{group}.members.{listed}")
+        return {f"participants.{key}.trained": str(self.folder) for key in keys}
 
     @property
     def curves(self) -> "pd.DataFrame":
@@ -48,11 +66,16 @@ def train(
     scenario: ScenarioSource = "storage",
     out: str | os.PathLike[str] | None = None,
     *,
+    trainer: str | None = None,
     algorithm: str = "cnepr-td3",
+    open: str | Iterable[str] | None = None,
     seed: int | None = None,
     seeds: int = 1,
     updates: int = 20_000,
+    runners: int = 0,
+    learners: int = 0,
     gpus: float = 0,
+    address: str | None = None,
     overrides: Mapping[str, Any] | None = None,
     resume: bool = False,
     overwrite: bool = False,
@@ -60,59 +83,122 @@ def train(
 ) -> Trained:
     """Train `seeds` policies, from `seed` up, and keep in `out` the one that did best in validation.
 
-    The scenario's own seed draws its households, so that all seeds meet the same task.
+    The scenario's own seed draws its households and episodes, so that all seeds meet the same task.
+    `trainer` is by default the native one, if it has the algorithm.
     """
-    _check_flags(algorithm, seed, seeds, updates, gpus)
-    kind, overrides = cast(Algorithm, algorithm), with_flags(overrides)
+    trainer = _trainer_for(trainer, algorithm)
+    _check_counts(seed=(seed or 0, 0), seeds=(seeds, 1), updates=(updates, 1))
+    _check_counts(runners=(runners, 0), learners=(learners, 0), gpus=(gpus, 0))
+    names = [open] if isinstance(open, str) else list(open or ())
+    overrides = with_flags(overrides, **{"training.open": names or None})
     check_claim(out, MARKER, ENTRIES, overwrite, resume)
+    if not (learners and joins_cluster(address)):
+        device_for(gpus)
     plan = make_plan(scenario, overrides)
     task = task_for(plan, scenario, overrides)
-    replay_for(
-        kind, *task.sizes, task.settings.replay.model_copy(update={"capacity": 1})
-    )  # checks its labels
-    first, device = plan.scenario.seed if seed is None else seed, device_for(gpus)
-    described = describe(plan)
-    description = {"format": FORMAT, **{key: described[key] for key in ("scenario", "inputs", "versions")}}
-    description["scenario"] |= {"algorithm": algorithm, "training": task.settings.model_dump(mode="json")}
-    with claim(out, f"{plan.scenario.name}-policy", MARKER, ENTRIES, overwrite, resume) as folder:
+    job = Job(task, algorithm, task.settings, updates, trainer, runners, learners, gpus, CHECKPOINT_S)
+    _check_replays(job)
+    first, description = plan.scenario.seed if seed is None else seed, _description(job)
+    with (
+        _ray_for(job, address),
+        claim(out, f"{plan.scenario.name}-policy", MARKER, ENTRIES, overwrite, resume) as folder,
+    ):
         if resume and (folder / MARKER).exists():
             check_unchanged(folder, _stored(folder), json.loads(json.dumps(description)))
         write_json(folder / MARKER, description)
         started = time.perf_counter()
-        results = [
-            train_seed(task, kind, task.settings, each, updates, folder, device, progress)
-            for each in range(first, first + seeds)
-        ]
-        summary = _summary(task, algorithm, updates, results, time.perf_counter() - started)
+        results = _train_seeds(job, range(first, first + seeds), folder, progress)
+        summary = _summary(job, results, time.perf_counter() - started)
         _write_results(folder, task, results, summary)
         write_json(folder / MARKER, {**description, "summary": summary})
-    return Trained(folder, summary)
+    return Trained(folder, summary, task)
 
 
-def task_for(plan: Plan, scenario: ScenarioSource, overrides: Mapping[str, Any]) -> StorageTask:
+def task_for(plan: Plan, scenario: ScenarioSource, overrides: Mapping[str, Any]) -> Task:
+    """A storage provider that learns alone at a posted price has its paper's task."""
+    settings, providers = _settings(plan), providers_in(plan)
+    if len(providers) == 1:
+        group = plan.groups[providers[0]]
+        posted = isinstance(plan.scenario.markets[group.listed[0].market], PostedSettings)
+        if posted and set(settings.open) <= {group.name, group.member_name(0)}:
+            return storage_task(plan, scenario, overrides)
+    return SeatsTask(plan, scenario, overrides, settings)
+
+
+def storage_task(plan: Plan, scenario: ScenarioSource, overrides: Mapping[str, Any]) -> StorageTask:
+    if len(providers := providers_in(plan)) != 1:
+        problem = f"this needs one storage provider, and the scenario has {len(providers)}"
+        raise InputError(problem, plan.origin, mend="Start from `gridbid init storage`.")
+    return StorageTask(plan, scenario, overrides, _settings(plan).model_copy(update={"open": (*providers,)}))
+
+
+def _settings(plan: Plan) -> TrainingSettings:
     try:
-        settings = validate(TrainingSettings, plan.scenario.training, "training")
+        return validate(TrainingSettings, plan.scenario.training, "training")
     except InputError as error:
         raise error.within(plan.origin) from None
-    if len(providers := providers_in(plan)) != 1:
-        problem = f"training needs one storage provider, and this scenario has {len(providers)}"
-        raise InputError(problem, plan.origin, mend="Start from `gridbid init storage`.")
-    return StorageTask(plan, scenario, overrides, settings)
 
 
-def _check_flags(algorithm: str, seed: int | None, seeds: int, updates: int, gpus: float) -> None:
-    if algorithm not in get_args(Algorithm):
-        raise InputError(
-            f"unknown algorithm '{algorithm}'", "--algorithm", mend=suggest(algorithm, get_args(Algorithm))
-        )
-    for flag, value, least in (
-        ("seed", seed or 0, 0),
-        ("seeds", seeds, 1),
-        ("updates", updates, 1),
-        ("gpus", gpus, 0),
-    ):
+def _trainer_for(trainer: str | None, algorithm: str) -> str:
+    if algorithm not in ALGORITHMS["rllib"]:
+        mend = suggest(algorithm, ALGORITHMS["rllib"])
+        raise InputError(f"unknown algorithm '{algorithm}'", "--algorithm", mend=mend)
+    trainer = trainer or ("native" if algorithm in ALGORITHMS["native"] else "rllib")
+    if trainer not in ALGORITHMS:
+        raise InputError(f"unknown trainer '{trainer}'", "--trainer", mend=suggest(trainer, ALGORITHMS))
+    if algorithm not in ALGORITHMS[trainer]:
+        raise InputError(f"the native trainer has no {algorithm}", "--algorithm", mend="Use --trainer rllib.")
+    return trainer
+
+
+def _check_counts(**flags: tuple[float, int]) -> None:
+    for flag, (value, least) in flags.items():
         if not value >= least:
             raise InputError(f"{value} is too low", f"--{flag}", mend=f"Give at least {least}.")
+
+
+def _check_replays(job: Job) -> None:
+    """A replay checks its labels as it is built."""
+    settings = job.settings.replay.model_copy(update={"capacity": 1})
+    for role in job.task.seats.roles.values():
+        replay_for(job.algorithm, role.observed, role.acted, settings)
+
+
+@contextmanager
+def _ray_for(job: Job, address: str | None) -> Iterator[None]:
+    """Ray, if the job needs it. What Ray would wait for without end is refused."""
+    if job.trainer == "native" and not (job.runners or job.learners):
+        if address:
+            raise InputError(
+                "nothing would run on the cluster", "--address", mend="Add --runners or --learners."
+            )
+        yield
+        return
+    with ray_session(address):
+        resources = cluster_resources()
+        if job.learners:
+            check_gpus(job.gpus, resources)
+        if job.trainer == "rllib":
+            from gridbid.training.rllib_training import check_learners
+
+            check_learners(job.algorithm, job.learners, resources.cpus)
+        yield
+
+
+def _train_seeds(job: Job, seeds: range, folder: Path, progress: bool) -> list[SeedResult]:
+    if job.trainer == "rllib" or not job.learners:
+        return one_by_one(job, seeds, folder, progress)
+    from gridbid.training.learners import side_by_side
+
+    return side_by_side(job, seeds, folder, progress)
+
+
+def _description(job: Job) -> dict[str, Any]:
+    described = describe(job.task.plan)
+    description = {"format": FORMAT, **{key: described[key] for key in ("scenario", "inputs", "versions")}}
+    training = job.settings.model_dump(mode="json")
+    description["scenario"] |= {"algorithm": job.algorithm, "trainer": job.trainer, "training": training}
+    return description
 
 
 def _stored(folder: Path) -> dict[str, Any]:
@@ -127,28 +213,28 @@ def _stored(folder: Path) -> dict[str, Any]:
     return stored
 
 
-def _summary(
-    task: StorageTask, algorithm: str, updates: int, results: list[SeedResult], seconds: float
-) -> dict[str, Any]:
+def _summary(job: Job, results: list[SeedResult], seconds: float) -> dict[str, Any]:
+    task = job.task
+    others = [name for name in task.LABELS if name in results[0].test and name != task.FIGURE]
     return {
-        "returns": [each.test["arbitrage"] for each in results],
-        "updates": updates,
+        "returns": [each.test[task.FIGURE] for each in results],
+        "updates": job.updates,
         "loop_seconds": seconds,
         **task.references["test"],
-        "algorithm": algorithm,
+        "trainer": job.trainer,
+        "algorithm": job.algorithm,
+        "open": [member.name for member in task.seats.members],
         "seeds": [each.seed for each in results],
         "kept_seed": max(results, key=lambda each: each.validation_score).seed,
         "best_at": [each.weights.about["updates"] for each in results],
         "resumed_from": [each.resumed_from for each in results],
-        **{name: [each.test[name] for each in results] for name in ("bill_reduction", "like_for_like")},
+        **{name: [each.test[name] for each in results] for name in others},
         "episodes": {part: len(starts) for part, starts in task.starts.items()},
         "currency": task.plan.scenario.currency,
     }
 
 
-def _write_results(
-    folder: Path, task: StorageTask, results: list[SeedResult], summary: dict[str, Any]
-) -> None:
+def _write_results(folder: Path, task: Task, results: list[SeedResult], summary: dict[str, Any]) -> None:
     import pandas as pd
 
     from gridbid.analysis.report.page import publish

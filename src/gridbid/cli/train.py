@@ -1,3 +1,4 @@
+import shlex
 import sys
 from contextlib import redirect_stdout
 from typing import Annotated, Any
@@ -10,13 +11,25 @@ from gridbid.cli.terminal import Json, Out, Overwrite, Set, print_json, print_ta
 def train(
     scenario: Annotated[str, typer.Argument(help="A TOML file or a preset.")] = "storage",
     out: Out = None,
+    trainer: Annotated[
+        str | None, typer.Option(help="native or rllib. By default native, if it has the algorithm.")
+    ] = None,
     algorithm: Annotated[
-        str, typer.Option(help="cnepr-td3, mepr-td3, mlepr-td3, td3 or ddpg.")
+        str, typer.Option(help="cnepr-td3, mepr-td3, mlepr-td3, td3 or ddpg; under rllib also ppo or sac.")
     ] = "cnepr-td3",
+    open: Annotated[
+        list[str] | None, typer.Option(help="A group or a member that learns. Repeat it for more.")
+    ] = None,
     seed: Annotated[int | None, typer.Option(help="The first seed of the training.")] = None,
     seeds: Annotated[int, typer.Option(help="How many policies to train. The best is kept.")] = 1,
     updates: Annotated[int, typer.Option(help="Gradient updates for each seed.")] = 20_000,
-    gpus: Annotated[float, typer.Option(help="Above 0, the networks learn on a GPU.")] = 0,
+    runners: Annotated[int, typer.Option(help="Rollout workers for each seed. 0 plays where it learns.")] = 0,
+    learners: Annotated[
+        int,
+        typer.Option(help="Learner actors: native, one a seed; rllib, all on each seed. 0 learns here."),
+    ] = 0,
+    gpus: Annotated[float, typer.Option(help="GPUs for the learners to share; fractions too.")] = 0,
+    address: Annotated[str | None, typer.Option(help="A Ray cluster for the runners and learners.")] = None,
     set: Set = None,
     resume: Annotated[bool, typer.Option("--resume", help="Go on from the checkpoints in --out.")] = False,
     overwrite: Overwrite = False,
@@ -33,11 +46,16 @@ def train(
         trained = training.train(
             scenario,
             out,
+            trainer=trainer,
             algorithm=algorithm,
+            open=open,
             seed=seed,
             seeds=seeds,
             updates=updates,
+            runners=runners,
+            learners=learners,
             gpus=gpus,
+            address=address,
             overrides=parse_overrides(set or ()),
             resume=resume,
             overwrite=overwrite,
@@ -45,18 +63,19 @@ def train(
     if json:
         print_json({**trained.summary, "folder": str(trained.folder)})
     else:
-        _print_summary(trained.summary, trained.folder)
+        _print_summary(trained)
 
 
-def _print_summary(summary: dict[str, Any], folder: Any) -> None:
-    names = [f"Seed {seed}{' (kept)' * (seed == summary['kept_seed'])}" for seed in summary["seeds"]]
-    rows: list[Any] = list(
-        zip(names, *(summary[key] for key in ("returns", "bill_reduction", "like_for_like")), strict=True)
-    )
-    rows += [
-        ("Threshold rule", summary["rule"], None, None),
-        ("Perfect foresight", summary["bound"], None, None),
-    ]
-    title = f"On {summary['episodes']['test']} unseen episodes ({summary['currency']} a member a day)"
-    print_table(title, ["Policy", "Arbitrage", "Bill reduction", "Like for like"], rows)
-    print(f"Use it:  --set participants.provider.trained={folder}\nReport:  {folder / 'report.html'}")
+def _print_summary(trained: Any) -> None:
+    from gridbid.training.native_page import seeds_table
+
+    task, summary = trained.task, trained.summary
+    columns = seeds_table(task, summary)
+    del columns["Best at update"]
+    rows = [(f"Seed {seed}", *figures) for seed, *figures in zip(*columns.values(), strict=True)]
+    blank = [None] * (len(columns) - 2)
+    rows += [(task.LABELS[name], value, *blank) for name, value in task.references["test"].items()]
+    title = f"On {summary['episodes']['test']} unseen episodes ({summary['currency']} {task.PER})"
+    print_table(title, [", ".join(summary["open"]), *list(columns)[1:]], rows)
+    flags = " ".join(f"--set {shlex.quote(f'{key}={path}')}" for key, path in trained.overrides.items())
+    print(f"Use it:  {flags}\nReport:  {trained.folder / 'report.html'}")
