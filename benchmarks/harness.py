@@ -42,7 +42,7 @@ def best_seconds(work: Callable[[], object], repeats: int = 5) -> float:
 def run_peer(script: str, requirements: list[str], *arguments: object) -> Any:
     """Run `benchmarks/peers/<script>.py` in that peer's own environment; its last line is JSON."""
     environment = ROOT / f".venv-{script.split('_')[0]}"
-    python, ready = environment / "bin" / "python", environment / "ready"
+    python, ready = environment / "bin" / "python", environment / f"ready-{script}"
     if not ready.exists():
         subprocess.run([sys.executable, "-m", "venv", environment], check=True)
         subprocess.run([python, "-m", "pip", "install", "--quiet", *requirements], check=True)

@@ -72,6 +72,10 @@ def print_summary(result: Any) -> None:
     print_table("Participants", headers, result.mean_profits(_MEMBERS_SHOWN))
     for provider in services(result):
         print_table("Shared storage", ["Figure", f"{currency} a day"], headlines(result, provider).items())
+    if privacy := summary.get("privacy"):
+        epsilon, delta, charge = privacy["epsilon"], privacy["delta"], privacy["imbalance_charge"]
+        spent = "" if epsilon is None else f", epsilon {epsilon:,.4g} in all at delta {delta:g}"
+        print(f"Privacy: {privacy['mode']}{spent}; imbalance charged {charge:z,.2f} {currency} a day")
     balance = summary["balance"]
     print(
         f"{summary['days']:,} days x {summary['replicas']:,} replicas: {summary['auctions']:,} auctions "
