@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gridbid.analysis.equilibrium import exploitability
-from gridbid.analysis.intervals import Estimate, bootstrap, mean, proportion
+from gridbid.analysis.intervals import Estimate, mean, paired_difference, proportion
 from gridbid.analysis.report import charts
 from gridbid.analysis.report.blocks import Block, table
 from gridbid.analysis.report.charts import Axis
@@ -32,7 +32,8 @@ TABLE_IV = {
     "risk coefficient": (0.2, 0.5, 0.8),
 }
 _UNKNOWN = Estimate(math.nan, -math.inf, math.inf)
-_Q_DAYS = 20_000
+_LONG_DAYS, _Q_DAYS = 6000, 20_000
+_TOO_SHORT = "The quick study counts to day 2000 only, so its figure is a lower bound."
 
 
 class Noon:
@@ -40,7 +41,7 @@ class Noon:
 
     def __init__(self, bench: Bench):
         self.bench, ctx = bench, bench.ctx
-        self.horizon, self.hold = ctx.size((6000, 2000), quick=(2000, 300))
+        self.horizon, self.hold = ctx.size(_LONG_DAYS, quick=2000), 2000
         self.replicas = ctx.size(40, quick=10)
         # The quick study has time for one model only.
         self.skipped = ctx.quick and bench.fidelity != "paper"
@@ -63,7 +64,9 @@ class Noon:
         return np.nan_to_num(days.to_numpy(float), nan=np.inf)
 
     def settled(self, run: Result, by_day: int) -> Estimate:
-        return proportion(self.settled_day(run) <= by_day).scaled(100)
+        """Per cent of replicas. A run that ends too soon to tell gives only a lower bound."""
+        share = proportion(self.settled_day(run) <= by_day).scaled(100)
+        return share if by_day + self.hold <= run.summary["days"] else share._replace(high=100.0)
 
     def bids(self, run: Result, days: range) -> Array:
         """[member, replica, day]"""
@@ -87,7 +90,7 @@ def convergence(ctx: Context) -> Findings:
     if missing := lacking(ctx, "balancing"):
         return missing
     noon = _noons(ctx)[0]
-    bench, horizon = noon.bench, noon.horizon
+    bench = noon.bench
 
     def settles(learner: str, penalties: bool, by_day: int, said: bool) -> Claim:
         words = f"{'With' if penalties else 'Without'} penalties, {LEARNERS[learner]}"
@@ -98,6 +101,7 @@ def convergence(ctx: Context) -> Findings:
             measure=f"replicas settled by day {by_day}",
             unit="%",
             source="Fig. 5",
+            note=_TOO_SHORT * (by_day > noon.horizon),
             **_compared(ctx, lambda each: each.settled(each.cases()[learner, penalties], by_day)),
         )
 
@@ -112,8 +116,8 @@ def convergence(ctx: Context) -> Findings:
         **_compared(ctx, lambda each: each.last_bid(each.cases()["mlwolf", False])),
     )
     claims = [
-        settles("mlwolf", False, horizon, True),
-        settles("wolf", False, horizon, True),
+        settles("mlwolf", False, _LONG_DAYS, True),
+        settles("wolf", False, _LONG_DAYS, True),
         _q_claim(ctx),
         to_floor,
     ]
@@ -128,9 +132,8 @@ def convergence(ctx: Context) -> Findings:
 
 def _q_claim(ctx: Context) -> Claim:
     def measure(noon: Noon) -> Estimate:
-        if ctx.quick:
-            return _UNKNOWN
-        return noon.settled(noon.runs({0: noon.variant("q", False)}, _Q_DAYS)[0], _Q_DAYS)
+        run = noon.runs({0: noon.variant("q", False)}, ctx.size(_Q_DAYS, quick=noon.horizon))[0]
+        return noon.settled(run, _Q_DAYS)
 
     return Claim(
         f"Without penalties, Q-learning fails to converge within {_Q_DAYS:,} days",
@@ -139,7 +142,7 @@ def _q_claim(ctx: Context) -> Claim:
         measure=f"replicas settled by day {_Q_DAYS:,}",
         unit="%",
         source="Fig. 5",
-        note="The quick study does not run this long." if ctx.quick else "",
+        note=_TOO_SHORT * ctx.quick,
         **_compared(ctx, measure),
     )
 
@@ -175,7 +178,8 @@ def sweep(ctx: Context) -> Findings:
     if missing := lacking(ctx, "balancing"):
         return missing
     noons = _noons(ctx)
-    claims, blocks = [], []
+    claims = []
+    blocks: list[Block] = []
     for name, values in TABLE_IV.items():
         claims.append(
             Claim(
@@ -194,6 +198,16 @@ def sweep(ctx: Context) -> Findings:
         series = {model: [mean(each) for each in by_value.values()] for model, by_value in days.items()}
         axes = (Axis(name.capitalize(), None), Axis("Time to settle", "days"))
         blocks.append(charts.bars(f"Settling against the {name}", *axes, list(days["paper"]), series))
+    rows = [
+        {"Parameter": name, "Value": value}
+        | {
+            f"Days to settle, {noon.bench.fidelity}": mean(_days_to_settle(noon, name)[value])
+            for noon in noons
+        }
+        for name in TABLE_IV
+        for value in _days_to_settle(noons[0], name)
+    ]
+    blocks.append(table("Settling against Table IV's parameters", rows))
     text = (
         f"MLWoLF-PHC in the noon game with penalties, one parameter at a time; {noons[0].replicas} replicas. "
         f"A replica that has not settled by day {noons[0].horizon} counts as that day. "
@@ -229,8 +243,6 @@ def _tuned(bench: Bench, values: dict[str, float]) -> dict[str, Any]:
 
 
 def _lead(days: dict[float, Array], own: float) -> Estimate:
-    """How much sooner the paper's value settles than the best other. Unknown if nothing ever settled."""
-    if np.ptp(list(days.values())) == 0:
-        return _UNKNOWN
-    others = [each for value, each in days.items() if value != own]
-    return bootstrap(lambda mine, *rest: min(each.mean() for each in rest) - mine.mean(), days[own], *others)
+    """How much sooner the paper's value settles than the best other. Unknown if neither ever settled."""
+    rival = min((each for value, each in days.items() if value != own), key=np.mean)
+    return paired_difference(rival, days[own]) if (rival != days[own]).any() else _UNKNOWN

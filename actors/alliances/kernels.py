@@ -155,7 +155,8 @@ def take_award(
                 money[m, r, p] = award_mw[m, r, p] * paid_price[m, r, p]
                 day[INCOME, m, r, p] += money[m, r, p]
                 share = bins * max(award_mw[m, r, p], 0.0) / full_mw[m, p] if full_mw[m, p] > 0 else 0.0
-                state[m, r, p] = int(min(share, bins - 1.0))
+                # Awards often sit on a bin's edge, where rounding must not choose the state.
+                state[m, r, p] = int(min(share + 1e-9, bins - 1.0))
     return money, state
 
 
