@@ -180,7 +180,8 @@ class Attacks:
             costs.append(
                 inference.cost_from_regret(self.grid, others, self.demand_mw, truth.period, bid, size)
             )
-        prior, attack = (min(self.grid[0], 0) + self.grid[-1]) / 2, f"{attack}, then regret"
-        return found + scored(
-            observer, "costs", attack, np.array(costs), prior, truth.cost[self.victims], **about
-        )
+        cost, attack = truth.cost[self.victims], f"{attack}, then regret"
+        # Costs may lie anywhere under the cap, or all under the floor. A leak must beat both beliefs.
+        priors = (min(self.grid[0], 0) + self.grid[[0, -1]]) / 2
+        prior = min(priors, key=lambda each: np.nansum(np.abs(each - cost)))
+        return found + scored(observer, "costs", attack, np.array(costs), prior, cost, **about)

@@ -16,7 +16,7 @@ def scored(
     known = np.isfinite(truth)
     if not known.any():
         return []
-    error, baseline = (float(np.abs(each - truth)[known].mean()) for each in (guess, prior))
+    error, baseline = (round(float(np.abs(each - truth)[known].mean()), 12) for each in (guess, prior))
     row = {
         "observer": observer,
         "target": target,

@@ -100,16 +100,15 @@ def steps(curves: IntArray) -> IntArray:
 
 
 def monotone(noisy: IntArray) -> IntArray:
-    """The nearest true curves, by isotonic regression."""
+    """The nearest true curves [..., period, side, level], by isotonic regression."""
     from scipy.optimize import isotonic_regression
 
     rising = np.stack([noisy[..., SELL, :], noisy[..., BUY, ::-1]], -2)
-    rows = rising.reshape(-1, rising.shape[-1]).astype(float)
-    # Row by row, so that no row's rounding depends on which others share the call.
-    fitted = (
-        np.rint([isotonic_regression(row).x for row in rows]).clip(0).astype(np.int64).reshape(rising.shape)
-    )
-    return np.stack([fitted[..., SELL, :], fitted[..., BUY, ::-1]], -2)
+    # One fit for each replica's curves, lifted apart: no replica's rounding then depends on another.
+    for rows in rising.reshape(-1, 2 * rising.shape[-3], rising.shape[-1]):
+        lift = np.arange(len(rows))[:, None] * (np.ptp(rows) + 1.0)
+        rows[:] = np.rint(isotonic_regression((rows + lift).ravel()).x.reshape(rows.shape) - lift).clip(0)
+    return np.stack([rising[..., SELL, :], rising[..., BUY, ::-1]], -2)
 
 
 class Search:

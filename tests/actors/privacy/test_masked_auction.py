@@ -1,5 +1,6 @@
 import json
 import warnings
+from contextlib import contextmanager
 
 import numpy as np
 import pytest
@@ -9,7 +10,8 @@ from sliced import digest_resumed, digest_sliced, inline_plan, run_sliced
 import gridbid
 from gridbid.actors.privacy.summing import Contributors
 from gridbid.actors.privacy.terms import auction_release
-from gridbid.core.errors import GridbidError, InputError
+from gridbid.analysis.leakage import replay
+from gridbid.core.errors import ActorLostError, GridbidError, InputError
 from gridbid.market.messages import Step
 from gridbid.simulation import contract, transcripts
 from gridbid.simulation.cast import Cast
@@ -152,8 +154,6 @@ def test_the_operator_gets_only_bytes_and_masked_words_and_no_key_is_stored(tmp_
 
 
 def test_noise_has_the_calibrated_variance_and_its_imbalance_is_charged(tmp_path):
-    from gridbid.analysis.leakage import replay
-
     run = play(town(10), tmp_path, mode="noisy", transcript=True)
     terms, privacy = run.plan().masked["em"].terms, run.summary["privacy"]
     calls = replay.calls(transcripts.read(tmp_path), "em", ["town"])
@@ -176,16 +176,14 @@ def test_noise_from_the_operating_system_differs_from_run_to_run(tmp_path):
     assert len({play(town(), tmp_path / name, mode="noisy", seeded_noise=False).digest for name in "ab"}) == 2
 
 
-def lost_once(plan, out, **more):
-    """Day 2 is played and heard, and then everyone is lost: the run goes back to the checkpoint before it."""
-    from contextlib import contextmanager
-
+def lost_once(plan, out, error=None):
+    """Day 2 is played, and then everyone is lost: the run goes back to the checkpoint before it."""
     casts = []
 
     class Fragile(Cast):
         def start(self, days):
             if len(casts) == 1 and days.start == 3:
-                raise more.get("error", gridbid.core.errors.ActorLostError("a rehearsed loss"))
+                raise error or ActorLostError("a rehearsed loss")
             return super().start(days)
 
     @contextmanager

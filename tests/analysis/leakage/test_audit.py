@@ -37,6 +37,11 @@ def test_the_operator_reads_sealed_bids_and_rivals_do_not(tmp_path):
     )
 
 
+def test_sealed_bids_betray_costs_that_lie_above_the_floor(tmp_path):
+    found = left(tmp_path, "two-layer", {"days": 3, "replicas": 1})
+    assert found["costs", "operator", "reading bids, then regret"] < 0.7
+
+
 def test_disclosed_bids_are_public(tmp_path):
     assert left(tmp_path, overrides={"markets.em.disclosure": "bids"})["bids", "public", "reading bids"] == 0
 

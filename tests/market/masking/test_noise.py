@@ -48,3 +48,8 @@ def test_a_bid_off_the_grid_never_trades_at_a_price_that_it_refused():
 def test_the_default_grid_holds_the_learners_levels_to_the_bit():
     for floor, cap in np.sort(np.random.default_rng(0).normal(0, 300, (50, 2))):
         assert np.isin(np.linspace(floor, cap, 10), curves.price_grid(floor, cap, 64)).all()
+
+
+def test_noisy_curves_are_made_monotone_each_by_itself():
+    noisy = np.array([[[4, 2, 9], [1, 5, -6]], [[-3, 1, 0], [7, 7, 2]]]) * 2
+    assert curves.monotone(noisy).tolist() == [[[6, 6, 18], [6, 6, 0]], [[0, 1, 1], [14, 14, 4]]]
