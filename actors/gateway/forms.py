@@ -1,0 +1,121 @@
+"""What each market's call may be answered with. Whatever passes here, the market can clear."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gridbid.actors.gateway import gateway_pb2 as pb
+from gridbid.actors.gateway.wire import floats, invalid
+from gridbid.actors.lfas.terms import LfasSettings
+from gridbid.actors.markets.auction_terms import AuctionSettings
+from gridbid.actors.markets.balancing import BalancingSettings
+from gridbid.actors.markets.posted import PostedSettings
+from gridbid.actors.two_layer.inside import METERING
+from gridbid.core.arrays import Array
+from gridbid.market.messages import Bid, Call
+
+OPEN_MARKETS = (AuctionSettings, BalancingSettings, LfasSettings, PostedSettings)
+BLOCKS = 0  # in a shape
+_MOST_BLOCKS = 64  # the book is as wide as its widest bid, for every bidder
+_LARGEST = 1e9
+
+
+class Part(NamedTuple):
+    name: str
+    shape: tuple[int, ...]
+    required: bool = True
+    least: float = -_LARGEST
+    most: float = _LARGEST
+
+
+def form_of(call: Call, settings: Any, replicas: int) -> list[Part]:
+    each = (replicas, call.window.periods)
+    if call.product == METERING:
+        return [Part("deviation_mw", each)]
+    if isinstance(settings, BalancingSettings):
+        return [
+            Part("deviation_mw", each),
+            *(Part(name, each, False) for name in ("reserve_mw", "deliverable_mw")),
+        ]
+    if isinstance(settings, PostedSettings):
+        return [Part("quantity_mw", each)]
+    if isinstance(settings, LfasSettings):
+        offered, delivered = (Part(name, (*each, 2), least=0) for name in ("quantity_mw", "delivered_mw"))
+        if settings.mode == "posted":
+            return [offered, delivered]
+        price = Part("price", (*each, 2), True, 0, settings.price_cap)
+        return [delivered] if call.public.get("meter") else [price, offered]
+    blocks = (*each, BLOCKS)
+    return [
+        Part("price", blocks, True, settings.price_floor, settings.price_cap),
+        Part("quantity_mw", blocks),
+        Part("slope", blocks, False, 0),
+        Part("declared_cost", blocks, False),
+        Part("ramp_mw", each[:1], False, 0, np.inf),
+        Part("capacity_mw", each, False, 0, np.inf),
+    ]
+
+
+def default_bid(form: Sequence[Part]) -> Bid:
+    """No offer, and meters that read 0. Load following settles only with those who report its meter."""
+    if [part.name for part in form] == ["delivered_mw"]:
+        return {"delivered_mw": np.zeros((1, *form[0].shape))}
+    return {}
+
+
+def checked_bid(form: Sequence[Part], arrays: Mapping[str, pb.Array]) -> Bid:
+    if not arrays:
+        return default_bid(form)
+    names = [part.name for part in form]
+    if unknown := set(arrays) - set(names):
+        raise invalid(f"this call takes no {min(unknown)!r:.40}, only {', '.join(names)}")
+    if missing := [part.name for part in form if part.required and part.name not in arrays]:
+        raise invalid(f"'{missing[0]}' is missing")
+    bid = {name: floats(arrays[name], name) for name in names if name in arrays}
+    given, blocks = [part for part in form if part.name in bid], _blocks(form[0], bid[names[0]])
+    for part in given:
+        if bid[part.name].shape != (shape := tuple(size or blocks for size in part.shape)):
+            raise invalid(f"'{part.name}' has the shape {bid[part.name].shape}, and needs {shape}")
+    for part in given:
+        _check_values(part, bid)
+    return {name: values[None] for name, values in bid.items()}
+
+
+def _blocks(first: Part, values: Array) -> int:
+    blocks = values.shape[-1] if first.shape[-1] == BLOCKS and values.ndim == len(first.shape) else 1
+    if not 1 <= blocks <= _MOST_BLOCKS:
+        raise invalid(f"a bid has from 1 to {_MOST_BLOCKS} blocks, not {blocks}")
+    return blocks
+
+
+def _check_values(part: Part, bid: Bid) -> None:
+    values = bid[part.name]
+    fits = (values >= part.least) & (values <= part.most)
+    if part.name == "price":
+        fits |= np.isfinite(values) & (bid["quantity_mw"] == 0)
+    if not fits.all():
+        at = tuple(np.argwhere(~fits)[0].tolist())
+        raise invalid(f"'{part.name}' is {values[at]:g} at {at}, outside {part.least:g} to {part.most:g}")
+
+
+def levelled(bids: Sequence[Any]) -> list[Any]:
+    """One group's bids for an auction, each with every optional array that any of them has.
+
+    The router fills what a slice left out with zeros of the others' size. So a seat that sent
+    `ramp_mw` would pin its neighbours' ramps at 0, and one that sent `slope` could void their bids.
+    """
+    offers = [bid for bid in bids if isinstance(bid, dict) and np.ndim(bid.get("price", 0)) == 4]
+    names = {name for bid in offers for name in bid}
+    return [_completed(bid, names) if any(bid is each for each in offers) else bid for bid in bids]
+
+
+def _completed(bid: Bid, names: set[str]) -> Bid:
+    shape = np.shape(bid["price"])
+    neutral = {
+        "slope": (shape, 0.0),
+        "declared_cost": (shape, 0.0),
+        "ramp_mw": (shape[:2], np.inf),
+        "capacity_mw": (shape[:3], np.inf),
+    }
+    return bid | {name: np.full(*neutral[name]) for name in neutral if name in names and name not in bid}

@@ -1,0 +1,109 @@
+"""A seat's place in the loop: where a Host would answer, its bidder is asked over gRPC."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from gridbid.actors.gateway import gateway_pb2 as pb
+from gridbid.actors.gateway.books import MISSED, Auditor
+from gridbid.actors.gateway.desk import Desk, Posted
+from gridbid.actors.gateway.forms import checked_bid, default_bid, form_of, levelled
+from gridbid.actors.gateway.wire import to_notice
+from gridbid.actors.records import Block, Recorder
+from gridbid.actors.transport import Local, Order
+from gridbid.core.state import State
+from gridbid.market.messages import Award, Bid, Call, Message
+
+OUTSIDE = "outside"  # all of a seat's state in a checkpoint: the rest is its bidder's
+
+
+class OpenSeat:
+    def __init__(self, desk: Desk, markets: Mapping[str, Any]):
+        self.desk, self.markets, seat = desk, markets, desk.seat
+        self._auditor = Auditor(seat)
+        self.begin(None)
+
+    def begin(self, day: int | None) -> None:
+        seat = self.desk.seat
+        self._records = Recorder(f"private/{seat.group}", 0, seat.member)
+        self._asked: tuple[Posted, Call, Bid] | None = None
+        if day is not None:
+            self.desk.close_all()
+            self.desk.post(pb.Event(start=pb.Start(day=day)))
+
+    def send(self, messages: Sequence[Message]) -> None:
+        for message in messages:
+            notice = to_notice(message)
+            if isinstance(message, Call):
+                form = form_of(message, self.markets[message.market], self.desk.seat.replicas)
+                call = pb.Call(notice=notice, form=[pb.Part(**part._asdict()) for part in form])
+                posted = self.desk.post(pb.Event(call=call), partial(checked_bid, form))
+                self._asked = posted, message, default_bid(form)
+            else:
+                self.desk.post(pb.Event(award=notice) if type(message) is Award else pb.Event(day_end=notice))
+
+    def deliver(self, _: Sequence[Message]) -> Bid | None:
+        """The answer to what `send` has posted."""
+        if self._asked is None:
+            return None
+        (posted, call, default), self._asked = self._asked, None
+        if (bid := self.desk.answer_to(posted)) is not None:
+            return bid
+        self._records.day = call.window.day
+        self._records.add(MISSED, ("member",), {"calls": np.ones(1, int)}, call.market)
+        return default
+
+    def ask_for_books(self, days: range) -> Posted | None:
+        if not self.desk.keeps_books:
+            return None
+        due = pb.BooksDue(first_day=days.start, days=len(days))
+        return self.desk.post(pb.Event(books_due=due), partial(self._auditor.checked, days))
+
+    def collect(self) -> list[Block]:
+        return self._records.drain()
+
+    def state(self) -> State:
+        return {OUTSIDE: np.ones(1, bool)}
+
+    def restore(self, state: State) -> None:
+        """Its bidder does so, on the Start event."""
+
+
+class Gated:
+    """A stage with the operator and the open seats in this process, and everyone else on `inside`."""
+
+    def __init__(self, inside: Any, operator: int, seats: Mapping[int, OpenSeat], groups: Sequence[Any]):
+        """`groups` has each slot's."""
+        self.inside, self.seats, self.groups = inside, seats, groups
+        self.here, self._ours = Local(), {operator, *seats}
+        self.here.parties |= seats
+        self._patience_s: float | None = None
+
+    def install(self, slot: int, make: Any, *arguments: Any) -> None:
+        if slot not in self.seats:
+            (self.here if slot in self._ours else self.inside).install(slot, make, *arguments)
+
+    def start(self, orders: Sequence[Order]) -> tuple[Sequence[Order], Any]:
+        """Every seat hears a call at once, so that their deadlines run together."""
+        for slot, method, arguments in orders:
+            if slot in self.seats and method == "deliver":
+                self.seats[slot].send(*arguments)
+        return orders, self.inside.start([order for order in orders if order[0] not in self._ours])
+
+    def finish(self, ticket: tuple[Sequence[Order], Any], patience_s: float | None = None) -> list[Any]:
+        # The router names no patience, and here no driver watches it: it takes that of the order it serves.
+        self._patience_s = patience_s or self._patience_s
+        orders, theirs = ticket
+        inside = iter(self.inside.finish(theirs, self._patience_s))
+        here = iter(self.here.finish([order for order in orders if order[0] in self._ours]))
+        answers = [next(here if slot in self._ours else inside) for slot, *_ in orders]
+        asked = {
+            self.groups[slot] for slot, method, _ in orders if slot in self.seats and method == "deliver"
+        }
+        for group in asked:
+            rows = [row for row, (slot, *_) in enumerate(orders) if self.groups[slot] == group]
+            for row, bid in zip(rows, levelled([answers[row] for row in rows]), strict=True):
+                answers[row] = bid
+        return answers

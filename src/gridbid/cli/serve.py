@@ -1,0 +1,82 @@
+import sys
+from contextlib import redirect_stdout
+from typing import Annotated
+
+import typer
+
+from gridbid.cli.terminal import Address, Json, Out, Overwrite, Seed, Set, print_json, print_table
+
+
+def serve(
+    scenario: Annotated[str, typer.Argument(help="A TOML file, or a preset.")] = "alliances",
+    out: Out = None,
+    seat: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help="A member to open. Repeatable. By default the first that can be."),
+    ] = None,
+    port: Annotated[int, typer.Option(help="0 takes any free one.")] = 50051,
+    host: Annotated[str, typer.Option(help="Where to listen. Any but loopback needs TLS.")] = "127.0.0.1",
+    cert: Annotated[
+        str | None, typer.Option(metavar="FILE", help="A PEM certificate chain, for TLS.")
+    ] = None,
+    key: Annotated[str | None, typer.Option(metavar="FILE", help="Its PEM private key.")] = None,
+    tokens: Annotated[
+        str | None, typer.Option(metavar="FILE", help="Where the tokens go. By default DIR.tokens.json.")
+    ] = None,
+    deadline: Annotated[float, typer.Option(help="Seconds for which a call stays open.")] = 30,
+    wait: Annotated[
+        float,
+        typer.Option(help="Seconds to wait for a silent bidder, at the start or after its last request."),
+    ] = 60,
+    seed: Seed = None,
+    days: Annotated[int | None, typer.Option(help="Trading days.")] = None,
+    replicas: Annotated[int | None, typer.Option(help="Independent repetitions, run side by side.")] = None,
+    placement: Annotated[str | None, typer.Option(help="auto (default), actors, packed or inline.")] = None,
+    address: Address = None,
+    set: Set = None,
+    resume: Annotated[
+        bool, typer.Option("--resume", help="Go on from the last checkpoint, with the same seats and tokens.")
+    ] = False,
+    overwrite: Overwrite = False,
+    report: Annotated[bool, typer.Option(help="Write report.html at the end.")] = True,
+    json: Json = False,
+) -> None:
+    """Run a scenario with seats open to outside bidders over gRPC.
+
+    Example: gridbid serve alliances --seat VPP1 --days 200 --port 50051 --out runs/served
+    """
+    from gridbid.cli.run import print_summary
+    from gridbid.simulation import serving
+    from gridbid.simulation.scenario_file import parse_overrides
+
+    with redirect_stdout(sys.stderr):  # a user's policy may print
+        result = serving.serve(
+            scenario,
+            out,
+            seats=seat or (),
+            port=port,
+            host=host,
+            cert=cert,
+            key=key,
+            tokens=tokens,
+            deadline_seconds=deadline,
+            wait_seconds=wait,
+            overrides=parse_overrides(set or ()),
+            seed=seed,
+            days=days,
+            replicas=replicas,
+            placement=placement,
+            address=address,
+            resume=resume,
+            overwrite=overwrite,
+        )
+    if json:
+        print_json({**result.summary, "folder": str(result.folder)})
+    else:
+        seats = result.summary.get("seats", {})
+        print_table("Open seats", ["Seat", "Calls missed"], [(name, seats[name]["missed"]) for name in seats])
+        print_summary(result)
+    if report:
+        from gridbid.analysis.report.write import write_report
+
+        print(f"Report:  {write_report(result)}", file=sys.stderr if json else sys.stdout)

@@ -1,0 +1,97 @@
+"""A served run in a thread of the test, on a free loopback port."""
+
+import json
+import time
+from concurrent.futures import Future
+from threading import Thread
+
+import grpc
+import numpy as np
+import pytest
+from toys import town
+
+from gridbid.actors.gateway import gateway_pb2 as pb
+from gridbid.actors.gateway.client import Client
+from gridbid.actors.gateway.gateway_pb2_grpc import GatewayStub
+from gridbid.actors.gateway.wire import to_array
+from gridbid.simulation.serving import serve
+
+PATIENCE_S = 100
+
+
+def trio(**top):
+    """7 MW of demand, and 4 MW each at 10, 20 and 35."""
+    return town({"name": "A", "cost": 10}, {"name": "B", "cost": 20}, {"name": "C", "cost": 35}, **top)
+
+
+def offer(price=10.0, mw=4.0, shape=(1, 24, 1), **more):
+    return {"price": np.full(shape, price), "quantity_mw": np.full(shape, mw), **more}
+
+
+def in_thread(function, *arguments, **options):
+    future = Future()
+
+    def work():
+        try:
+            future.set_result(function(*arguments, **options))
+        except BaseException as error:
+            future.set_exception(error)
+
+    Thread(target=work, daemon=True).start()
+    return future
+
+
+def read_when_written(path, stopped):
+    until = time.monotonic() + PATIENCE_S
+    while not path.exists():
+        assert not stopped() and time.monotonic() < until
+        time.sleep(0.02)
+    return json.loads(path.read_text())
+
+
+class Served:
+    def __init__(self, scenario, out, *seats, **options):
+        options = {"port": 0, "deadline_seconds": PATIENCE_S, "wait_seconds": PATIENCE_S, **options}
+        self.running = in_thread(serve, scenario, out, seats=seats, progress=False, **options)
+        self.token_file = out.with_name(f"{out.name}.tokens.json")
+        listening = read_when_written(self.token_file, lambda: self.running.done() and self.running.result())
+        self.address, self.tokens = listening["address"], listening["tokens"]
+
+    def client(self, seat, **options):
+        return Client(self.address, self.tokens[seat], **options)
+
+    def play(self, seat, *functions, **options):
+        with self.client(seat, **options) as client:
+            client.play(*functions)
+
+    def result(self):
+        return self.running.result(PATIENCE_S)
+
+
+class Raw:
+    """A bidder with the generated stub alone, as one in another language has."""
+
+    def __init__(self, served, token):
+        self.channel = grpc.insecure_channel(served.address)
+        self.stub, self.after = GatewayStub(self.channel), 0
+        self.options = {"metadata": [("authorization", f"Bearer {token}")] if token else [], "timeout": 60}
+
+    def next(self, **fields):
+        return self.stub.Next(pb.NextRequest(**fields), **self.options).events
+
+    def until(self, kind="call", **fields):
+        while True:
+            for event in self.next(after=self.after, wait_seconds=5, **fields):
+                self.after = event.sequence
+                if event.HasField(kind):
+                    return event
+
+    def submit(self, sequence, bid, seat=""):
+        arrays = {name: each if isinstance(each, pb.Array) else to_array(each) for name, each in bid.items()}
+        return self.stub.Submit(pb.Bid(seat=seat, sequence=sequence, arrays=arrays), **self.options)
+
+
+def status(function, *arguments, **options):
+    with pytest.raises(grpc.RpcError) as caught:
+        function(*arguments, **options)
+    return caught.value.code().name
