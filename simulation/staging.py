@@ -29,7 +29,9 @@ def placed(plan: Plan, address: str | None = None) -> Iterator[Layout]:
         if plan.scenario.gpus:
             import torch
 
-            check_gpus(plan.scenario.gpus, Resources(0, 0, torch.cuda.device_count()))
+            if plan.scenario.gpus > (seen := torch.cuda.device_count()):
+                problem = f"{plan.scenario.gpus:g} GPUs were asked for, and torch sees {seen}"
+                raise InputError(problem, place="gpus", mend="Ask for fewer.")
         yield lay_out(plan, placement, this_machine())
         return
     layout = None if joins_cluster(address) else lay_out(plan, placement, this_machine())
@@ -76,7 +78,7 @@ def check_gpus(wanted: float, resources: Resources) -> None:
     if wanted > resources.gpus:
         mend = "Ask for fewer, or use a cluster that has them with --address."
         raise InputError(
-            f"{wanted:g} GPUs were asked for, and there are {resources.gpus:g}", place="gpus", mend=mend
+            f"{wanted:g} GPUs were asked for, and Ray has {resources.gpus:g}", place="gpus", mend=mend
         )
 
 
