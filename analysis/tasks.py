@@ -49,7 +49,8 @@ def side_by_side(jobs: Iterable[Job]) -> Generator[tuple[Any, Answer]]:
     import ray
 
     task = ray.remote(num_cpus=1, max_retries=_RETRIES, scheduling_strategy="SPREAD")(_task)
-    waiting, running = iter(jobs), {}
+    waiting = iter(jobs)
+    running: dict[Any, tuple[Any, Path | None]] = {}
     try:
         while True:
             room = int(ray.cluster_resources().get("CPU", 0)) + _SPARE_TASKS - len(running)

@@ -49,7 +49,7 @@ def markdown(
     claims: Sequence[Claim], departures: Sequence[str], command: str, warnings: Sequence[str]
 ) -> str:
     shown = claims_table(claims)
-    rows = [shown.columns, ["---"] * len(shown.columns), *shown.rows]
+    rows: list[Sequence[object]] = [shown.columns, ["---"] * len(shown.columns), *shown.rows]
     parts = [
         f"From `{command}`. {' '.join(map(_inert, [shown.caption, *warnings]))}",
         "\n".join(f"| {' | '.join(map(_inert, row))} |" for row in rows) if claims else "",

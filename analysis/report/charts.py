@@ -74,7 +74,8 @@ def lines(
         traces += _line_traces(str(name), line, colour, steps)
         notes += note
     traces.sort(key=lambda trace: "fill" not in trace)  # no band lies over a line
-    layout = _layout(x, y, len(series)) | _rules(levels, "y") | {"hovermode": "x unified"}
+    layout = _layout(x, y, len(series)) | _rules(levels, "y")
+    layout["hovermode"] = "x unified"
     places = {place for trace in traces for place in trace["x"] if place is not None}
     if len(places) <= 8 and not steps and all(type(place) is float and place % 1 == 0 for place in places):
         layout["xaxis"]["tickvals"] = sorted(places)  # no tick at day 1.5

@@ -161,12 +161,12 @@ class _Work:
                 continue
             self.prints[point], self.name = fingerprint(plan, self.measuring), plan.scenario.name
             self.seeds = list(dict.fromkeys(listed or range(plan.scenario.seed, plan.scenario.seed + count)))
-        for point, error in refused.items():
+        for point, refusal in refused.items():
             if point is baseline or not self.prints:
-                raise error
-        for point, error in refused.items():
-            warnings.warn(f"{point} is left out: {error}", InputWarning, stacklevel=3)
-            point.outcomes = {seed: Outcome(error=str(error)) for seed in self.seeds}
+                raise refusal
+        for point, refusal in refused.items():
+            warnings.warn(f"{point} is left out: {refusal}", InputWarning, stacklevel=3)
+            point.outcomes = {seed: Outcome(error=str(refusal)) for seed in self.seeds}
 
     def finish(
         self, runs: Sequence[tuple[Point, int]], store: Store, keep: bool, on_ray: bool, shown: bool
