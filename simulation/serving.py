@@ -59,7 +59,7 @@ def serve(
 
     Once it listens, it writes its address and the seats' tokens to `tokens`, by default
     `<out>.tokens.json`. A call stays open for `deadline_seconds`. A silent bidder is waited for
-    during `wait_seconds`, at the start and after its last request.
+    during `wait_seconds`, at the start and after its last request. It writes no report.
     """
     endpoint = Endpoint(host, port, cert, key)
     for flag, seconds in (("--deadline", deadline_seconds), ("--wait", wait_seconds)):
@@ -68,6 +68,8 @@ def serve(
     flags = with_flags(overrides, seed=seed, days=days, replicas=replicas, placement=placement)
     plan = make_plan(scenario, flags)
     chosen = choose_seats(plan, [seats] if isinstance(seats, str) else seats, deadline_seconds)
+    if "://" in str(out):
+        raise InputError("a served run writes to a folder, not a URL", place="--out", mend="Name a folder.")
     check_claim(out, MARKER, ENTRIES, overwrite, resume)
     folder = new_folder(plan.scenario.name) if out is None else Path(out)
     try:

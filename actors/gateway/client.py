@@ -34,7 +34,7 @@ class Client:
         tls: bool = False,
         patience_seconds: float = 120,
     ):
-        """TLS is used with `ca`, a PEM file of the certificates to trust, with `tls`, and always off loopback.
+        """It uses TLS off loopback, with `tls`, or with `ca`: a PEM file of the certificates to trust.
 
         A server that cannot be reached is tried again for `patience_seconds`.
         """
@@ -65,7 +65,8 @@ class Client:
     ) -> None:
         """Answer every call with `bid`, and show every award to `settle`, until the run ends.
 
-        Arrays have no member axis. An invalid bid raises RefusedError. Called again, it carries on from the same call.
+        Arrays have no member axis. An invalid bid raises RefusedError.
+        Called again, it carries on from the same call.
         """
         for event in self.events():
             if event.HasField("call") and not event.closed:

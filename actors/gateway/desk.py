@@ -1,4 +1,4 @@
-"""One seat's events and answers. The market's thread posts and waits here, and the server's reads and answers."""
+"""One seat's events and answers. The market's thread posts and waits; the server's reads and answers."""
 
 import threading
 import time
@@ -19,7 +19,7 @@ _BATCH_BYTES = 2**20
 
 
 class Allowance:
-    """A token bucket. Each event adds to it, so a bidder that keeps pace with a fast market is never refused."""
+    """A token bucket. Each event adds to it, so keeping pace with a fast market is never refused."""
 
     BURST, A_SECOND, AN_EVENT = 200.0, 50.0, 4.0
 

@@ -16,7 +16,7 @@ from gridbid.actors.gateway.gateway_pb2_grpc import GatewayStub
 from gridbid.actors.gateway.wire import to_array
 from gridbid.simulation.serving import serve
 
-PATIENCE_S = 100
+PATIENCE_S = 240
 
 
 def trio(**top):
