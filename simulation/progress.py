@@ -1,40 +1,76 @@
-"""A progress bar on standard error, which a log gets as a line now and then."""
+"""Progress on standard error: a bar on a terminal, and a line now and then in a log."""
 
 import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from types import TracebackType
 
-_LOG_EVERY_S = 15
+_LOG_EVERY_S = 20
+
+
+class Steps:
+    def __init__(self, total: int, shown: bool = True):
+        from rich import progress
+        from rich.console import Console
+
+        self.total, self.done, self.shown = total, 0, shown
+        self.console = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
+        columns = progress.BarColumn(20), progress.MofNCompleteColumn(), progress.TimeRemainingColumn()
+        self.bar = progress.Progress(
+            *columns,
+            progress.TextColumn("{task.description} {task.fields[runs]}", markup=False),
+            console=self.console,
+            transient=True,
+            refresh_per_second=4,
+            redirect_stdout=False,
+            disable=not (shown and sys.stderr.isatty()),
+        )
+        self.task = self.bar.add_task("", total=total, runs="")
+        self.runs, self.logged = 0, time.monotonic()
+
+    def __enter__(self) -> "Steps":
+        self.bar.start()
+        return self
+
+    def __exit__(self, kind: type | None, error: BaseException | None, trace: TracebackType | None) -> None:
+        if not self.bar.disable:
+            self.bar.stop()
+
+    def doing(self, text: str) -> None:
+        self.bar.update(self.task, description=text)
+        if self.shown and self.bar.disable:
+            self.console.print(f"  {text}")
+
+    def pulse(self) -> None:
+        """Count a run within a step."""
+        self.runs += 1
+        self.bar.update(self.task, runs=f"({self.runs} runs)")
+        self._log_now_and_then(f"  {self.runs} runs so far")
+
+    def reach(self, done: int, label: str) -> None:
+        """For steps too many to name."""
+        self.bar.update(self.task, completed=done, description=label)
+        self._log_now_and_then(f"{label}: {done} of {self.total}", done == self.total)
+
+    def _log_now_and_then(self, text: str, now: bool = False) -> None:
+        if self.shown and self.bar.disable and (now or time.monotonic() - self.logged > _LOG_EVERY_S):
+            self.logged = time.monotonic()
+            self.console.print(text)
+
+    def finished(self, text: str) -> None:
+        self.done += 1
+        self.bar.advance(self.task)
+        if self.shown:
+            self.console.print(f"[{self.done}/{self.total}] {text}")
 
 
 @contextmanager
 def progress_bar(label: str, total: int, shown: bool = True) -> Iterator[Callable[[int], None]]:
     """Yields a function that takes how many are done."""
-    if not shown or not sys.stderr.isatty():
-        yield _logger(label, total) if shown else lambda done: None
+    if not shown:
+        yield lambda done: None
         return
-    from rich.console import Console
-    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
-
-    columns = (
-        TextColumn("{task.description}", markup=False),
-        BarColumn(),
-        MofNCompleteColumn(),
-        TimeRemainingColumn(),
-    )
-    with Progress(*columns, console=Console(stderr=True), refresh_per_second=4, redirect_stdout=False) as bar:
-        task = bar.add_task(label, total=total)
-        yield lambda done: bar.update(task, completed=done)
-
-
-def _logger(label: str, total: int) -> Callable[[int], None]:
-    last = time.monotonic()
-
-    def log(done: int) -> None:
-        nonlocal last
-        if done == total or time.monotonic() - last >= _LOG_EVERY_S:
-            last = time.monotonic()
-            print(f"{label}: {done} of {total}", file=sys.stderr, flush=True)
-
-    return log
+    with Steps(total) as steps:
+        steps.reach(0, label)
+        yield lambda done: steps.reach(done, label)

@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from gridbid.actors.cluster import joins_cluster, ray_session
-from gridbid.analysis.progress import Steps
+from gridbid.simulation.progress import Steps
 from gridbid.analysis.report.blocks import Table
 from gridbid.analysis.report.page import publish
 from gridbid.core.errors import GridbidError, InputError, InputWarning, suggest

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from gridbid.actors.cluster import joins_cluster, ray_session
-from gridbid.analysis.progress import Steps
+from gridbid.simulation.progress import Steps
 from gridbid.analysis.report.blocks import Table, table
 from gridbid.analysis.report.page import publish
 from gridbid.analysis.sweep.compare import compare, comparison_rows, run_rows
