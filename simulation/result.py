@@ -23,7 +23,7 @@ class Result:
     """Tables are pandas frames, read when asked for. `columns` and `filters` are pandas.read_parquet's."""
 
     def __init__(self, folder: Path, plan: Plan | None = None):
-        self.folder, self._plan = folder, plan
+        self.folder, self.known_plan = folder, plan
         self.description = read_description(folder)
         if "summary" not in self.description:
             raise InputError(
@@ -97,8 +97,8 @@ class Result:
 
     def plan(self) -> Plan:
         """The run's plan again. It imports the scenario's classes, and needs the inputs as they were."""
-        if self._plan is not None:
-            return self._plan
+        if self.known_plan is not None:
+            return self.known_plan
         base = Path(self.description["base"])
         plan = make_plan(self.scenario, base=base if base.is_dir() else None)
         try:

@@ -14,12 +14,12 @@ from pathlib import Path
 from typing import Any
 
 from gridbid.actors.cluster import joins_cluster, ray_session
-from gridbid.simulation.progress import Steps
 from gridbid.analysis.report.blocks import Table
 from gridbid.analysis.report.page import publish
 from gridbid.core.errors import GridbidError, InputError, InputWarning, suggest
 from gridbid.simulation.output import check_claim, claim, write_atomic, write_json
 from gridbid.simulation.plan import make_plan
+from gridbid.simulation.progress import Steps
 from gridbid.simulation.scenario_file import with_flags
 from gridbid.studies.frame import Context, Experiment, Findings, Study
 from gridbid.studies.frame_claims import Claim

@@ -12,7 +12,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from gridbid.actors.cluster import joins_cluster, ray_session
-from gridbid.simulation.progress import Steps
 from gridbid.analysis.report.blocks import Table, table
 from gridbid.analysis.report.page import publish
 from gridbid.analysis.sweep.compare import compare, comparison_rows, run_rows
@@ -24,6 +23,7 @@ from gridbid.analysis.tasks import Job, one_by_one, side_by_side
 from gridbid.core.errors import InputError, InputWarning, RunWarning, suggest
 from gridbid.simulation.output import claim
 from gridbid.simulation.plan import Plan, make_plan
+from gridbid.simulation.progress import Steps
 from gridbid.simulation.scenario_file import ScenarioSource, with_flags
 
 if TYPE_CHECKING:

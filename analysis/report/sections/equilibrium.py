@@ -41,7 +41,7 @@ def sections(run: Result) -> list[Section]:
 def _measured(run: Result) -> list[Block]:
     if run.summary["participants"] * run.summary["replicas"] > _MOST_BIDDER_REPLICAS:
         return _left("This run is large")
-    if not (run._plan or _built_in(run.scenario)):
+    if not (run.known_plan or _built_in(run.scenario)):
         return _left("It takes this scenario's own classes, which a report does not import")
     examiner = Examiner(run, _EFFORT, _SAMPLED_REPLICAS)
     try:

@@ -36,6 +36,7 @@ def study(
 
     Example: gridbid study alliances --quick --out runs/study
     """
+    from gridbid.simulation.mirror import mirrored
     from gridbid.simulation.scenario_file import parse_overrides
     from gridbid.studies import frame_run
 
@@ -44,10 +45,10 @@ def study(
         if json:
             return print_json({"experiments": titles})
         return print_table("Experiments", ["--only", "Title"], titles.items())
-    with redirect_stdout(sys.stderr):  # a user's policy may print
+    with redirect_stdout(sys.stderr), mirrored(out) as folder:  # a user's policy may print
         result = frame_run.study(
             name,
-            out,
+            folder,
             scenario=scenario,
             overrides=parse_overrides(set_ or []),
             seed=seed,

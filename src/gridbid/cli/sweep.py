@@ -52,14 +52,18 @@ def sweep(
     Example: gridbid sweep alliances --vary learner=wolf,hybrid --baseline learner=wolf --out runs/learners
     """
     from gridbid.analysis.sweep import run, words
+    from gridbid.simulation.mirror import mirrored
     from gridbid.simulation.scenario_file import parse_overrides
 
     grid = words.parse_vary(vary or [])
-    with redirect_stdout(sys.stderr):  # a user's policy may print
+    with (
+        redirect_stdout(sys.stderr),
+        mirrored(out, resume=not overwrite) as folder,
+    ):  # a user's policy may print
         result = run.sweep(
             scenario,
             grid,
-            out,
+            folder,
             baseline=words.parse_baseline(baseline, grid) if baseline else None,
             seeds=seeds,
             seed=seed,
