@@ -13,7 +13,7 @@ from pettingzoo import ParallelEnv
 
 from gridbid.core.arrays import Array
 from gridbid.core.errors import GridbidError, InputError
-from gridbid.simulation.plan import make_plan
+from gridbid.simulation.plan import Plan, make_plan
 from gridbid.simulation.scenario_file import ScenarioSource, with_flags
 from gridbid.training.turns import Role, Seats, Turns
 
@@ -75,7 +75,7 @@ def checked(action: Any, shape: tuple[int, ...], who: str = "the") -> Array:
 class Episodes:
     """Starts episodes. One with a seed meets the draws of `gridbid run --seed`, and fixes those after it."""
 
-    def __init__(self, plan: Any, seats: Seats):
+    def __init__(self, plan: Plan, seats: Seats):
         self.plan, self.seats, self.replicas = plan, seats, plan.scenario.replicas
         self._seeds: np.random.Generator | None = None
         self._turns: Turns | None = None

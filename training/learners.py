@@ -4,7 +4,6 @@ import time
 import warnings
 from collections import deque
 from pathlib import Path
-from typing import Any
 
 import ray
 
@@ -89,7 +88,7 @@ def side_by_side(
     waiting, count = deque(seeds), min(job.learners, len(seeds))
     benches = [Bench(job, gpu_share(job.gpus, count)) for _ in range(count)]
     results: dict[int, SeedResult] = {}
-    busy: list[Any] = []
+    busy: list[Bench] = []
     try:
         with progress_bar("Updates of all seeds", job.updates * len(seeds), progress) as show:
             while waiting or busy:

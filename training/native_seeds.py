@@ -12,6 +12,7 @@ from gridbid.core.errors import InputError, RunWarning
 from gridbid.core.state import State
 from gridbid.policies.deep.agent import Policies, under
 from gridbid.policies.deep.weights import read_arrays, write_arrays
+from gridbid.simulation.mirror import push_if_mirrored
 from gridbid.simulation.progress import progress_bar
 from gridbid.training.native import NativeTraining
 from gridbid.training.schedule import Training
@@ -121,6 +122,7 @@ class SeedFolder:
                 result.weights.save(self.path / POLICY)
             elif best := under("best/", state or {}):
                 Policies.from_arrays(best).save(self.path / POLICY)
+            push_if_mirrored(self.path.parents[1])
         return result and SeedResult(self.seed, result.weights, result.curve, result.test, self.resumed_from)
 
     def _read(self, updates: int) -> State | None:

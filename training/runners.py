@@ -1,6 +1,7 @@
 """Rollout workers. Each plays some of an episode's replicas and keeps nothing, so a lost one is replaced."""
 
 import warnings
+from itertools import pairwise
 
 import numpy as np
 import ray
@@ -30,7 +31,7 @@ class Runners:
     def __init__(self, task: Task, count: int):
         self.task, count = task.prepared(), min(count, task.replicas)
         edges = [task.replicas * part // count for part in range(count + 1)]
-        self.shares = [range(start, stop) for start, stop in zip(edges, edges[1:], strict=False)]  # noqa: RUF007
+        self.shares = [range(*ends) for ends in pairwise(edges)]
         self.remote: Remote | None = None
 
     def __call__(self, rollout: Rollout) -> dict[str, Experience]:

@@ -18,6 +18,7 @@ from gridbid.training.task import Task, TrainingSettings
 from gridbid.training.turns import Act, Experience, Member, Turns, play
 
 MOST_REPLICAS = 32
+MOST_SPREADS = 20  # of a reward, so that one price spike does not swamp the rest
 # In place of the storage paper's values, for keys that the scenario leaves out. An episode of daily
 # auctions gives few transitions, so it is followed by few updates.
 DAILY = {"warm_up": 0, "updates_per_episode": 50, "evaluate_every": 10, "saturation_penalty": 0.002}
@@ -53,9 +54,7 @@ class SeatsTask(Task):
             if name not in played or not len(played[name].rewards):
                 problem = f"'{role.member.name}' decides less than twice an episode in '{role.market}'"
                 raise InputError(problem, plan.origin, "training.episode_days", "Give more days.")
-        self._scales = {
-            role: (each.rewards.mean(), each.rewards.std() or 1.0) for role, each in played.items()
-        }
+        self._scales = {role: _middle_and_spread(each.rewards) for role, each in played.items()}
         self.settings = self._with_defaults(played)
 
     def episode(self, number: int, replicas: range | None = None) -> Turns:
@@ -67,9 +66,9 @@ class SeatsTask(Task):
         )
 
     def scaled(self, role: str, rewards: Array) -> Array:
-        """By the mean and the spread under random bids. No episode ends early, so a shift is harmless."""
-        mean, spread = self._scales[role]
-        return (rewards - mean) / spread
+        """By their middle and spread under random bids. No episode ends early, so a shift is harmless."""
+        middle, spread = self._scales[role]
+        return ((rewards - middle) / spread).clip(-MOST_SPREADS, MOST_SPREADS)
 
     def evaluate(self, weights: Policies | None, part: str) -> dict[str, float]:
         figures = {"score": float(self.by_episode(weights and weights.act, part).sum(0).mean())}
@@ -125,3 +124,9 @@ class SeatsTask(Task):
 
     def _changes(self, starts: list[int]) -> dict[str, Any]:
         return {"replicas": self.settings.replicas or min(self.plan.scenario.replicas, MOST_REPLICAS)}
+
+
+def _middle_and_spread(rewards: Array) -> tuple[float, float]:
+    """As a mean and a standard deviation, but blind to spikes. The spread is never 0."""
+    low, middle, high = np.quantile(rewards, (0.16, 0.5, 0.84))
+    return middle, max((high - low) / 2, rewards.std() / MOST_SPREADS) or 1.0

@@ -16,6 +16,7 @@ from gridbid.core.settings import validate
 from gridbid.policies.deep.replay import replay_for
 from gridbid.policies.deep.settings import Algorithm
 from gridbid.simulation.folder import check_unchanged, describe
+from gridbid.simulation.mirror import mirrored
 from gridbid.simulation.output import check_claim, claim, write_json
 from gridbid.simulation.plan import Plan, make_plan
 from gridbid.simulation.scenario_file import ScenarioSource, with_flags
@@ -91,27 +92,34 @@ def train(
     _check_counts(runners=(runners, 0), learners=(learners, 0), gpus=(gpus, 0))
     names = [open] if isinstance(open, str) else list(open or ())
     overrides = with_flags(overrides, **{"training.open": names or None})
-    check_claim(out, MARKER, ENTRIES, overwrite, resume)
     if not (learners and joins_cluster(address)):
         device_for(gpus)
     plan = make_plan(scenario, overrides)
     task = task_for(plan, scenario, overrides)
     job = Job(task, algorithm, task.settings, updates, trainer, runners, learners, gpus, CHECKPOINT_S)
     _check_replays(job)
-    first, description = plan.scenario.seed if seed is None else seed, _description(job)
-    with (
-        _ray_for(job, address),
-        claim(out, f"{plan.scenario.name}-policy", MARKER, ENTRIES, overwrite, resume) as folder,
-    ):
-        if resume and (folder / MARKER).exists():
-            check_unchanged(folder, _stored(folder), json.loads(json.dumps(description)))
-        write_json(folder / MARKER, description)
-        started = time.perf_counter()
-        results = _train_seeds(job, range(first, first + seeds), folder, progress)
-        summary = _summary(job, results, time.perf_counter() - started)
-        _write_results(folder, task, results, summary)
-        write_json(folder / MARKER, {**description, "summary": summary})
+    first = plan.scenario.seed if seed is None else seed
+    with mirrored(out, resume) as out:
+        check_claim(out, MARKER, ENTRIES, overwrite, resume)
+        with (
+            _ray_for(job, address),
+            claim(out, f"{plan.scenario.name}-policy", MARKER, ENTRIES, overwrite, resume) as folder,
+        ):
+            summary = _train_into(folder, job, range(first, first + seeds), resume, progress)
     return Trained(folder, summary, task)
+
+
+def _train_into(folder: Path, job: Job, seeds: range, resume: bool, progress: bool) -> dict[str, Any]:
+    description = _description(job)
+    if resume and (folder / MARKER).exists():
+        check_unchanged(folder, _stored(folder), json.loads(json.dumps(description)))
+    write_json(folder / MARKER, description)
+    started = time.perf_counter()
+    results = _train_seeds(job, seeds, folder, progress)
+    summary = _summary(job, results, time.perf_counter() - started)
+    _write_results(folder, job.task, results, summary)
+    write_json(folder / MARKER, {**description, "summary": summary})
+    return summary
 
 
 def task_for(plan: Plan, scenario: ScenarioSource, overrides: Mapping[str, Any]) -> Task:

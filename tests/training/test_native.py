@@ -3,57 +3,27 @@ import json
 
 import numpy as np
 import pytest
-from numpy.testing import assert_array_equal
 from storage_runs import PROVIDER, SMALL, hourly
+from trainings import TINY, assert_same_arrays, market, task_of
 
 import gridbid
 from gridbid.core.errors import InputError, RunWarning
-from gridbid.policies.deep.weights import read_arrays
 from gridbid.simulation.plan import make_plan
-from gridbid.training.native import Experience, Training, TrainingSettings
+from gridbid.training.native import NativeTraining
 from gridbid.training.train import task_for, train
-
-TINY = SMALL | {"days": 4, "training.episode_days": 1, "training.updates_per_episode": 4}
-TINY |= {
-    "training.warm_up": 60,
-    "training.batch": 16,
-    "training.hidden": [8],
-    "training.replay.capacity": 300,
-}
-TINY |= {"training.evaluate_every": 10}
-
-
-class Scripted:
-    """A task whose evaluations score as told."""
-
-    sizes, about = (3, 1), {}
-
-    def __init__(self, scores):
-        self.scores, self.shown = iter(scores), []
-
-    def experience(self, act, episode):
-        seen = np.random.default_rng(episode).random((11, 2, 3))
-        return Experience(seen, act(seen[:-1]), seen[:-1, :, 0])
-
-    def evaluate(self, weights, part):
-        self.shown.append(weights)
-        return {"score": next(self.scores)}
 
 
 def trained(folder, updates=8, more=None, **flags):
     return train("storage", folder, updates=updates, overrides=TINY | (more or {}), progress=False, **flags)
 
 
-def assert_same_arrays(first, second):
-    first, second = read_arrays(first), read_arrays(second)
-    assert first.keys() == second.keys()
-    for name in first:
-        assert_array_equal(first[name], second[name], name)
-
-
-def test_the_best_policy_is_kept_and_not_the_last():
-    task, settings = Scripted([3, 9, 4]), TrainingSettings(warm_up=0, updates_per_episode=2, evaluate_every=1)
-    assert Training(task, "td3", settings, 0).run(6) is task.shown[1]
+def test_the_best_policy_is_kept_and_not_the_last(monkeypatch):
+    settings = {"training.updates_per_episode": 2, "training.evaluate_every": 1}
+    task, scores, shown = task_of(market(), settings), iter([3, 9, 4]), []
+    monkeypatch.setattr(
+        task, "evaluate", lambda weights, part: shown.append(weights) or {"score": next(scores)}
+    )
+    assert NativeTraining(task, "td3", task.settings, 0).run(6) is shown[1]
 
 
 def test_forty_episodes_equal_twenty_five_a_restart_and_fifteen(tmp_path):
@@ -82,14 +52,14 @@ def test_memory_does_not_pile_up():
         "training.evaluate_every": 50,
     }
     task = task_for(make_plan("storage", settings), "storage", settings)
-    training, held = Training(task, "cnepr-td3", task.settings, 0), []
+    training, held = NativeTraining(task, "cnepr-td3", task.settings, 0), []
     training.run(1)
     for updates in (50, 200):
         training.run(updates)
         gc.collect()
         held.append(len(gc.get_objects()))
     assert held[1] < held[0] + 150  # fewer than one object an episode
-    assert len(training.learner.replay) == 900
+    assert len(training.learners["provider.0.em"].replay) == 900
 
 
 def test_the_parts_share_no_day_and_repeated_prices_are_not_unseen():
@@ -127,6 +97,12 @@ def test_it_beats_the_rule_on_unseen_real_weeks(tmp_path, real_data):
     ("flags", "more", "words"),
     [
         ({"algorithm": "td4"}, {}, "Did you mean 'td3'"),
+        ({"trainer": "native", "algorithm": "ppo"}, {}, "--trainer rllib"),
+        ({"trainer": "rlib"}, {}, "Did you mean 'rllib'"),
+        ({"open": "provder"}, {}, "Did you mean 'provider'"),
+        ({"open": "cohorts"}, {}, "no decisions.*Choose from: provider"),
+        ({"runners": -1}, {}, "--runners"),
+        ({"address": "127.0.0.1:1"}, {}, "Add --runners"),
         ({"seeds": 0}, {}, "--seeds"),
         ({}, {"training.discont": 0.9}, "Did you mean 'discount'"),
         ({}, {"training.replay.labels": [99]}, "outside the observation"),
