@@ -148,7 +148,8 @@ class _Copies:
     """The member's state at the last checkpoints, in memory and, given a folder, as .npz files."""
 
     def __init__(self, folder: str | os.PathLike[str] | None, seat: pb.Seat):
-        self.folder, self.stem = folder and Path(folder), f"{seat.group}-{seat.member}-day-"
+        self.folder = None if folder is None else Path(folder)
+        self.stem = f"{seat.group}-{seat.member}-day-"
         self.held: dict[int, State] = {}
         if self.folder:
             self.folder.mkdir(parents=True, exist_ok=True)

@@ -11,8 +11,10 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
+import pyarrow.parquet as pq
+
 from gridbid.actors.gateway import gateway_pb2 as pb
-from gridbid.actors.gateway.books import MISSED, from_awards, storable
+from gridbid.actors.gateway.books import COSTS_UNKNOWN, MISSED, from_awards, storable
 from gridbid.actors.gateway.desk import Desk
 from gridbid.actors.gateway.seats import Gated, OpenSeat
 from gridbid.actors.gateway.server import Endpoint, File, listening
@@ -119,7 +121,7 @@ class _Gateway:
         places = {(seat.desk.seat.group, seat.desk.seat.member): seat for seat in self.seats}
         pieces = tuple(part for piece in layout.pieces for part in _cut(piece, list(places)))
         seats = {
-            slot: places[piece.group, piece.members.start]
+            slot: places[str(piece.group), piece.members.start]
             for slot, piece in enumerate(pieces)
             if (piece.group, piece.members.start) in places
         }
@@ -202,15 +204,24 @@ class _ServedCast(Cast):
 
 
 def _add_to_summary(result: Result, seats: Sequence[pb.Seat], actors: int) -> None:
-    import pyarrow.parquet as pq
-
     result.summary |= {"actors": actors, "seats": {}}
     for seat in seats:
-        file = result.folder / "private" / seat.group / f"{MISSED}.parquet"
-        members = pq.ParquetFile(file).read(["member"])["member"].to_pylist() if file.exists() else []
-        missed = members.count(seat.member)
-        result.summary["seats"][seat.name] = {"group": seat.group, "member": seat.member, "missed": missed}
+        missed = _total(result, seat, MISSED, "calls")
+        result.summary["seats"][seat.name] = {
+            "group": seat.group,
+            "member": seat.member,
+            "missed": missed,
+            "days_without_books": _total(result, seat, "daily", COSTS_UNKNOWN) // seat.replicas,
+        }
         if missed:
-            message = f"seat '{seat.name}' missed {missed:,} calls, and the default bid stood in: see {file}"
-            warnings.warn(message, RunWarning, stacklevel=3)
+            message = f"seat '{seat.name}' missed {missed:,} calls, and the default bid stood in"
+            warnings.warn(f"{message}: see private/{seat.group}/{MISSED}.parquet", RunWarning, stacklevel=3)
     write_json(result.folder / MARKER, result.description)
+
+
+def _total(result: Result, seat: pb.Seat, table: str, column: str) -> int:
+    file = result.folder / "private" / seat.group / f"{table}.parquet"
+    if not file.exists() or column not in pq.read_schema(file).names:
+        return 0
+    rows = pq.ParquetFile(file).read(["member", column])
+    return int(rows[column].to_numpy()[rows["member"].to_numpy() == seat.member].sum())

@@ -13,9 +13,10 @@ from gridbid.core.arrays import Array
 from gridbid.core.clock import MINUTES_A_DAY
 from gridbid.market.ledger import CASH, ENERGY
 
-MISSED = "missed"
+MISSED = "missed"  # a table
+COSTS_UNKNOWN = "costs_unknown"  # a column: 1 on the days whose books were kept for the seat
 _OPERATORS_TABLES = ("bids", "rejected", "lfas_offers", MISSED)
-_INDEX_COLUMNS = ("day", "market", "member", "name")
+_RESERVED = ("day", "market", "member", "name", COSTS_UNKNOWN)
 _FILE_NAME, _COLUMN_NAME = re.compile(r"[a-z][a-z0-9_]{0,39}"), re.compile(r"[\w-]{1,80}")
 _MOST_COLUMNS = 500  # in all of a seat's tables, over a run
 _LARGEST = 1e100  # so that sums of a ledger's lines stay finite
@@ -88,7 +89,7 @@ def _check_names(table: str, axes: Sequence[str], columns: Sequence[str]) -> Non
     if not columns or len(set(names)) < len(names):
         raise invalid(f"'{table}' needs at least one column, and no name twice")
     for name in names:
-        taken = name in _INDEX_COLUMNS or (name in ("replica", "period") and name not in axes)
+        taken = name in _RESERVED or (name in ("replica", "period") and name not in axes)
         if taken or not _COLUMN_NAME.fullmatch(name):
             raise invalid(f"'{table}' cannot have a column or an axis {name!r:.40}")
 
@@ -105,7 +106,7 @@ def from_awards(seat: pb.Seat, days: range, blocks: Iterable[Block]) -> Block:
         sum((lines[line] for line in sorted(lines) if line.startswith(prefix)), np.zeros(shape))
         for prefix in (CASH, ENERGY)
     )
-    columns = {"profit": profit, **lines, f"{ENERGY}unreported": -traded_mwh}
+    columns = {"profit": profit, **lines, f"{ENERGY}unreported": -traded_mwh, COSTS_UNKNOWN: np.ones(shape)}
     entries = np.array(days), np.zeros(len(days), int)
     return Block(f"private/{seat.group}/daily", None, MEMBER_DAY, *entries, seat.member, 0, columns)
 

@@ -18,15 +18,16 @@ from gridbid.market.messages import Bid, Call
 OPEN_MARKETS = (AuctionSettings, BalancingSettings, LfasSettings, PostedSettings)
 BLOCKS = 0  # in a shape
 _MOST_BLOCKS = 64  # the book is as wide as its widest bid, for every bidder
-_LARGEST = 1e9
+_MOST_MW = 1e6  # beyond it, rounding would swamp the others' awards
+_MOST_MONEY = 1e12
 
 
 class Part(NamedTuple):
     name: str
     shape: tuple[int, ...]
     required: bool = True
-    least: float = -_LARGEST
-    most: float = _LARGEST
+    least: float = -_MOST_MW
+    most: float = _MOST_MW
 
 
 def form_of(call: Call, settings: Any, replicas: int) -> list[Part]:
@@ -50,8 +51,8 @@ def form_of(call: Call, settings: Any, replicas: int) -> list[Part]:
     return [
         Part("price", blocks, True, settings.price_floor, settings.price_cap),
         Part("quantity_mw", blocks),
-        Part("slope", blocks, False, 0),
-        Part("declared_cost", blocks, False),
+        Part("slope", blocks, False, 0, _MOST_MONEY),
+        Part("declared_cost", blocks, False, -_MOST_MONEY, _MOST_MONEY),
         Part("ramp_mw", each[:1], False, 0, np.inf),
         Part("capacity_mw", each, False, 0, np.inf),
     ]

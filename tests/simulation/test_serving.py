@@ -14,6 +14,7 @@ from toys import nested_town, town
 from gridbid import GridbidError, InputError, RunWarning
 from gridbid.actors.gateway import desk
 from gridbid.actors.gateway.client import Client
+from gridbid.analysis.report.write import run_page
 from gridbid.core.errors import ActorLostError
 from gridbid.simulation import serving
 from gridbid.simulation.driver import run
@@ -66,7 +67,12 @@ def test_bidders_in_other_processes_give_the_inside_digest(tmp_path, start):
         == inside.digest
         != run("alliances", tmp_path / "plain", overrides=SMALL, days=21).digest
     )
-    assert summary["seats"]["VMG2"] == {"group": "alliances", "member": 4, "missed": 0}
+    assert summary["seats"]["VMG2"] == {
+        "group": "alliances",
+        "member": 4,
+        "missed": 0,
+        "days_without_books": 0,
+    }
 
 
 def test_the_example_plays_the_default_seat(tmp_path, start):
@@ -76,6 +82,8 @@ def test_the_example_plays_the_default_seat(tmp_path, start):
     daily = served.result().private("alliances").query("name == 'CDG'")
     assert f"earned {(daily.cash_em + 120 * daily.mwh_em).mean():,.2f} a day over 3 days" in said
     assert daily.profit.min() > 0 and max(served.result().summary["balance"].values()) < 1e-12
+    titles = [section.title for section in run_page(served.result()).sections]
+    assert "Open seats" in titles and "Missing" not in titles
 
 
 @pytest.mark.filterwarnings("ignore::gridbid.InputWarning")
@@ -111,6 +119,7 @@ def test_without_its_books_a_seats_costs_stay_outside(tmp_path):
     ours, theirs = (each.private("sellers").query("member == 1") for each in (result, inside))
     assert ours.profit.tolist() == theirs.cash_em.tolist()
     assert not ours.cash_fuel.any() and theirs.cash_fuel.any()
+    assert result.summary["seats"]["sellers-2"]["days_without_books"] == 3
 
 
 def test_a_hosted_member_must_know_the_markets_terms(tmp_path):

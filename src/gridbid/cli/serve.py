@@ -74,7 +74,10 @@ def serve(
         print_json({**result.summary, "folder": str(result.folder)})
     else:
         seats = result.summary.get("seats", {})
-        print_table("Open seats", ["Seat", "Calls missed"], [(name, seats[name]["missed"]) for name in seats])
+        rows = [(name, seat["missed"], seat["days_without_books"]) for name, seat in seats.items()]
+        print_table("Open seats", ["Seat", "Calls missed", "Days without its own books"], rows)
+        if any(days for *_, days in rows):
+            print("On days without its own books, a seat's profit below is before its own costs.\n")
         print_summary(result)
     if report:
         from gridbid.analysis.report.write import write_report
