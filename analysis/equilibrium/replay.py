@@ -43,7 +43,7 @@ def energy_market(plan: Plan) -> str:
 
 def restaged(plan: Plan, replicas: int, learner: type) -> Plan:
     """The same scenario with one learner for all, sealed bids, and no detailed record."""
-    plain = {"record": RecordSettings(detail_days=0), "privacy": type(plan.scenario.privacy)()}
+    plain = {"record": RecordSettings(detail_days=0), "privacy": plan.scenario.privacy.model_validate({})}
     scenario = plan.scenario.model_copy(update={"replicas": replicas, **plain})
     return replace(plan, scenario=scenario, learners=dict.fromkeys(plan.learners, (learner, None)), masked={})
 
