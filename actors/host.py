@@ -8,6 +8,7 @@ from gridbid.actors.blueprint import SeatPrint, open_markets
 from gridbid.actors.loop import blame, blamed
 from gridbid.actors.records import Block
 from gridbid.core.arrays import AnyArray
+from gridbid.core.errors import InputError
 from gridbid.core.state import State, Stateful
 from gridbid.market.messages import Award, Bid, Call, Conversation, DayEnd, Message, Request, Step
 
@@ -95,5 +96,8 @@ class Host(Stateful):
 
     def restore(self, state: Mapping[str, AnyArray]) -> None:
         with blamed(self.label):
+            if "outside" in state:
+                mend = "Use `gridbid serve --resume`, or a run with every member inside."
+                raise InputError("its seat was open to an outside bidder, who alone has its state", mend=mend)
             self.participant.restore(state)
             super().restore(state)

@@ -120,8 +120,8 @@ def trade_off(ctx: Context) -> Findings:
     ]
     text = (
         "Only the first auction is masked. Leakage is the share of the prior's error, in guessing a bidder's "
-        "offer price, that the best attack removes. The runs are short, so learners still bid almost at random, "
-        "as the prior assumes. Welfare is compared with the sealed run's, replica by replica."
+        "offer price, that the best attack removes. The runs are short, so learners still bid almost "
+        "at random, as the prior assumes. Welfare is compared with the sealed run's, replica by replica."
     )
     return Findings(claims, _blocks(points), text)
 
