@@ -10,6 +10,7 @@ from gridbid.actors.privacy.tap import Tap
 from gridbid.actors.transport import Transport
 from gridbid.core.arrays import AnyArray, Array
 from gridbid.market.messages import Ask, Bid, Conversation, Decision, Message, T, Tell
+from gridbid.market.screening import levelled
 
 Routed = Generator[list[Decision], Sequence[Array], T]
 """Pauses only for open seats: it yields their decisions together, and is resumed with an action for each."""
@@ -93,7 +94,7 @@ def _joined(links: Sequence[Link], answers: Any) -> Bid:
     """One bid for a group. What a slice left out is 0, and what fits no shape is NaN, to be rejected."""
     if len(links) == 1:
         return next(answers) or {}
-    bids = [next(answers) or {} for _ in links]
+    bids = levelled([next(answers) or {} for _ in links])
     names = dict.fromkeys(name for bid in bids for name in bid)
     return {name: _stacked(links, [bid.get(name) for bid in bids]) for name in names}
 

@@ -1,6 +1,6 @@
 """Enters sealed bids into one book, leaving out the invalid ones."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,14 @@ from gridbid.core.arrays import Array, BoolArray
 from gridbid.market.messages import Bid
 
 _A_BLOCK = ("slope", "declared_cost")
+# Beside the price: how many of its axes each term has, and the value that means none.
+_TERMS = {
+    "quantity_mw": (4, np.nan),
+    "slope": (4, 0.0),
+    "declared_cost": (4, 0.0),
+    "ramp_mw": (2, np.inf),
+    "capacity_mw": (3, np.inf),
+}
 
 
 def screen(
@@ -42,14 +50,37 @@ def screen(
     return book, rejected if count else None
 
 
+def levelled(bids: Sequence[Bid]) -> list[Bid]:
+    """The bids of one group's slices, made fit to be stacked without one touching another's.
+
+    Each offer gets a neutral value for a term that only others sent, and NaN for one of a wrong shape.
+    """
+    offers = [isinstance(price := bid.get("price"), np.ndarray) and price.ndim == 4 for bid in bids]
+    if not any(offers):
+        return list(bids)
+    terms = [name for name in _TERMS if any(name in bid for bid in bids)]
+    return [bid | _terms_of(bid, terms) if offer else bid for bid, offer in zip(bids, offers, strict=True)]
+
+
+def _terms_of(bid: Bid, terms: Sequence[str]) -> Bid:
+    mended = {}
+    for name in terms:
+        axes, neutral = _TERMS[name]
+        shape = bid["price"].shape[:axes]
+        if not (_numeric(bid.get(name)) and bid[name].shape == shape):
+            mended[name] = np.full(shape, np.nan if name in bid else neutral)
+    return mended
+
+
 def _well_formed(bid: Bid, shape: tuple[int, ...]) -> bool:
     if not (_numeric(bid.get("price")) and _numeric(bid.get("quantity_mw"))):
         return False
     full = bid["price"].shape
     if len(full) != 4 or full[:3] != shape or not full[3]:
         return False
-    wanted = {"ramp_mw": shape[:2], "capacity_mw": shape}
-    return all(_numeric(part) and part.shape == wanted.get(name, full) for name, part in bid.items())
+    return all(
+        _numeric(bid[name]) and bid[name].shape == full[: _TERMS[name][0]] for name in bid if name in _TERMS
+    )
 
 
 def _numeric(part: Any) -> bool:

@@ -30,7 +30,7 @@ from gridbid.simulation.plan import Plan, make_plan
 from gridbid.simulation.result import Result
 from gridbid.simulation.scenario_file import ScenarioSource, with_flags
 from gridbid.simulation.serving_seats import TokenFile, check_same_seats, choose_seats, markets_of
-from gridbid.simulation.staging import _gpu_shares, plan_modules
+from gridbid.simulation.staging import gpu_shares, plan_modules
 
 _STARTUP_S = 600
 
@@ -135,7 +135,7 @@ class _Gateway:
             self._say(f"Listening on {self.address}{' with TLS' * self.tls}. Tokens: {self.tokens.path}")
             self._say(f"Waiting up to {self.wait_s:g} s for {names}")
         with _inside(plan, layout, hosted) as inside:
-            cast = _ServedCast(plan, layout, Gated(inside, 0, seats, [piece.group for piece in pieces]))
+            cast = _ServedCast(plan, layout, Gated(inside, 0, seats))
             if not isinstance(inside, Local):
                 cast.nodes = inside.wait_until_installed(_STARTUP_S)
             for desk in self.desks if first else ():
@@ -165,7 +165,7 @@ def _inside(plan: Plan, layout: Layout, hosted: Sequence[Piece]) -> Iterator[Any
 
     # The operator and the seats stay in this process, and need no actor.
     workers = [piece.worker if piece in hosted else hosted[0].worker for piece in layout.pieces]
-    gpus = _gpu_shares(plan, replace(layout, pieces=tuple(hosted)))
+    gpus = gpu_shares(plan, replace(layout, pieces=tuple(hosted)))
     remote = Remote.create(workers, gpus, plan_modules(plan))
     try:
         yield remote

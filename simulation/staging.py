@@ -99,7 +99,7 @@ def staged(plan: Plan, layout: Layout) -> Iterator[Cast]:
     from gridbid.actors.remote import Remote
 
     remote = Remote.create(
-        [piece.worker for piece in layout.pieces], _gpu_shares(plan, layout), plan_modules(plan)
+        [piece.worker for piece in layout.pieces], gpu_shares(plan, layout), plan_modules(plan)
     )
     try:
         cast = Cast(plan, layout, remote)
@@ -109,7 +109,7 @@ def staged(plan: Plan, layout: Layout) -> Iterator[Cast]:
         remote.close()
 
 
-def _gpu_shares(plan: Plan, layout: Layout) -> dict[int, float]:
+def gpu_shares(plan: Plan, layout: Layout) -> dict[int, float]:
     """Equal shares, rounded down so that they pack into whole devices."""
     workers, gpus = {piece.worker for piece in layout.pieces if piece.group is not None}, plan.scenario.gpus
     if not gpus:

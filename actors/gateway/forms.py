@@ -98,25 +98,3 @@ def _check_values(part: Part, bid: Bid) -> None:
     if not fits.all():
         at = tuple(np.argwhere(~fits)[0].tolist())
         raise invalid(f"'{part.name}' is {values[at]:g} at {at}, outside {part.least:g} to {part.most:g}")
-
-
-def levelled(bids: Sequence[Any]) -> list[Any]:
-    """One group's bids for an auction, each with every optional array that any of them has.
-
-    The router fills what a slice left out with zeros of the others' size. So a seat that sent
-    `ramp_mw` would pin its neighbours' ramps at 0, and one that sent `slope` could void their bids.
-    """
-    offers = [bid for bid in bids if isinstance(bid, dict) and np.ndim(bid.get("price", 0)) == 4]
-    names = {name for bid in offers for name in bid}
-    return [_completed(bid, names) if any(bid is each for each in offers) else bid for bid in bids]
-
-
-def _completed(bid: Bid, names: set[str]) -> Bid:
-    shape = np.shape(bid["price"])
-    neutral = {
-        "slope": (shape, 0.0),
-        "declared_cost": (shape, 0.0),
-        "ramp_mw": (shape[:2], np.inf),
-        "capacity_mw": (shape[:3], np.inf),
-    }
-    return bid | {name: np.full(*neutral[name]) for name in neutral if name in names and name not in bid}

@@ -9,7 +9,7 @@ import numpy as np
 from gridbid.actors.gateway import gateway_pb2 as pb
 from gridbid.actors.gateway.books import MISSED, Auditor
 from gridbid.actors.gateway.desk import Desk, Posted
-from gridbid.actors.gateway.forms import checked_bid, default_bid, form_of, levelled
+from gridbid.actors.gateway.forms import checked_bid, default_bid, form_of
 from gridbid.actors.gateway.wire import to_notice
 from gridbid.actors.records import Block, Recorder
 from gridbid.actors.transport import Local, Order
@@ -74,9 +74,8 @@ class OpenSeat:
 class Gated:
     """A stage with the operator and the open seats in this process, and everyone else on `inside`."""
 
-    def __init__(self, inside: Any, operator: int, seats: Mapping[int, OpenSeat], groups: Sequence[Any]):
-        """`groups` has each slot's."""
-        self.inside, self.seats, self.groups = inside, seats, groups
+    def __init__(self, inside: Any, operator: int, seats: Mapping[int, OpenSeat]):
+        self.inside, self.seats = inside, seats
         self.here, self._ours = Local(), {operator, *seats}
         self.here.parties |= seats
         self._patience_s: float | None = None
@@ -98,12 +97,4 @@ class Gated:
         orders, theirs = ticket
         inside = iter(self.inside.finish(theirs, self._patience_s))
         here = iter(self.here.finish([order for order in orders if order[0] in self._ours]))
-        answers = [next(here if slot in self._ours else inside) for slot, *_ in orders]
-        asked = {
-            self.groups[slot] for slot, method, _ in orders if slot in self.seats and method == "deliver"
-        }
-        for group in asked:
-            rows = [row for row, (slot, *_) in enumerate(orders) if self.groups[slot] == group]
-            for row, bid in zip(rows, levelled([answers[row] for row in rows]), strict=True):
-                answers[row] = bid
-        return answers
+        return [next(here if slot in self._ours else inside) for slot, *_ in orders]

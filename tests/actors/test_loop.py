@@ -74,6 +74,14 @@ def test_an_invalid_bid_is_rejected_and_recorded_and_the_auction_goes_on(tmp_pat
     assert result.private("sellers", "rejected").groupby("member").periods.sum().tolist() == [0, 0, 72]
 
 
+@pytest.mark.filterwarnings("ignore:72 invalid bids")
+@pytest.mark.parametrize(("term", "rejected"), [("ramp", 0), ("slope", 0), ("wide slope", 72)])
+def test_one_members_term_leaves_its_neighbours_bids_alone(tmp_path, term, rejected):
+    scenario = town({"cost": 99, "fault": term}, {**B, "fault": "blocks"}, demand_mw=[2, 9] * 12)
+    result = run(scenario, tmp_path, overrides={"participants.sellers.kind": "toys:Fussy"})
+    assert (set(result.prices.price), result.summary["rejected_bids"]) == ({35}, rejected)
+
+
 def test_a_silent_seller_gets_no_award(tmp_path):
     result = run(town(A, B, {"cost": 1, "fault": "silent"}), tmp_path)
     assert set(result.prices.price) == {35}

@@ -61,6 +61,20 @@ class Seller(gridbid.Participant):
         return self.offer((50 + 50 * action).repeat(call.window.periods, 2))
 
 
+class Fussy(Seller):
+    """Sends one more term, named by its `fault`."""
+
+    def bid(self, call):
+        bid = super().bid(call)
+        terms = {
+            "ramp": {"ramp_mw": np.ones(self.seat.shape)},
+            "slope": {"slope": np.zeros(bid["price"].shape)},
+            "wide slope": {"slope": bid["price"].repeat(3, 3)},
+            "blocks": {name: values.repeat(2, 3) for name, values in bid.items()},
+        }
+        return bid | terms.get(self.fault, {})
+
+
 class Gossip(Seller):
     def offer(self, price, day=0):
         return super().offer(price + self.cost.mean(), day)
