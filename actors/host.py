@@ -29,7 +29,7 @@ class Host(Stateful):
 
                 self.participant.agent = Agent(blueprint.weights)
         self.protocols = {name: make(blueprint.seat) for name, make in blueprint.protocols.items()}
-        recording = (self.participant, *self.markets.values(), *self.protocols.values())
+        recording: tuple[Any, ...] = (self.participant, *self.markets.values(), *self.protocols.values())
         self._recorders = [each.records for each in recording]
         self._paused: Conversation[Bid | None]
 

@@ -91,7 +91,7 @@ class Plan:
         group, seed = self.groups[name], self.scenario.seed if seed is None else seed
         members = group.members(indices)
         learner, learner_settings = self.learners.get(getattr(members[0], "learner", ""), (None, None))
-        if self.scenario.gpus and getattr(learner_settings, "device", "") is None:
+        if self.scenario.gpus and learner_settings and getattr(learner_settings, "device", "") is None:
             learner_settings = learner_settings.model_copy(update={"device": "cuda"})
         return Seat(
             group=name,

@@ -130,9 +130,7 @@ class Attacks:
         keys = noise_keys(self.seed, terms, range(self.bidders), range(1))
         for call, auctions, probes in zip(self.heard, self.auctions, left, strict=True):
             for member in insiders if call.included is not None else ():
-                own = Blocks(
-                    *(None if part is None else part[member, None, auctions] for part in self.truth.blocks)
-                )  # type: ignore[arg-type]
+                own = self.truth.blocks.row((member, None, auctions))
                 for (search, _), total in zip(call.sums, probes, strict=True):
                     added = contribution(terms, call.window, own, search, variance[member], keys[member])
                     total[terms.zone[member]] -= sign * call.included[member] * added  # type: ignore[index]

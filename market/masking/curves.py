@@ -33,7 +33,7 @@ class Blocks(NamedTuple):
     quantity_mw: Array
     slope: Array | None = None
 
-    def row(self, index: int) -> "Blocks":
+    def row(self, index: int | tuple) -> "Blocks":
         return Blocks(*(None if part is None else part[index] for part in self))  # type: ignore[arg-type]
 
     def sides_mw(self) -> Array:

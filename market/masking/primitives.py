@@ -16,6 +16,7 @@ from gridbid.core.arrays import AnyArray
 
 KEY_BYTES, NONCE_BYTES, TAG_BYTES = 32, 12, 16
 _SHA256 = SHA256()
+_parsed = lru_cache(maxsize=2**13)(X25519PublicKey.from_public_bytes)  # each has many peers
 
 
 def secret() -> bytes:
@@ -29,7 +30,7 @@ class KeyPair:
         self.public = self._key.public_key().public_bytes_raw()
 
     def agree(self, public: bytes) -> bytes:
-        return self._key.exchange(X25519PublicKey.from_public_bytes(public))
+        return self._key.exchange(_parsed(public))
 
 
 def digest(parts: Iterable[bytes]) -> bytes:
