@@ -121,7 +121,8 @@ def trade_off(ctx: Context) -> Findings:
     text = (
         "Only the first auction is masked. Leakage is the share of the prior's error, in guessing a bidder's "
         "offer price, that the best attack removes. The runs are short, so learners still bid almost "
-        "at random, as the prior assumes. Welfare is compared with the sealed run's, replica by replica."
+        "at random, as the prior assumes. Welfare is compared with the sealed run's, replica by replica. "
+        "Time is the whole loop's, with learning, the transcript and the last checkpoint."
     )
     return Findings(claims, _blocks(points), text)
 
