@@ -103,7 +103,7 @@ def thresholds(ctx: Context) -> Findings:
 
 def triggers(ctx: Context) -> Findings:
     lab = Lab.of(ctx)
-    policies, days = lab.trained({}, lab.budget.variant_seeds), ctx.size(MONTH_DAYS, 10)
+    policies, days = lab.trained({}, lab.budget.variant_seeds), min(lab.days, ctx.size(MONTH_DAYS, 10))
 
     def figures(sdr: float, ao: float, seeds: int) -> "pd.DataFrame":
         marks = {"provider.triggers.sdr": [sdr, 1 - sdr], "provider.triggers.ao": [ao, 1 - ao]}
@@ -189,9 +189,8 @@ def ablation(ctx: Context) -> Findings:
 def coefficients(ctx: Context) -> Findings:
     lab = Lab.of(ctx)
     policies = lab.trained({}, lab.budget.compared_seeds)
-    weeks = [
-        each.private(lab.provider, "periods") for each in lab.runs(policies, {}, ctx.size(MONTH_DAYS - 1, 10))
-    ]
+    days = min(lab.days, ctx.size(MONTH_DAYS - 1, 10))  # the paper shows the 30th
+    weeks = [each.private(lab.provider, "periods") for each in lab.runs(policies, {}, days)]
 
     def follows(factor: str) -> Estimate:
         return correlation([week.deposit_coefficient for week in weeks], [week[factor] for week in weeks])
@@ -242,7 +241,7 @@ def mutual_gain(ctx: Context) -> Findings:
             )
             for value in (round(each, 4) for each in values if each >= 1)
         }
-        for value, run in ctx.run_each(variants, fidelity="recommended", days=2 * days, replicas=1).items():
+        for value, run in lab.run_each(variants, fidelity="recommended", days=2 * days, replicas=1).items():
             found[value] = storage_summary(run, lab.provider, range(days, 2 * days)).iloc[0]
         return max(found, key=lambda value: found[value].provider_profit)
 

@@ -1,15 +1,17 @@
 """What the storage study's experiments share: trained policies, and runs that use them."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from gridbid.analysis.storage import storage_summary
+from gridbid.core.errors import InputWarning
 from gridbid.policies.deep.settings import Algorithm
 from gridbid.simulation.plan import make_plan
 from gridbid.simulation.result import Result
-from gridbid.studies.frame import Context, Overrides
+from gridbid.studies.frame import Context, Overrides, T
 from gridbid.training.native_seeds import train_seed
 from gridbid.training.native_storage import StorageTask
 from gridbid.training.task import PARTS, SeedResult
@@ -32,7 +34,12 @@ class Budget:
     extended_seeds: int
 
 
-FULL, QUICK = Budget(4000, 20_000, 10, 5, 3, 5), Budget(400, 1500, 2, 2, 2, 2)
+FULL, QUICK = Budget(3000, 20_000, 10, 5, 3, 5), Budget(400, 1500, 2, 2, 2, 2)
+
+
+def _quietly() -> warnings.catch_warnings:
+    """The study's first plan has given the inputs' warnings, which a hundred more would repeat."""
+    return warnings.catch_warnings(action="ignore", category=InputWarning)
 
 
 class Lab:
@@ -74,7 +81,8 @@ class Lab:
         if self.ctx.quick and fidelity == "paper":  # the fewest days that give every part an episode
             settings |= {"days": min(self.days, 21 * len(PARTS)), "training.updates_per_episode": 200}
             settings |= {"training.evaluate_every": 1}
-        return self.ctx.once(f"task {sorted(settings.items())}", lambda: self._task(settings))
+        with _quietly():
+            return self.ctx.once(f"task {sorted(settings.items())}", lambda: self._task(settings))
 
     def trained(
         self, changes: Changes, seeds: int, algorithm: Algorithm = "cnepr-td3", fidelity: str = "paper"
@@ -102,7 +110,11 @@ class Lab:
         variants = {
             each.seed: self.keys(shared | {"provider.trained": self._saved(each)}) for each in policies
         }
-        return list(self.ctx.run_each(variants, fidelity=fidelity, days=days, replicas=len(starts)).values())
+        return list(self.run_each(variants, fidelity=fidelity, days=days, replicas=len(starts)).values())
+
+    def run_each(self, variants: Mapping[T, Overrides], **shared: Any) -> dict[T, Result]:
+        with _quietly():
+            return self.ctx.run_each(variants, **shared)
 
     def summaries(
         self, runs: Sequence[Result], days: range | None = None, replica: int | None = None

@@ -101,11 +101,12 @@ def learners(ctx: Context) -> Findings:
 
 def profits(ctx: Context) -> Findings:
     lab, unit = Lab.of(ctx), f"{Lab.of(ctx).money} a day"
-    starts = [start for start in ctx.size([0, JANUARY], [0]) if start + MONTH_DAYS <= lab.days]
+    days = min(MONTH_DAYS, lab.days)
+    starts = [start for start in ctx.size([0, JANUARY], [0]) if start + days <= lab.days]
     months = {start: f"{lab.start + timedelta(days=start):%B %Y}" for start in starts}
     rows, found = [], {}
     for name, policies in _paper_policies(lab).items():
-        runs = lab.runs(policies[: lab.budget.baseline_seeds], {}, MONTH_DAYS, starts)
+        runs = lab.runs(policies[: lab.budget.baseline_seeds], {}, days, starts)
         for replica, (start, month) in enumerate(months.items()):
             found[name, start] = each = lab.summaries(runs, replica=replica)
             rows.append(

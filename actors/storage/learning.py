@@ -38,15 +38,17 @@ def observation(settings: ProviderSettings, factors: Array, credit_share: Array,
 def choice_of(settings: ProviderSettings, action: Array) -> Choice:
     """An action [replica, number] is the trade, then the coefficients, each from -1 to 1.
 
-    A net trade is one number, positive to sell; gross trades are a purchase and a sale.
+    A net trade is one number, positive to sell. Gross trades are a purchase and a sale, each
+    idle at 0 and below, so that an untrained policy does not do both at half power.
     """
     action = action.clip(-1, 1)
-    shares = (1 + action.T) / 2
+    buy, sell = action.T[:2] if settings.flows == "gross" else (-action[:, 0], action[:, 0])
+    trades, shares = (np.maximum(buy, 0), np.maximum(sell, 0)), (1 + action.T) / 2
     if settings.coefficients == "fixed":
-        return fixed_choice(settings, *_trades(settings, action[:, 0], shares))
+        return fixed_choice(settings, *trades)
     deposit = 1 + shares[-2] * (settings.most_deposit_coefficient - 1)
     withdrawal = 1 - shares[-1] * (1 - settings.least_withdrawal_coefficient)
-    return Choice(*_trades(settings, action[:, 0], shares), deposit, withdrawal)
+    return Choice(*trades, deposit, withdrawal)
 
 
 def fixed_choice(settings: ProviderSettings, buy: Array, sell: Array) -> Choice:
@@ -57,9 +59,3 @@ def fixed_choice(settings: ProviderSettings, buy: Array, sell: Array) -> Choice:
 def reward(settings: ProviderSettings, money: Array, reference: Array) -> Array:
     """Money a home, made independent of the currency, and clipped so that a spike does not swamp the rest."""
     return (money * 100 / settings.typical_price).clip(-REWARD_CLIP, REWARD_CLIP)
-
-
-def _trades(settings: ProviderSettings, net: Array, shares: Array) -> tuple[Array, Array]:
-    if settings.flows == "gross":
-        return shares[0], shares[1]
-    return np.maximum(-net, 0), np.maximum(net, 0)

@@ -13,6 +13,7 @@ from gridbid.actors.storage import learning
 from gridbid.actors.storage.terms import ProviderSettings, ServiceSettings, markets_of
 from gridbid.core.arrays import Array
 from gridbid.core.errors import InputError, suggest
+from gridbid.policies.deep.agent import own_arrays
 from gridbid.policies.deep.weights import Weights
 
 if TYPE_CHECKING:
@@ -51,7 +52,7 @@ def prepare_provider(seat: Seat, inputs: Inputs) -> Setup:
     market = seat.markets[settings.market]
     _check_periods(settings.market, market, terms)
     if settings.trained:
-        _check_policy(settings, inputs)
+        _check_policy(seat, inputs)
     if isinstance(market, PostedSettings):
         if not market.past_days:
             mend = f"Set markets.{settings.market}.past_days to 7."
@@ -81,10 +82,11 @@ def _check_periods(
         )
 
 
-def _check_policy(settings: ProviderSettings, inputs: Inputs) -> None:
+def _check_policy(seat: Seat, inputs: Inputs) -> None:
+    settings = seat.members[0]
     path = str(settings.trained)
     try:
-        weights = Weights.from_arrays(inputs.weights(path))
+        weights = Weights.from_arrays(own_arrays(inputs.weights(path), seat.group, seat.indices))
     except InputError as error:
         raise error.within(path) from None
     trained_with = weights.about.get("provider", {})

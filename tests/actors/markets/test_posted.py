@@ -39,6 +39,7 @@ def test_money_does_not_scale_with_the_step(sell, minutes):
     assert max(result.summary["balance"].values()) < 1e-9
 
 
+@pytest.mark.filterwarnings("ignore:24 invalid bids")
 def test_a_quantity_that_is_no_number_trades_nothing(sell):
     result = sell([50] * 24, count=2)
     assert result.profits.profit.tolist() == [400, 0]

@@ -50,9 +50,7 @@ def test_no_policy_earns_more_than_perfect_foresight(mode, flows):
 
     def foresight(observation, step, size):
         share = best.power_mw[step - 1] / battery.physics.power_mw
-        return np.array(
-            [[share, 0, 0] if size == 3 else [2 * max(-share, 0) - 1, 2 * max(share, 0) - 1, 0, 0]]
-        )
+        return np.array([[share, 0, 0] if size == 3 else [-share, share, 0, 0]])
 
     settings = PRICED | {PROVIDER + "triggers.mode": mode, PROVIDER + "flows": flows}
     earned = [driven(settings, act)[0].totals["arbitrage"].item() for act in (at_random, foresight)]

@@ -1,0 +1,30 @@
+import math
+
+from gridbid.policies import price_forecast_ctsgan
+from gridbid.studies import storage_lab
+from gridbid.studies.frame import Context
+from gridbid.studies.storage import STUDY
+
+TINY = {
+    "days": 8,
+    "households": 40,
+    "participants.cohorts.count": 1,
+    "markets.service.matching.trial_days": 1,
+}
+TINY |= {"training.episode_days": 2, "training.warm_up": 20, "training.hidden": [8]}
+
+
+def test_every_experiment_measures_its_claims(tmp_path, monkeypatch):
+    monkeypatch.setattr(storage_lab, "QUICK", storage_lab.Budget(4, 4, 2, 1, 1, 2))
+    monkeypatch.setattr(price_forecast_ctsgan, "ITERATIONS", 2)
+    ctx = Context("storage", tmp_path, TINY, seed=7, quick=True)
+    found = {experiment.name: experiment.function(ctx) for experiment in STUDY.experiments}
+    assert all(findings.blocks for findings in found.values())
+    claims = {claim.claim: claim for name in found if name != "coefficients" for claim in found[name].claims}
+    assert all(math.isfinite(claim.measured.value) for claim in claims.values())
+    # A rebuild needs a trial and seven low days, and so cannot start within these eight.
+    assert claims["Profit is much lower without rebuilding"].measured.value == 0
+    assert claims["Profit is much lower without virtual storage and extraction"].measured.value != 0
+    members = [row[1] for row in found["mutual-gain"].blocks[1].rows]
+    assert members == sorted(members)
+    assert members[0] < members[-1]
