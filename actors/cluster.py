@@ -27,7 +27,11 @@ _QUIET = {
 }
 _LOOPBACK = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0", "RAY_USAGE_STATS_REPORT_URL": "http://127.0.0.1:9/"}
 _OWN_NODES = "GRIDBID_STARTED_RAY"
-_INLINE_MESSAGES = {"RAY_max_direct_call_object_size": "4000000"}  # larger ones go by the slower object store
+_TUNING = {
+    "RAY_max_direct_call_object_size": "4000000",  # larger messages go by the slower object store
+    "RAY_worker_niceness": "0",  # at Ray's 15, actors starve beside any other busy program
+    "RAY_raylet_start_wait_time_s": "180",
+}
 _MARK = "GRIDBID_RAY_SESSION"
 _OBJECT_STORE_BYTES = 2**30
 
@@ -160,7 +164,7 @@ def loopback_nodes() -> Iterator[tuple[str, dict[str, str]]]:
             {
                 **_QUIET,
                 **_LOOPBACK,
-                **_INLINE_MESSAGES,
+                **_TUNING,
                 **ONE_THREAD,
                 **home,
                 **mark,

@@ -11,7 +11,7 @@ from gridbid.studies.frame_claims import Claim
 
 RULE = (
     "A claim holds if the whole 95% interval meets its condition, fails if none of it does, and is otherwise "
-    'unclear. Verdicts use fidelity = "paper".'
+    'unclear. Verdicts on a paper use fidelity = "paper".'
 )
 QUICK = "A quick run, with less learning and fewer replicas: its verdicts may differ from the full study's."
 
