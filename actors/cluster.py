@@ -30,7 +30,6 @@ _OWN_NODES = "GRIDBID_STARTED_RAY"
 _TUNING = {
     "RAY_max_direct_call_object_size": "4000000",  # larger messages go by the slower object store
     "RAY_worker_niceness": "0",  # at Ray's 15, actors starve beside any other busy program
-    "RAY_raylet_start_wait_time_s": "180",
 }
 _MARK = "GRIDBID_RAY_SESSION"
 _OBJECT_STORE_BYTES = 2**30

@@ -3,6 +3,7 @@
 import os
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +16,7 @@ from gridbid.simulation.digest import Digest
 from gridbid.simulation.output import write_atomic
 
 PARTS = "parts"
-_ROW_GROUP = 200_000
+_ROW_GROUP, _WRITERS = 200_000, 4
 
 
 class Tables:
@@ -43,7 +44,9 @@ class Tables:
             )
 
     def _write_part(self, name: str, rows: pa.Table) -> None:
-        rows = rows.unify_dictionaries().take(np.argsort(rows["day"].to_numpy(), kind="stable"))
+        rows, days = rows.unify_dictionaries(), rows["day"].to_numpy()
+        if (days[1:] < days[:-1]).any():
+            rows = rows.take(np.argsort(days, kind="stable"))
         path = self.folder / PARTS / name
         path.parent.mkdir(parents=True, exist_ok=True)
         options = pa.ipc.IpcWriteOptions(compression="lz4", use_threads=False)
@@ -63,8 +66,8 @@ class Tables:
         by_table = defaultdict(list)
         for name in sorted(self.parts):
             by_table[name.rpartition("/")[0]].append(self.folder / PARTS / name)
-        for table, parts in by_table.items():
-            self._join(table, parts)
+        with ThreadPoolExecutor(_WRITERS) as pool:
+            list(pool.map(self._join, by_table, by_table.values()))
 
     def _join(self, table: str, parts: list[Path]) -> None:
         schemas = [pa.ipc.open_file(pa.memory_map(str(part))).schema for part in parts]
@@ -77,7 +80,10 @@ class Tables:
         path = self.folder / f"{table}.parquet"
         path.parent.mkdir(parents=True, exist_ok=True)
         ledger = table.rpartition("/")[2] in ("daily", "system")
-        with write_atomic(path) as file, pq.ParquetWriter(file, schema, compression="zstd") as writer:
+        # Dictionaries and statistics of every column would take most of the time, and zstd does as well.
+        labels = [field.name for field in schema if pa.types.is_dictionary(field.type)]
+        options = {"compression": "zstd", "use_dictionary": labels, "write_statistics": ["day"]}
+        with write_atomic(path) as file, pq.ParquetWriter(file, schema, **options) as writer:
             waiting: list[pa.Table] = []
             for part in parts:
                 waiting.append(
