@@ -1,10 +1,11 @@
 """The tables of docs/rllib.md.
 
-python examples/learning_claims.py {random | spread | battery} [--data data] [--seeds 3] [--updates N]
+python examples/learning_claims.py {random | spread | january | december} [--data data] [--seeds 3]
 """
 
 import argparse
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +13,13 @@ import numpy as np
 import gridbid
 from gridbid.analysis import intervals
 
-LEARNERS = (("native", "cnepr-td3"), ("rllib", "cnepr-td3"), ("rllib", "ppo"), ("rllib", "sac"))
+UPDATES = {
+    ("native", "cnepr-td3"): 1500,
+    ("rllib", "cnepr-td3"): 1500,
+    ("rllib", "ppo"): 400,
+    ("rllib", "sac"): 1000,
+}
+ENERGY_ONLY = {"markets.asm.enabled": False, "markets.ceam.enabled": False, "training.evaluate_every": 4}
 VPP = "participants.vpp."
 # One interval a message, so that each action's money is its own reward; and the battery's money alone.
 BATTERY = {
@@ -37,52 +44,65 @@ RULES = {
 
 
 def random(folder, data, seeds, updates):
-    """One alliance learns to bid in three markets, against the preset's four tabular learners."""
-    for trainer, algorithm in LEARNERS:
-        flags = {"trainer": trainer, "algorithm": algorithm, "seeds": seeds, "updates": updates or 200}
-        summary = gridbid.train("alliances", folder / f"{trainer}-{algorithm}", **flags).summary
+    """One alliance learns to bid its energy, against the preset's four tabular learners."""
+    for (trainer, algorithm), usual in UPDATES.items():
+        flags = {"trainer": trainer, "algorithm": algorithm, "seeds": seeds, "updates": updates or usual}
+        summary = gridbid.train(
+            "alliances", folder / f"{trainer}-{algorithm}", overrides=ENERGY_ONLY, **flags
+        ).summary
         gain = intervals.paired_difference(summary["returns"], summary["random"])
-        row(trainer, algorithm, listed(summary["returns"]), f"{summary['random'][0]:,.0f}", spanned(gain))
+        row(
+            trainer,
+            algorithm,
+            f"{summary['updates']:,}",
+            listed(summary["returns"]),
+            f"{summary['random'][0]:,.0f}",
+            spanned(gain),
+        )
 
 
 def spread(folder, data, seeds, updates):
     """The storage provider, on synthetic prices."""
     for trainer in ("native", "rllib"):
-        flags = {"trainer": trainer, "seeds": seeds, "updates": updates or 3000}
+        flags = {"trainer": trainer, "seeds": seeds, "updates": updates or 2000}
         size = {"days": 112, "households": 60}
         summary = gridbid.train("storage", folder / trainer, overrides=size, **flags).summary
         figures = (f"{summary[key]:.2f}" for key in ("rule", "bound"))
         row(trainer, listed(summary["returns"], ".2f"), *figures)
 
 
-def battery(folder, data, seeds, updates, months=("01", "12")):
-    """Trained and chosen on the first month of 2021, and run on the second."""
-    seen, unseen = (
+def battery(folder, data, seeds, updates, months):
+    """Trained on part of one month of 2021. Tested on its other days, and then on a whole other month."""
+    seen, other = (
         {"data.prices": str(data / f"aemo_mms/PUBLIC_DVD_DISPATCHPRICE_2021{month}010000.parquet")}
         | {"start": f"2021-{month}-01"}
         | BATTERY
         for month in months
     )
-    training = {"training.episode_days": 3, "training.replicas": 8, "training.discount": 0.9}
+    seen |= {"training.episode_days": 3, "training.replicas": 8, "training.discount": 0.9}
     flags = {"algorithm": "td3", "seeds": seeds, "updates": updates or 8000}
-    trained = gridbid.train("lfas", folder / "policy", overrides=seen | training, **flags)
+    trained = gridbid.train("lfas", folder / "policy", overrides=seen, **flags)
 
-    def profit(changes):
-        """A day, for each replica's control signal."""
+    def on_test_days(changes):
+        """A training of one update, for what it reports of the scenario's own policy."""
+        brief = gridbid.train("lfas", folder / "rule", overrides=seen | changes, updates=1, overwrite=True)
+        return brief.summary["own_policy"]
+
+    def in_other_month(changes):
         flags = {"replicas": 20, "placement": "inline", "overwrite": True, "report": False, "progress": False}
-        daily = gridbid.run("lfas", folder / "run", overrides=unseen | changes, **flags).private("vpp")
-        return daily.groupby("replica").profit.mean().to_numpy()
+        result = gridbid.run("lfas", folder / "run", overrides=other | changes, **flags)
+        return result.private("vpp").profit.mean()
 
-    rules = {name: profit(changes) for name, changes in RULES.items()}
-    best = max((rules[name] for name in rules if "only" in name), key=np.mean)
-    learned = {
-        f"Both: TD3, seed {seed}": profit({VPP + "trained": str(trained.folder / f"seeds/{seed}")})
-        for seed in trained.summary["seeds"]
-    }
-    for name, each in (rules | learned).items():
-        row(name, f"{each.mean():,.0f}", spanned(intervals.paired_difference(each, best)))
-    gains = [each.mean() - best.mean() for each in learned.values()]
-    row("Both: TD3, over the seeds", f"{best.mean() + np.mean(gains):,.0f}", spanned(intervals.mean(gains)))
+    compare("Test days", on_test_days, trained.summary["returns"])
+    policies = ({VPP + "trained": str(trained.folder / f"seeds/{seed}")} for seed in trained.summary["seeds"])
+    compare("The other month", in_other_month, [in_other_month(each) for each in policies])
+
+
+def compare(label, profit_under, learned):
+    rules = {name: profit_under(changes) for name, changes in RULES.items()}
+    best = max(profit for name, profit in rules.items() if "only" in name)
+    gain = intervals.mean(np.array(learned) - best)
+    row(label, *(f"{profit:,.0f}" for profit in rules.values()), listed(learned), spanned(gain))
 
 
 def listed(values, form=",.0f"):
@@ -98,7 +118,12 @@ def row(*cells):
 
 
 if __name__ == "__main__":
-    tables = {table.__name__: table for table in (random, spread, battery)}
+    tables = {
+        "random": random,
+        "spread": spread,
+        "january": partial(battery, months=("01", "12")),
+        "december": partial(battery, months=("12", "01")),
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("table", choices=tables)
     parser.add_argument("--data", type=Path, default=Path("data"))

@@ -110,7 +110,7 @@ class Episodes:
             seed = self.plan.scenario.seed if seed is None else int(seed)
             self._seeds = seeding.np_random(seed)[0]
         self._turns = Turns(self.seats.stepper(self.plan), seed)
-        self._scores = np.zeros((len(self.seats.members), self.replicas))
+        self._scores: Array = np.zeros((len(self.seats.members), self.replicas))
         return self._turns
 
     def step(self, actions: Mapping[str, Array]) -> Array:
@@ -226,7 +226,8 @@ class MembersEnv(ParallelEnv):
         return self._views(self._episodes.start(seed))
 
     def step(self, actions: Mapping[str, Any]) -> tuple[dict, dict, dict, dict, dict]:
-        turns, parts = self._episodes.turns, {}
+        turns = self._episodes.turns
+        parts: dict[str, Array] = {}
         for agent, panel in self._panels.items():
             if panel.roles.keys() & turns.due.keys():
                 action = checked(actions.get(agent, ()), panel.action_space.shape, f"{agent}'s")

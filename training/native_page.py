@@ -7,7 +7,7 @@ import numpy as np
 
 from gridbid.analysis.intervals import figure, mean
 from gridbid.analysis.report import charts
-from gridbid.analysis.report.blocks import Chart, Headlines, Page, Section, table
+from gridbid.analysis.report.blocks import Chart, Headlines, Page, Section, Table, table
 from gridbid.analysis.report.charts import Axis, Line
 from gridbid.training.native_storage import StorageTask
 from gridbid.training.task import SeedResult, Task
@@ -53,7 +53,7 @@ def training_page(task: Task, results: Sequence[SeedResult], summary: Mapping[st
     if isinstance(task, StorageTask) and task.provider.setup == "paper":
         curves.append(learning_curves("The paper's objective", task, {name: results}, "objective"))
     caption = f"In {scenario.currency} {task.PER}. The seed that did best in validation is kept."
-    blocks = [
+    blocks: list[Chart | Headlines | Table] = [
         Headlines({label: f"{figure(value)} {scenario.currency}" for label, value in figures.items()}),
         *curves,
         table("On the test episodes", seeds_table(task, summary), caption),

@@ -6,7 +6,7 @@ Every role has its own module, and no network sees another's observation.
 import math
 import tempfile
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from ray.rllib.algorithms.algorithm import Algorithm
@@ -18,7 +18,7 @@ from ray.rllib.policy.sample_batch import MultiAgentBatch, SampleBatch
 from ray.rllib.utils.metrics import ENV_RUNNER_RESULTS, LEARNER_RESULTS, NUM_ENV_STEPS_SAMPLED_LIFETIME
 
 from gridbid.core import draws
-from gridbid.core.arrays import AnyArray, Array
+from gridbid.core.arrays import Any, Array
 from gridbid.policies.deep.replay import Batch, replay_for, transitions
 from gridbid.training.native import fed
 from gridbid.training.rllib_td3 import DISCOUNT, NOISE, UPDATE, Td3Config
@@ -89,10 +89,10 @@ class FromReplay(ByEpisode):
     def setup(self, config: Any) -> None:
         super().setup(config)
         algorithm = self.config.learner_config_dict["algorithm"]
-        self.settings = self.settings.for_algorithm(algorithm)
+        self.settings = cast(TrainingSettings, self.settings.for_algorithm(algorithm))
         self.replays = {
             name: replay_for(
-                algorithm, *spec.observation_space.shape, *spec.action_space.shape, self.settings.replay
+                algorithm, spec.observation_space.shape[0], spec.action_space.shape[0], self.settings.replay
             )
             for name, spec in self.config.rl_module_spec.rl_module_specs.items()
         }

@@ -40,7 +40,8 @@ class RolesEnv(MultiAgentEnv):
         self._turns: Turns | None = None
         self.possible_agents = [agent for agents in names.values() for agent in agents]
         self.agents = list(self.possible_agents)
-        self.observation_spaces, self.action_spaces = {}, {}
+        self.observation_spaces: dict[str, Any] = {}
+        self.action_spaces: dict[str, Any] = {}
         for name, role in seats.roles.items():
             self.observation_spaces |= dict.fromkeys(names[name], observation_box(role.observed))
             self.action_spaces |= dict.fromkeys(names[name], action_box(role.acted))

@@ -4,10 +4,10 @@ import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
-from pydantic import PositiveInt
+from pydantic import BeforeValidator, PositiveInt
 
 from gridbid.actors.markets.posted import PostedSettings
 from gridbid.core.arrays import Array
@@ -20,12 +20,15 @@ from gridbid.training.turns import Seats, Turns
 
 # Episodes take these parts in turn, so that each part sees every season.
 PARTS = ("training", "validation", "training", "test")
+Names = Annotated[
+    tuple[str, ...], BeforeValidator(lambda given: [given] if isinstance(given, str) else given)
+]
 
 
 class TrainingSettings(Td3Settings):
     """The scenario's [training] table."""
 
-    open: tuple[str, ...] = ()
+    open: Names = ()
     """The groups or members that learn. By default a storage provider at a posted price, else the first."""
     episode_days: PositiveInt = 7
     """The length of an episode. The scenario's days are cut into episodes."""

@@ -71,7 +71,7 @@ class SeatsTask(Task):
         return ((rewards - middle) / spread).clip(-MOST_SPREADS, MOST_SPREADS)
 
     def evaluate(self, weights: Policies | None, part: str) -> dict[str, float]:
-        figures = {"score": float(self.by_episode(weights and weights.act, part).sum(0).mean())}
+        figures = {"score": float(self.by_episode(weights.act if weights else None, part).sum(0).mean())}
         if weights is not None and part == "test":
             figures["random"] = sum(self._straying(weights, member) for member in self.seats.members)
         return figures

@@ -59,7 +59,8 @@ def own_arrays(arrays: dict[str, AnyArray], group: str, indices: range) -> dict[
     """What these members' actor is given of a policy.npz: no rival's weights."""
     if not any("." in name for name in arrays):
         return arrays
-    actors, own = Policies.from_arrays(arrays).actors, {}
+    actors = Policies.from_arrays(arrays).actors
+    own: dict[str, Weights] = {}
     for index in indices:
         prefix = role_name(group, index, "")
         if not (found := {role: actor for role, actor in actors.items() if role.startswith(prefix)}):
