@@ -18,7 +18,7 @@ from ray.rllib.policy.sample_batch import MultiAgentBatch, SampleBatch
 from ray.rllib.utils.metrics import ENV_RUNNER_RESULTS, LEARNER_RESULTS, NUM_ENV_STEPS_SAMPLED_LIFETIME
 
 from gridbid.core import draws
-from gridbid.core.arrays import Any, Array
+from gridbid.core.arrays import AnyArray, Array
 from gridbid.policies.deep.replay import Batch, replay_for, transitions
 from gridbid.training.native import fed
 from gridbid.training.rllib_td3 import DISCOUNT, NOISE, UPDATE, Td3Config
