@@ -7,7 +7,7 @@ import numpy as np
 
 from gridbid.analysis.intervals import Estimate, correlation, mean, paired_difference
 from gridbid.analysis.report import charts
-from gridbid.analysis.report.blocks import table
+from gridbid.analysis.report.blocks import Block, table
 from gridbid.analysis.report.charts import Axis
 from gridbid.analysis.storage import storage_summary
 from gridbid.studies.frame import Context, Experiment, Findings, Study
@@ -142,7 +142,7 @@ def triggers(ctx: Context) -> Findings:
         for pair, each in found.items()
     ]
     axes = Axis("Low mark of AO", None), Axis("Low mark of SDR", None), Axis("Objective", unit)
-    blocks = [
+    blocks: list[Block] = [
         table(
             "Table V: triggers", rows, "A mark of 0 never fires. The state-of-charge marks stay as they are."
         ),
@@ -214,7 +214,7 @@ def coefficients(ctx: Context) -> Findings:
     hour, at = Axis("Hour of the day", None), day.period * 24 / len(day)
     series = {"Deposit": day.deposit_coefficient, "Withdrawal": day.withdrawal_coefficient}
     factors = {"Supply-demand ratio": day.sdr, "State of charge": day.soc, "Arbitrage opportunity": day.ao}
-    blocks = [
+    blocks: list[Block] = [
         charts.lines(
             "Fig. 5: a day's coefficients", hour, Axis("Coefficient", None), series, at=at, steps=True
         ),
@@ -254,7 +254,7 @@ def mutual_gain(ctx: Context) -> Findings:
     rows = {"Deposit coefficient": [f"{value:g}" for value in values]}
     rows |= {label: [found[value][name] for value in values] for name, label in labels.items()}
     axes = Axis("Deposit coefficient", None), Axis("Provider's profit", f"{lab.money} a day")
-    blocks = [
+    blocks: list[Block] = [
         charts.lines("The provider's profit", *axes, {"Profit": rows["Provider's profit"]}, at=values),
         table("The search for the deposit coefficient", rows, f"Money is in {lab.money} a day."),
     ]

@@ -66,7 +66,7 @@ class Lab:
 
     def keys(self, changes: Changes) -> dict[str, Any]:
         """As overrides of this scenario, whatever it calls its groups and markets."""
-        found = {}
+        found: dict[str, Any] = {}
         for key, value in changes.items():
             owner, _, rest = key.partition(".")
             found |= (

@@ -1,13 +1,13 @@
 """The storage study's experiments on learning: Fig. 3, Table III, our own set-up and the forecasters."""
 
 from datetime import timedelta
-from typing import get_args
+from typing import Any, get_args
 
 import numpy as np
 
 from gridbid.actors.markets.posted import price_series
-from gridbid.analysis.intervals import Estimate, mean, paired_difference
-from gridbid.analysis.report.blocks import table
+from gridbid.analysis.intervals import Estimate, exact, mean, paired_difference
+from gridbid.analysis.report.blocks import Block, table
 from gridbid.analysis.report.sections.storage import member_charts, week_charts
 from gridbid.policies.deep.settings import Algorithm
 from gridbid.policies.price_forecast import median_forecast, usual_by_day
@@ -52,7 +52,11 @@ def learners(ctx: Context) -> Findings:
             *(lab.households * _tested(among[name][:seeds], "objective") for name in (first, second))
         )
 
-    shared = {"measure": "lead in eq. 27 on the test episodes", "unit": unit, "source": "Fig. 3"}
+    shared: dict[str, Any] = {
+        "measure": "lead in eq. 27 on the test episodes",
+        "unit": unit,
+        "source": "Fig. 3",
+    }
     claims = [
         *(
             Claim(
@@ -61,7 +65,7 @@ def learners(ctx: Context) -> Findings:
                 lead("CNEPR-TD3", name),
                 at_least(500),
                 **shared,
-            )  # type: ignore[arg-type]
+            )
             for name in ("MEPR-TD3", "MLEPR-TD3")
         ),
         Claim(
@@ -70,9 +74,9 @@ def learners(ctx: Context) -> Findings:
             lead("CNEPR-TD3", "TD3"),
             above(0),
             recommended=lead("CNEPR-TD3", "TD3", _extended_policies(lab)),
-            **shared,  # type: ignore[arg-type]
+            **shared,
         ),
-        Claim("TD3 beats DDPG", "higher", lead("TD3", "DDPG"), above(0), **shared),  # type: ignore[arg-type]
+        Claim("TD3 beats DDPG", "higher", lead("TD3", "DDPG"), above(0), **shared),
     ]
     rows = [
         {
@@ -87,7 +91,7 @@ def learners(ctx: Context) -> Findings:
     caption = "Arbitrage by the rule is {rule:.2f}, and with perfect foresight {bound:.2f}.".format(
         **references
     )
-    blocks = [
+    blocks: list[Block] = [
         learning_curves("The five learners: eq. 27", task, policies, "objective"),
         learning_curves("The five learners: arbitrage", task, policies),
         table("The five learners on the test episodes", rows, caption),
@@ -119,7 +123,8 @@ def profits(ctx: Context) -> Findings:
                     "Provider's profit": mean(each.provider_profit),
                 }
             )
-    first, shared = found["CNEPR-TD3", 0], {"unit": unit, "source": "Table III"}
+    first = found["CNEPR-TD3", 0]
+    shared: dict[str, Any] = {"unit": unit, "source": "Table III"}
     claims = [
         Claim(
             f"The provider's profit in {month}",
@@ -128,7 +133,7 @@ def profits(ctx: Context) -> Findings:
             near(paper, 0.25),
             "with CNEPR-TD3",
             **shared,
-        )  # type: ignore[arg-type]
+        )
         for start, month in months.items()
     ]
     claims += [
@@ -139,7 +144,7 @@ def profits(ctx: Context) -> Findings:
             near(1.56, 0.25),
             "against the paper's baseline",
             **shared,
-        ),  # type: ignore[arg-type]
+        ),
         Claim(
             f"Members' bills fall in {months[0]}",
             "they fall",
@@ -147,9 +152,9 @@ def profits(ctx: Context) -> Findings:
             above(0),
             "like for like, with feed-in revenue",
             **shared,
-        ),  # type: ignore[arg-type]
+        ),
     ]
-    rows.sort(key=lambda row: list(months.values()).index(row["Month"]))
+    rows.sort(key=lambda row: list(months.values()).index(str(row["Month"])))
     text = "Each month begins with a trial. As in the paper, its days include some that were trained on."
     return Findings(claims, [table("Table III: profit by learner", rows, f"In {unit}.")], text)
 
@@ -159,25 +164,26 @@ def extended(ctx: Context) -> Findings:
     task, policies = lab.task({}, "recommended"), _extended_policies(lab)
     rule, bound = (task.references["test"][key] for key in ("rule", "bound"))
     earned = {name: mean(_tested(seeds, "arbitrage")) for name, seeds in policies.items()}
-    earned["CNEPR-TD3 less TD3"] = paired_difference(
-        *(_tested(seeds, "arbitrage") for seeds in policies.values())
-    )
+    arbitrage = {name: _tested(seeds, "arbitrage") for name, seeds in policies.items()}
+    earned["CNEPR-TD3 less TD3"] = paired_difference(arbitrage["CNEPR-TD3"], arbitrage["TD3"])
     earned |= {
-        "Threshold rule": Estimate(rule, rule, rule),
-        "Perfect foresight": Estimate(bound, bound, bound),
+        "Threshold rule": exact(rule),
+        "Perfect foresight": exact(bound),
     }
     rows = {
         "Policy": list(earned),
-        f"Arbitrage a member ({lab.money} a day)": list(earned.values()),
-        "Of the rule (%)": [each.scaled(100 / rule) for each in earned.values()],
-        "Of perfect foresight (%)": [each.scaled(100 / bound) for each in earned.values()],
+        f"{lab.money} a day": list(earned.values()),
+        "% of the rule": [each.scaled(100 / rule) for each in earned.values()],
+        "% of foresight": [each.scaled(100 / bound) for each in earned.values()],
     }
     best = max(policies["TD3"], key=lambda each: each.validation_score)
     (run,) = lab.runs([best], {}, min(lab.days, ctx.size(lab.days, 28)), fidelity="recommended")
-    blocks = [
+    blocks: list[Block] = [
         learning_curves("The extended set-up", task, policies),
         table(
-            "The extended set-up on the test weeks", rows, f"Intervals are over {len(policies['TD3'])} seeds."
+            "The extended set-up on the test weeks",
+            rows,
+            f"Arbitrage a member, over {len(policies['TD3'])} seeds.",
         ),
         *week_charts(run, lab.provider),
         *member_charts(run, lab.provider),

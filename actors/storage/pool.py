@@ -43,7 +43,7 @@ def virtual(triggers: Triggers, factors: Array) -> tuple[BoolArray, BoolArray]:
     low, high = factors < marks[:, :1], factors > marks[:, 1:]
     if triggers.mode == "ao-reversed":  # keep deposits when the price is about to rise
         low[2], high[2] = high[2].copy(), low[2].copy()
-    return high.any(0), low.any(0)
+    return high[0] | high[1] | high[2], low[0] | low[1] | low[2]
 
 
 class Dispatch(NamedTuple):

@@ -90,7 +90,7 @@ def prepare_population(seat: Seat, inputs: Inputs) -> Population:
             f"Use at least {least * seat.group_size} households, or a lower participants.{seat.group}.count."
         )
         raise InputError(f"{problem}, too few for a sum to hide a home", place="min_households", mend=mend)
-    posted = next(iter(markets_of(inputs, PostedSettings).values()), PostedSettings())
+    posted = next(iter(markets_of(inputs, PostedSettings).values()), PostedSettings.model_validate({}))
     days = inputs.clock.days + max(posted.replica_offsets_days)
     found = _profiles(inputs, seat.markets[services[0]].minutes, days)
     return Population(services[0], *found, posted.offsets(seat.replicas), households, inputs.scenario.seed)
@@ -101,7 +101,8 @@ def _profiles(inputs: Inputs, minutes: int, days: int) -> tuple[Profiles, IntArr
     if load is not None and pv is None:
         pv = _pv_beside_load(inputs, minutes)
     dates = [inputs.clock.date_of(day) for day in range(days)]
-    load_days = pv_days = MARGIN_DAYS + np.arange(days)
+    load_days: IntArray = MARGIN_DAYS + np.arange(days)
+    pv_days = load_days
     profiles = Profiles(np.empty(0), np.empty(0))
     if load is None or pv is None:
         profiles = _synthetic(dates[0] - timedelta(days=MARGIN_DAYS), days + 2 * MARGIN_DAYS, minutes)

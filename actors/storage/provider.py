@@ -59,7 +59,10 @@ class Provider(Participant):
         self.settings: ProviderSettings = seat.members[0]
         self.terms, replicas = data.terms, len(seat.replicas)
         self.battery, self.hours = self.terms.battery_kw, self.terms.minutes / 60
-        self.stored_kwh, self.batteries, self.members, self.recruited = np.zeros((4, replicas))
+        self.stored_kwh: Array = np.zeros(replicas)
+        self.batteries: Array = np.zeros(replicas)  # in standard ones
+        self.members: Array = np.zeros(replicas)
+        self.recruited: Array = np.zeros(replicas)
         self.past_price = np.full((replicas, HISTORY_DAYS, self.terms.periods), np.nan)
         self.usual_flow_kw = np.zeros((replicas, self.terms.periods))  # yesterday's net deposits
         # Summed from the first day: arbitrage a member, eq. 27 for each home recruited, and the reward.
@@ -222,7 +225,7 @@ class Provider(Participant):
         self.stored_kwh = done.stored_kwh
         return done._asdict() | {
             "drawn_kwh": before_kwh - done.stored_kwh,
-            "virtual": sold_on | bought_in,
+            "virtual": (sold_on | bought_in) * 1.0,
             "deposit_coefficient": choice.deposit_coefficient,
             "withdrawal_coefficient": choice.withdrawal_coefficient,
             **dict(zip(("sdr", "soc", "ao"), factors, strict=True)),
@@ -260,7 +263,7 @@ class Provider(Participant):
         arbitrage = self._arbitrage(day, price) * (batteries > 0)
         objective = arbitrage * batteries + self._service_gain(day, price)
         ledger.note("arbitrage_per_member", arbitrage[None])
-        ledger.note("virtual_share", day["virtual"][None] * 1.0, 1 / periods)
+        ledger.note("virtual_share", day["virtual"][None], 1 / periods)
         ledger.note("gain", (day["deposit_coefficient"] / day["withdrawal_coefficient"])[None], 1 / periods)
         self.totals["arbitrage"] += arbitrage.sum(1)
         self.totals["objective"] += objective.sum(1) / self.recruited

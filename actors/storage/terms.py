@@ -78,7 +78,7 @@ class Matching(Settings):
 
 
 class ServiceSettings(MarketSettings):
-    battery: HomeBattery = HomeBattery()
+    battery: HomeBattery = HomeBattery.model_validate({})
     """The standard home battery."""
     tariff: HomeTariff = HomeTariff()
     """What households pay their retailer."""
@@ -90,7 +90,7 @@ class ServiceSettings(MarketSettings):
     """When credits are settled each day. 4 ends Australia's trading day."""
     cap_withdrawals: bool = True
     """Limit a home's withdrawal to its battery's power."""
-    matching: Matching = Matching()
+    matching: Matching = Matching.model_validate({})
     """Who stays, and when all start again."""
 
     @property

@@ -151,7 +151,7 @@ class Cnepr(Mepr):
         Where several transitions came at once, each batch takes one of them as the newest.
         """
         groups = self._choices + self._first_group
-        filled = (self.pushed > self.dropped).reshape(-1, 2).any(1)[groups]  # [choice, label]
+        filled = (self.pushed - self.dropped).reshape(-1, 2).sum(1)[groups] > 0  # [choice, label]
         newest = self.newest_bins[rng.integers(len(self.newest_bins), size=batches)]
         admitted = (np.abs(self._choices - newest[:, None]).sum(2) <= self._reach) & filled.any(1)
         choice = _any_true(admitted, rng, 1)[:, 0]
