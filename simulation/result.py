@@ -76,8 +76,8 @@ class Result:
             if len(names) > most_members:
                 rows.append((group, f"mean of {len(names):,}", daily.profit.mean(), late.profit.mean()))
             else:
-                means = (frame.groupby("member").profit.mean() for frame in (daily, late))
-                rows += [(group, *row) for row in zip(names, *means, strict=True)]
+                always, lately = (frame.groupby("member").profit.mean() for frame in (daily, late))
+                rows += [(group, name, always[member], lately[member]) for member, name in enumerate(names)]
         return rows
 
     def names(self, group: str) -> list[str]:

@@ -96,7 +96,7 @@ class Tables:
 
 def _indices(block: Block) -> dict[str, IntArray]:
     shape = next(iter(block.columns.values())).shape
-    entry, *positions = np.indices(shape, np.int32, sparse=True)
+    entry, *positions = list(np.indices(shape, np.int32, sparse=True))
     origins = {
         "member": block.first_member,
         "replica": block.first_replica,

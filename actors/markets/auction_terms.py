@@ -95,7 +95,7 @@ def prepare_auction(venue: Venue, inputs: Inputs) -> AuctionData:
     grid = _network(inputs) if settings.network else None
     rule(rule_settings, grid)  # a rule that cannot serve this grid says so now
     return AuctionData(
-        demand_table(settings, inputs), rule, rule_settings, grid, grid and _demand_share(grid)
+        demand_table(settings, inputs), rule, rule_settings, grid, _demand_share(grid) if grid else None
     )
 
 
