@@ -177,7 +177,7 @@ def config_for(
     )
 
 
-def check_learners(algorithm: str, learners: int, cpus: int) -> None:
+def check_learners(learners: int, cpus: int) -> None:
     if learners > cpus:
         problem = f"each of RLlib's {learners} learners needs a CPU, and Ray has {cpus}"
         raise InputError(problem, "--learners", mend="Ask for fewer, or use a cluster with --address.")

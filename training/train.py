@@ -189,7 +189,7 @@ def _ray_for(job: Job, address: str | None) -> Iterator[None]:
         if job.trainer == "rllib":
             from gridbid.training.rllib_training import check_learners
 
-            check_learners(job.algorithm, job.learners, resources.cpus)
+            check_learners(job.learners, resources.cpus)
         yield
 
 

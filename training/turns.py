@@ -131,6 +131,7 @@ def play(turns: Turns, act: Act) -> dict[str, Experience]:
     """Each role's episode, whose replicas are the streams.
 
     No observation follows the last action, so that step is played but not kept.
+    Observations and actions are single precision, as in a replay, which halves what a worker sends.
     """
     kept: dict[str, tuple[list[Array], ...]] = {}
     while turns.due:
@@ -142,7 +143,7 @@ def play(turns: Turns, act: Act) -> dict[str, Experience]:
             rewards.append(turns.rewards.get(role, np.zeros(len(action))))
         turns.step(actions)
     return {
-        role: Experience(np.array(seen), np.array(acted)[:-1], np.array(rewards)[1:])
+        role: Experience(np.array(seen, np.float32), np.array(acted, np.float32)[:-1], np.array(rewards)[1:])
         for role, (seen, acted, rewards) in kept.items()
     }
 

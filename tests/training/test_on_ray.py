@@ -140,10 +140,8 @@ def test_rllib_learns_and_the_saved_weights_act_as_its_module_does(algorithm):
         with torch.no_grad():
             out = module.forward_inference({"obs": seen})
         if "actions" not in out:
-            narrow = out["action_dist_inputs"].index_fill(1, torch.tensor([1]), -20)  # the log of its spread
-            out["actions"] = (
-                module.get_exploration_action_dist_cls().from_logits(narrow).sample().clamp(-1, 1)
-            )
+            narrow = module.get_exploration_action_dist_cls()(out["action_dist_inputs"][:, :1], scale=1e-9)
+            out["actions"] = narrow.sample().clamp(-1, 1)
     assert_allclose(actor.act(seen.numpy()), out["actions"], atol=1e-5)
     assert test["score"] > 1.3 * test["random"]
 
