@@ -110,16 +110,18 @@ def triggers(ctx: Context) -> Findings:
         return lab.summaries(lab.runs(policies[:seeds], marks, days))
 
     found = {pair: figures(*pair, len(policies)) for pair in TABLE_V}
-    gain = {pair: _change(each, found[0, 0]) for pair, each in found.items()}
+    # In money, since a percentage of an objective near zero says nothing.
+    gain = {pair: paired_difference(each.objective, found[0, 0].objective) for pair, each in found.items()}
+    unit = f"{lab.money} a day"
     rate = {pair: mean(100 * each.virtual_share) for pair, each in found.items()}
     lows = ctx.size([step / 20 for step in range(7)], [0.0, 0.15, 0.3])
     sweep = np.reshape([figures(sdr, ao, 1).objective[0] for sdr, ao in product(lows, lows)], (len(lows), -1))
     measure = "change of eq. 27 from the state-of-charge trigger alone"
     claims = [
         Claim(
-            "The three triggers raise the profit", 9.92, gain[0.1, 0.15], above(0), measure, "%", "Table V"
+            "The three triggers raise the profit", 428.9, gain[0.1, 0.15], above(0), measure, unit, "Table V"
         ),
-        Claim("Marks of 0.3 lower it", -6.42, gain[0.3, 0.3], below(0), measure, "%", "Table V"),
+        Claim("Marks of 0.3 lower it", -277.68, gain[0.3, 0.3], below(0), measure, unit, "Table V"),
         Claim(
             "The triggers seldom fire",
             7.87,
@@ -130,13 +132,12 @@ def triggers(ctx: Context) -> Findings:
             "Table V",
         ),
     ]
-    unit = f"{lab.money} a day"
     rows = [
         {
             "SDR mark": pair[0],
             "AO mark": pair[1],
             f"Objective ({unit})": mean(each.objective),
-            "Gain (%)": gain[pair],
+            f"Gain ({unit})": gain[pair],
             "Trigger rate (%)": rate[pair],
         }
         for pair, each in found.items()
@@ -169,7 +170,7 @@ def ablation(ctx: Context) -> Findings:
         loss = _change(without, whole).scaled(-1)
         claims.append(
             Claim(
-                f"Profit is much lower without {part}",
+                f"Profit falls by {paper:.0f}% without {part}",
                 paper,
                 loss,
                 near(paper, 0.5),
@@ -290,6 +291,7 @@ STUDY = Study(
     [
         "Signs and sums that create energy or money are mended (eq. 5, 6, 8, 15, 17, 25 and 26).",
         "Training is thousands of updates, not the paper's 10,000 episodes, so a later gap is not seen.",
+        "The verdicts describe the policies that this training finds, which mostly keep the batteries empty.",
         "The paper gives no tariff, wear cost, factor scaling or bounds on the coefficients; ours stand in.",
         "CTSGAN, MEPR and MLEPR follow their names and the paper's few words, not their authors' code.",
         "Eq. 28's distance is divided by the number of bins, and withdrawals are capped at 7.5 kW.",

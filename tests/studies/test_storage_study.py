@@ -23,8 +23,8 @@ def test_every_experiment_measures_its_claims(tmp_path, monkeypatch):
     claims = {claim.claim: claim for name in found if name != "coefficients" for claim in found[name].claims}
     assert all(math.isfinite(claim.measured.value) for claim in claims.values())
     # A rebuild needs a trial and seven low days, and so cannot start within these eight.
-    assert claims["Profit is much lower without rebuilding"].measured.value == 0
-    assert claims["Profit is much lower without virtual storage and extraction"].measured.value != 0
+    assert claims["Profit falls by 32% without rebuilding"].measured.value == 0
+    assert claims["Profit falls by 15% without virtual storage and extraction"].measured.value != 0
     members = [row[1] for row in found["mutual-gain"].blocks[1].rows]
     assert members == sorted(members)
     assert members[0] < members[-1]
