@@ -35,6 +35,15 @@ BATTERY = {
     VPP + "tariff.per_day": 0,
     VPP + "tariff.per_kwh": 0,
 }
+# Chosen on January alone. The penalty draws actions towards 0, which is the expert rule.
+BATTERY_TRAINING = {
+    "episode_days": 3,
+    "replicas": 8,
+    "discount": 0.95,
+    "return_steps": 1,
+    "explore_noise": 0.3,
+    "saturation_penalty": 0.02,
+}
 RULES = {
     "LFAS only: `expert`": {VPP + "policy": "expert"},
     "Energy only: `energy-rule`": {VPP + "policy": "energy-rule", "markets.lfas.enabled": False},
@@ -79,7 +88,7 @@ def battery(folder, data, seeds, updates, months):
         | BATTERY
         for month in months
     )
-    seen |= {"training.episode_days": 3, "training.replicas": 8, "training.discount": 0.9}
+    seen |= {f"training.{key}": value for key, value in BATTERY_TRAINING.items()}
     flags = {"algorithm": "td3", "seeds": seeds, "updates": updates or 8000}
     trained = gridbid.train("lfas", folder / "policy", overrides=seen, **flags)
 

@@ -107,7 +107,7 @@ class SeatsTask(Task):
 
     def _turns(self, stepper: Stepper, part: str, number: int, first_day: int) -> Turns:
         seed = int(self._generator(part, number).integers(2**62))
-        return Turns(stepper, seed, first_day, self.settings.episode_days)
+        return Turns(stepper, seed, first_day, self.settings.episode_days, shaped=part == "training")
 
     def _generator(self, purpose: str, number: int) -> np.random.Generator:
         key = draws.keys_for(self.plan.scenario.seed, "episodes", range(1), range(1))[0, 0]

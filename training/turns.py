@@ -69,10 +69,16 @@ class Turns:
 
     A role's reward is its member's score from one of its decisions to the next. Its first decision of
     a day counts from the member's first, so that each market's learner is paid the day's whole profit.
+    With `shaped`, a participant's `shaping()` [member, replica], if it has one, is added to that score.
     """
 
     def __init__(
-        self, stepper: Stepper, seed: int | None = None, first_day: int = 0, days: int | None = None
+        self,
+        stepper: Stepper,
+        seed: int | None = None,
+        first_day: int = 0,
+        days: int | None = None,
+        shaped: bool = False,
     ):
         self.stepper = stepper
         self.due: dict[str, Array] = {}
@@ -81,7 +87,14 @@ class Turns:
         self._marks: dict[str, tuple[int, Array]] = {}  # each role's last day, and the score it counts from
         self._openings: dict[tuple[str, int], tuple[int, Array]] = {}  # each member's
         self._members: dict[str, tuple[str, int]] = {}
-        self._take(stepper.reset(seed, first_day, days))
+        decisions = stepper.reset(seed, first_day, days)
+        self._shapings = {
+            (piece.group, position): (participant.shaping, row)
+            for piece, participant in stepper.open_pieces()
+            if shaped and hasattr(participant, "shaping")
+            for row, position in enumerate(piece.members)
+        }
+        self._take(decisions)
 
     def step(self, actions: Mapping[str, Array]) -> None:
         if not self.due:
@@ -99,16 +112,24 @@ class Turns:
         if not decisions:
             scores = self.stepper.scores()
             for role, (group, position) in self._members.items():
-                self.rewards[role] = scores[group][position] - self._marks[role][1]
+                score = self._shaped((group, position), scores[group][position])
+                self.rewards[role] = score - self._marks[role][1]
         elif (day := decisions[0].window.day) != self.day:
             self.day = day
             if not day % _RECORDS_KEPT_DAYS:
                 self.stepper.records()
 
+    def _shaped(self, member: tuple[str, int], score: Array) -> Array:
+        if member not in self._shapings:
+            return score
+        shaping, row = self._shapings[member]
+        return score + shaping()[row]
+
     def _roles_in(self, decision: Decision) -> list[str]:
         roles, day = [], decision.window.day
         for position, seen, score in zip(decision.members, decision.observation, decision.score, strict=True):
             member, role = (decision.group, position), role_name(decision.group, position, decision.market)
+            score = self._shaped(member, score)
             if self._openings.get(member, (None,))[0] != day:
                 self._openings[member] = day, score
             last_day, last = self._marks.get(role, (None, None))

@@ -11,7 +11,9 @@ from typing import Any
 import numpy as np
 
 from gridbid.actors.lfas.planned import PlannedVpp
-from gridbid.actors.lfas.planning import ENERGY
+from gridbid.actors.lfas.planning import ENERGY, export_price, import_price
+from gridbid.actors.lfas.site import Site
+from gridbid.actors.participant import Seat
 from gridbid.core.arrays import Array
 from gridbid.core.clock import Window
 from gridbid.market.messages import Bid, Call, Conversation
@@ -21,6 +23,10 @@ LOOK_AHEAD_HOURS = (2, 6)
 
 
 class LfasVpp(PlannedVpp):
+    def __init__(self, seat: Seat, data: tuple[Site, type]):
+        super().__init__(seat, data)
+        self._unmoved = np.zeros(seat.shape)  # only a training episode reads it, and none is ever resumed
+
     def spaces(self) -> dict[str, tuple[int, int]]:
         roles, spaces = self.roles, {}
         if roles.ahead:
@@ -46,6 +52,26 @@ class LfasVpp(PlannedVpp):
 
     def bid(self, call: Call) -> Any:
         return self._bid_in_steps(call) if self.driven and self._moves_battery(call) else super().bid(call)
+
+    def shaping(self) -> Array:
+        """Stored energy at the usual price, less the money so far that no action moves."""
+        return self.settings.usual_price * self.dispatch.stored_mwh - self._unmoved
+
+    def read_meter(self, call: Call) -> Bid:
+        bid = super().read_meter(call)
+        if self.driven and self._posted and not self.roles.ahead:
+            span = self.span(call.window)
+            site_mw, price = self.site_mw[span], self.prices.today[:, :, span, ENERGY]
+            buys_at = import_price(self.settings, price, self._network[span])
+            with_idle_battery = site_mw * np.where(site_mw > 0, export_price(self.settings, price), buys_at)
+            self._unmoved += with_idle_battery.sum(-1) * self.hours
+        return bid
+
+    def close_day(self, day: int) -> None:
+        before = self.ledger.profit() if self.driven else None
+        super().close_day(day)
+        if before is not None:
+            self._unmoved += self.ledger.profit() - before  # the homes' bills and the yearly sums
 
     def _moves_battery(self, call: Call) -> bool:
         return call.market == (self.roles.lfas or self.roles.meter) and "meter" not in call.public
