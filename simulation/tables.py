@@ -96,7 +96,8 @@ class Tables:
 
 def _indices(block: Block) -> dict[str, IntArray]:
     shape = next(iter(block.columns.values())).shape
-    entry, *positions = list(np.indices(shape, np.int32, sparse=True))
+    grids: tuple[IntArray, ...] = np.indices(shape, np.int32, sparse=True)
+    entry, *positions = grids
     origins = {
         "member": block.first_member,
         "replica": block.first_replica,

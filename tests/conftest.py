@@ -15,10 +15,10 @@ ROOT = Path(__file__).parents[1]
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """Tests that start Ray share one test worker, and go first since they are the slowest."""
+    """A file's Ray tests share one test worker, and so one Ray. They go first, being the slowest."""
     for item in items:
         if item.get_closest_marker("ray"):
-            item.add_marker(pytest.mark.xdist_group("ray"))
+            item.add_marker(pytest.mark.xdist_group(f"{item.path.parent.name}-{item.path.stem}"))
     items.sort(key=lambda item: not item.get_closest_marker("ray"))
 
 

@@ -7,9 +7,11 @@ import signal
 import subprocess
 import sys
 import time
+from contextlib import suppress
 from pathlib import Path
 from types import SimpleNamespace
 
+import psutil
 import pytest
 
 import gridbid
@@ -95,7 +97,10 @@ def test_a_run_outlives_a_node(cluster, study, tmp_path):
     with subprocess.Popen(command, cwd=tmp_path, env=os.environ, stdout=subprocess.PIPE) as driver:
         while not list(tmp_path.glob("out/checkpoints/day-*")) and driver.poll() is None:
             time.sleep(0.05)
-        os.kill(cluster.last_node, signal.SIGKILL)
+        node = psutil.Process(cluster.last_node)
+        for process in (node, *node.children(recursive=True)):
+            with suppress(psutil.NoSuchProcess):
+                process.kill()
         summary = json.loads(driver.communicate(timeout=600)[0])
     assert summary["recoveries"] >= 1
     assert summary["digest"] == local_digest(study, 150)
