@@ -29,6 +29,9 @@ _LOOPBACK = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0", "RAY_USAGE_STATS_REPORT_U
 _OWN_NODES = "GRIDBID_STARTED_RAY"
 _TUNING = {
     "RAY_max_direct_call_object_size": "4000000",  # larger messages go by the slower object store
+    # Else glibc hands each large array's pages back, and faults them in again for the next.
+    "MALLOC_MMAP_THRESHOLD_": str(2**25),
+    "MALLOC_TRIM_THRESHOLD_": str(2**27),
     "RAY_worker_niceness": "0",  # at Ray's 15, actors starve beside any other busy program
 }
 _MARK = "GRIDBID_RAY_SESSION"

@@ -44,7 +44,7 @@ def main() -> None:
     print(
         f"For one bidder, replica and day: {meter.received / each:,.0f} bytes of bids, "
         f"{meter.sent / each:,.0f} of awards, {meter.largest / BIDDERS:,.0f} in the largest message; "
-        f"{1e6 * operator_s / each:.1f} us of the operator's CPU, {1e6 * meter.waited_s / each:.1f} of its own; "
+        f"{1e6 * operator_s / each:.1f} us of the operator's CPU, {1e6 * meter.waited_s / each:.1f} its own; "
         f"{state / BIDDERS / 1000:.0f} kB of state"
     )
 

@@ -48,5 +48,5 @@ def run_peer(script: str, requirements: list[str], *arguments: object) -> Any:
         subprocess.run([python, "-m", "pip", "install", "--quiet", *requirements], check=True)
         ready.touch()
     command = [python, ROOT / "benchmarks" / "peers" / f"{script}.py", *map(str, arguments)]
-    done = subprocess.run(command, cwd=environment, check=True, stdout=subprocess.PIPE, text=True)
+    done = subprocess.run(command, cwd=environment, check=True, capture_output=True, text=True)
     return json.loads(done.stdout.splitlines()[-1])

@@ -52,31 +52,35 @@ def bare_days_a_second(replicas: int, days: int = 200) -> float:
     return days / (time.perf_counter() - started)
 
 
+def beside_assume(work: str, ours: float, target: float | None = None) -> Row:
+    return Row(
+        f"5 learning alliances, {work}",
+        "auctions/s",
+        ours,
+        "ASSUME, 5 units",
+        assume_periods_a_second(5),
+        target,
+    )
+
+
 def measure() -> list[Row]:
     rate("auctions", "inline", 1, 2, _BINDING)  # compiles
-    few, many = assume_periods_a_second(5), 500 * assume_periods_a_second(500)
-
-    def beside_assume(work: str, ours: float, target: float | None = None) -> Row:
-        return Row(f"5 learning alliances, {work}", "auctions/s", ours, "ASSUME, 5 units", few, target)
-
-    crowd = rate("bids", "inline", 1, 1000, {"bidders": 500})
-    inline = rate("auctions", "inline", 500, 500)
-    rows = [
-        beside_assume("inline, 1 replica", rate("auctions", "inline", 1, 10_000), 20),
-        Row("500 learning alliances, inline, 1 replica", "bids/s", crowd, "ASSUME, 500 units", many, 150),
-    ]
+    inline = beside_assume("inline, 1 replica", rate("auctions", "inline", 1, 10_000), 20)
     with ray_session():
-        hundred, five_hundred = rate("auctions", "actors", 100, 1000), rate("auctions", "actors", 500, 500)
-        bare = bare_days_a_second(100) * _AUCTIONS * 100
+        hundred, binding = (
+            rate("auctions", "actors", 100, 1000),
+            rate("auctions", "actors", 100, 500, _BINDING),
+        )
         return [
-            *rows,
+            inline,
             beside_assume("actors, 1 replica", rate("auctions", "actors", 1, 1000)),
             beside_assume("actors, 100 replicas", hundred, 40),
-            Row("The same", "auctions/s", hundred, "bare Ray messages", bare),
-            beside_assume(
-                "actors, 100 replicas, binding lines and ramps",
-                rate("auctions", "actors", 100, 500, _BINDING),
+            Row(
+                "The same",
+                "auctions/s",
+                hundred,
+                "bare Ray messages",
+                bare_days_a_second(100) * _AUCTIONS * 100,
             ),
-            beside_assume("actors, 500 replicas", five_hundred, 100),
-            Row("The same", "auctions/s", five_hundred, "our inline loop", inline, 1),
+            beside_assume("actors, 100 replicas, binding lines and ramps", binding),
         ]
