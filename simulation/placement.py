@@ -11,7 +11,7 @@ from gridbid.core.errors import InputError
 from gridbid.simulation.plan import Plan
 
 ACTOR_BYTES = 200 * 2**20
-_SLICE_BYTES = 128 * 2**20  # a snapshot passes through the driver one slice at a time
+_SLICE_BYTES = 256 * 2**20  # a snapshot passes through the driver one slice at a time
 _AUTO_ACTORS, _AUTO_ACTORS_A_CPU = 24, 4
 
 
