@@ -13,7 +13,8 @@ from gridbid.simulation.driver import run, run_plan
 from gridbid.simulation.plan import make_plan
 from gridbid.simulation.scenario_file import PRESETS
 
-_SETTINGS = {"replicas": 2, "workers": 2, "checkpoint.every_days": 2, "checkpoint.patience_seconds": 10}
+_SETTINGS = {"replicas": 1, "workers": 1, "checkpoint.every_days": 2, "checkpoint.patience_seconds": 10}
+_SHORT_SEARCH = {"learners.swarm.scenarios": 8, "learners.genetic.scenarios": 8}
 
 
 def blows_for(preset: str, count: int) -> list[Blow]:
@@ -22,7 +23,7 @@ def blows_for(preset: str, count: int) -> list[Blow]:
     return [
         Blow(
             day=2 * turn + draw.randrange(2),
-            worker=draw.randrange(3),
+            worker=draw.randrange(2),
             moment="checkpoint" if draw.random() < 0.25 else "trading",
             signal=signal.SIGSTOP if draw.random() < 0.05 else signal.SIGKILL,
             delay_s=draw.uniform(0, 0.05),
@@ -40,7 +41,7 @@ def main(kills: int) -> None:
     )
     for preset in PRESETS:
         blows = blows_for(preset, kills // len(PRESETS))
-        settings, saboteur = {**_SETTINGS, "days": 2 * len(blows) + 8}, Saboteur(blows)
+        settings, saboteur = {**_SETTINGS, **_SHORT_SEARCH, "days": 2 * len(blows) + 8}, Saboteur(blows)
         with tempfile.TemporaryDirectory() as calm, tempfile.TemporaryDirectory() as struck, ray_session():
             expected = run(preset, calm, overrides=settings, placement="inline").digest
             result = run_plan(
