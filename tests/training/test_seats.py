@@ -165,3 +165,23 @@ def test_a_gpu_learns_what_the_cpu_does():
     for name, values in on_cpu.arrays().items():
         if values.dtype.kind == "f":
             assert_allclose(on_gpu.arrays()[name], values, atol=1e-3)
+
+
+@pytest.mark.parametrize("timing", ["ahead", "after"])
+def test_shaping_pays_an_idle_battery_nothing_and_keeps_what_an_action_gains(timing):
+    blocks = {"markets.lfas.block": 1, "markets.energy.block": 1, "markets.energy.timing": timing}
+    plan = make_plan("lfas", {"days": 2, "replicas": 2} | blocks)
+
+    def played(action, shaped):
+        turns, rewards = Turns(Seats(plan).stepper(plan), shaped=shaped), []
+        while turns.due:
+            turns.step({role: np.tile(action, (2, 1)) for role in turns.due})
+            rewards += turns.rewards.values()
+        return np.array(rewards), turns.stepper.participants("vpp")[0].dispatch.stored_mwh[0]
+
+    idle, busy = [0, -1, -1], [-0.1, 0, 0]
+    (idle_money, opening_mwh), (money, stored_mwh) = played(idle, False), played(busy, False)
+    assert idle_money.std() > 1 and (stored_mwh != opening_mwh).all()
+    assert_allclose(played(idle, True)[0], 0, atol=1e-9)
+    gain = (money - idle_money).sum(0) + 50 * (stored_mwh - opening_mwh)
+    assert_allclose(played(busy, True)[0].sum(0), gain)
