@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -98,7 +99,7 @@ def _indices(block: Block) -> dict[str, IntArray]:
     shape = next(iter(block.columns.values())).shape
     grids: tuple[IntArray, ...] = np.indices(shape, np.int32, sparse=True)
     entry, *positions = grids
-    origins = {
+    origins: dict[str, Any] = {
         "member": block.first_member,
         "replica": block.first_replica,
         "period": block.first_periods[entry],
