@@ -4,7 +4,20 @@ from typing import Annotated, Any
 
 import typer
 
-from gridbid.cli.terminal import Address, Json, Out, Overwrite, Seed, Set, print_json, print_table
+from gridbid.cli.terminal import (
+    Address,
+    Days,
+    Json,
+    Out,
+    Overwrite,
+    Placement,
+    Replicas,
+    Report,
+    Seed,
+    Set,
+    print_json,
+    print_table,
+)
 
 _MEMBERS_SHOWN = 12
 
@@ -15,9 +28,9 @@ def run(
     ] = "alliances",
     out: Out = None,
     seed: Seed = None,
-    days: Annotated[int | None, typer.Option(help="Trading days.")] = None,
-    replicas: Annotated[int | None, typer.Option(help="Independent repetitions, run side by side.")] = None,
-    placement: Annotated[str | None, typer.Option(help="auto (default), actors, packed or inline.")] = None,
+    days: Days = None,
+    replicas: Replicas = None,
+    placement: Placement = None,
     address: Address = None,
     gpus: Annotated[float | None, typer.Option(help="GPUs for the participants' actors to share.")] = None,
     set: Set = None,
@@ -25,7 +38,7 @@ def run(
         bool, typer.Option("--resume", help="Go on from the last checkpoint in --out.")
     ] = False,
     overwrite: Overwrite = False,
-    report: Annotated[bool, typer.Option(help="Write report.html at the end.")] = True,
+    report: Report = True,
     json: Json = False,
 ) -> None:
     """Run a scenario and write its results.

@@ -4,7 +4,20 @@ from typing import Annotated
 
 import typer
 
-from gridbid.cli.terminal import Address, Json, Out, Overwrite, Seed, Set, print_json, print_table
+from gridbid.cli.terminal import (
+    Address,
+    Days,
+    Json,
+    Out,
+    Overwrite,
+    Placement,
+    Replicas,
+    Report,
+    Seed,
+    Set,
+    print_json,
+    print_table,
+)
 
 
 def serve(
@@ -29,16 +42,16 @@ def serve(
         typer.Option(help="Seconds to wait for a silent bidder, at the start or after its last request."),
     ] = 60,
     seed: Seed = None,
-    days: Annotated[int | None, typer.Option(help="Trading days.")] = None,
-    replicas: Annotated[int | None, typer.Option(help="Independent repetitions, run side by side.")] = None,
-    placement: Annotated[str | None, typer.Option(help="auto (default), actors, packed or inline.")] = None,
+    days: Days = None,
+    replicas: Replicas = None,
+    placement: Placement = None,
     address: Address = None,
     set: Set = None,
     resume: Annotated[
         bool, typer.Option("--resume", help="Go on from the last checkpoint, with the same seats and tokens.")
     ] = False,
     overwrite: Overwrite = False,
-    report: Annotated[bool, typer.Option(help="Write report.html at the end.")] = True,
+    report: Report = True,
     json: Json = False,
 ) -> None:
     """Run a scenario with seats open to outside bidders over gRPC.

@@ -18,6 +18,10 @@ Out = Annotated[
 ]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the results already in --out.")]
 Seed = Annotated[int | None, typer.Option(help="The seed of every random draw.")]
+Days = Annotated[int | None, typer.Option(help="Trading days.")]
+Replicas = Annotated[int | None, typer.Option(help="Independent repetitions, run side by side.")]
+Placement = Annotated[str | None, typer.Option(help="auto (default), actors, packed or inline.")]
+Report = Annotated[bool, typer.Option(help="Write report.html at the end.")]
 Address = Annotated[str | None, typer.Option(help="A Ray cluster to join. By default Ray starts locally.")]
 Set = Annotated[
     list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change a scenario key. Repeatable.")
