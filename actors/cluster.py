@@ -2,6 +2,7 @@
 
 import logging
 import os
+import random
 import secrets
 import shutil
 import site
@@ -15,7 +16,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from gridbid.core.errors import InputError
+from gridbid.core.errors import GridbidError, InputError
 
 ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"), "1"
@@ -82,6 +83,17 @@ def one_thread() -> dict[str, Any] | None:
     return None if os.environ.get(_OWN_NODES) else {"env_vars": ONE_THREAD}
 
 
+def in_turn(cpus_by_node: Mapping[str, float]) -> Iterator[str]:
+    """Nodes without end, each as often as it has CPUs. One with none gets no turn, unless all have none."""
+    working = {node: cpus for node, cpus in cpus_by_node.items() if cpus} or dict.fromkeys(cpus_by_node, 1.0)
+    # Shuffled, or runs that share a cluster would all begin on one node.
+    turns = dict.fromkeys(random.Random().sample(list(working), len(working)), 0)
+    while True:
+        node = min(turns, key=lambda each: turns[each] / working[each])
+        turns[node] += 1
+        yield node
+
+
 def _join(address: str, stack: ExitStack) -> None:
     _probe(address)
     if address.startswith(("127.0.0.1:", "localhost:")):
@@ -122,17 +134,23 @@ def _start_local(stack: ExitStack, logical_gpus: int | None) -> None:
 
     stack.callback(ray.shutdown)
     home = str(Path.home())
-    with _environment(node_environment):
-        ray.init(
-            address="local",
-            include_dashboard=False,
-            num_gpus=logical_gpus,
-            object_store_memory=_object_store_bytes(),
-            runtime_env={"env_vars": {"HOME": home}},
-            logging_level=logging.ERROR,
-            log_to_driver=False,
-            _temp_dir=scratch,
-        )
+    try:
+        with _environment(node_environment):
+            ray.init(
+                address="local",
+                include_dashboard=False,
+                num_gpus=logical_gpus,
+                object_store_memory=_object_store_bytes(),
+                runtime_env={"env_vars": {"HOME": home}},
+                logging_level=logging.ERROR,
+                log_to_driver=False,
+                _temp_dir=scratch,
+            )
+    except Exception as error:  # Ray raises a bare one when its fixed 30 seconds pass
+        raise GridbidError(
+            f"Ray did not start ({str(error).strip():.200}). If the machine is busy, try again; "
+            "--placement inline needs no Ray."
+        ) from error
 
 
 def _stay_on_loopback(stack: ExitStack) -> None:

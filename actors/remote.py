@@ -6,8 +6,9 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import ray
+from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
-from gridbid.actors.cluster import one_thread
+from gridbid.actors.cluster import in_turn, one_thread
 from gridbid.actors.shipping import unpack
 from gridbid.actors.transport import Local, Order
 from gridbid.core.errors import ActorLostError, GridbidError
@@ -41,17 +42,16 @@ class Remote:
         cls, worker_of: Sequence[int], gpus: Mapping[int, float], modules: Mapping[str, bytes]
     ) -> "Remote":
         """A restart would silently reset an actor's state, so there is none: the driver rebuilds them all."""
-        options = {
-            "num_cpus": 0,
-            "max_restarts": 0,
-            "enable_task_events": False,
-            "scheduling_strategy": "SPREAD",
-        }
+        # Ray sends an actor that asks for nothing to a random node, whatever its strategy: hence the memory.
+        options = {"num_cpus": 0, "memory": 2**20, "max_restarts": 0, "enable_task_events": False}
         actor = ray.remote(**options, runtime_env=one_thread())(Worker)
-        workers = dict.fromkeys(worker_of)
-        return cls(
-            {each: actor.options(num_gpus=gpus.get(each, 0)).remote(modules) for each in workers}, worker_of
-        )
+        nodes = in_turn({n["NodeID"]: n["Resources"].get("CPU", 0) for n in ray.nodes() if n["Alive"]})
+        handles = {}
+        for worker in dict.fromkeys(worker_of):
+            share = gpus.get(worker, 0)
+            where = "SPREAD" if share else NodeAffinitySchedulingStrategy(next(nodes), soft=True)
+            handles[worker] = actor.options(num_gpus=share, scheduling_strategy=where).remote(modules)
+        return cls(handles, worker_of)
 
     def __reduce__(self) -> tuple:
         return Remote, (self.handles, self.worker_of)

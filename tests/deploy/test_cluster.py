@@ -7,7 +7,9 @@ import signal
 import subprocess
 import sys
 import time
+from collections import Counter
 from contextlib import suppress
+from itertools import islice
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -15,6 +17,7 @@ import psutil
 import pytest
 
 import gridbid
+from gridbid.actors.cluster import in_turn
 
 pytestmark = pytest.mark.ray
 POLICY = """import gridbid
@@ -61,6 +64,13 @@ def local_digest(study, days):
     return gridbid.run(study, study.parent / "local", **options).digest
 
 
+def test_actors_are_dealt_to_nodes_by_their_cpus():
+    dealt = list(islice(in_turn({"head": 0, "small": 2, "large": 6}), 16))
+    assert set(dealt[:2]) == {"small", "large"}
+    assert Counter(dealt) == {"small": 4, "large": 12}
+    assert next(in_turn({"head": 0})) == "head"
+
+
 def test_a_submitted_job_spreads_over_the_nodes_and_writes_to_a_bucket(cluster, study, bucket):
     command = [sys.executable, "-m", "ray.scripts.scripts", "job", "submit", "--address", cluster.jobs_url]
     command += [
@@ -74,7 +84,7 @@ def test_a_submitted_job_spreads_over_the_nodes_and_writes_to_a_bucket(cluster, 
     done = subprocess.run([*command, "--out", bucket.url("job")], capture_output=True, text=True, timeout=600)
     assert done.returncode == 0, done.stdout + done.stderr
     summary = json.loads(bucket.read("job/run.json"))["summary"]
-    assert summary["nodes"] >= 2
+    assert summary["nodes"] == 2  # both workers, and not the head, which has no CPU
     assert summary["digest"] == local_digest(study, 5)
     assert "report.html" in bucket.names("job")
 
