@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
+from functools import partial
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -19,9 +20,8 @@ from gridbid.actors.gateway.desk import Desk
 from gridbid.actors.gateway.seats import Gated, OpenSeat
 from gridbid.actors.gateway.server import Endpoint, File, listening
 from gridbid.actors.records import Block
-from gridbid.actors.transport import Local
 from gridbid.core.errors import InputError, RunWarning
-from gridbid.simulation.cast import Cast
+from gridbid.simulation.cast import Cast, Stage
 from gridbid.simulation.driver import run_plan
 from gridbid.simulation.folder import ENTRIES, MARKER
 from gridbid.simulation.output import check_claim, new_folder, write_json
@@ -30,9 +30,7 @@ from gridbid.simulation.plan import Plan, make_plan
 from gridbid.simulation.result import Result
 from gridbid.simulation.scenario_file import ScenarioSource, with_flags
 from gridbid.simulation.serving_seats import TokenFile, check_same_seats, choose_seats, markets_of
-from gridbid.simulation.staging import gpu_shares, plan_modules
-
-_STARTUP_S = 600
+from gridbid.simulation.staging import staged
 
 
 def serve(
@@ -126,22 +124,25 @@ class _Gateway:
             if (piece.group, piece.members.start) in places
         }
         layout = replace(layout, pieces=pieces)
-        hosted = [piece for slot, piece in enumerate(pieces) if piece.group and slot not in seats]
-        first, until = self.actors is None, time.monotonic() + self.wait_s
-        self.actors = replace(layout, pieces=tuple(hosted)).actors
-        if first:  # only now that the folder is ours, so that no running server's tokens are replaced
-            self.tokens.write(self.address, self.tls)
-            names = ", ".join(repr(desk.seat.name) for desk in self.desks)
-            self._say(f"Listening on {self.address}{' with TLS' * self.tls}. Tokens: {self.tokens.path}")
-            self._say(f"Waiting up to {self.wait_s:g} s for {names}")
-        with _inside(plan, layout, hosted) as inside:
-            cast = _ServedCast(plan, layout, Gated(inside, 0, seats))
-            if not isinstance(inside, Local):
-                cast.nodes = inside.wait_until_installed(_STARTUP_S)
-            for desk in self.desks if first else ():
-                if not desk.wait_until_taken(until):
-                    self._say(f"Starting without {desk.seat.name!r}, which may still join")
+        here = {0, *seats}  # the operator too
+        first = self.actors is None
+        hosted = tuple(piece for slot, piece in enumerate(pieces) if slot not in here)
+        self.actors = replace(layout, pieces=hosted).actors
+        with staged(plan, layout, partial(_ServedCast, seats=seats), here) as cast:
+            if first:
+                self._invite()
             yield cast
+
+    def _invite(self) -> None:
+        """Only now that the folder is ours, so that no running server's tokens are replaced."""
+        self.tokens.write(self.address, self.tls)
+        names = ", ".join(repr(desk.seat.name) for desk in self.desks)
+        self._say(f"Listening on {self.address}{' with TLS' * self.tls}. Tokens: {self.tokens.path}")
+        self._say(f"Waiting up to {self.wait_s:g} s for {names}")
+        until = time.monotonic() + self.wait_s
+        for desk in self.desks:
+            if not desk.wait_until_taken(until):
+                self._say(f"Starting without {desk.seat.name!r}, which may still join")
 
     def _say(self, text: str) -> None:
         if self.loud:
@@ -156,27 +157,10 @@ def _cut(piece: Piece, places: Sequence[tuple[str, int]]) -> list[Piece]:
     return [piece._replace(members=range(*span)) for span in pairwise(edges)] or [piece]
 
 
-@contextmanager
-def _inside(plan: Plan, layout: Layout, hosted: Sequence[Piece]) -> Iterator[Any]:
-    if layout.placement == "inline" or not hosted:
-        yield Local()
-        return
-    from gridbid.actors.remote import Remote
-
-    # The operator and the seats stay in this process, and need no actor.
-    workers = [piece.worker if piece in hosted else hosted[0].worker for piece in layout.pieces]
-    gpus = gpu_shares(plan, replace(layout, pieces=tuple(hosted)))
-    remote = Remote.create(workers, gpus, plan_modules(plan))
-    try:
-        yield remote
-    finally:
-        remote.close()
-
-
 class _ServedCast(Cast):
-    def __init__(self, plan: Plan, layout: Layout, stage: Gated):
-        super().__init__(plan, layout, stage)
-        self.seats = list(stage.seats.values())
+    def __init__(self, plan: Plan, layout: Layout, inside: Stage, seats: Mapping[int, OpenSeat]):
+        super().__init__(plan, layout, Gated(inside, 0, seats))
+        self.seats = list(seats.values())
         self.day: int | None = None  # the next to be played
 
     def start(self, days: range) -> Any:

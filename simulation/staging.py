@@ -3,15 +3,16 @@
 import math
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager
 
 from gridbid.actors.cluster import joins_cluster, ray_session
 from gridbid.actors.shipping import user_modules
+from gridbid.actors.transport import Local
 from gridbid.core import plugins
 from gridbid.core.errors import InputError
-from gridbid.simulation.cast import Cast
-from gridbid.simulation.placement import Layout, Resources, lay_out, this_machine
+from gridbid.simulation.cast import Cast, Stage
+from gridbid.simulation.placement import Layout, Piece, Resources, lay_out, this_machine
 from gridbid.simulation.plan import Plan
 
 _STARTUP_S, _GROWTH_S = 600, 900
@@ -92,26 +93,32 @@ def plan_modules(plan: Plan) -> dict[str, bytes]:
 
 
 @contextmanager
-def staged(plan: Plan, layout: Layout) -> Iterator[Cast]:
-    if layout.placement == "inline":
-        yield Cast(plan, layout)
+def staged(
+    plan: Plan,
+    layout: Layout,
+    make: Callable[[Plan, Layout, Stage], Cast] = Cast,
+    here: Collection[int] = (),
+) -> Iterator[Cast]:
+    """`make` keeps the parties of the slots `here` in this process, so they get no actor."""
+    hosted = [piece for slot, piece in enumerate(layout.pieces) if slot not in here]
+    if layout.placement == "inline" or not hosted:
+        yield make(plan, layout, Local())
         return
     from gridbid.actors.remote import Remote
 
-    remote = Remote.create(
-        [piece.worker for piece in layout.pieces], gpu_shares(plan, layout), plan_modules(plan)
-    )
+    workers = [(hosted[0] if slot in here else piece).worker for slot, piece in enumerate(layout.pieces)]
+    remote = Remote.create(workers, gpu_shares(plan, hosted), plan_modules(plan))
     try:
-        cast = Cast(plan, layout, remote)
+        cast = make(plan, layout, remote)
         cast.nodes = remote.wait_until_installed(max(_STARTUP_S, plan.scenario.checkpoint.patience_seconds))
         yield cast
     finally:
         remote.close()
 
 
-def gpu_shares(plan: Plan, layout: Layout) -> dict[int, float]:
+def gpu_shares(plan: Plan, pieces: Sequence[Piece]) -> dict[int, float]:
     """Equal shares, rounded down so that they pack into whole devices."""
-    workers, gpus = {piece.worker for piece in layout.pieces if piece.group is not None}, plan.scenario.gpus
+    workers, gpus = {piece.worker for piece in pieces if piece.group is not None}, plan.scenario.gpus
     if not gpus:
         return {}
     share = gpus / len(workers) if gpus <= 1 else 1 / -(-len(workers) // int(gpus))
