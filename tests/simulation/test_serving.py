@@ -188,10 +188,17 @@ def test_a_new_process_takes_over_a_hosted_seat(tmp_path, monkeypatch, backlog_b
     assert served.result().digest == run(scenario, tmp_path / "inside").digest
 
 
-def test_resume_keeps_the_tokens_and_a_waiting_bidder_goes_on(tmp_path, monkeypatch):
+@pytest.fixture
+def port():
+    """Held without listening, so that a server can take it and no other program is given it meanwhile."""
+    with socket.socket() as holder:
+        holder.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        holder.bind(("127.0.0.1", 0))
+        yield holder.getsockname()[1]
+
+
+def test_resume_keeps_the_tokens_and_a_waiting_bidder_goes_on(tmp_path, monkeypatch, port):
     scenario, out = town(days=6, checkpoint={"every_days": 2}), tmp_path / "run"
-    with socket.create_server(("127.0.0.1", 0)) as free:
-        port = free.getsockname()[1]
     failing_once(monkeypatch, 3, StopError())
     served = Served(scenario, out, "sellers-1", port=port)
     bidder = in_thread(hosted, served, "sellers-1", scenario, books=True)
@@ -228,6 +235,16 @@ def test_what_cannot_be_served_is_refused_before_the_run(tmp_path, monkeypatch, 
     assert [(file.name, file.read_text()) for file in tmp_path.iterdir()] == [("notes.txt", "mine")]
 
 
+def test_no_bidder_is_invited_to_a_run_that_cannot_start(tmp_path, monkeypatch):
+    def failing(*_, **__):
+        raise StopError
+
+    monkeypatch.setattr(serving._ServedCast, "__init__", failing)
+    with pytest.raises(StopError):
+        serve(trio(), tmp_path / "run", port=0)
+    assert not (tmp_path / "run.tokens.json").exists()
+
+
 @pytest.mark.ray
 def test_the_others_may_be_ray_actors(tmp_path):
     def bidder():
@@ -236,6 +253,7 @@ def test_the_others_may_be_ray_actors(tmp_path):
             client.play(lambda call: offer())
 
     playing = in_thread(bidder)
-    result = serve(trio(placement="actors"), tmp_path / "run", port=0, wait_seconds=PATIENCE_S)
+    patience = {"wait_seconds": PATIENCE_S, "deadline_seconds": PATIENCE_S}
+    result = serve(trio(placement="actors"), tmp_path / "run", port=0, **patience)
     assert playing.result(PATIENCE_S) is None
     assert (result.summary["actors"], set(result.prices.price)) == (2, {20})

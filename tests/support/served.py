@@ -72,9 +72,12 @@ class Raw:
     """A bidder with the generated stub alone, as one in another language has."""
 
     def __init__(self, served, token):
-        self.channel = grpc.insecure_channel(served.address)
+        # No proxy from the environment, and no connection shared with an earlier test's on the same port.
+        alone = (("grpc.enable_http_proxy", 0), ("grpc.use_local_subchannel_pool", 1))
+        self.channel = grpc.insecure_channel(served.address, alone)
         self.stub, self.after = GatewayStub(self.channel), 0
-        self.options = {"metadata": [("authorization", f"Bearer {token}")] if token else [], "timeout": 60}
+        metadata = [("authorization", f"Bearer {token}")] if token else []
+        self.options = {"metadata": metadata, "timeout": PATIENCE_S, "wait_for_ready": True}
 
     def next(self, **fields):
         return self.stub.Next(pb.NextRequest(**fields), **self.options).events

@@ -18,13 +18,13 @@ from cryptography.hazmat.primitives.asymmetric import ec
 from google.protobuf import descriptor_pb2
 from grpc_health.v1 import health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha.proto_reflection_descriptor_database import ProtoReflectionDescriptorDatabase
-from served import Raw, Served, in_thread, offer, status, trio
+from served import PATIENCE_S, Raw, Served, in_thread, offer, status, trio
 
 from gridbid import GridbidError, InputError, RunWarning
 from gridbid.actors.gateway import gateway_pb2 as pb
 from gridbid.actors.gateway import server, wire
 from gridbid.actors.gateway.client import Client
-from gridbid.actors.gateway.desk import Allowance
+from gridbid.actors.gateway.desk import Allowance, Desk
 from gridbid.simulation.serving import serve
 
 ROOT = Path(__file__).parents[3]
@@ -110,9 +110,10 @@ def test_too_many_requests_are_refused_for_a_while(paused, monkeypatch):
         assert status(raw.submit, sequence, offer(299)) == "RESOURCE_EXHAUSTED"
 
 
-def test_a_seat_cannot_keep_many_requests_waiting(paused):
+def test_a_seat_cannot_keep_many_requests_waiting(paused, monkeypatch):
     _, raw, sequence = paused
-    request = pb.NextRequest(after=sequence, wait_seconds=30)
+    monkeypatch.setattr(server, "_LONGEST_POLL_S", PATIENCE_S)
+    request = pb.NextRequest(after=sequence, wait_seconds=PATIENCE_S)
     waiting = [raw.stub.Next.future(request, **raw.options) for _ in range(server.MOST_POLLS + 1)]
     while not (done := [each for each in waiting if each.done()]):
         time.sleep(0.01)
@@ -148,13 +149,21 @@ def test_a_token_opens_one_seat_and_shows_its_awards_alone(tmp_path):
     secrets = [np.float64(value).tobytes() in heard for value in (2.25, 17.5, 3.125, 7 - 2.25 - 3.125)]
     assert secrets == [True, False, False, False]
     for playing in [in_thread(served.play, seat, None) for seat in "AB"]:
-        playing.result(60)
+        playing.result(PATIENCE_S)
     assert set(served.result().prices.price) == {35}
 
 
-def test_a_late_bidder_gets_the_default_and_can_reconnect(tmp_path):
+def test_a_late_bidder_gets_the_default_and_can_reconnect(tmp_path, monkeypatch):
+    answer_to = Desk.answer_to
+
+    def patient_afterwards(desk, posted):
+        """Only the call that is meant to be missed has the short deadline."""
+        desk.seat.deadline_seconds = PATIENCE_S
+        return answer_to(desk, posted)
+
+    monkeypatch.setattr(Desk, "answer_to", patient_afterwards)
     with pytest.warns(RunWarning, match="seat 'A' missed 1 calls"):
-        served = Served(trio(), tmp_path / "run", "A", deadline_seconds=3)
+        served = Served(trio(), tmp_path / "run", "A", deadline_seconds=0.05)
         raw = Raw(served, served.tokens["A"])
         first = raw.until().sequence
         raw.until("award")
@@ -173,9 +182,17 @@ def test_an_absent_bidder_is_not_waited_for(tmp_path):
     assert max(result.summary["balance"].values()) < 1e-12
 
 
-def test_a_bidder_that_vanishes_is_waited_for_no_longer_than_asked(tmp_path):
+def test_a_bidder_that_vanishes_is_waited_for_no_longer_than_asked(tmp_path, monkeypatch):
+    answer_to = Desk.answer_to
+
+    def hasty_afterwards(desk, posted):
+        """The short wait begins only once the one bid is in."""
+        answer, desk.wait_s = answer_to(desk, posted), 0.05
+        return answer
+
+    monkeypatch.setattr(Desk, "answer_to", hasty_afterwards)
     with pytest.warns(RunWarning, match="missed 2 calls"):
-        served = Served(trio(), tmp_path / "run", "A", wait_seconds=3, deadline_seconds=1e5)
+        served = Served(trio(), tmp_path / "run", "A", deadline_seconds=1e5)
         raw = Raw(served, served.tokens["A"])
         raw.submit(raw.until().sequence, offer())
         assert served.result().prices.groupby("day").price.mean().tolist() == [20, 35, 35]
@@ -197,7 +214,7 @@ def test_tokens_are_private_and_stay_out_of_the_results(tmp_path):
     playing = [in_thread(served.play, seat, lambda call: offer()) for seat in "AB"]
     files = [file for file in served.result().folder.rglob("*") if file.is_file()]
     assert not any(token.encode() in file.read_bytes() for file in files for token in served.tokens.values())
-    assert not served.token_file.exists() and not any(each.result(60) for each in playing)
+    assert not served.token_file.exists() and not any(each.result(PATIENCE_S) for each in playing)
 
 
 @pytest.fixture
