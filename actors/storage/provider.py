@@ -64,7 +64,7 @@ class Provider(Participant):
         self.members: Array = np.zeros(replicas)
         self.recruited: Array = np.zeros(replicas)
         self.past_price = np.full((replicas, HISTORY_DAYS, self.terms.periods), np.nan)
-        self.usual_flow_kw = np.zeros((replicas, self.terms.periods))  # yesterday's net deposits
+        self.usual_flow_kw = np.zeros((replicas, self.terms.periods))  # a running mean of net deposits
         # Summed from the first day: arbitrage a member, eq. 27 for each home recruited, and the reward.
         self.totals = {name: np.zeros(replicas) for name in ("arbitrage", "objective", "reward")}
         self.factors, self.phases = Factors(self.settings, replicas), Phases(self.terms.matching, replicas)
@@ -75,10 +75,13 @@ class Provider(Participant):
         return cast(SharedStorage, self.markets[self.data.service])
 
     def spaces(self) -> dict[str, tuple[int, int]]:
+        if self.data.balancing and self.settings.coefficients == "fixed":
+            return {}  # the award decides the trade
         return {self.settings.market: learning.sizes(self.settings)}
 
     def score(self) -> Array:
-        return self.totals["reward"][None].copy()
+        """A day ahead no action moves the battery, so there it is plain profit."""
+        return super().score() if self.data.balancing else self.totals["reward"][None].copy()
 
     def bid(self, call: Call) -> Conversation[Bid | None]:
         if call.market == self.data.balancing:
@@ -143,7 +146,7 @@ class Provider(Participant):
         self.ledger.cash(f"{self.data.service}_credit", totals["settlement"][None])
 
     def _offer(self, public: dict[str, Any]) -> Bid:
-        """Two blocks: the battery at the rule's prices, and the homes' flow of yesterday at any price."""
+        """Two blocks: the battery at the rule's prices, and the homes' usual flow at any price."""
         floor, cap = public["price_floor"], public["price_cap"]
         usual = usual_prices(self.past_price, self.settings.typical_price)
         price, power_kw = rule_offers(self.battery, self.stored_kwh, usual / 1000, self.hours)
@@ -153,6 +156,11 @@ class Provider(Participant):
             "price": np.stack(prices, -1)[None],
             "quantity_mw": (kw * self.batteries[:, None, None] / 1000)[None],
         }
+
+    def _expect_flow(self, flow_kw: Array) -> None:
+        """A mean over about a week: one day's weather says little of the next, and every error is charged."""
+        days = np.minimum(np.isfinite(self.past_price[:, :, :1]).sum(1) + 1, HISTORY_DAYS)
+        self.usual_flow_kw = self.usual_flow_kw + (flow_kw - self.usual_flow_kw) / days
 
     def _serve(self, day: Window, price: Array, sold_mw: Array | None = None) -> Conversation[Array]:
         """Live the day period by period, and return its net export in MW.
@@ -249,12 +257,13 @@ class Provider(Participant):
             money = arbitrage - reference / 1000 * now["drawn_kwh"]
             if self.settings.coefficients == "learned":
                 money = money - retail_margin * self._per_battery
-        self.totals["reward"] += learning.reward(self.settings, money, reference)
+        self.totals["reward"] += learning.reward(self.settings, money)
 
     def _post(self, day: Totals, price: Array) -> Array:
         ledger, batteries, periods = self.ledger, self.batteries[:, None], price.shape[1]
         flow_mw, battery_mw = day["deposit_mw"] - day["withdrawal_mw"], day["power_kw"] * batteries / 1000
-        self.usual_flow_kw = 1000 * flow_mw * self._per_battery[:, None]
+        if self.data.balancing:
+            self._expect_flow(1000 * flow_mw * self._per_battery[:, None])
         self._receive(day)
         ledger.energy(self.data.service, flow_mw[None], self.hours)
         ledger.energy("store", (day["drawn_kwh"] * batteries)[None], 1 / 1000)

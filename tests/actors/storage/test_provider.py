@@ -143,6 +143,26 @@ def test_it_bids_into_an_auction_and_pays_for_what_it_does_not_deliver(tmp_path)
     assert deviation.min() < 0
 
 
+def test_a_day_ahead_it_offers_the_homes_mean_flow_and_not_yesterdays(tmp_path):
+    result = small_run(tmp_path, AUCTION | {"days": 4})
+    flow = result.private("provider", "periods").eval("deposit_mw - withdrawal_mw").to_numpy().reshape(4, 24)
+    offered = result.private("provider", "bids").query("block == 1 and day == 3").quantity_mw
+    assert_allclose(offered, flow[:3].mean(0), atol=1e-12)
+
+
+def test_a_day_ahead_a_learner_is_paid_profit_and_needs_coefficients_to_choose():
+    provider, _ = driven(AUCTION, at_random)
+    assert provider.score() == provider.earned != 0
+    with pytest.raises(InputError, match="decisions"):
+        gridbid.gym_env("storage", overrides=SMALL | AUCTION | {PROVIDER + "coefficients": "fixed"})
+
+
+@pytest.mark.parametrize("steps", [1, 4, 12])
+def test_wear_is_the_same_at_any_step(steps):
+    done = dispatch(Physics(8, 20, wear_per_mwh=50), *np.array([20.0, 0, 8]), 1 / steps, False)
+    assert steps * done.wear == pytest.approx(400)
+
+
 @pytest.mark.parametrize("more", [PAPER, AUCTION])
 def test_restored_state_goes_on_alike(more):
     plan = make_plan("storage", SMALL | more | {"days": 6, SERVICE + "matching.trial_days": 2})
