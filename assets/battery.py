@@ -132,11 +132,6 @@ def throughput(power_mw: Amount, hours: float) -> Amount:
 
 
 @register_jitable
-def wear_cost(battery: Physics, power_mw: Amount, hours: float) -> Amount:
-    return battery.wear_per_mwh * throughput(power_mw, hours)
-
-
-@register_jitable
 def limits(battery: Physics, stored_mwh: Amount, capacity_mwh: Amount, hours: float) -> tuple[Amount, Amount]:
     """The lowest (negative) and highest power that it can hold for `hours`."""
     low = -charge_limit(capacity_mwh - stored_mwh, battery.power_mw, battery.charge_efficiency, hours)

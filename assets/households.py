@@ -83,18 +83,6 @@ class Households:
         """[home, period]"""
         return self.profiles.pv_pool(day).T[self.pv_row] * self.pv_scale[:, None]
 
-    def total_load_kw(self, day: int) -> Array:
-        """[period], summed over the homes without a row for each."""
-        return _weighted(self.profiles.load_pool(day), self.load_row, self.load_scale)
-
-    def total_pv_kw(self, day: int) -> Array:
-        """[period], summed over the homes without a row for each."""
-        return _weighted(self.profiles.pv_pool(day), self.pv_row, self.pv_scale)
-
-
-def _weighted(pool: Array, rows: IntArray, scales: Array) -> Array:
-    return (pool * np.bincount(rows, scales, pool.shape[1])).sum(1)
-
 
 def synthetic_profiles(start: date, days: int, minutes: int = 60, count: int = 24, seed: int = 0) -> Profiles:
     """Made-up homes in Sydney's seasons: about 15 kWh of load a day, and roofs of 1 kW under one sky.

@@ -45,11 +45,6 @@ class Td3(Stateful):
         self._gradients = Gradients(self.nets)
         self._actor_adam, self._critic_adam = Adam(self.nets.actor.flat), Adam(self.nets.critics.flat)
 
-    @property
-    def warm(self) -> bool:
-        """Whether the replay has had enough random transitions to learn from."""
-        return self.replay.added >= max(self.settings.warm_up, 1)
-
     def learn(self, updates: int) -> None:
         last = self.updates + updates
         with torch.no_grad():

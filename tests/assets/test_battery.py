@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numba import njit
 
-from gridbid.assets.battery import Battery, Physics, faded_capacity, limits, step, wear_cost
+from gridbid.assets.battery import Battery, Physics, faded_capacity, limits, step
 
 
 def run(battery, stored, powers, hours=1.0):
@@ -29,11 +29,6 @@ def test_each_efficiency_applies_once():
 def test_standing_loss_is_by_the_hour_at_any_step(steps):
     battery = Physics(10, 60, standing_loss_per_hour=0.02)
     assert run(battery, 50.0, [0] * steps, 1 / steps)[0, -1] == pytest.approx(49)
-
-
-@pytest.mark.parametrize("steps", [1, 4, 12])
-def test_wear_is_the_same_at_any_step(steps):
-    assert steps * wear_cost(Physics(8, 20, wear_per_mwh=50), 8.0, 1 / steps) == pytest.approx(400)
 
 
 def test_fade_books_what_no_longer_fits_as_loss():

@@ -2,7 +2,7 @@ from datetime import date
 
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_array_equal
 
 from gridbid.assets.households import Households, Profiles, synthetic_prices, synthetic_profiles
 from gridbid.core.draws import keys_for
@@ -19,16 +19,10 @@ def test_a_home_is_the_same_in_any_cohort():
     assert_array_equal(homes(range(100)).load_kw(3)[60:], homes(range(60, 100)).load_kw(3))
 
 
-def test_totals_are_the_sums_of_the_homes():
-    town = homes(range(500), pv_kw=10)
-    assert_allclose(town.total_load_kw(17), town.load_kw(17).sum(0))
-    assert_allclose(town.total_pv_kw(17), town.pv_kw(17).sum(0))
-
-
 def test_resampling_keeps_the_mean_load_and_copies_no_profile():
     profiles = Profiles(np.full((400, 24, 3), 0.5), np.ones((400, 24, 2)))
     town = homes(range(50_000), profiles)
-    assert town.total_load_kw(0).mean() / len(town) == pytest.approx(0.5, rel=0.005)
+    assert town.load_kw(0).mean() == pytest.approx(0.5, rel=0.005)
     own = (town.load_row, town.load_scale, town.pv_row, town.pv_scale)
     assert sum(array.nbytes for array in own) == 24 * len(town)
 
