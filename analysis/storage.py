@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
+from gridbid.core.errors import InputError, suggest
 from gridbid.simulation.result import Result
 
 if TYPE_CHECKING:
@@ -25,10 +26,14 @@ def storage_summary(run: Result, provider: str | None = None, days: range | None
     """
     import pandas as pd
 
-    provider = provider or next(iter(services(run)))
+    if not (providers := services(run)):
+        raise InputError("the run has no shared storage", run.folder, mend="Try the `storage` preset.")
+    provider = provider or next(iter(providers))
+    if provider not in providers:
+        raise InputError(f"'{provider}' is no provider", run.folder, mend=suggest(provider, providers))
     during = None if days is None else [("day", ">=", days.start), ("day", "<", days.stop)]
     own = run.private(provider, filters=during).groupby("replica").mean(numeric_only=True)
-    cohorts = pd.concat(run.private(group, filters=during) for group in services(run)[provider])
+    cohorts = pd.concat(run.private(group, filters=during) for group in providers[provider])
     bills = cohorts.groupby("replica")[BILLS].sum() / cohorts.day.nunique()
     reduction, members = bills.baseline_bill - bills.bill, own.members.where(own.members > 0)
     return pd.DataFrame(

@@ -42,6 +42,15 @@ def test_a_day_worked_by_hand(tmp_path):
     assert_allclose(household_gains(result, "provider").with_share, baseline - feed_in - bill + profit / 2)
 
 
+def test_a_summary_needs_a_provider(tmp_path):
+    result = one_day(tmp_path, {}, {})
+    with pytest.raises(InputError, match="Choose from: provider"):
+        storage_summary(result, "cohorts")
+    del result.scenario["markets"]["service"]
+    with pytest.raises(InputError, match="no shared storage"):
+        storage_summary(result)
+
+
 @pytest.mark.parametrize(("capped", "withdrawn"), [(True, 7.5), (False, 9)])
 def test_credit_is_overdrawn_once_and_charged(tmp_path, capped, withdrawn):
     result = one_day(tmp_path, {18: 9, 19: 2}, {12: 1}, {SERVICE + "cap_withdrawals": capped})
