@@ -5,6 +5,7 @@ Every role has its own module, and no network sees another's observation.
 
 import math
 import tempfile
+from abc import abstractmethod
 from collections.abc import Iterable
 from typing import Any, cast
 
@@ -47,8 +48,9 @@ class ByEpisode(Algorithm):
             self.learn_from(episodes)
             self.share_weights()
 
+    @abstractmethod
     def learn_from(self, episodes: list) -> None:
-        raise NotImplementedError
+        """Make at most `allowance` updates."""
 
     def share_weights(self) -> None:
         self.env_runner_group.sync_weights(

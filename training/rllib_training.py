@@ -222,7 +222,7 @@ def _role_of(agent: str, *_: Any, **__: Any) -> str:
 @contextmanager
 def _quiet() -> Iterator[None]:
     """Without RLlib's notes on its own API, which a user of gridbid can do nothing about."""
-    logger = logging.getLogger("ray")
+    logger = logging.getLogger("ray.rllib")
     level = logger.level
     logger.setLevel(logging.ERROR)
     try:
