@@ -15,7 +15,7 @@ from gridbid.core.arrays import Array
 from gridbid.core.errors import GridbidError, InputError
 from gridbid.simulation.plan import Plan, make_plan
 from gridbid.simulation.scenario_file import ScenarioSource, with_flags
-from gridbid.training.turns import Role, Seats, Turns
+from gridbid.training.turns import UNRECORDED, Role, Seats, Turns
 
 Open = str | Iterable[str] | None
 Overrides = Mapping[str, Any] | None
@@ -89,12 +89,7 @@ class Episodes:
         replicas: int | None,
         overrides: Overrides,
     ) -> "Episodes":
-        changes = {
-            **with_flags(overrides, days=days, replicas=replicas),
-            "record.detail_days": 0,
-            "shards": 1,
-        }
-        plan = make_plan(scenario, changes)
+        plan = make_plan(scenario, {**with_flags(overrides, days=days, replicas=replicas), **UNRECORDED})
         return cls(plan, Seats(plan, open))
 
     @property

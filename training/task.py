@@ -16,7 +16,7 @@ from gridbid.policies.deep.agent import Policies
 from gridbid.policies.deep.settings import Td3Settings
 from gridbid.simulation.plan import Plan, make_plan
 from gridbid.simulation.scenario_file import ScenarioSource
-from gridbid.training.turns import Seats, Turns
+from gridbid.training.turns import UNRECORDED, Seats, Turns
 
 # Episodes take these parts in turn, so that each part sees every season.
 PARTS = ("training", "validation", "training", "test")
@@ -107,7 +107,7 @@ class Task(ABC):
 
     def plan_of(self, part: str) -> Plan:
         if part not in self._plans:
-            changes = self._changes(self.starts[part]) | {"record.detail_days": 0, "shards": 1, "gpus": 0}
+            changes = self._changes(self.starts[part]) | UNRECORDED | {"gpus": 0}
             with warnings.catch_warnings(action="ignore", category=InputWarning):  # the whole plan gave them
                 self._plans[part] = make_plan(self.scenario, {**self.overrides, **changes})
         return self._plans[part]

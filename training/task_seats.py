@@ -77,7 +77,7 @@ class SeatsTask(Task):
         return figures
 
     def by_episode(self, act: Act | None, part: str) -> Array:
-        """Score a day [member, episode, replica]."""
+        """Profit a day [member, episode, replica]."""
         plan, found = self.plan_of(part), []
         for first_day in self.starts[part]:
             closed = {member.group: () for member in self.seats.members}
@@ -85,7 +85,7 @@ class SeatsTask(Task):
             turns = self._turns(stepper, part, first_day, first_day)
             if act:
                 play(turns, act)
-            found.append(turns.scores(self.seats.members))
+            found.append(turns.profits(self.seats.members))
         return np.stack(found, 1) / self.settings.episode_days
 
     @cached_property
@@ -93,7 +93,7 @@ class SeatsTask(Task):
         return {part: {"own_policy": self.evaluate(None, part)["score"]} for part in ("validation", "test")}
 
     def _straying(self, weights: Policies, member: Member) -> float:
-        """Its score when it alone bids at random: if all did, prices would be those of another market."""
+        """Its profit when it alone bids at random: if all did, prices would be those of another market."""
         at_random, roles = self._at_random(1), self.seats.roles
 
         def act(role: str, seen: Array) -> Array:

@@ -1,6 +1,6 @@
 """Open seats, and one episode of their decisions: what the environments and the trainers share."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -16,6 +16,8 @@ from gridbid.simulation.stepping import Stepper
 Act = Callable[[str, Array], Array]
 """A role's actions [replica, number] for its observations [replica, number]."""
 
+# Episodes are played in one process and leave no run folder, whatever the scenario says.
+UNRECORDED = {"record.detail_days": 0, "privacy.transcript": False, "shards": 1}
 _RECORDS_KEPT_DAYS = 20
 
 
@@ -105,6 +107,12 @@ class Turns:
         """[member, replica], summed from the episode's first day."""
         scores = self.stepper.scores()
         return np.array([scores[member.group][member.position] for member in members])
+
+    def profits(self, members: Sequence[Member]) -> Array:
+        """As `scores`, in money, for the days that have ended."""
+        groups = {member.group: self.stepper.participants(member.group) for member in members}
+        earned = {name: np.concatenate([each.earned for each in own]) for name, own in groups.items()}
+        return np.array([earned[member.group][member.position] for member in members])
 
     def _take(self, decisions: list[Decision]) -> None:
         self.due, self.rewards = {}, {}

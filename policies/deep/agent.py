@@ -1,7 +1,7 @@
 """Trained actors by name, and the agent that takes a participant's decisions with them, in NumPy.
 
-A policy.npz holds one of three things: one actor, for any member and market; an actor under each
-`<market>/`, for any member; or an actor under each `<group>.<index>.<market>/`, for those members only.
+A policy.npz holds one of three things: one actor, for any member that decides in one market; an actor under
+each `<market>/`, for any member; or one under each `<group>.<index>.<market>/`, for those members only.
 """
 
 from collections.abc import Mapping
@@ -78,6 +78,17 @@ class Agent:
         self.actors: dict[str, list[Weights]] = {}
         for role, actor in Policies.from_arrays(arrays).actors.items():
             self.actors.setdefault(role.rpartition(".")[2], []).append(actor)
+
+    def check(self, spaces: Mapping[str, tuple[int, int]]) -> None:
+        """Refuse a member whose `Participant.spaces` it was not trained for."""
+        if not spaces:
+            raise InputError("this member has no decisions for a policy", place="trained", mend="Remove it.")
+        for market, sizes in spaces.items():
+            # Markets may look alike, but what was learned in one says nothing of another.
+            actors = self.actors.get(market if len(spaces) > 1 or market in self.actors else "")
+            if not actors or (actors[0].observation_size, actors[0].action_size) != tuple(sizes):
+                problem = f"the policy was not trained for this member's decisions in {', '.join(spaces)}"
+                raise InputError(problem, place="trained", mend="Train it on this scenario.")
 
     def __call__(self, market: str, observation: Array) -> Array:
         actors = self.actors.get(market) or self.actors.get("")

@@ -7,14 +7,17 @@ import numpy as np
 import pytest
 import torch
 from numpy.testing import assert_allclose, assert_array_equal
-from trainings import BRIEF, assert_same_arrays, market, quiet_train, task_of
+from trainings import BRIEF, TINY, assert_same_arrays, market, quiet_train, task_of
 
 import gridbid
 from gridbid.core.errors import InputError
-from gridbid.policies.deep.agent import Policies
-from gridbid.policies.deep.weights import read_arrays
+from gridbid.policies.deep.agent import Agent, Policies
+from gridbid.policies.deep.weights import Weights, read_arrays
 from gridbid.simulation.plan import make_plan
+from gridbid.simulation.stepping import Stepper
 from gridbid.training.native import NativeTraining, Rollout
+from gridbid.training.task import TrainingSettings
+from gridbid.training.task_seats import SeatsTask
 from gridbid.training.turns import Seats, Turns, play
 
 QUIET = {"placement": "inline", "report": False, "progress": False}
@@ -90,6 +93,36 @@ def test_an_actor_is_given_no_rivals_weights(tmp_path):
         make_plan(market(), trained.overrides | {"participants.sellers.count": 3}).seat_print(
             "sellers", range(3), range(1)
         )
+
+
+def test_a_policy_fits_only_the_decisions_that_it_was_trained_for():
+    actor = Weights(((np.ones((3, 2)), np.zeros(2)),))
+    one, two = (
+        Agent(Policies(dict.fromkeys(roles, actor)).shortest())
+        for roles in (["a.0.em"], ["a.0.em", "a.0.asm"])
+    )
+    one.check({"inside": (3, 2)})
+    two.check({"asm": (3, 2)})
+    for agent, spaces in (
+        (one, {"em": (3, 2), "asm": (3, 2)}),
+        (one, {"em": (3, 1)}),
+        (two, {"em": (3, 2), "ceam": (3, 2)}),
+        (two, {}),
+    ):
+        with pytest.raises(InputError, match="trained"):
+            agent.check(spaces)
+
+
+def test_a_test_counts_money_whatever_the_learners_reward():
+    task = SeatsTask(make_plan("storage", TINY), "storage", TINY, TrainingSettings(episode_days=1))
+    stepper = Stepper(task.plan)
+    stepper.reset(int(task._generator("test", 3).integers(2**62)), first_day=3, days=1)
+    assert task.references["test"]["own_policy"] == stepper.participants("provider")[0].earned.item() != 0
+
+
+def test_a_scenario_that_keeps_a_transcript_can_be_learned():
+    assert not task_of(market(), {"privacy.transcript": True}).plan_of("test").scenario.privacy.transcript
+    gridbid.gym_env(market(), overrides={"privacy.transcript": True}).reset()
 
 
 def test_an_episode_with_nothing_to_learn_from_is_refused():
