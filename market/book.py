@@ -17,13 +17,14 @@ from gridbid.core.grid import Grid
 class Reserve:
     """Upward reserve that clears together with energy."""
 
-    price: Array  # [bidder, replica, period, product]
-    quantity_mw: Array  # [bidder, replica, period, product]
+    price: Array  # [bidder, replica, period, block]
+    quantity_mw: Array  # [bidder, replica, period, block]
     capacity_mw: Array  # [bidder, replica, period]: bounds a bidder's energy and reserve together
     need_mw: Array  # [replica, period, product]
     price_cap: Array  # [product]: the price of a shortfall
     slope: Array | None = None  # as price
     holder: IntArray | None = None  # [bidder]: the bidder whose capacity it shares; by default itself
+    product: IntArray | None = None  # [block]: what each block offers; by default there is one a product
 
 
 @dataclass(frozen=True)
@@ -52,7 +53,7 @@ class Outcome:
     unserved_mw: Array  # [replica, period]
     rent: Array  # [replica, period], money an hour that the operator keeps: flows times price differences
     flow_mw: Array | None = None  # [replica, period, line]
-    reserve_mw: Array | None = None  # [bidder, replica, period, product]
+    reserve_mw: Array | None = None  # [bidder, replica, period, block], as the reserve offers
     reserve_price: Array | None = None  # [replica, period, product]
     reserve_short_mw: Array | None = None  # [replica, period, product]
     reserve_paid_price: Array | None = None  # as reserve_mw: the price at which each award settles, or 0

@@ -59,33 +59,26 @@ class Auction(Market):
     def run(self, window: Window, demand_mw: Array | None = None) -> Conversation[Outcome]:
         """A participant that operates the auction gives its own demand."""
         book = yield from self.collect(window, self.demand(window) if demand_mw is None else demand_mw)
-        outcome = self.rule.clear(book)
-        if self.settings.backstop_price == "highest_offer":
-            outcome = _at_highest_offer(book, outcome)
+        outcome = self._priced(book, self.rule.clear(book))
         yield from self.settle(window, book, outcome)
         if self.reserve:
-            yield from self.reserve.settle(window, *_reserve_side(book, outcome))
+            offers = self._reserve_offers
+            held = self.reserve._priced(offers, _reserve_side(offers, outcome))
+            yield from self.reserve.settle(window, offers, held)
         return outcome
+
+    def _priced(self, book: Book, outcome: Outcome) -> Outcome:
+        return outcome if self.settings.backstop_price == "cap" else _at_highest_offer(book, outcome)
 
     def collect(
         self, window: Window, demand_mw: Array, public: dict[str, Any] | None = None
     ) -> Conversation[Book]:
         """`public` adds to what the call tells."""
-        settings, reserve = self.settings, None
-        parts = yield from self._bids(window, demand_mw, public)
-        if self.reserve:
-            need_mw = self.reserve.demand(window)
-            reserve = _as_reserve((yield from self.reserve._bids(window, need_mw)), need_mw, self.reserve)
-        parts.pop("capacity_mw", None)
-        if self.data.grid is not None:
-            parts |= {"bus": self.bus, "demand_share": self.data.demand_share}
-        return Book(
-            demand_mw=demand_mw,
-            price_cap=settings.price_cap,
-            backstop=settings.backstop,
-            reserve=reserve,
-            **parts,
-        )
+        book, capacity_mw = yield from self._bids(window, demand_mw, public)
+        if not self.reserve:
+            return book
+        self._reserve_offers, also_mw = yield from self.reserve._bids(window, self.reserve.demand(window))
+        return replace(book, reserve=_as_reserve(self._reserve_offers, np.minimum(capacity_mw, also_mw)))
 
     def call_terms(self, window: Window, demand_mw: Array) -> dict[str, Any]:
         """What a call makes public."""
@@ -100,13 +93,20 @@ class Auction(Market):
 
     def _bids(
         self, window: Window, demand_mw: Array, public: dict[str, Any] | None = None
-    ) -> Conversation[dict[str, Any]]:
+    ) -> Conversation[tuple[Book, Any]]:
+        """The book, and the capacities that came with its bids."""
         bids = yield from self.ask(window, self.call_terms(window, demand_mw) | (public or {}))
         shape = (self.bidders, self.replicas, window.periods)
-        parts, rejected = screen(bids, self.spans, shape, self.settings.price_floor, self.settings.price_cap)
+        settings = self.settings
+        screened, rejected = screen(bids, self.spans, shape, settings.price_floor, settings.price_cap)
         if rejected is not None:
             self._record_rejected(rejected)
-        return parts
+        parts: dict[str, Any] = screened
+        capacity_mw = parts.pop("capacity_mw", np.inf)
+        if self.data.grid is not None:
+            parts |= {"bus": self.bus, "demand_share": self.data.demand_share}
+        book = Book(demand_mw=demand_mw, price_cap=settings.price_cap, backstop=settings.backstop, **parts)
+        return book, capacity_mw
 
     def settle(self, window: Window, book: Book, outcome: Outcome) -> Conversation[None]:
         settings, self.last = self.settings, outcome
@@ -194,33 +194,34 @@ def _netted(award_mw: np.ndarray, paid_price: np.ndarray, backstop_mw: np.ndarra
     return sold_mw, sold_mw * paid_price, volume_mw
 
 
-def _as_reserve(parts: dict[str, Array], need_mw: Array, market: Auction) -> Reserve:
-    """A bidder's blocks count as one, at the dearest of their prices. With no capacity given, none binds."""
-    offered_mw = np.maximum(parts["quantity_mw"], 0.0)
-    price = np.where(offered_mw > 0, parts["price"], market.settings.price_floor).max(3, keepdims=True)
-    capacity_mw = parts.get("capacity_mw", np.full(price.shape[:3], np.inf))
-    cap = np.array([market.settings.price_cap], float)
-    return Reserve(price, ordered_sum(offered_mw, 3)[..., None], capacity_mw, need_mw[..., None], cap)
+def _as_reserve(offers: Book, capacity_mw: Array) -> Reserve:
+    """All blocks offer the one product."""
+    capacity_mw = np.broadcast_to(capacity_mw, offers.price.shape[:3])
+    need_mw, cap = offers.demand_mw[..., None], np.array([offers.price_cap])
+    product = np.zeros(offers.price.shape[3], np.int64)
+    return Reserve(offers.price, offers.quantity_mw, capacity_mw, need_mw, cap, offers.slope, product=product)
 
 
-def _reserve_side(book: Book, outcome: Outcome) -> tuple[Book, Outcome]:
+def _reserve_side(offers: Book, outcome: Outcome) -> Outcome:
     """The reserve part of a joint clearing, as if it were an auction of its own."""
-    reserve, award_mw, price = book.reserve, outcome.reserve_mw, outcome.reserve_price
-    assert reserve and award_mw is not None and price is not None and outcome.reserve_short_mw is not None
-    cap, short_mw = float(reserve.price_cap[0]), outcome.reserve_short_mw[:, :, 0]
-    assert outcome.reserve_paid_price is not None
-    paid = outcome.reserve_paid_price[..., 0]
-    payment = ordered_sum(award_mw[..., 0] * paid, 0) + short_mw * cap
+    award_mw, price, by_block = outcome.reserve_mw, outcome.reserve_price, outcome.reserve_paid_price
+    assert award_mw is not None and price is not None and by_block is not None
+    assert outcome.reserve_short_mw is not None
+    held_mw, dearest = ordered_sum(award_mw, 3), np.where(award_mw > 0, by_block, -np.inf).max(3)
+    # Taken as a difference, so that one price for all blocks stays the same to the last bit.
+    paid = np.where(held_mw > 0, dearest, 0.0)
+    paid += ordered_sum(award_mw * (by_block - paid[..., None]), 3) / np.where(held_mw > 0, held_mw, 1.0)
+    short_mw = outcome.reserve_short_mw[:, :, 0]
     nothing = np.zeros_like(short_mw)
-    return (
-        Book(reserve.price, reserve.quantity_mw, reserve.need_mw[:, :, 0], cap),
-        Outcome(award_mw, price, paid, payment, short_mw, nothing, nothing),
-    )
+    backstop_mw, unserved_mw = (short_mw, nothing) if offers.backstop else (nothing, short_mw)
+    payment = ordered_sum(held_mw * paid, 0) + backstop_mw * offers.price_cap
+    return Outcome(award_mw, price, paid, payment, backstop_mw, unserved_mw, nothing)
 
 
 def _at_highest_offer(book: Book, outcome: Outcome) -> Outcome:
     """Where the backstop sold beside a bidder, everyone trades at the dearest accepted offer."""
-    dearest = np.where(outcome.award_mw > 0, book.price, -np.inf).max((0, 3))
+    asked = book.price if book.slope is None else book.price + book.slope * outcome.award_mw
+    dearest = np.where(outcome.award_mw > 0, asked, -np.inf).max((0, 3))
     changed = (outcome.backstop_mw > 0) & np.isfinite(dearest)
     price = np.where(changed, dearest, outcome.price[:, :, 0])
     return replace(

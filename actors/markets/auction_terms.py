@@ -92,6 +92,13 @@ def prepare_auction(venue: Venue, inputs: Inputs) -> AuctionData:
         if any(getattr(energy, key) != getattr(settings, key) for key in ("bidders", "operator", "block")):
             mend = "Give both the same bidders, operator and block."
             raise InputError("the two markets differ", place="cleared_with", mend=mend)
+        if settings.rule not in ("uniform", energy.rule):
+            problem = f"reserve clears by the rule of '{settings.cleared_with}', which is {energy.rule}"
+            raise InputError(problem, place="rule", mend="Set the rule there.")
+        beside = [getattr(other, "cleared_with", None) for other in inputs.scenario.markets.values()]
+        if beside.count(settings.cleared_with) > 1:
+            problem = f"only one reserve market can clear with '{settings.cleared_with}'"
+            raise InputError(problem, place="cleared_with", mend="Let the others clear in turn.")
     grid = _network(inputs) if settings.network else None
     rule(rule_settings, grid)  # a rule that cannot serve this grid says so now
     return AuctionData(

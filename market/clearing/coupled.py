@@ -34,14 +34,15 @@ TIE = 2e-13  # prices closer than this share of that span are equal
 class Reserves(NamedTuple):
     """`book.Reserve`, and the arrays for its outcome. Without reserve there are no products."""
 
-    price: Array  # [bidder, replica, period, product]
+    price: Array  # [bidder, replica, period, block]
     quantity_mw: Array
     slope: Array
     holder: IntArray  # [bidder]
+    product: IntArray  # [block]
     capacity_mw: Array  # [bidder, replica, period]
     need_mw: Array  # [replica, period, product]
     price_cap: Array  # [product]
-    award_mw: Array  # [bidder, replica, period, product]
+    award_mw: Array  # [bidder, replica, period, block]
     cleared_price: Array  # [replica, period, product]
     short_mw: Array  # [replica, period, product]
 
@@ -49,7 +50,7 @@ class Reserves(NamedTuple):
 class Auction(NamedTuple):
     """One auction, ready to solve."""
 
-    orders: AnyArray  # a reserve order's `block` is its product
+    orders: AnyArray  # a reserve order's `node` is its product
     energy: int  # how many of the orders are for energy
     floor: float
     ceiling: float
@@ -66,13 +67,14 @@ def open_auction(bids: Bids, reserves: Reserves, award_mw: Array, index: int, sp
         need = reserves.need_mw[replica, period, product]
         if need > 0:
             for bidder in range(len(reserves.price)):
-                quantity = reserves.quantity_mw[bidder, replica, period, product]
-                if quantity > 0:
-                    price = reserves.price[bidder, replica, period, product]
-                    slope = reserves.slope[bidder, replica, period, product] if len(reserves.slope) else 0.0
-                    put(space[count], price, slope, quantity, SELL, 0, bidder, product)
-                    count += 1
-            put(space[count], reserves.price_cap[product], 0.0, need, BACKSTOP, 0, OUTSIDE, product)
+                for block in range(len(reserves.product)):
+                    quantity = reserves.quantity_mw[bidder, replica, period, block]
+                    if quantity > 0 and reserves.product[block] == product:
+                        price = reserves.price[bidder, replica, period, block]
+                        slope = reserves.slope[bidder, replica, period, block] if len(reserves.slope) else 0.0
+                        put(space[count], price, slope, quantity, SELL, product, bidder, block)
+                        count += 1
+            put(space[count], reserves.price_cap[product], 0.0, need, BACKSTOP, product, OUTSIDE, 0)
             count += 1
     return Auction(space[:count], energy, floor, ceiling, replica, period)
 
@@ -145,7 +147,7 @@ def _write_column(
         for line in range(len(shift)):
             matrix[1 + line, at] = shift[line, order["node"]]
     else:
-        matrix[1 + len(shift) + order["block"], at] = 1.0
+        matrix[1 + len(shift) + order["node"], at] = 1.0
     if 0 <= order["owner"] < len(capacity_row) and capacity_row[order["owner"]]:
         matrix[capacity_row[order["owner"]], at] = 1.0
 
@@ -240,7 +242,7 @@ def close_auction(
         reserves.cleared_price[replica, period, product] = price if needed else np.nan
     for i in range(auction.energy, len(orders)):
         if orders[i]["owner"] == OUTSIDE:
-            reserves.short_mw[replica, period, orders[i]["block"]] = orders[i]["award"]
+            reserves.short_mw[replica, period, orders[i]["node"]] = orders[i]["award"]
         else:
             reserves.award_mw[orders[i]["owner"], replica, period, orders[i]["block"]] = orders[i]["award"]
 

@@ -21,8 +21,9 @@ class Programme:
 
     def __init__(self, auction: Auction, shift: Array, capacity_row: IntArray, rows: int):
         orders, column = auction.orders, np.arange(len(auction.orders))
-        self.shift, self.node, self.is_energy = shift, orders["node"], column < auction.energy
-        own_row = np.where(self.is_energy, 0, 1 + len(shift) + orders["block"])
+        self.shift, self.is_energy = shift, column < auction.energy
+        self.node = np.where(self.is_energy, orders["node"], 0)
+        own_row = np.where(self.is_energy, 0, 1 + len(shift) + orders["node"])
         shared_row = np.append(capacity_row, 0)[orders["owner"].clip(-1, len(capacity_row))]  # 0 for none
         shared = shared_row > 0
         cells = (np.append(own_row, shared_row[shared]), np.append(column, column[shared]))

@@ -35,9 +35,10 @@ def _optional(values: Array | None, shape: tuple[int, ...]) -> Array:
     return _ABSENT[len(shape)] if values is None else _input(values, shape)
 
 
-def _positions(values: Any, bidders: int, among: int, name: str) -> AnyArray:
-    positions = _input(values, (bidders,), np.int64)
-    if bidders and not 0 <= positions.min() <= positions.max() < among:
+def _positions(values: Any, count: int, among: int, name: str) -> AnyArray:
+    """By default, each has its own."""
+    positions = _input(np.arange(count) if values is None else values, (count,), np.int64)
+    if count and not 0 <= positions.min() <= positions.max() < among:
         raise InputError(f"a bidder's {name} is not a position from 0 to {among - 1}")
     return positions
 
@@ -61,20 +62,21 @@ def _bids(book: Book, node: AnyArray, demand_share: Array) -> Bids:
 def _reserves(reserve: Reserve | None, shape: tuple[int, ...]) -> Reserves:
     reserve = reserve or Reserve(*(np.zeros(1),) * 4, price_cap=np.zeros(0))
     products = len(reserve.price_cap)
-    offers = (*shape[:3], products) if products else (0, 0, 0, 0)
+    blocks = products if reserve.product is None else len(reserve.product)
+    offers = (*shape[:3], blocks) if products else (0, 0, 0, 0)
+    needs = (*offers[1:3], products)
     return Reserves(
         _input(reserve.price, offers),
         _input(reserve.quantity_mw, offers),
         _optional(reserve.slope, offers),
-        _positions(
-            np.arange(offers[0]) if reserve.holder is None else reserve.holder, offers[0], offers[0], "holder"
-        ),
+        _positions(reserve.holder, offers[0], offers[0], "holder"),
+        _positions(reserve.product, offers[3], products, "product"),
         _input(reserve.capacity_mw, offers[:3]),
-        _input(reserve.need_mw, offers[1:]),
+        _input(reserve.need_mw, needs),
         _input(reserve.price_cap, (products,)),
         np.zeros(offers),
-        np.zeros(offers[1:]),
-        np.zeros(offers[1:]),
+        np.zeros(needs),
+        np.zeros(needs),
     )
 
 
@@ -83,7 +85,8 @@ def _clear_coupled(bids: Bids, reserve: Reserve | None, limits: Limits, results:
     bidders, _, _, blocks = bids.price.shape
     reserves = _reserves(reserve, bids.price.shape)
     products = len(reserves.price_cap)
-    space = np.empty((bidders + 1) * (2 * blocks + products) + len(bids.demand_share) + 1, ORDER)
+    most = bidders * (2 * blocks + len(reserves.product)) + products + len(bids.demand_share) + 1
+    space = np.empty(most, ORDER)
     index = -1
     while (index := clear_coupled(bids, reserves, limits, results, space, index + 1)) < bids.demand_mw.size:
         clear_one(bids, reserves, limits, results, space, index)
@@ -93,7 +96,9 @@ def _clear_coupled(bids: Bids, reserve: Reserve | None, limits: Limits, results:
         "reserve_mw": reserves.award_mw,
         "reserve_price": reserves.cleared_price,
         "reserve_short_mw": reserves.short_mw,
-        "reserve_paid_price": np.where(reserves.award_mw > 0, reserves.cleared_price, 0.0),
+        "reserve_paid_price": np.where(
+            reserves.award_mw > 0, reserves.cleared_price[..., reserves.product], 0.0
+        ),
     }
 
 
