@@ -30,7 +30,7 @@ class Programme:
         self._highs.setOptionValue("threads", 1)
         self._highs.setOptionValue("presolve", "off")
         self._highs.setOptionValue("mip_rel_gap", 1e-6)
-        self._optimal = highspy.HighsModelStatus.kOptimal
+        self._optimal, self._not_run = highspy.HighsModelStatus.kOptimal, highspy.HighsModelStatus.kNotset
 
     def variables(self, count: int, low: Any, high: Any, value: Any = 0.0, whole: bool = False) -> IntArray:
         """Adds variables, each worth `value` a unit, and returns their positions."""
@@ -60,6 +60,10 @@ class Programme:
 
     def solve(self) -> Array:
         self._highs.run()
+        if self._highs.getModelStatus() == self._not_run:
+            # A process's first solve fixes HiGHS's threads, and it refuses another number. 0 takes any.
+            self._highs.setOptionValue("threads", 0)
+            self._highs.run()
         status = self._highs.getModelStatus()
         if status != self._optimal:
             raise GridbidError(f"no battery schedule was found: {self._highs.modelStatusToString(status)}")

@@ -1,5 +1,6 @@
 import itertools
 
+import highspy
 import numpy as np
 import pytest
 
@@ -63,3 +64,15 @@ def test_the_battery_can_follow_it_and_no_tried_schedule_earns_more(seed):
 def test_a_missing_price_is_refused():
     with pytest.raises(InputError, match="finite price"):
         best_schedule(Physics(1, 1), np.array([1.0, np.nan]), 1.0, 0.0)
+
+
+def test_it_solves_after_another_solver_has_fixed_highs_threads():
+    highspy.Highs.resetGlobalScheduler(True)
+    other = highspy.Highs()
+    other.setOptionValue("output_flag", False)
+    other.setOptionValue("threads", 2)
+    other.run()
+    try:
+        assert best_schedule(Physics(1, 1), [10, 30], 1, 0).profit == pytest.approx(20)
+    finally:
+        highspy.Highs.resetGlobalScheduler(True)
