@@ -18,19 +18,19 @@ def learning_curves(
 ) -> Chart:
     """One line for each label, over its seeds. The return is drawn beside the task's references."""
     figure = figure or task.FIGURE
-    series = {
-        label: Line(
-            [row["updates"] for row in seeds[0].curve],
-            np.array([[row[figure] for row in each.curve] for each in seeds]),
-        )
-        for label, seeds in results.items()
-    }
+    series = {}
+    for label, seeds in results.items():
+        values = np.array([[row[figure] for row in each.curve] for each in seeds])
+        band = (values.min(0), values.max(0)) if len(seeds) > 1 else (None, None)
+        series[label] = Line([row["updates"] for row in seeds[0].curve], values.mean(0), *band)
     money = task.plan.scenario.currency
     y, levels = Axis("Objective", f"{money} a home a day"), None
     if figure == task.FIGURE:
         y = Axis(task.LABELS[figure], f"{money} {task.PER}")
         levels = {task.LABELS[name].lower(): value for name, value in task.references["validation"].items()}
     caption = "On the validation episodes, without exploration."
+    if any(len(seeds) > 1 for seeds in results.values()):
+        caption += " Lines are means over seeds; bands run from the worst to the best."
     return charts.lines(title, Axis("Updates", None), y, series, levels=levels, caption=caption)
 
 
@@ -59,9 +59,9 @@ def training_page(task: Task, results: Sequence[SeedResult], summary: Mapping[st
         table("On the test episodes", seeds_table(task, summary), caption),
     ]
     text = (
-        f"{task.LABELS[task.FIGURE]} {task.PER} of {', '.join(summary['open'])}, on {counts['test']} test "
-        f"episodes of {task.settings.episode_days} days. {counts['training']} others were for training, and "
-        f"{counts['validation']} chose the best policy."
+        f"Trained: {', '.join(summary['open'])}. {task.LABELS[task.FIGURE]} {task.PER}, on {counts['test']} "
+        f"test episodes of {task.settings.episode_days} days. {counts['training']} others were for training, "
+        f"and {counts['validation']} chose the best policy."
         + ("" if scenario.data.prices else " No price file was given: the data are synthetic.")
     )
     subtitle = f"{name} under the {summary['trainer']} trainer, {summary['updates']:,} updates"

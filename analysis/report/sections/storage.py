@@ -39,9 +39,9 @@ def week_charts(run: Result, provider: str) -> list[Block]:
     )
     first = int(week.day.min())
     at, time = week.day - first + week.period / (week.period.max() + 1), Axis("Time", "days")
-    caption = (
-        f"From {date.fromisoformat(run.scenario['start']) + timedelta(days=first)}, in the first replica."
-    )
+    market = run.scenario["markets"][run.scenario["participants"][provider]["members"][0]["market"]]
+    later = timedelta(days=first + market.get("replica_offsets_days", [0])[0])
+    caption = f"From {date.fromisoformat(run.scenario['start']) + later}, in the first replica."
     price = Axis("Price", f"{run.scenario['currency']}/MWh")
     trades = {
         "Batteries": week.battery_mw,
