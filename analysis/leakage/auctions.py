@@ -179,7 +179,8 @@ class Attacks:
                 inference.cost_from_regret(self.grid, others, self.demand_mw, truth.period, bid, size)
             )
         cost, attack = truth.cost[self.victims], f"{attack}, then regret"
-        # Costs may lie anywhere under the cap, or all under the floor. A leak must beat both beliefs.
-        priors = (min(self.grid[0], 0) + self.grid[[0, -1]]) / 2
+        # Costs may lie under the floor, between floor and cap, or either. A leak must beat each belief.
+        least, floor, cap = min(self.grid[0], 0), self.grid[0], self.grid[-1]
+        priors = ((least + floor) / 2, (floor + cap) / 2, (least + cap) / 2)
         prior = min(priors, key=lambda each: np.nansum(np.abs(each - cost)))
         return found + scored(observer, "costs", attack, np.array(costs), prior, cost, **about)

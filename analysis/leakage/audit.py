@@ -49,6 +49,7 @@ def audit(
     """
     run = run if isinstance(run, Result) else open_run(run)
     entries = _transcript(run)
+    run = Result(run.folder, run.plan())  # or each step would read the inputs again
     privacy = run.plan().scenario.privacy
     colluders = privacy.colluders if colluders is None else colluders
     if colluders < 0:
@@ -66,7 +67,8 @@ def audit(
     for row in found:
         row["mode"] = _mode(run, row["market"])
     days = len({entry.window.day for entry in entries})
-    summary = {"leakage": found, "mode": privacy.mode, "days": days, "colluders": colluders}
+    mode = run.summary.get("privacy", {}).get("mode", "sealed")
+    summary = {"leakage": found, "mode": mode, "days": days, "colluders": colluders}
     write_json(run.folder / AUDIT_FILE, {"format": FORMAT, "digest": run.digest, **summary})
     if report:
         write_report(run)

@@ -83,7 +83,8 @@ def cost_from_regret(
 ) -> float:
     """Weighs each cost by how little the bidder would then regret its bids, beside the best fixed bid.
 
-    After Nisan and Noti's quantal regret. Each period is its own game, and nobody offers below cost.
+    After Nisan and Noti's quantal regret. Each period is its own game. The cost is at most the median offer,
+    and not the least, since a learner explores prices below its cost.
     """
     fixed = np.unique(np.linspace(0, len(grid) - 1, _BIDS_TRIED).round().astype(int))
     own = np.abs(bid[:, None] - grid).argmin(1)
@@ -95,7 +96,8 @@ def cost_from_regret(
     share = ((demand_mw - below) / np.maximum(through - below, 1e-12)).clip(0, 1)
     sold_mw = size_mw * np.where(level == cleared, share, level < cleared)
     by_period = period[:, None] == np.unique(period)
-    costs = np.linspace(min(grid[0], 0.0), bid.min(), _COSTS_TRIED)
+    offers = bid[size_mw > 0] if size_mw.any() else bid
+    costs = np.linspace(min(grid[0], 0.0), np.median(offers), _COSTS_TRIED)
     profit = (sold_mw * grid[cleared]) @ by_period - costs[:, None, None] * (sold_mw @ by_period)
     regret = (profit[:, 1:].max(1) - profit[:, 0]).clip(0).sum(1)
     return float(median_price(costs, np.exp(-regret / (regret.min() + 1e-9))))

@@ -37,13 +37,22 @@ def test_the_operator_reads_sealed_bids_and_rivals_do_not(tmp_path):
     )
 
 
-def test_sealed_bids_betray_costs_that_lie_above_the_floor(tmp_path):
-    found = left(tmp_path, "two-layer", {"days": 3, "replicas": 1})
-    assert found["costs", "operator", "reading bids, then regret"] < 0.7
+def test_a_learner_that_explores_below_its_cost_betrays_it_all_the_same(tmp_path):
+    units = [{"units": [{"capacity_mw": 2, "cost_per_mwh": cost}]} for cost in (120, 130, 140, 150, 160)]
+    scenario = {
+        "markets": {
+            "em": {"price_floor": 110, "price_cap": 200, "minutes": 240, "demand_mw": [3, 4, 5, 6, 7, 8]}
+        },
+        "participants": {"sellers": {"kind": "alliance", "members": units}},
+    }
+    found = left(tmp_path, scenario, {"days": 2000, "replicas": 1})
+    assert found["costs", "operator", "reading bids, then regret"] < 0.5
 
 
-def test_disclosed_bids_are_public(tmp_path):
-    assert left(tmp_path, overrides={"markets.em.disclosure": "bids"})["bids", "public", "reading bids"] == 0
+@pytest.mark.parametrize("preset", ["alliances", "two-layer"])
+def test_disclosed_bids_are_public(tmp_path, preset):
+    found = left(tmp_path, preset, {"days": 2, "replicas": 1, "markets.em.disclosure": "bids"})
+    assert found["bids", "public", "reading bids"] == 0
 
 
 @pytest.mark.parametrize("privacy", [{}, {"on_dropout": "recover", "dropout": 0.05}])
