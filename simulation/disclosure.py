@@ -13,6 +13,7 @@ from gridbid.actors.privacy.tap import Entry
 from gridbid.core.errors import GridbidError, InputError
 from gridbid.market.masking import noise
 from gridbid.simulation import transcripts
+from gridbid.simulation.mirror import push_if_mirrored
 from gridbid.simulation.output import write_json
 
 if TYPE_CHECKING:
@@ -59,6 +60,7 @@ class Disclosure:
         write_json(
             self.folder / BUDGET, {"days": self.days, "epsilon": epsilon, "delta": self.settings.delta}
         )
+        push_if_mirrored(self.folder)  # a resume from a URL has only what was copied there
 
     def heard(self, entries: Sequence[Entry]) -> None:
         transcripts.append(self.folder, entries, self.settings.transcript_mb * 1e6)
@@ -71,8 +73,9 @@ class Disclosure:
         auctions = [name for name, masking in self.plan.masked.items() if masking.terms.grid is not None]
         system, dropouts = (self.folder / "public" / f"{name}.parquet" for name in ("system", "dropouts"))
         found = {
-            "mode": self.settings.mode,
+            "mode": "noisy" if self.noisy else "masked",  # a storage service alone gets no noise
             "markets": list(self.plan.masked),
+            "unmasked": [name for name in self.plan.markets if name not in self.plan.masked],
             "epsilon": epsilon_of(self.plan, self.days) if self.noisy else None,
             "epsilon_a_period": self.settings.epsilon if self.noisy else None,
             "delta": self.settings.delta if self.noisy else None,

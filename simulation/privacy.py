@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import math
 import warnings
 from dataclasses import dataclass
 from itertools import accumulate, pairwise
@@ -20,7 +21,7 @@ from gridbid.actors.storage.service import SharedStorage
 from gridbid.core.arrays import IntArray
 from gridbid.core.errors import InputError, InputWarning, suggest
 from gridbid.market.clearing.network import Network
-from gridbid.market.masking.roster import COMPLETE_UP_TO, reach
+from gridbid.market.masking.roster import COMPLETE_UP_TO
 
 if TYPE_CHECKING:
     from gridbid.simulation.plan import Plan
@@ -109,15 +110,14 @@ def _too_few(plan: Plan, name: str) -> tuple[str, str, str] | None:
         return None
     if privacy.mode == "noisy" and terms.least.min() <= privacy.colluders:
         return "privacy.colluders", "no honest bidder is sure to be left to add noise", "Lower it"
-    fewest = int(sizes.min())
-    if privacy.on_dropout == "recover" and fewest <= COMPLETE_UP_TO and privacy.colluders > fewest // 2:
-        return "privacy.colluders", "so many colluders hold enough shares to rebuild every mask", "Lower it"
-    if (
-        privacy.on_dropout == "recover"
-        and fewest > COMPLETE_UP_TO
-        and privacy.colluders > max(reach(fewest), fewest // 10)
-    ):
-        return "privacy.colluders", "so many colluders may be most of some bidder's peers", "Lower it"
+    for size in sizes.tolist():
+        if size <= COMPLETE_UP_TO:
+            most = size // 2 if privacy.on_dropout == "recover" else math.inf
+            harm = "hold enough shares to rebuild every mask"
+        else:  # with or without shares: a ring that they cut in two opens a sum for each part
+            most, harm = size // 10, "may surround some bidders on the ring of peers"
+        if privacy.colluders > most:
+            return "privacy.colluders", f"over {most} colluders {harm}", "Lower it"
     return None
 
 

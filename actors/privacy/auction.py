@@ -53,7 +53,7 @@ class MaskedAuction(_Zoned):
                 curves.steps(curves.monotone(sums) if self.terms.release else sums),
             )
         included = self.collector.included & (orders is not None)
-        self._record(int((~self.collector.included).sum()), orders is None)
+        self._record(int((~self.collector.included).sum()) + self.collector.silent, orders is None)
         book = self._book(orders, demand_mw)
         self.last = yield from self._announce(window, book, self.rule.clear(book), included.astype(np.uint8))
         return self.last

@@ -33,7 +33,7 @@ class Collector:
         self.terms, self.product = terms, market.settings.product
         self.session, self._settlement_key = as_array(secret()), np.zeros(0, np.uint8)
         self.included: BoolArray = np.ones(len(terms.zone), bool)  # in the last sum
-        self.restarts = 0
+        self.restarts = self.silent = 0
 
     def exchange(
         self, window: Window, step: str, public: dict[str, Any], **own: AnyArray
@@ -50,7 +50,7 @@ class Collector:
 
     def first_sum(self, window: Window, call: dict[str, Any]) -> Conversation[IntArray | None]:
         """[zone, ...], or None if it may not be opened. It restarts only while no mask has been released."""
-        present, self.restarts = np.ones(len(self.terms.zone), bool), 0
+        present, self.restarts, self.silent = np.ones(len(self.terms.zone), bool), 0, 0
         while True:
             keys = (yield from self.exchange(window, "keys", {} if self.restarts else {"call": call}))["keys"]
             public = {
@@ -92,6 +92,7 @@ class Collector:
 
     def _open(self, window: Window, uploads: AnyArray, own: Bid) -> Conversation[IntArray | None]:
         answer = yield from self.exchange(window, "unmask", {"included": _flags(self.included)}, **own)
+        self.silent = int(answer["silent"][self.included].sum())
         secrets = released(self._roster, self.included, answer)
         return (
             None if secrets is None else aggregation.unmasked(self._roster, uploads, self.included, secrets)

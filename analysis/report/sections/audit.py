@@ -40,7 +40,9 @@ def sections(run: Result) -> list[Section]:
 
 
 def _headlines(run: Result, privacy: dict[str, Any]) -> Headlines:
-    figures = {"Mode": privacy["mode"]}
+    figures = {"Mode": privacy["mode"], "Markets covered": ", ".join(privacy["markets"])}
+    if unmasked := privacy.get("unmasked"):
+        figures["In the clear to the operator"] = ", ".join(unmasked)
     if privacy["epsilon"] is not None:
         figures["Epsilon a period"] = figure(privacy["epsilon_a_period"])
         figures["Epsilon of the whole run"] = figure(privacy["epsilon"])

@@ -16,6 +16,7 @@ from gridbid.market.messages import Step
 from gridbid.simulation import contract, transcripts
 from gridbid.simulation.cast import Cast
 from gridbid.simulation.driver import run_plan
+from gridbid.simulation.mirror import mirrored
 from gridbid.simulation.placement import inline_layout
 
 MASKED = {"privacy.mode": "masked"}
@@ -50,6 +51,7 @@ def test_the_preset_learns_the_same_when_masked(tmp_path):
     )
     assert_alike(sealed, masked, "alliances")
     assert [masked.summary[key] for key in ("participants", "bids")] == [5, sealed.summary["bids"]]
+    assert masked.summary["privacy"]["unmasked"] == ["rt"]
 
 
 def test_zones_give_the_nodal_prices_and_flows(tmp_path):
@@ -121,7 +123,7 @@ def test_restart_and_recovery_clear_the_same_survivors(tmp_path):
 @pytest.mark.parametrize("privacy", [{"dropout": 1}, {"dropout_after_upload": 1}])
 def test_a_sum_that_cannot_be_opened_leaves_the_demand_to_the_backstop(tmp_path, privacy):
     run = play(town(), tmp_path, mode="masked", **privacy)
-    assert [run.summary["privacy"][key] for key in ("unopened", "restarts")] == [3, 0]
+    assert [run.summary["privacy"][key] for key in ("unopened", "restarts", "dropped")] == [3, 0, 18]
     assert set(run.prices.price.dropna()) == {63} and not run.profits.profit.any()
 
 
@@ -218,6 +220,16 @@ def test_the_budget_and_the_transcript_are_never_rolled_back(tmp_path, resumes):
         lost_once(inline_plan(scenario, {"privacy.max_epsilon": before["epsilon"]}), tmp_path / "c")
 
 
+def test_a_resume_from_a_url_has_the_whole_budget(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    scenario = town() | {"days": 4, "checkpoint": {"every_days": 2}, "record": {"detail_days": 1}}
+    scenario["privacy"], url = {"mode": "noisy"}, (tmp_path / "bucket").as_uri()
+    with pytest.raises(KeyboardInterrupt), mirrored(url) as folder:
+        lost_once(inline_plan(scenario, {}), folder, error=KeyboardInterrupt())
+    resumed = gridbid.run(scenario, url, placement="inline", resume=True, report=False, progress=False)
+    assert (resumed.summary["resumed_from_day"], resumed.summary["privacy"]["days_charged"]) == (2, 5)
+
+
 def test_a_day_heard_before_a_rollback_stays_in_the_transcript(tmp_path):
     run = play(town(), tmp_path, mode="masked", transcript=True)
     entries = transcripts.read(tmp_path)
@@ -260,6 +272,7 @@ def test_the_transcript_keeps_whole_days_within_its_size(tmp_path):
         ("alliances", {"bidders": 2}, "privacy.min_bidders", "Add bidders"),
         ("alliances", {"privacy.markets": ["rt"]}, "privacy.markets", "asm"),
         ("alliances", {"privacy.mode": "noisy", "privacy.colluders": 4}, "privacy.colluders", "Lower"),
+        (town(200), {"privacy.mode": "noisy", "privacy.colluders": 21}, "privacy.colluders", "over 20"),
         (
             "alliances",
             {"privacy.on_dropout": "recover", "privacy.colluders": 3},
@@ -296,6 +309,12 @@ def test_what_cannot_be_masked_is_refused_before_the_run(scenario, overrides, pl
 def test_a_ramp_in_a_bid_of_ones_own_is_not_dropped_silently(tmp_path):
     with pytest.raises(GridbidError, match="ramp_mw"):
         play(town(kind="Ramper"), tmp_path, mode="masked")
+
+
+def test_a_run_without_noise_is_not_called_noisy(tmp_path):
+    with pytest.warns(gridbid.InputWarning, match="without noise"):
+        run = play("storage", tmp_path, {"days": 1, "households": 200}, mode="noisy")
+    assert [run.summary["privacy"][key] for key in ("mode", "epsilon")] == ["masked", None]
 
 
 def test_masked_cohorts_give_the_same_bills(tmp_path):
