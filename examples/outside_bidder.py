@@ -33,8 +33,10 @@ def settle(award):
 
 
 if __name__ == "__main__":
+    if len(sys.argv) != 3:
+        sys.exit(__doc__)
     file, seat = sys.argv[1:]
     server = json.loads(Path(file).read_text(encoding="utf-8"))
-    with gridbid.Client(server["address"], server["tokens"][seat]) as client:
+    with gridbid.Client(server["address"], server["tokens"][seat], tls=server["tls"]) as client:
         client.play(bid, settle)
     print(f"{seat} earned {np.mean(profits):,.2f} a day over {len(profits)} days")
