@@ -44,6 +44,8 @@ def analyse(run: Result | str | os.PathLike[str], *, effort: float = 1.0) -> Ana
     for scope in SCOPES:
         with notes.on("exploitability"):
             gains[scope] = examiner.gains(scope)
+    if partly := next((each.caveat for each in gains.values()), None):
+        notes.texts["exploitability"] = "; ".join(filter(None, (partly, notes.texts.get("exploitability"))))
     concentration, pivotal = market_power.structure(result)
     tables = {
         "exploitability": _gains_table(gains),
@@ -111,6 +113,7 @@ def _detail(gains: Gains) -> dict[str, Any]:
         "over_replicas": (spread.low, spread.high),
         "replicas": sum(not math.isnan(value) for value in gains.by_replica),
         "bidders": len(each),
+        "left_out": gains.left_out,
         "gains": _records(each, "gain"),
     }
 

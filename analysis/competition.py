@@ -35,6 +35,8 @@ def supply_costs(field: Field) -> tuple[float, float]:
     Demand does not answer to the price, so the difference is the loss of welfare. What the backstop sells
     and what goes unserved both count at the cap.
     """
+    if field.left_out:
+        raise DoesNotApply(f"the record does not give the cost of supply of '{field.left_out[0]}'")
     rows = max(1, _BIDS_A_DAY // len(field.bidders))
     replicas = min(field.replicas, rows)
     replay = Replay(field, replicas, rows // replicas)

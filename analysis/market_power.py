@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gridbid.actors.learning import POLICY_DAYS
+from gridbid.analysis.views import columns_of
 from gridbid.core.arrays import Array
 from gridbid.market.ledger import ENERGY, SOLD
 
@@ -71,7 +72,7 @@ def emissions(result: Result) -> pd.DataFrame:
     rows = [
         (group, member, result.names(group)[member], tonnes)
         for group in result.groups
-        if "emissions_t" in _columns(result, group)
+        if "emissions_t" in columns_of(result, group)
         for member, tonnes in result.private(group, "daily", ["member", "emissions_t"], late(result))
         .groupby("member")
         .emissions_t.mean()
@@ -126,11 +127,7 @@ def _daily_sales(result: Result, market: str) -> Iterator[Array]:
     """[member, day and replica], for each group with the market in its ledger."""
     for group in result.groups:
         for line, sign in ((SOLD + market, 1), (ENERGY + market, -1)):
-            if line in _columns(result, group):
+            if line in columns_of(result, group):
                 rows = result.private(group, "daily", ["day", "member", "replica", line], late(result))
                 sold = rows.sort_values(["member", "day", "replica"])[line].to_numpy()
                 yield np.maximum(sign * sold, 0).reshape(len(result.names(group)), -1)
-
-
-def _columns(result: Result, group: str) -> list[str]:
-    return list(result.private(group, "daily", filters=[("day", "<", 0)]).columns)

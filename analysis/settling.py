@@ -9,7 +9,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from gridbid.actors.learning import BLOCK_DAYS, POLICY_DAYS
-from gridbid.analysis.equilibrium.learned import dense
+from gridbid.analysis.views import dense, spans
 from gridbid.core.arrays import Array
 from gridbid.simulation.result import Result, open_run
 
@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 _WINDOW = POLICY_DAYS // BLOCK_DAYS
 _BANDS = 9  # in a market's price range: the step between the paper's ten levels
+_BAND_DAYS = 1000  # over fewer days a slow learner crosses no whole band, so the band narrows in proportion
 
 
 def settling(
@@ -26,7 +27,7 @@ def settling(
     """For each market, replica and period, `settled_day` or NaN. No rows if the run is too short to tell.
 
     From that day, every bidder's mean policy bid over the last 100 days stays within `band` (by default a
-    ninth of the price range) for `hold_days` (by default to the run's end, and for a quarter of the run).
+    ninth of the price range) for `hold_days` (by default to the run's end, and for half the run).
     """
     import pandas as pd
 
@@ -38,7 +39,8 @@ def settling(
             result.private(group, "policy_blocks", [*axes, "price"], [("market", "=", market)])
             for group in groups
         ]
-        bids = [dense(rows.assign(day=rows.day // BLOCK_DAYS), axes, "price") for rows in tables if len(rows)]
+        blocks = (rows.assign(day=rows.day // BLOCK_DAYS) for rows in tables if len(rows))
+        bids = [dense(rows, "price", 0, **spans(rows, *axes)) for rows in blocks]
         if not bids:
             continue
         width = (terms["price_cap"] - terms["price_floor"]) / _BANDS if band is None else band
@@ -53,12 +55,13 @@ def settling(
 
 def settled_day(bids: Array, band: float, hold_days: int | None = None) -> Array | None:
     """[replica, period], from each block's mean bid [block, member, replica, period]."""
-    held = -(-len(bids) // 4) if hold_days is None else -(-hold_days // BLOCK_DAYS)
+    held = -(-len(bids) // 2) if hold_days is None else -(-hold_days // BLOCK_DAYS)
     starts = len(bids) - _WINDOW + 1 - held
     if starts < 1:
         return None
     means = sliding_window_view(bids, _WINDOW, 0).mean(-1)
     if hold_days is None:
+        band *= min(1, held * BLOCK_DAYS / _BAND_DAYS)
         high, low = (extreme.accumulate(means[::-1])[::-1][:starts] for extreme in (np.maximum, np.minimum))
     else:
         windows = sliding_window_view(means, held + 1, 0)

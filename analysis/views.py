@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gridbid.core.arrays import Array
+from gridbid.core.arrays import AnyArray, Array
 
 if TYPE_CHECKING:
     from gridbid.simulation.result import Result
@@ -14,11 +14,17 @@ if TYPE_CHECKING:
 _LEARNED_DAYS = 100
 
 
-def dense(rows: Any, column: str, **axes: range) -> Array:
-    """A frame's column as an array over the named index columns, NaN where there is no row."""
-    values = np.full([len(span) for span in axes.values()], np.nan)
+def dense(rows: Any, column: str, fill: float = np.nan, /, **axes: range) -> AnyArray:
+    """A frame's column as an array over the named index columns, with `fill` where there is no row."""
+    kind = float if np.isnan(fill) else rows[column].dtype
+    values = np.full([len(span) for span in axes.values()], fill, kind)
     values[tuple(rows[name].to_numpy() - span.start for name, span in axes.items())] = rows[column].to_numpy()
     return values
+
+
+def spans(rows: Any, *axes: str) -> dict[str, range]:
+    """Each index column's range from its least value to its greatest, for `dense`."""
+    return {axis: range(rows[axis].min(), rows[axis].max() + 1) for axis in axes}
 
 
 def by_member(

@@ -39,6 +39,14 @@ class Gains:
     method: str  # exact, sampled, or supplied by the participants' own kind
     by_replica: Array  # NaN for a replica that was not examined
     table: pd.DataFrame  # group, member, name, replica, period, profit, gain
+    left_out: tuple[str, ...] = ()  # groups whose gains are not counted, and whose bids are the recorded ones
+
+    @property
+    def caveat(self) -> str | None:
+        groups = ", ".join(self.left_out)
+        return (
+            f"it leaves out the gains of {groups}, whose bids are taken from the record" if groups else None
+        )
 
 
 def gains_of(found: Found, bidders: list[tuple[str, int]], result: Result, hours: float) -> Gains:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from gridbid.analysis.views import dense, spans
 from gridbid.core.arrays import AnyArray, Array
 from gridbid.policies.base import Game
 
@@ -38,14 +39,14 @@ class Habits:
         rows = self._rows(seat, game.market, "policy")
         if rows is not None:
             rows = rows[rows.day == rows.day.max()]
-            axes = ("member", "replica", "period", "option", "level")
-            chances = dense(rows, axes, "probability").astype(float)
+            axes = spans(rows, "member", "replica", "period", "option", "level")
+            chances = dense(rows, "probability", 0, **axes).astype(float)
             return Habit(chances / chances.sum((3, 4), keepdims=True))
         rows = self._rows(seat, game.market, "quotes")
         if rows is None:
             raise DoesNotApply(f"the group '{seat.group}' kept no policy for '{game.market}'")
-        axes = ("day", "member", "replica", "period", "block")
-        quotes = {name: dense(rows, axes, name) for name in ("price", "share", "option", "slope")}
+        axes = spans(rows, "day", "member", "replica", "period", "block")
+        quotes = {name: dense(rows, name, 0, **axes) for name in ("price", "share", "option", "slope")}
         counted = _as_chances(quotes, game)
         return Habit(quotes=quotes) if counted is None else Habit(counted)
 
@@ -58,14 +59,6 @@ class Habits:
         if len(seat.indices) < seat.group_size:
             rows = rows[rows.member.between(seat.indices[0], seat.indices[-1])]
         return rows if len(rows) else None
-
-
-def dense(rows: Any, axes: tuple[str, ...], column: str) -> AnyArray:
-    """A column as an array, each axis from its least index to its greatest. What has no row is 0."""
-    indices = tuple(rows[axis].to_numpy() - rows[axis].min() for axis in axes)
-    values = np.zeros([index.max() + 1 for index in indices], rows[column].dtype)
-    values[indices] = rows[column].to_numpy()
-    return values
 
 
 def _as_chances(quotes: dict[str, AnyArray], game: Game) -> Array | None:

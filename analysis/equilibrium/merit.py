@@ -25,7 +25,7 @@ _BIDS_A_BATCH = 2000  # bidders x rows
 def is_plain(field: Field) -> bool:
     probe = field.probe
     book, terms, scripts = probe.book, probe.auction.settings, probe.energy
-    if any(script.habit is None or script.habit.chances is None for script in scripts):
+    if field.others.groups or any(script.habit is None or script.habit.chances is None for script in scripts):
         return False
     options = np.concatenate([script.last.option for script in scripts])
     quoted_mw = np.take_along_axis(probe.quantity_mw(), options[..., None], 3)

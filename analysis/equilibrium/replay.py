@@ -17,6 +17,7 @@ from gridbid.actors.markets.auction import Auction
 from gridbid.actors.markets.auction_terms import AuctionSettings
 from gridbid.actors.records import Recorder
 from gridbid.analysis.equilibrium.learned import DoesNotApply, Habit, Habits
+from gridbid.analysis.equilibrium.others import Others, StandIn, examined, with_stand_ins
 from gridbid.core.arrays import AnyArray, Array, BoolArray, IntArray
 from gridbid.core.state import Stateful
 from gridbid.market.book import Book, Outcome, Rule
@@ -49,19 +50,18 @@ def restaged(plan: Plan, replicas: int, learner: type) -> Plan:
 
 
 class Field:
-    """The bidders of a finished run, along one axis, and their habits."""
+    """The learners of a finished run, along one axis, with their habits and the other groups' bids."""
 
     def __init__(self, result: Result, plan: Plan):
-        self.plan, self.energy, self.replicas = plan, energy_market(plan), plan.scenario.replicas
-        for name in plan.groups:
-            if "policy_bid" not in result.tables(name):
-                raise DoesNotApply(f"the group '{name}' does not bid through a learner")
-        self.bidders = [(name, member) for name, group in plan.groups.items() for member in range(group.size)]
-        habits, holders = Habits(result), _stage(plan, 1)[1]
+        self.energy, self.replicas = energy_market(plan), plan.scenario.replicas
+        groups = examined(result, plan, self.energy)
+        self.left_out = tuple(name for name in plan.groups if name not in groups)
+        self.plan = with_stand_ins(plan, groups)
+        self.others = Others(result, self.plan, self.energy)
+        self.bidders = [(name, member) for name in groups for member in range(plan.groups[name].size)]
+        habits, holders = Habits(result), _stage(self.plan, 1)[1]
         self.games = [{name: learner.game for name, learner in each.learners.items()} for each in holders]
         self.markets = list(self.games[0])
-        if any(list(games) != self.markets or self.energy not in games for games in self.games):
-            raise DoesNotApply("its groups bid in different markets")
         self.periods = self.games[0][self.energy].periods
         self.habits = [
             {
@@ -179,7 +179,10 @@ class Replay:
             {name: np.array(held) for name, held in each.state().items()} for each in self._parties
         ]
         self.auction: Auction = self._parties[0].markets[field.energy]
-        for writer in (*holders, *self._parties[0].markets.values()):
+        self._stand_ins: list[Any] = [
+            each for group in field.others.groups for each in self._stepper.participants(group)
+        ]
+        for writer in (*holders, *self._stand_ins, *self._parties[0].markets.values()):
             writer.records = _Unrecorded("", 0)
         self.rule = self.auction.rule
         self.auction.rule = self._witness = _Witness(self.rule)
@@ -194,7 +197,14 @@ class Replay:
         for party, state in zip(self._parties, self._start, strict=True):
             party.restore(state)
         # A day after the run's last has new weather, and where data cycle, one of their days at random.
-        day = self.field.plan.clock.days + int(np.random.default_rng(batch).integers(_LATER_DAYS))
+        plan, others, rng = self.field.plan, self.field.others, np.random.default_rng(batch)
+        day = plan.clock.days + int(rng.integers(_LATER_DAYS))
+        if self._stand_ins:
+            recorded, rows = int(rng.choice(others.days)), np.arange(self.replicas * self.copies)
+            for stand_in in self._stand_ins:
+                others.cue(stand_in, recorded, rows % self.replicas)
+            if plan.scenario.data.days == "cycle":  # their bids belong with that day's demand
+                day = recorded
         self._stepper.play(range(day, day + 1))
 
     @property
@@ -258,7 +268,8 @@ def stacked(parts: list[AnyArray]) -> AnyArray:
 def _stage(plan: Plan, rows: int) -> tuple[Stepper, list[Any]]:
     stepper = Stepper(restaged(plan, rows, Random))
     stepper.reset(days=0)
-    return stepper, [holder for group in plan.groups for holder in stepper.participants(group)]
+    groups = (name for name, group in plan.groups.items() if group.kind is not StandIn)
+    return stepper, [holder for group in groups for holder in stepper.participants(group)]
 
 
 def _truthful(plan: Plan, seat: Any) -> bool:

@@ -74,12 +74,11 @@ def lines(
         traces += _line_traces(str(name), line, colour, steps)
         notes += note
     traces.sort(key=lambda trace: "fill" not in trace)  # no band lies over a line
-    layout = _layout(x, y, len(series)) | _rules(levels, "y")
+    layout = _layout(x, y, len(series)) | _rules(levels, marks, y.log)
     layout["hovermode"] = "x unified"
     places = {place for trace in traces for place in trace["x"] if place is not None}
     if len(places) <= 8 and not steps and all(type(place) is float and place % 1 == 0 for place in places):
         layout["xaxis"]["tickvals"] = sorted(places)  # no tick at day 1.5
-    layout["shapes"] += _rules(marks, "x")["shapes"]
     return Chart(title, traces, layout, _joined(notes))
 
 
@@ -105,7 +104,7 @@ def bars(
             whisker = {"array": numbers(high - shown), "arrayminus": numbers(shown - low)}
             trace["error_y"] = whisker | {"color": "#1e293b", "thickness": 1.2, "width": 3}
         traces.append(trace | {"y": numbers(shown)})
-    layout = _layout(x, y, len(series)) | _rules(levels, "y")
+    layout = _layout(x, y, len(series)) | _rules(levels, None, y.log)
     layout["barmode"] = "relative" if stacked else "group"
     layout["xaxis"]["type"] = "category"
     notes = _left_out(len(categories), MOST_CATEGORIES, "bars"), _left_out(len(series), MOST_SERIES, "series")
@@ -138,7 +137,7 @@ def histogram(
         }
         for colour, (name, values) in zip(COLOURS, finite.items(), strict=False)
     ]
-    layout = _layout(x, Axis("Share", "%"), len(traces)) | _rules(marks, "x")
+    layout = _layout(x, Axis("Share", "%"), len(traces)) | _rules(None, marks)
     notes = [caption, _left_out(len(samples), MOST_SERIES, "series")]
     return Chart(title, traces, layout | {"barmode": "overlay", "bargap": 0.04}, _joined(notes))
 
@@ -209,7 +208,7 @@ def tornado(
         | {"x": numbers([swings[name][side] - base for name in names]), "marker": {"color": COLOURS[side]}}
         for side, label in enumerate(sides)
     ]
-    layout = _layout(x, Axis("Input", None), 2) | _rules({"base": base}, "x")
+    layout = _layout(x, Axis("Input", None), 2) | _rules(None, {"base": base})
     layout["barmode"] = "overlay"
     layout["yaxis"]["type"] = "category"
     return Chart(title, traces, layout | {"height": max(340, 130 + 24 * len(names))}, caption)
@@ -307,19 +306,25 @@ def _layout(x: Axis, y: Axis, series: int) -> dict[str, Any]:
     return layout
 
 
-def _rules(levels: Mapping[str, float] | None, axis: str) -> dict[str, Any]:
-    other = "x" if axis == "y" else "y"
-    place = {"textangle": 0, "font": {"size": 11, "color": GREY}, "xanchor": "left", "yanchor": "bottom"}
-    place |= {"textposition": "start"} if axis == "y" else {"textposition": "end", "xanchor": "center"}
-    return {
-        "shapes": [
-            {"type": "line", f"{axis}0": float(at), f"{axis}1": float(at), f"{other}0": 0, f"{other}1": 1}
-            | {f"{other}ref": "paper", "line": {"color": GREY, "width": 1, "dash": "dot"}}
-            | {"label": {"text": str(name), **place}}
-            for name, at in (levels or {}).items()
-            if math.isfinite(at)
-        ]
-    }
+def _rules(
+    levels: Mapping[str, float] | None, marks: Mapping[str, float] | None, log: bool = False
+) -> dict[str, Any]:
+    """A level's label is an annotation, for which the axis makes room. A mark's stands above the plot."""
+    line = {"type": "line", "line": {"color": GREY, "width": 1, "dash": "dot"}}
+    text = {"font": {"size": 11, "color": GREY}, "yanchor": "bottom"}
+    shapes, labels = [], []
+    for name, at in _finite(levels):
+        shapes.append(line | {"y0": at, "y1": at, "x0": 0, "x1": 1, "xref": "paper"})
+        place = {"x": 0, "xref": "paper", "xanchor": "left", "y": math.log10(at) if log and at > 0 else at}
+        labels.append(text | place | {"text": name, "showarrow": False})
+    for name, at in _finite(marks):
+        label = text | {"text": name, "textangle": 0, "textposition": "end", "xanchor": "center"}
+        shapes.append(line | {"x0": at, "x1": at, "y0": 0, "y1": 1, "yref": "paper", "label": label})
+    return {"shapes": shapes, "annotations": labels} | ({"legend": {"y": 1.07}} if marks else {})
+
+
+def _finite(rules: Mapping[str, float] | None) -> list[tuple[str, float]]:
+    return [(str(name), float(at)) for name, at in (rules or {}).items() if math.isfinite(at)]
 
 
 def _left_out(count: int, most: int, what: str) -> str:

@@ -49,10 +49,9 @@ def _profits(run: Result, days: range) -> Measured:
 
 def _emissions(run: Result, days: range) -> Measured:
     tonnes = [
-        np.nansum(views.by_member(run, group, table, "emissions_t", days), 0).mean(1)
+        views.by_member(run, group, "daily", "emissions_t", days).sum(0).mean(1)
         for group in run.groups
-        for table in ("daily", "emissions")
-        if table in run.tables(group) and "emissions_t" in views.columns_of(run, group, table)
+        if "emissions_t" in views.columns_of(run, group)
     ]
     if tonnes:
         yield Measure("emissions", "", "t a day"), np.sum(tonnes, 0)
@@ -64,6 +63,5 @@ def _equilibrium(run: Result, effort: float) -> Measured:
     if effort and (gains := exploitability(run, ["energy"], effort, _SAMPLED_REPLICAS).get("energy")):
         yield Measure("exploitability", "energy", f"{run.scenario['currency']} a period"), gains.by_replica
     games = settling(run)
-    # Half the run, since a slow drift stays within the band for any short stretch.
-    shares = (games["settled_day"] <= run.summary["days"] / 2).groupby(games["replica"]).mean()
+    shares = games["settled_day"].notna().groupby(games["replica"]).mean()
     yield SETTLED, shares.reindex(views.replicas_of(run)).to_numpy(float)  # NaN if too short to tell

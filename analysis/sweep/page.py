@@ -50,6 +50,12 @@ def cautions(points: Sequence[Point], failures: bool = True) -> list[str]:
         errors = [outcome.error for outcome in point.outcomes.values() if outcome.error]
         if errors and failures:
             notes.append(f"{point}: {len(errors)} of {len(point.outcomes)} runs failed. {errors[0]}")
+    twins: dict[tuple, Point] = {}
+    for point in points:
+        digests = tuple(outcome.digest for _, outcome in sorted(point.outcomes.items()))
+        if all(digests) and (first := twins.setdefault(digests, point)) is not point:
+            notes.append(f"{point} gave the very same results as {first}: check that the setting applies.")
+            break
     shares = {point: settled_share(point) for point in points if unsettled(point)}
     moving = [
         f"{point} ({'too short to tell' if math.isnan(share) else f'{share:.0%} of its games by mid-run'})"

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import warnings
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, nullcontext
 from dataclasses import dataclass
@@ -152,15 +153,21 @@ class _Work:
             len(listed) and all(type(each) is int and each >= 0 for each in listed)
         ):
             raise InputError("a seed is a whole number from 0", "--vary", "seed", "Or use --seeds N.")
-        refused = {}
+        refused, warned = {}, defaultdict(list)
         for point in points:
             try:
-                plan = self.plan(point)
+                with warnings.catch_warnings(record=True, action="always", category=InputWarning) as caught:
+                    plan = self.plan(point)
             except InputError as error:
                 refused[point] = error
                 continue
+            for said in dict.fromkeys((str(each.message), each.category) for each in caught):
+                warned[said].append(point)
             self.prints[point], self.name = fingerprint(plan, self.measuring), plan.scenario.name
             self.seeds = list(dict.fromkeys(listed or range(plan.scenario.seed, plan.scenario.seed + count)))
+        for (message, category), where in warned.items():
+            some = "" if len(where) == len(self.prints) else f"{where[0]}{' and others' * (len(where) > 1)}: "
+            warnings.warn(some + message, category, stacklevel=3)
         for point, refusal in refused.items():
             if point is baseline or not self.prints:
                 raise refusal

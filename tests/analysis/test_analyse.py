@@ -13,7 +13,7 @@ QUIET = {"placement": "inline", "report": False, "progress": False}
 
 def test_every_measure_by_hand(tmp_path):
     """All bid the cap, so they share demand of 1, 2, 3.2 and 5 MW as 2 : 1 : 1.5, and 0.5 MW is imported."""
-    run = small.play(tmp_path / "run", learner="small_auctions:BidsCap", days=160)
+    run = small.play(tmp_path / "run", learner="small_auctions:BidsCap", days=200)
     found = analyse(run, effort=0.2)
     summary = found.summary
     # Truthful prices: the floor twice, a dear unit's cost, and the cap.
@@ -76,3 +76,14 @@ def test_with_its_input_gone_the_record_is_still_measured(tmp_path):
         summary = analyse(run.folder).summary
     assert len(caught) == 1
     assert summary["exploitability"]["energy"] is None and summary["concentration"]["em"]["sellers"] == 3
+
+
+def test_joint_gives_the_alliances_gains_and_says_whose_are_missing(tmp_path):
+    overrides = {"learner": "wolf", "participants.alliances.price_levels": 2}
+    run = gridbid.run("joint", tmp_path / "run", overrides=overrides, days=2, replicas=1, **QUIET)
+    summary = analyse(run, effort=0.05).summary
+    assert min(summary["exploitability"].values()) > 0
+    assert {row["group"] for row in summary["exploitability_detail"]["all"]["gains"]} == {"alliances"}
+    assert "two_layer_vpp" in summary["notes"]["exploitability"] and summary["welfare_loss"] is None
+    page = gridbid.write_report(run).read_text()
+    assert "Markup over truthful bidding" in page and "leaves out the gains of two_layer_vpp" in page

@@ -160,3 +160,21 @@ def test_bad_arguments_are_named(tmp_path, wrong):
 def test_a_masked_run_is_examined_as_a_sealed_one(tmp_path):
     run = small.play(tmp_path / "run", days=3, **{"privacy.mode": "masked", "privacy.transcript": True})
     assert exploitability(run, ["energy"])["energy"].value == pytest.approx(energy_gains(run).sum(0).mean())
+
+
+def test_a_group_without_a_learner_bids_as_recorded(tmp_path, monkeypatch):
+    run = small.play(tmp_path / "run", **{"participants.buyer.kind": "small_auctions:Buyer"})
+    gains, alone = exploitability(run, ["energy"], effort=3)["energy"], energy_gains(run).sum(0)
+    monkeypatch.setattr(small, "DEMAND_MW", np.add(small.DEMAND_MW, 0.8))
+    truth = np.array([alone[0], energy_gains(run).sum(0)[1]])  # [replica, period]
+    found = gains.table.gain.to_numpy().reshape(3, 2, 4).sum(0)
+    assert np.abs(found - truth).max() < 0.2 * np.abs(alone - truth).max()
+    assert gains.left_out == ("buyer",)
+
+
+def test_a_penalty_shared_with_such_a_group_leaves_energy_alone(tmp_path):
+    shared = {"markets.rt.kind": "balancing", "markets.rt.minutes": 360, "markets.rt.penalty": "cost"}
+    run = small.play(
+        tmp_path / "run", days=2, **shared, **{"participants.buyer.kind": "small_auctions:Buyer"}
+    )
+    assert list(exploitability(run, effort=0.1)) == ["energy"]

@@ -42,6 +42,7 @@ def scenario(markets):
 
 def play(folder, markets=("em",), **overrides):
     quiet = {"placement": "inline", "report": False, "progress": False}
+    overrides |= {} if overrides.get("markets.em.network") else {"grid.limits": []}
     return gridbid.run(scenario(markets), folder, overrides=overrides, **quiet)
 
 
@@ -58,3 +59,19 @@ class Undercuts(Policy):
 class ClimbsDaily(Policy):
     def quote(self, view):
         return Quote(100.0 + view.day % 100)
+
+
+class Buyer(gridbid.Participant):
+    """From day 20 on it buys 0.8 MW at any price, in the second replica only."""
+
+    def bid(self, call):
+        if call.market != "em":
+            return None
+        blocks = np.ones((*self.seat.shape, call.window.periods, 1))
+        wanted_mw = 0.8 * (call.window.day >= 20) * np.array(self.seat.replicas)[:, None, None]
+        return {"price": blocks * RANGES["em"][1], "quantity_mw": -blocks * wanted_mw}
+
+    def settle(self, award):
+        super().settle(award)
+        if award.market == "em":
+            self.ledger.energy("use", award.own["award_mw"], award.window.hours)

@@ -34,7 +34,7 @@ def sections(run: Result) -> list[Section]:
     if not any("policy_bid" in run.tables(group) for group in run.groups):
         return []
     analysed = json.loads((run.folder / FILE).read_text("utf-8")) if (run.folder / FILE).exists() else None
-    blocks = _analysed(run, analysed) if analysed and analysed["exploitability_detail"] else _measured(run)
+    blocks = _analysed(run, analysed) if analysed else _measured(run)
     return [Section("Equilibrium", [*blocks, *_settling(run), *_concentration(analysed)], _TEXT, order=40)]
 
 
@@ -48,8 +48,8 @@ def _measured(run: Result) -> list[Block]:
         if run.summary["days"] < _DAYS_WORTH_A_SEARCH and _needs_search(examiner):
             return _left("Here it takes a search that would outlast the run")
         return _gains(run, examiner.gains("energy"))
-    except DoesNotApply:
-        return []
+    except DoesNotApply as reason:
+        return _notes({"exploitability": str(reason)})
     except InputError as error:
         return _left(f"The scenario cannot be played again ({error.problem})")
 
@@ -63,6 +63,13 @@ def _needs_search(examiner: Examiner) -> bool:
 def _left(reason: str) -> list[Block]:
     mend = "To add it, run gridbid analyse on this folder, and then gridbid report."
     return [Notes("Exploitability is not measured", [f"{reason}. {mend}"])]
+
+
+def _notes(notes: dict[str, str]) -> list[Block]:
+    items = [
+        f"{measure.replace('_', ' ').capitalize()}: {why.rstrip('.')}." for measure, why in notes.items()
+    ]
+    return [Notes("Not measured", items)] if items else []
 
 
 def _built_in(scenario: dict[str, Any]) -> bool:
@@ -100,7 +107,8 @@ def _gains(run: Result, gains: Gains) -> list[Block]:
     if (profit := means["profit"].sum()) > 0:
         headline["As a share of profit"] = f"{means['gain'].sum() / profit:.1%}"
     title = "Gain from a best response in energy"
-    return [Headlines(headline), charts.bars(title, *axes, names, series, caption=caption.strip())]
+    chart = charts.bars(title, *axes, names, series, caption=caption.strip())
+    return [Headlines(headline), *_notes({"exploitability": gains.caveat} if gains.caveat else {}), chart]
 
 
 def _analysed(run: Result, analysed: dict[str, Any]) -> list[Block]:
@@ -120,7 +128,8 @@ def _analysed(run: Result, analysed: dict[str, Any]) -> list[Block]:
     bidders = list(dict.fromkeys(bidder for each in gains.values() for bidder in each))
     series = {label: [each.get(bidder, np.nan) for bidder in bidders] for label, each in gains.items()}
     axes = Axis("Bidder", None), Axis("Gain", unit)
-    return [Headlines(headline), charts.bars("Gain from a best response", *axes, _names(bidders), series)]
+    drawn = [charts.bars("Gain from a best response", *axes, _names(bidders), series)] if gains else []
+    return [*([Headlines(headline)] if headline else []), *_notes(analysed["notes"]), *drawn]
 
 
 def _names(bidders: list[tuple[str, str]]) -> list[str]:
@@ -132,14 +141,15 @@ def _settling(run: Result) -> list[Block]:
     games = settling(run)
     if games.empty:
         return []
-    days = np.linspace(0, 0.75 * run.summary["days"], 76)  # a later day leaves too few to hold for
+    days = np.linspace(0, run.summary["days"] / 2, 101)  # a later day leaves too few to hold for
     series = {
         market: 100 * (rows["settled_day"].to_numpy(float)[:, None] <= days).mean(0)
         for market, rows in games.groupby("market", sort=False)
     }
     caption = (
         "A game is one period of the day in one replica. It has settled from the day when every bidder's "
-        "100-day mean bid stays within a ninth of the price range to the end, a quarter of the run or more."
+        "100-day mean bid stays within a band to the end, for half the run or more. The band is a ninth of "
+        "the price range, and narrower in proportion in a run under 2,000 days."
     )
     axes = Axis("Day", None), Axis("Games settled", "%")
     chart = charts.lines("When policies settled", *axes, series, at=days, steps=True, caption=caption)
@@ -149,8 +159,9 @@ def _settling(run: Result) -> list[Block]:
 
 def _concentration(analysed: dict[str, Any] | None) -> list[Block]:
     markets = (analysed or {}).get("concentration") or {}
-    return (
-        [table("Concentration", [{"market": name, **row} for name, row in markets.items()])]
-        if markets
-        else []
-    )
+    rows = [
+        {"Market": name, "Sellers": each["sellers"], "HHI": each["hhi"]}
+        | {"Largest share (%)": 100 * each["largest_share"]}
+        for name, each in markets.items()
+    ]
+    return [table("Concentration", rows)] if rows else []

@@ -74,7 +74,7 @@ def _auction(run: Result, groups: list[str], auction: Any) -> Chart | None:
         marks={f"traded {figure(auction.volume_mw)}": auction.volume_mw},
         caption=_OUT_OF_ORDER if terms.get("network") or terms.get("cleared_with") else "",
     )
-    chart.layout["annotations"] = _labels(offers)
+    chart.layout["annotations"] += _labels(offers)
     chart.layout["xaxis"] |= {"rangemode": "tozero", "tickmode": "auto"}
     return chart
 

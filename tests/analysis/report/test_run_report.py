@@ -7,7 +7,9 @@ from browser import chromium
 from toys import nested_town, town
 
 from gridbid.analysis.analyse import analyse
-from gridbid.analysis.report.blocks import Chart
+from gridbid.analysis.report.blocks import Chart, Page, Section
+from gridbid.analysis.report.charts import Axis, lines
+from gridbid.analysis.report.page import write_page
 from gridbid.analysis.report.sections import prices, supply
 from gridbid.analysis.report.write import run_page, write_report
 from gridbid.analysis.sweep.run import sweep
@@ -64,12 +66,21 @@ def test_the_page_draws_offline_and_names_stay_text(browser, alliances):
     assert set(NAMES) <= set(charts["Where profit comes from: alliances"]["texts"])
 
 
+@pytest.mark.filterwarnings("ignore:.*very same results")
 def test_a_sweeps_page_draws_too(browser, tmp_path):
     vary = {"markets.em.demand_mw": [3, 7], "name": NAMES[:2]}
     visit = browser.visit(sweep(town(), vary, tmp_path, baseline={}, seeds=2, placement="inline").report)
     assert (visit.errors, visit.requests) == ([], [])
     assert visit.charts and all(chart["marks"] for chart in visit.charts)
     assert f"7 / {NAMES[1]}" in visit.text
+
+
+def test_a_level_above_the_data_keeps_its_label_inside_the_plot(browser, tmp_path):
+    axes = Axis("Day", None), Axis("Stored", "kWh")
+    chart = lines("Charge", *axes, {"a": [0, 300, 650]}, levels={"full": 700})
+    assert [label["y"] for label in chart.layout["annotations"]] == [700]  # plotly widens the axis for these
+    (drawn,) = browser.visit(write_page(Page("", "", [Section("", [chart])]), tmp_path)).charts
+    assert "full" in drawn["texts"]
 
 
 def test_the_browser_would_notice_an_error_and_a_request(browser, tmp_path):

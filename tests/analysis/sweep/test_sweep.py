@@ -15,7 +15,7 @@ from gridbid.analysis.sweep.page import cautions
 from gridbid.analysis.sweep.points import Measure, Outcome, Point
 from gridbid.analysis.sweep.run import sweep
 from gridbid.analysis.sweep.words import parse_baseline, parse_vary
-from gridbid.core.errors import InputError, InputWarning
+from gridbid.core.errors import InputError, InputWarning, RunWarning
 from gridbid.simulation.driver import run
 from gridbid.simulation.plan import make_plan
 from gridbid.simulation.result import open_run
@@ -67,6 +67,11 @@ def test_a_seed_that_failed_on_one_side_pairs_with_nothing():
     assert comparisons[other][price][1:] == (4, (1, 1, 1), 2)
     assert {row["all_settled"] for row in comparison_rows(comparisons, base)} == {False}
     assert "k=0 (50% of its games by mid-run)" in cautions([base, other])[-1]
+
+
+def test_points_with_the_very_same_results_are_pointed_out(tmp_path):
+    with pytest.warns(RunWarning, match="households=2 gave the very same results as households=1"):
+        inline({"households": [1, 2]}, tmp_path)
 
 
 def test_failed_points_stop_nothing_and_are_tried_again(tmp_path):
