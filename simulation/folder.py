@@ -58,9 +58,11 @@ def read_description(folder: Path) -> dict[str, Any]:
         description = json.loads((folder / MARKER).read_text(encoding="utf-8"))
         newer = description["format"] > FORMAT
     except (FileNotFoundError, NotADirectoryError):
-        raise InputError(
-            "this is not a run folder", folder, mend="Name one that `gridbid run` wrote."
-        ) from None
+        inner = sorted(
+            str(file.parent) for runs in (".", "runs") for file in folder.glob(f"{runs}/*/{MARKER}")
+        )
+        mend = f"Name one that `gridbid run` wrote{f', such as {inner[-1]}' if inner else ''}."
+        raise InputError("this is not a run folder", folder, mend=mend) from None
     except (ValueError, KeyError, TypeError) as error:
         raise InputError(
             f"it is damaged ({error})", folder / MARKER, mend="Run again with --overwrite."
@@ -72,7 +74,7 @@ def read_description(folder: Path) -> dict[str, Any]:
 
 def check_unchanged(folder: Path, stored: dict[str, Any], now: dict[str, Any]) -> None:
     """Refuse to resume with another scenario or other inputs. A file may have moved."""
-    mend = "Undo the change, or start afresh with --overwrite or another --out."
+    mend = "Give the first command's scenario and flags, or start afresh with --overwrite or another --out."
     same_inputs = sorted(stored["inputs"].values()) == sorted(now["inputs"].values())
     for key, before, after in _differences(stored["scenario"], now["scenario"], ""):
         moved = same_inputs and (key.endswith((".path", ".trained")) or _both_files(key, before, after))
@@ -106,6 +108,6 @@ def _differences(before: Any, after: Any, key: str) -> Iterator[tuple[str, Any, 
     elif key in ("markets", "participants") and list(before) != list(after):
         yield key, list(before), list(after)
     else:
-        # A key that only a later version knows is not a change.
-        for name in before:
-            yield from _differences(before[name], after.get(name), f"{key}.{name}".lstrip("."))
+        # A key that only a later version knows is not a change. But a rule's keys are stored as typed.
+        for name in before | after if key.endswith(".rule_settings") else before:
+            yield from _differences(before.get(name), after.get(name), f"{key}.{name}".lstrip("."))

@@ -172,10 +172,29 @@ class Plan:
                 self._check_privacy()
         for message, category in dict.fromkeys((str(each.message), each.category) for each in caught):
             warnings.warn(message, category, stacklevel=2)
-        for key, source in self.scenario.data:
-            if key != "days" and source is not None and key not in self.inputs.used:
-                warnings.warn(f"{self.origin}: nothing in it uses data.{key}", InputWarning, stacklevel=2)
+        for idle in self._idle():
+            warnings.warn(f"{self.origin}: nothing in it uses {idle}", InputWarning, stacklevel=2)
         return self
+
+    def _idle(self) -> Iterator[str]:
+        """Settings that change nothing, though whoever gave them expects them to."""
+        scenario, groups = self.scenario, self.groups.values()
+        for key, source in scenario.data:
+            if key != "days" and source is not None and key not in self.inputs.used:
+                yield f"data.{key}"
+        networked = any(getattr(terms, "network", False) for terms in scenario.markets.values())
+        if not networked and (scenario.grid.limits or "grid.case" in self.overridden) and self.grid:
+            yield "the grid's lines, since no market has network = true"
+        learning = {getattr(member, "learner", None) for group in groups for member in group.listed} - {None}
+        if scenario.learner is not None and not learning:
+            yield "`learner`"
+        if scenario.bidders and all(
+            each.kind.count(each.listed, scenario) != scenario.bidders for each in groups
+        ):
+            yield "`bidders`"
+        for name in self.learners.keys() - learning:
+            if any(key.replace('"', "").startswith(f"learners.{name}.") for key in self.overridden):
+                yield f"learners.{name}, since nobody has that `learner`"
 
     def _check_privacy(self) -> None:
         privacy = self.scenario.privacy

@@ -27,7 +27,9 @@ class Result:
         self.description = read_description(folder)
         if "summary" not in self.description:
             raise InputError(
-                "this run has not finished", folder, mend="Finish it with `gridbid run --resume`."
+                "this run has not finished",
+                folder,
+                mend="Repeat its command, with --resume and this folder as --out.",
             )
         self.summary: dict[str, Any] = self.description["summary"]
         self.scenario: dict[str, Any] = self.description["scenario"]

@@ -4,12 +4,13 @@ import glob
 import os
 import re
 import tomllib
+import warnings
 from collections.abc import Iterable, Mapping
 from importlib.resources import files
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from gridbid.core.errors import InputError, suggest
+from gridbid.core.errors import InputError, InputWarning, suggest
 from gridbid.readers.text import read_text
 
 PRESETS = ("alliances", "storage", "lfas", "two-layer", "joint")
@@ -39,6 +40,10 @@ def read_scenario(source: ScenarioSource, overrides: Mapping[str, Any] | None = 
     if not isinstance(paper, dict):
         raise InputError("this is not a table", origin, "paper", "Write it as [paper], or remove it.")
     if overrides.get("fidelity", table.get("fidelity")) == "paper":
+        _check_paper(table, paper, origin)
+        if not paper and "fidelity" in overrides:
+            message = f'{origin}: it has no [paper] table, so fidelity = "paper" changes nothing'
+            warnings.warn(message, InputWarning, stacklevel=2)
         table = overlaid(table, paper)
     for key, value in overrides.items():
         try:
@@ -84,11 +89,26 @@ def overlaid(under: Mapping[str, Any], over: Mapping[str, Any]) -> dict[str, Any
     return merged
 
 
+def _check_paper(table: Mapping[str, Any], paper: Mapping[str, Any], origin: str) -> None:
+    """A market or a group that was renamed or removed must not come back from the [paper] table."""
+    for key in ("markets", "participants"):
+        over, under = paper.get(key), table.get(key)
+        for name, own in over.items() if isinstance(over, dict) and isinstance(under, dict) else ():
+            if name not in table[key] and isinstance(own, dict) and "kind" not in own:
+                mend = "Rename or remove this table too, or give its `kind` to add one."
+                raise InputError(f"there is no '{name}' among the {key}", origin, f"paper.{key}.{name}", mend)
+
+
 def _read(source: ScenarioSource) -> Draft:
     if isinstance(source, Mapping):
         return Draft(_copied(source), "the scenario", Path.cwd())
     path = Path(source)
     if isinstance(source, str) and source in PRESETS and not path.is_file():
+        if (path / "scenario.toml").is_file():
+            message = (
+                f"'{source}' is the preset, without your edits. For those, name {path / 'scenario.toml'}"
+            )
+            warnings.warn(message, InputWarning, stacklevel=3)
         return Draft(tomllib.loads(preset_text(source)), f"preset {source}", Path.cwd())
     if path.is_dir():
         path = path / "scenario.toml"

@@ -15,7 +15,6 @@ from gridbid.analysis.report.charts import Axis
 from gridbid.analysis.views import dense, detailed_days, replicas_of
 from gridbid.core.arrays import Array, BoolArray
 from gridbid.core.errors import InputError
-from gridbid.simulation.plan import make_plan
 from gridbid.studies.frame import Context, Findings
 
 if TYPE_CHECKING:
@@ -29,7 +28,7 @@ class Bench:
 
     def __init__(self, ctx: Context, fidelity: str):
         self.ctx, self.fidelity = ctx, fidelity
-        self.plan = plan = make_plan(ctx.source, ctx.settings(fidelity=fidelity))
+        self.plan = plan = ctx.plan(ctx.settings(fidelity=fidelity))
         groups = [name for name, group in plan.groups.items() if issubclass(group.kind, Alliance)]
         if len(groups) != 1:
             mend = 'List them all as the members of one group with kind = "alliance".'

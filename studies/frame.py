@@ -8,10 +8,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from gridbid.analysis.report.blocks import Block
-from gridbid.core.errors import GridbidError
+from gridbid.core.errors import GridbidError, InputWarning
 from gridbid.studies.frame_claims import Claim
 
 if TYPE_CHECKING:
+    from gridbid.simulation.plan import Plan
     from gridbid.simulation.result import Result
 
 T = TypeVar("T")
@@ -73,6 +74,13 @@ class Context:
         self.replaced |= {key for key, value in self.overrides.items() if repr(settings[key]) != repr(value)}
         return settings
 
+    def plan(self, settings: Overrides) -> "Plan":
+        """Without the warnings on its inputs, which the study gave at its start."""
+        from gridbid.simulation.plan import make_plan
+
+        with warnings.catch_warnings(action="ignore", category=InputWarning):
+            return make_plan(self.source, settings)
+
     def run(
         self,
         overrides: Overrides | None = None,
@@ -113,10 +121,9 @@ class Context:
     def _play(self, fresh: Mapping[str, Overrides]) -> None:
         from gridbid.analysis.tasks import Job, side_by_side
         from gridbid.simulation.driver import run_plan
-        from gridbid.simulation.plan import make_plan
         from gridbid.simulation.result import Result
 
-        jobs = (Job(name, make_plan(self.source, fresh[name]), self.folder / "runs" / name) for name in fresh)
+        jobs = (Job(name, self.plan(fresh[name]), self.folder / "runs" / name) for name in fresh)
         if self.placement != "tasks":
             for job in jobs:
                 self._runs[job.key] = run_plan(job.plan, job.folder, overwrite=True)

@@ -5,6 +5,7 @@ import re
 import shlex
 import traceback
 import warnings
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass
@@ -106,7 +107,14 @@ def _conduct(
 
 
 def _failures(errors: Mapping[str, Exception]) -> list[str]:
-    return [f"The experiment '{name}' failed: {str(error).rstrip('.')}." for name, error in errors.items()]
+    """One cause, such as a scenario that does not suit the study, is given once."""
+    names = defaultdict(list)
+    for name, error in errors.items():
+        names[str(error).rstrip(".")].append(f"'{name}'")
+    return [
+        f"The experiment{'s' * (len(each) > 1)} {', '.join(each)} failed: {cause}."
+        for cause, each in names.items()
+    ]
 
 
 def _replaced(context: Context) -> list[str]:

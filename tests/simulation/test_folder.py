@@ -11,7 +11,7 @@ from gridbid.core.errors import GridbidError, InputError, RunWarning
 from gridbid.simulation import checkpoints, tables
 from gridbid.simulation.cast import Cast
 from gridbid.simulation.driver import run, run_plan
-from gridbid.simulation.folder import ENTRIES, MARKER
+from gridbid.simulation.folder import ENTRIES, MARKER, check_unchanged, describe
 from gridbid.simulation.output import claim
 from gridbid.simulation.plan import make_plan
 
@@ -97,6 +97,12 @@ def test_resuming_a_changed_scenario_or_input_is_refused(tmp_path):
     load.write_text(load.read_text().replace(",24\n", ",25\n"))
     with pytest.raises(InputError, match=r"load.csv has changed"):
         run(town(), tmp_path / "out", overrides=overrides, resume=True)
+
+
+def test_resuming_with_a_rule_setting_that_was_not_given_before_is_refused(tmp_path):
+    changed = make_plan("two-layer", {"markets.inside_a.rule_settings.objective": "weighted"})
+    with pytest.raises(InputError, match=r"rule_settings\.objective was None"):
+        check_unchanged(tmp_path, describe(make_plan("two-layer")), describe(changed))
 
 
 def test_a_folder_is_never_overwritten_unasked(whole):

@@ -4,7 +4,7 @@ import pytest
 from toys import town
 
 import gridbid
-from gridbid.core.errors import InputError
+from gridbid.core.errors import InputError, InputWarning
 from gridbid.simulation.placement import Resources, lay_out
 from gridbid.simulation.plan import make_plan
 from gridbid.simulation.scenario_file import PRESETS, parse_overrides
@@ -112,3 +112,51 @@ def test_a_run_that_cannot_fit_is_refused_at_once(tmp_path):
     with pytest.raises(InputError, match=r"needs about .* GB.*fewer replicas"):
         gridbid.run(town(), tmp_path / "out", replicas=10**9, placement="actors")
     assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.filterwarnings("ignore:.*(no calendar day|regulation prices)")
+@pytest.mark.parametrize("preset", PRESETS)
+def test_every_example_file_of_init_is_read_once_it_is_named(tmp_path, preset):
+    path = gridbid.init(preset, tmp_path)
+    text = re.sub(r'(?m)^# (\w+ = "data/)', r"\1", path.read_text())
+    path.write_text(re.sub(r'(?m)^case = "\w+"', 'case = "data/grid.m"', text))
+    plan = make_plan(path)
+    assert set(plan.inputs.hashes) == set(map(str, (tmp_path.resolve() / "data").iterdir()))
+    if built_in := make_plan(preset).grid:
+        for key in ("load_mw", "from_bus", "to_bus", "susceptance", "limit_mw", "root"):
+            assert getattr(plan.grid, key) == pytest.approx(getattr(built_in, key))
+
+
+def test_init_replaces_no_data(tmp_path):
+    load = gridbid.init("alliances", tmp_path).with_name("data") / "load.csv"
+    load.write_text("mine")
+    gridbid.init("alliances", tmp_path, overwrite=True)
+    assert load.read_text() == "mine"
+
+
+def test_a_preset_that_hides_an_edited_copy_says_so(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    gridbid.init("alliances", "alliances")
+    with pytest.warns(InputWarning, match=r"without your edits.*alliances/scenario\.toml"):
+        make_plan("alliances")
+
+
+@pytest.mark.parametrize(
+    ("key", "value", "words"),
+    [
+        ("grid.case", "ieee9", "network = true"),
+        ("learner", "wolf", "uses `learner`"),
+        ("bidders", 9, "uses `bidders`"),
+        ("learners.wolf.alpha", 0.5, "uses learners.wolf"),
+        ("fidelity", "paper", "changes nothing"),
+    ],
+)
+def test_a_setting_without_effect_gets_a_warning(key, value, words):
+    with pytest.warns(InputWarning, match=words):
+        make_plan(town(), {key: value})
+
+
+def test_a_renamed_market_does_not_come_back_from_the_paper_table(file):
+    file.write_text(TEXT.replace("[markets.em]", "[markets.spot]"), encoding="utf-8")
+    with pytest.raises(InputError, match=r"paper\.markets\.em: there is no 'em'"):
+        make_plan(file, {"fidelity": "paper"})
