@@ -76,6 +76,15 @@ def test_the_swarm_earns_99_per_cent_of_a_dense_grid(rule, count, scenarios):
     assert (earned >= 0.99 * dense - 1e-6).all(), np.sort(earned[dense > 0] / dense[dense > 0])[:3]
 
 
+@pytest.mark.parametrize("index", [38, 194, 231, 412])
+def test_the_swarm_finds_a_narrow_ridge(index):
+    """Two buyers' lines that just cross the ceiling, and two sellers' that beat the best flat quote."""
+    many, usual = random_problems(600, LEAST_VARIANCE, scenarios=30, seed=5), Swarm.Settings()
+    one = line_profit.Problems(*(each[index : index + 1] for each in many[:5]), *many[5:])
+    _, earned, _ = fly(one, np.full((1, 2), 0.5), KEYS, 0, usual.particles, usual.steps, usual.patience)
+    assert earned[0] >= 0.99 * profits_at(one, 0, grid(201, 101)).max()
+
+
 def test_the_genetic_algorithm_comes_near_a_dense_grid():
     problems, usual = random_problems(30, scenarios=50, seed=1), Genetic.Settings()
     sizes = usual.population, usual.generations, usual.patience, usual.crossover, usual.mutation
