@@ -1,6 +1,6 @@
 """How a VPP plans its battery's day: for load following, for arbitrage, or divided between them.
 
-A policy plans from forecasts before the day begins. `gridbid.policies.lfas_offers` then turns the
+A policy plans from forecasts before the day begins. `gridbid.actors.lfas.dispatch` then turns the
 plan into each interval's offers, from the charge that the battery really holds.
 """
 
@@ -32,6 +32,16 @@ class Outlook:
     hours: float  # of one period
     metered: bool = True  # whether called energy is bought and sold
     allowance_mwh: float = np.inf  # the day's share of the throughput warranty
+
+    def planning_prices(self) -> tuple[Array, Array]:
+        """(sell, buy), with sell never the higher, as a linear plan needs.
+
+        Where export pays more, as on a premium feed-in tariff, both are the price of the side that the
+        site is on. That never overstates what a trade adds.
+        """
+        premium = self.sell_price > self.buy_price
+        side = np.where(self.site_mw > 0, self.sell_price, self.buy_price)
+        return np.where(premium, side, self.sell_price), np.where(premium, side, self.buy_price)
 
 
 @dataclass(frozen=True)
@@ -83,15 +93,15 @@ class CheapestDearest(Planner):
     offers_lfas = needs_charge = False
 
     def plan(self, outlook: Outlook) -> Plan:
-        battery, hours = self.battery, outlook.hours
+        battery, hours, (sell, buy) = self.battery, outlook.hours, outlook.planning_prices()
         # A period has two steps each way: up to the site's own surplus or load, and through the meter.
         surplus = np.clip(outlook.site_mw, 0, battery.power_mw)
         load = np.clip(-outlook.site_mw, 0, battery.power_mw)
         stores, draws = hours * battery.charge_efficiency, hours / battery.discharge_efficiency
         supply_mwh = np.concatenate([surplus, battery.power_mw - surplus]) * stores
         demand_mwh = np.concatenate([load, battery.power_mw - load]) * draws
-        cost = np.concatenate([outlook.sell_price, outlook.buy_price]) / battery.charge_efficiency
-        worth = np.concatenate([outlook.buy_price, outlook.sell_price]) - battery.wear_per_mwh
+        cost = np.concatenate([sell, buy]) / battery.charge_efficiency
+        worth = np.concatenate([buy, sell]) - battery.wear_per_mwh
         worth = worth * battery.discharge_efficiency
 
         cheapest, dearest = np.argsort(cost, kind="stable"), np.argsort(-worth, kind="stable")
@@ -118,9 +128,7 @@ class RobustOptimum(Planner):
     offers_lfas = False
 
     def plan(self, outlook: Outlook) -> Plan:
-        sell, buy, site = (
-            np.tile(each, 2) for each in (outlook.sell_price, outlook.buy_price, outlook.site_mw)
-        )
+        sell, buy, site = (np.tile(each, 2) for each in (*outlook.planning_prices(), outlook.site_mw))
         best = best_schedule(
             self.battery, sell, outlook.hours, outlook.stored_mwh, buy_price=buy, site_mw=site
         )
@@ -161,10 +169,10 @@ class Divided(Planner):
         day.rows(-np.inf, battery.energy_mwh * per_mwh_in, *lowest, (per_mwh_in, stored))
 
         # Import is dearer than export, so calls up and down do not cancel: each command has its own meter.
-        site, sell_price = outlook.site_mw / unit, np.minimum(outlook.sell_price, outlook.buy_price)
+        site, (sell, buy) = outlook.site_mw / unit, outlook.planning_prices()
         for chance, called_up, called_down in outlook.commands if outlook.metered else [(1, 0, 0)]:
-            sold = day.variables(periods, 0, np.inf, chance * sell_price * hours)
-            bought = day.variables(periods, 0, np.inf, -chance * outlook.buy_price * hours)
+            sold = day.variables(periods, 0, np.inf, chance * sell * hours)
+            bought = day.variables(periods, 0, np.inf, -chance * buy * hours)
             battery_terms = (1, charge), (-1, discharge), (-called_up, up), (called_down, down)
             day.rows(site, site, (1, sold), (-1, bought), *battery_terms)
 
@@ -195,7 +203,7 @@ def planner_called(name: str) -> type[Planner]:
         raise InputError(f"unknown policy '{name}'", mend=suggest(name, PLANNERS))
     found = plugins.load("planner", name)
     if not issubclass(found, Planner):
-        raise InputError(f"'{name}' is no planner", mend=f"Derive it from {__name__}.Planner.")
+        raise InputError(f"'{name}' is no planner", mend="Derive it from gridbid.Planner.")
     return found
 
 

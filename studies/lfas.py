@@ -149,7 +149,7 @@ def _outlooks(run: Result) -> tuple[list[Outlook], list[Planner]]:
     rest = np.zeros((periods, 2)), commands(0, "printed"), settings.battery.initial_mwh, 24 / periods
     outlooks = [
         Outlook(site, export_price(settings, day), import_price(settings, day, network), *rest)
-        for site, day in zip(site_mw, price, strict=True)
+        for site, day in zip(site_mw, price[-len(site_mw) :], strict=True)
     ]
     return outlooks, [PLANNERS[name](settings.battery.physics) for name in ("energy-rule", "energy-lp")]
 

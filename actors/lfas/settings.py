@@ -72,7 +72,7 @@ class VppSettings(MemberSettings):
     warranty_years: float | None = Field(None, gt=0)
     """A policy holds back its own trading so that the battery's `warranty_mwh` lasts this long."""
     usual_price: float = Field(100.0, gt=0)
-    """An energy price that scales what a deep learner observes."""
+    """For a deep learner: scales the prices that it observes, and values stored energy in its reward."""
     costs: Costs = Costs()
     """Capital and upkeep, for the appraisal."""
 

@@ -93,6 +93,16 @@ def test_the_optimiser_beats_the_rule_which_beats_an_idle_battery(play):
     assert rule.cash_capacity_credit == pytest.approx(166 * 350 * 20 / 365)
 
 
+@pytest.mark.parametrize("policy", ["energy-rule", "energy-lp"])
+def test_a_feed_in_above_the_import_rate_is_planned_for_and_loses_nothing(play, policy):
+    network = {"per_kwh": 0.1, "feed_in_per_kwh": 0.44}
+    idle, planned = (
+        play(PAPER | ENERGY_ONLY, days=3, replicas=1, policy=name, network=network).profits.profit.sum()
+        for name in ("expert", policy)
+    )
+    assert planned > idle
+
+
 def test_trading_is_held_back_to_make_the_warranty_last(play):
     free, held = (play(days=12, policy="divided", steering=0.5, warranty_years=years) for years in (1, 20))
     used = [run.private("vpp").throughput_mwh.mean() * 365 for run in (free, held)]
