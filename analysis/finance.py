@@ -5,7 +5,8 @@ from __future__ import annotations
 import os
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -56,10 +57,20 @@ class _Year:
         return self.costs.upkeep + self._sized("battery_upkeep_per_kwh") + self._sized("pv_upkeep_per_kw")
 
     @property
+    def has_empty_battery(self) -> bool:
+        """A battery of no size is how a scenario says that there is none, so it never wears out."""
+        return self.battery is not None and not self.battery.energy_kwh
+
+    @property
     def life_years(self) -> Array:
-        if self.battery and not self.costs.life_years:
+        if self.battery and not (self.costs.life_years or self.has_empty_battery):
             return self.battery.life(self.sums["throughput_mwh"])
         return np.full(len(self.sums["profit"]), self.costs.life_years or np.inf)
+
+    def replacement(self, beside: float = 0.0) -> float:
+        """The cost of one. `beside` is capital that is known not to wear out."""
+        given = self.costs.replacement
+        return (self.battery_capital or self.capital - beside) if given is None else given
 
     def _sized(self, key: str) -> float:
         if not (rate := getattr(self.costs, key)):
@@ -95,23 +106,35 @@ def appraise(
     run, costs = _opened(run), dict(costs or {})
     group, member = _find(run, participant)
     year = _year(run, group, member, costs)
-    terms, cash, capital = year.costs, year.cash, year.capital
-    notes = _notes(run, year)
-    if baseline is not None:
-        baseline = _opened(baseline)
-        _check_alike(run, baseline)
-        unpaid = dict.fromkeys(set(costs) & set(_BY_SIZE), 0.0)  # a total that was given is the extra
-        shared = {key: costs[key] for keys in _BY_SIZE.values() for key in keys if key in costs}
-        before = _year(baseline, *_find(baseline, year.name), unpaid | shared)
-        cash = {line: cash.get(line, 0.0) - before.cash.get(line, 0.0) for line in cash | before.cash}  # type: ignore[misc]
-        capital -= before.capital
-        battery_capital = year.battery_capital - before.battery_capital
-        notes.append(f"Cash and capital are the difference from the run in {baseline.folder}.")
+    terms, replacement = year.costs, year.replacement()
+    if "capital" in costs and baseline is None and terms.replacement is None and not year.battery_capital:
+        stated = _year(run, group, member, {})  # the battery keeps its share of the new total
+        replacement *= stated.battery_capital / stated.capital if stated.battery_capital else 1.0
+    plant = (year.capital, replacement, year.life_years, terms.interest, terms.years, terms.growth)
+    notes = tuple(_notes(run, year))
+    case = Appraisal(year.name, run.scenario["currency"], year.cash, *plant, _facts(year), notes)
+    if baseline is None:
+        return case
+    _check_alike(run, baseline := _opened(baseline))
+    return _less(case, year, baseline, costs)
+
+
+def _less(case: Appraisal, year: _Year, baseline: Result, costs: dict[str, Any]) -> Appraisal:
+    """Totals in `costs` are the extra over the baseline. Rates by size and a life apply to both."""
+    extra = dict.fromkeys(set(costs) & {*_BY_SIZE, "replacement"}, 0.0)
+    shared = {key: costs[key] for key in {*chain(*_BY_SIZE.values()), "life_years"} & set(costs)}
+    before = _year(baseline, *_find(baseline, case.participant), extra | shared)
+    ours, theirs = case.yearly, before.cash
+    if before.has_empty_battery or np.isinf(before.life_years).all():  # only what the run adds wears out
+        case = replace(case, replacement=year.replacement(beside=before.capital))
     else:
-        battery_capital = year.battery_capital
-    replacement = (battery_capital or capital) if terms.replacement is None else terms.replacement
-    plant = (capital, replacement, year.life_years, terms.interest, terms.years, terms.growth)
-    return Appraisal(year.name, run.scenario["currency"], cash, *plant, _facts(year), tuple(notes))
+        case = replace(case, spared=before.replacement(), spared_life_years=before.life_years)
+    return replace(
+        case,
+        yearly={line: np.subtract(ours.get(line, 0.0), theirs.get(line, 0.0)) for line in ours | theirs},
+        capital=case.capital - before.capital,
+        notes=(*case.notes, f"Cash and capital are the difference from the run in {baseline.folder}."),
+    )
 
 
 def with_costs(run: Result) -> list[str]:

@@ -26,6 +26,11 @@ _LEVERS = {
     "energy_price_risk": "energy_prices",
     "retail_margin": "energy_prices",
 }
+_TERMS = {
+    "capital": ("capital", "replacement", "spared"),
+    "interest": ("interest",),
+    "life_years": ("life_years", "spared_life_years"),
+}
 _MEASURES = {
     "npv": "NPV ({money})",
     "npv_before_capital": "NPV before capital ({money})",
@@ -62,6 +67,8 @@ class Appraisal:
     growth: float = 0.0
     facts: dict[str, Array] | None = None  # other yearly figures [replica], such as throughput
     notes: tuple[str, ...] = ()
+    spared: float = 0.0  # the cost of one replacement that a baseline would have bought
+    spared_life_years: Array | float = math.inf
 
     @property
     def _grown(self) -> Array:
@@ -80,8 +87,9 @@ class Appraisal:
 
     @cached_property
     def invested(self) -> Array:
-        """[replica, year], negative: the capital, then each replacement."""
+        """[replica, year], negative: the capital, then each replacement, less the baseline's."""
         spent = self.replacement * measures.replacements(self.life_years, self.years)
+        spent -= self.spared * measures.replacements(np.asarray(self.spared_life_years), self.years)
         spent[:, 0] += self.capital
         return -spent
 
@@ -204,18 +212,14 @@ class Appraisal:
         """The mean NPV with each input a fifth lower and higher. Bids and dispatch stay as they were."""
 
         def scaled(lever: str, factor: float) -> Appraisal:
-            if lever == "capital":
-                return replace(self, capital=self.capital * factor, replacement=self.replacement * factor)
-            if lever in ("interest", "life_years"):
-                return replace(self, **{lever: getattr(self, lever) * factor})
+            if lever in _TERMS:
+                return replace(self, **{key: getattr(self, key) * factor for key in _TERMS[lever]})
             moved = {
                 line: cash * factor for line, cash in self.yearly.items() if _LEVERS.get(line, line) == lever
             }
             return replace(self, yearly=self.yearly | moved)
 
-        levers = dict.fromkeys(
-            [*(_LEVERS.get(line, line) for line in self.yearly), "capital", "interest", "life_years"]
-        )
+        levers = dict.fromkeys([*(_LEVERS.get(line, line) for line in self.yearly), *_TERMS])
         rows = [
             (lever, scaled(lever, 1 - SWING).npv.mean(), scaled(lever, 1 + SWING).npv.mean())
             for lever in levers

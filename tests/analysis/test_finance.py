@@ -74,6 +74,27 @@ def test_against_a_baseline_only_the_difference_counts(vpp, tmp_path):
     case = appraise(vpp, baseline=bare)
     assert case.capital == 875_000 and case.npv == pytest.approx(appraise(vpp).npv - appraise(bare).npv)
     assert appraise(vpp, baseline=bare, costs={"capital": 5e5}).capital == 5e5
+    assert not appraise(bare, costs={"years": 30}).measures["replacements"].any()
+
+
+def test_against_a_baseline_its_own_replacements_are_spared(vpp, tmp_path):
+    worn, years = preset(tmp_path, **{"battery.warranty_mwh": 3800}), {"years": 30}
+    case = appraise(worn, baseline=vpp, costs=years)
+    assert case.capital == 0 and (case.npv < -5e5).all()
+    assert case.npv == pytest.approx(appraise(worn, costs=years).npv - appraise(vpp, costs=years).npv)
+
+
+def test_of_two_lump_sums_only_the_difference_is_replaced(tmp_path):
+    none = {"battery.power_kw": 0, "battery.energy_kwh": 0}
+    full, bare = (
+        preset(tmp_path / "a", costs={"capital": 9e5}),
+        preset(tmp_path / "b", costs={"capital": 6e5}, **none),
+    )
+    assert appraise(full, baseline=bare).replacement == 3e5
+
+
+def test_a_new_total_of_capital_replaces_only_the_batterys_share(vpp):
+    assert appraise(vpp, costs={"capital": 990_000}).replacement == pytest.approx(875_000 / 2)
 
 
 def test_any_participant_can_be_appraised_given_its_costs(tmp_path):

@@ -11,7 +11,8 @@ from gridbid.simulation.result import Result
 MOST_CASES = 3
 TEXT = (
     "Each replica's mean year repeats over the horizon, after the capital in year 0 and with a replacement "
-    "whenever a life ends. There is no tax and no value left at the end."
+    "whenever a life ends. There is no tax and no value left at the end. All of the participant's cash "
+    "counts: to judge one asset, use gridbid appraise with a --baseline run that lacks it."
 )
 
 
