@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
 BAND = 0.02  # of a market's price range
 HOLD_ROUNDS = 20
+MOST_REPLICAS = 10  # that a summary or a report reads
 
 
 @dataclass(frozen=True)
@@ -61,6 +62,22 @@ def settled(found: list[Layer]) -> tuple[Array, Array]:
     each = np.concatenate([layer.settled_rounds() for layer in found]).swapaxes(0, 1)
     each = each.reshape(len(each), -1)
     return np.fmax.reduce(each, 1), np.isfinite(each).sum(1) / np.maximum((~np.isnan(each)).sum(1), 1)
+
+
+def verdict(found: list[Layer]) -> str:
+    """Whether every quote settled, in words."""
+    rounds, (last, share) = found[0].rounds, settled(found)
+    if len(rounds) < HOLD_ROUNDS:
+        return f"too few rounds to tell ({len(rounds)})"
+    if np.isfinite(last).all():
+        return f"yes, by round {last.max():.0f}"
+    return f"no, {min(100 * share.mean(), 99):.0f}% of quotes in {rounds.stop} rounds"
+
+
+def settled_in_words(run: Result) -> str | None:
+    """For a run's summary. None if it recorded no centre, plant or subagent."""
+    found = layers(run, MOST_REPLICAS)
+    return verdict(found) if found else None
 
 
 def known_mean(values: Array, axis: int | tuple[int, ...]) -> Array:

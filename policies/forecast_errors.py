@@ -46,27 +46,29 @@ class ErrorModel:
         normal = draws.normal(keys, tick, periods, purpose, index=1)
         return np.choose(kind, [each.error(uniform, normal) for each in self.classes])
 
-    def fitted(self, forecast: Array, outcome: Array, kind: IntArray | int = 0) -> "ErrorModel":
-        """The same families, with each class's measured mean and sigma. A class seen too rarely is kept."""
-        return ErrorModel(
-            tuple(
-                replace(each, mean=float(errors.mean()), sigma=float(errors.std()))
-                if len(errors) >= _FEWEST and each.family != "none"
-                else each
-                for each, errors in zip(self.classes, self.errors(forecast, outcome, kind), strict=True)
-            )
-        )
+    def fitted(
+        self, forecast: Array, outcome: Array, kind: IntArray | int = 0, weights: Array | float = 1.0
+    ) -> "ErrorModel":
+        """The same families, with each class's measured mean and sigma. A class seen too rarely is kept.
 
-    def errors(self, forecast: Array, outcome: Array, kind: IntArray | int = 0) -> list[Array]:
-        """The measured errors of each class. A gap, or a forecast of 0 or less, has none."""
+        A gap, or a forecast of 0 or less, has no error.
+        """
         if np.shape(forecast) != np.shape(outcome):
             raise InputError(
                 f"forecasts of shape {np.shape(forecast)} do not match outcomes of shape {np.shape(outcome)}",
                 mend="Give one outcome for each forecast.",
             )
         known = (forecast > 0) & np.isfinite(outcome)
-        chosen = [known & (kind == index) for index in range(len(self.classes))]
-        return [outcome[each] / forecast[each] - 1 for each in chosen]
+        classes = list(self.classes)
+        for index, each in enumerate(self.classes):
+            chosen = known & (kind == index)
+            if chosen.sum() >= _FEWEST and each.family != "none":
+                errors = outcome[chosen] / forecast[chosen] - 1
+                weight = np.broadcast_to(weights, chosen.shape)[chosen]
+                mean = float(np.average(errors, weights=weight))
+                sigma = float(np.sqrt(np.average((errors - mean) ** 2, weights=weight)))
+                classes[index] = replace(each, mean=mean, sigma=sigma)
+        return ErrorModel(tuple(classes))
 
 
 # The paper gives the means for load, a middling wind and sun, and one sigma. The other classes repeat them.

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from abc import abstractmethod
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -82,7 +83,7 @@ def rule_of(terms: AuctionSettings) -> int:
 
 
 class LineBidder(Participant):
-    """A kind says what it has in `offer`, and adds its own costs to `profit` as it posts them."""
+    """A kind turns an `Offer` into its bid, and adds its own costs to `profit` as it posts them."""
 
     Settings: ClassVar[type[MemberSettings]] = BidderSettings
     SHARED = ("learner", "levels")
@@ -121,18 +122,12 @@ class LineBidder(Participant):
         self._award: Award | None = None
         self._quoted = False
 
-    def offer(self, call: Call) -> Offer:
-        raise NotImplementedError
-
     def in_auction(self, message: Call | Award) -> bool:
         return message.market == self.market and message.product == "energy"
 
     def ceiling(self, call: Call) -> Array:
         """[replica, period]: the price above which nothing is bought."""
         return call.public.get("outside_price", np.full(self.shape[1:], float(self.cap)))
-
-    def bid(self, call: Call) -> Any:
-        return self.quoted(call, self.offer(call)) if self.in_auction(call) else None
 
     def quoted(self, call: Call, offer: Offer) -> Bid:
         """The policy's quote. A truthful line is the cost itself, as is a tabular learner's bid to buy."""
@@ -166,9 +161,6 @@ class LineBidder(Participant):
     def spaces(self) -> dict[str, tuple[int, int]]:
         return {self.market: (6 * self.shape[2], 2 * self.shape[2])}
 
-    def observe(self, call: Call) -> Array | None:
-        return self.observation(call, self.offer(call)) if self.in_auction(call) else None
-
     def observation(self, call: Call, offer: Offer) -> Array:
         """By period: its quantity, last award and the demand; then its cost, last price and the ceiling."""
         demand_mw = call.public["demand_mw"]
@@ -177,9 +169,6 @@ class LineBidder(Participant):
         prices = offer.cost, np.nan_to_num(self.last_price, nan=self.floor), self.ceiling(call)
         scaled = [(each - self.floor) / ((self.cap - self.floor) or 1.0) for each in prices]
         return np.concatenate(np.broadcast_arrays(*powers, *scaled), 2)
-
-    def act(self, call: Call, action: Array) -> Bid:
-        return self.acted(self.offer(call), action)
 
     def acted(self, offer: Offer, action: Array) -> Bid:
         """An action is each period's start, from floor to cap, then each period's rise, from none to all."""
@@ -231,3 +220,19 @@ class LineBidder(Participant):
         if self.rule != line_profit.MERIT_ORDER:  # no other rule is told a cost
             bid["declared_cost"] = np.broadcast_to(offer.cost[..., None], price.shape).copy()
         return bid
+
+
+class AssetBidder(LineBidder):
+    """Knows its offer as soon as it is called, where a centre must first ask its subagents."""
+
+    @abstractmethod
+    def offer(self, call: Call) -> Offer: ...
+
+    def bid(self, call: Call) -> Bid | None:
+        return self.quoted(call, self.offer(call)) if self.in_auction(call) else None
+
+    def observe(self, call: Call) -> Array | None:
+        return self.observation(call, self.offer(call)) if self.in_auction(call) else None
+
+    def act(self, call: Call, action: Array) -> Bid:
+        return self.acted(self.offer(call), action)

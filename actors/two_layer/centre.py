@@ -92,9 +92,6 @@ class Centre(LineBidder):
         assert isinstance(market, Auction)
         return market
 
-    def observe(self, call: Call) -> None:
-        """It has nothing to observe before its subagents have quoted, so `bid` asks for the decision."""
-
     def bid(self, call: Call) -> Conversation[Bid | None]:
         if call.market in self.balancing:
             factors = (

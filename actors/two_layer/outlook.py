@@ -63,7 +63,7 @@ class Outlook:
 
 
 def outlook_for(kind: Kind, settings: OutlookSettings, minutes: int, inputs: Inputs, key: int) -> Outlook:
-    """On the driver. A forecast uses only earlier days and no bid changes it, so all are made at once."""
+    """On the driver. No bid changes a forecast, so all are made at once, each before its day is observed."""
     errors, most = _ERRORS[kind], np.inf if kind == "load" else 1.0
     history = None if settings.profile else history_of(kind, settings, minutes, inputs)
     if history is None:
@@ -76,7 +76,9 @@ def outlook_for(kind: Kind, settings: OutlookSettings, minutes: int, inputs: Inp
         return Outlook(forecasts, errors, _classes(kind, forecasts, history), most, history)
     forecasts = np.broadcast_to(history.mean(0), history.shape)
     classes = _classes(kind, forecasts, history)
-    return Outlook(forecasts[:1].copy(), errors.fitted(forecasts, history, classes), classes, most)
+    # By least squares: unweighted, a stray reading at night would set the relative error of noon.
+    errors = errors.fitted(forecasts, history, classes, weights=forecasts**2)
+    return Outlook(forecasts[:1].copy(), errors, classes, most)
 
 
 def history_of(kind: Kind, settings: OutlookSettings, minutes: int, inputs: Inputs) -> Array | None:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from pydantic import Field
 
-from gridbid.actors.two_layer.bidder import BidderSettings, LineBidder, Offer
+from gridbid.actors.two_layer.bidder import AssetBidder, BidderSettings, Offer
 from gridbid.market.messages import Award, Call
 
 
@@ -18,7 +18,7 @@ class PlantSettings(BidderSettings):
     """How much higher its marginal cost is at full load."""
 
 
-class Plant(LineBidder):
+class Plant(AssetBidder):
     """Offers all its power in every period, and delivers what it sells."""
 
     Settings = PlantSettings

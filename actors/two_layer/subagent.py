@@ -8,7 +8,7 @@ import numpy as np
 
 from gridbid.actors.participant import Seat
 from gridbid.actors.records import MEMBER_PERIOD
-from gridbid.actors.two_layer.bidder import LineBidder, Offer, auction_of
+from gridbid.actors.two_layer.bidder import AssetBidder, Offer, auction_of
 from gridbid.actors.two_layer.devices import DEVICES, SubagentSettings
 from gridbid.actors.two_layer.inside import METERING, post_deviation
 from gridbid.actors.two_layer.outlook import Outlook, outlook_for
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from gridbid.actors.inputs import Inputs
 
 
-class Subagent(LineBidder):
+class Subagent(AssetBidder):
     Settings = SubagentSettings
 
     @classmethod

@@ -1,6 +1,8 @@
 import pickle
+import re
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from sliced import Wire, digest_resumed, digest_sliced, run_sliced
@@ -223,12 +225,28 @@ def test_with_the_mean_day_errors_are_fitted_to_the_data(tmp_path):
     )
     days = shares.reshape(30, 24)
     assert_array_equal(outlook.forecast(5), outlook.forecast(0))
-    assert outlook.errors.classes[0].sigma == pytest.approx((days / days.mean(0)).std())
+    spread = (days - days.mean(0)).std() / np.sqrt((days.mean(0) ** 2).mean())
+    assert outlook.errors.classes[0].sigma == pytest.approx(spread)
+
+
+def test_a_stray_reading_at_night_does_not_set_the_error_of_noon():
+    hour = np.arange(24 * 30)
+    kw = np.maximum(-np.cos(2 * np.pi * hour / 24), 0).round(3) * np.random.default_rng(0).normal(
+        5, 0.25, 720
+    )
+    kw[:5] = 0.001
+    frame = pd.DataFrame({"pv (kW)": kw}, pd.date_range("2021-07-01", periods=720, freq="h", tz="+08:00"))
+    (outlook,), _ = (
+        make_plan("two-layer", {"data.pv": frame}).seat_print("subagents_c", range(1, 2), range(1)).data
+    )
+    assert outlook.errors.classes[0].sigma == pytest.approx(0.05, abs=0.005)
 
 
 def test_the_report_shows_both_layers_by_hour_and_round_and_says_if_they_settled(preset, tmp_path):
     settling, *markets = sections(preset)
-    assert settling.blocks[0].figures["Every quote settled"] == "no, not in 24 rounds"
+    verdict = settling.blocks[0].figures["Every quote settled"]
+    assert re.fullmatch(r"no, \d+% of quotes in 24 rounds", verdict) and settling.blocks[-1].rows
+    assert two_layer.settled_in_words(preset) == verdict
     assert [section.title[:5] for section in markets] == ["Upper", "Lower", "Lower", "Lower"]
     titles = [block.title.split(":")[0] for block in markets[1].blocks]
     assert titles == ["Quotes by hour", "Awards by hour", "Quotes by round", "Awards by round"]

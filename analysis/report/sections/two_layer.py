@@ -4,43 +4,41 @@ import numpy as np
 
 from gridbid.analysis import two_layer, views
 from gridbid.analysis.report import charts
-from gridbid.analysis.report.blocks import Block, Headlines, Section
+from gridbid.analysis.report.blocks import Block, Headlines, Section, table
 from gridbid.analysis.report.charts import Axis, Line
-from gridbid.analysis.two_layer import BAND, HOLD_ROUNDS, Layer, known_mean
+from gridbid.analysis.two_layer import BAND, HOLD_ROUNDS, MOST_REPLICAS, Layer, known_mean
 from gridbid.simulation.result import Result
 
-_MOST_REPLICAS, _MOST_LAYERS = 10, 8
+_MOST_LAYERS, _MOST_ROWS = 8, 40
 
 
 def sections(run: Result) -> list[Section]:
-    if not (layers := two_layer.layers(run, _MOST_REPLICAS)):
+    if not (layers := two_layer.layers(run, MOST_REPLICAS)):
         return []
     return [_settling(layers), *(_market(run, layer) for layer in layers[:_MOST_LAYERS])]
 
 
 def _settling(layers: list[Layer]) -> Section:
-    rounds, (last, share) = layers[0].rounds, two_layer.settled(layers)
-    if len(rounds) < HOLD_ROUNDS:
-        verdict = f"too few rounds to tell ({len(rounds)})"
-    elif np.isfinite(last).all():
-        verdict = f"yes, by round {last.max():.0f}"
-    else:
-        verdict = f"no, not in {rounds.stop} rounds"
-    at, curves = np.array(rounds) + 1, {}
+    rounds, replicas = layers[0].rounds, len(layers[0].price)
+    at, curves, moving = np.array(rounds) + 1, {}, []
     for layer in layers:
         settled = layer.settled_rounds()
         if (~np.isnan(settled)).any():
             curves[layer.market] = 100 * (settled[~np.isnan(settled)][:, None] <= at).mean(0)
-    blocks: list[Block] = [Headlines({"Every quote settled": verdict})]
+        for name, periods in zip(layer.names, np.isinf(settled).any(1), strict=True):
+            if periods.any():
+                hours = ", ".join(f"{24 * each / len(periods):g}" for each in np.flatnonzero(periods))
+                moving.append({"Market": layer.market, "Bidder": name, "In the periods from (h)": hours})
+    blocks: list[Block] = [Headlines({"Every quote settled": two_layer.verdict(layers)})]
     if len(rounds) >= HOLD_ROUNDS:
-        blocks = [
-            Headlines({"Every quote settled": verdict, "Quotes that settled": f"{100 * share.mean():.0f}%"}),
-            charts.lines("Quotes settled by round", Axis("Round", None), Axis("Settled", "%"), curves, at=at),
-        ]
+        axes = Axis("Round", None), Axis("Settled", "%")
+        blocks.append(charts.lines("Quotes settled by round", *axes, curves, at=at))
+        blocks += [table("Quotes that were still moving", moving[:_MOST_ROWS])] if moving else []
     text = (
         f"A quote is one bidder's line in one period. It has settled once its mean price stays within a band "
         f"of {100 * BAND:g}% of the market's price range to the end of the run, for at least {HOLD_ROUNDS} "
-        f"rounds. Over {len(last)} replica{'s' * (len(last) > 1)}. Settled does not mean an equilibrium."
+        f"rounds. Over {replicas} replica{'s' * (replicas > 1)}. Settled does not mean an equilibrium, and a "
+        "run plays all its rounds either way."
     )
     return Section("Did the two layers settle?", blocks, text, order=20)
 
