@@ -1,7 +1,11 @@
 """A run beside the same scenario with truthful bidders: its markup and its welfare loss."""
 
+from dataclasses import replace
+
 import numpy as np
 
+from gridbid.actors.markets.auction import Auction
+from gridbid.actors.two_layer.joint import JointAuction
 from gridbid.analysis.equilibrium.learned import DoesNotApply
 from gridbid.analysis.equilibrium.replay import Field, Replay, energy_market, restaged
 from gridbid.analysis.market_power import late
@@ -20,13 +24,30 @@ def prices(result: Result, plan: Plan) -> tuple[float, float]:
     market, last = energy_market(plan), plan.clock.days
     days = min(last, _MOST_DAYS, max(1, _BIDDER_DAYS // plan.participants))
     played = result.public("daily", ["mean_price"], [("market", "=", market), *late(result, days)]).mean_price
-    stepper = Stepper(restaged(plan, 1, Truthful))
+    stepper = Stepper(restaged(_at_cost(plan), 1, Truthful))
     stepper.reset(first_day=last - days, days=days)
     blocks = [each for each in stepper.records() if (each.table, each.market) == ("public/daily", market)]
     truthful = np.concatenate([block.columns["mean_price"].ravel() for block in blocks])
     if played.isna().all() or np.isnan(truthful).all():
         raise DoesNotApply("no energy was traded")
     return float(played.mean()), float(np.nanmean(truthful))
+
+
+def _at_cost(plan: Plan) -> Plan:
+    """As under `learner = "truthful"`, which some kinds know by name. No market then chooses the bids."""
+    truthful = {"learner": "truthful", "trained": None}
+    groups = {
+        name: replace(group, listed=tuple(member.model_copy(update=truthful) for member in group.listed))
+        for name, group in plan.groups.items()
+        if hasattr(group.listed[0], "learner")
+    }
+    markets = {
+        name: (kind_name, Auction if kind is JointAuction else kind, terms)
+        for name, (kind_name, kind, terms) in plan.markets.items()
+    }
+    return replace(
+        plan, groups=plan.groups | groups, markets=markets, learners={"truthful": (Truthful, None)}
+    )
 
 
 def supply_costs(field: Field) -> tuple[float, float]:

@@ -309,17 +309,17 @@ def _layout(x: Axis, y: Axis, series: int) -> dict[str, Any]:
 def _rules(
     levels: Mapping[str, float] | None, marks: Mapping[str, float] | None, log: bool = False
 ) -> dict[str, Any]:
-    """A level's label is an annotation, for which the axis makes room. A mark's stands above the plot."""
+    """Labels are annotations, since an axis makes room for those and clips a shape's own."""
     line = {"type": "line", "line": {"color": GREY, "width": 1, "dash": "dot"}}
-    text = {"font": {"size": 11, "color": GREY}, "yanchor": "bottom"}
+    text = {"font": {"size": 11, "color": GREY}, "yanchor": "bottom", "showarrow": False}
     shapes, labels = [], []
     for name, at in _finite(levels):
         shapes.append(line | {"y0": at, "y1": at, "x0": 0, "x1": 1, "xref": "paper"})
         place = {"x": 0, "xref": "paper", "xanchor": "left", "y": math.log10(at) if log and at > 0 else at}
-        labels.append(text | place | {"text": name, "showarrow": False})
+        labels.append(text | place | {"text": name})
     for name, at in _finite(marks):
-        label = text | {"text": name, "textangle": 0, "textposition": "end", "xanchor": "center"}
-        shapes.append(line | {"x0": at, "x1": at, "y0": 0, "y1": 1, "yref": "paper", "label": label})
+        shapes.append(line | {"x0": at, "x1": at, "y0": 0, "y1": 1, "yref": "paper"})
+        labels.append(text | {"text": name, "x": at, "y": 1, "yref": "paper", "xanchor": "center"})
     return {"shapes": shapes, "annotations": labels} | ({"legend": {"y": 1.07}} if marks else {})
 
 

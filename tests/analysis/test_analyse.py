@@ -5,6 +5,7 @@ import pytest
 import small_auctions as small
 
 import gridbid
+from gridbid.analysis import competition
 from gridbid.analysis.analyse import analyse
 from gridbid.core.errors import InputWarning
 
@@ -63,6 +64,18 @@ def test_a_kind_supplies_its_own_gains(tmp_path):
     summary = analyse(gridbid.run("two-layer", tmp_path / "run", days=2, replicas=1, **QUIET)).summary
     assert summary["exploitability_detail"]["energy"]["method"] == "supplied"
     assert summary["exploitability"]["energy"] > 0 and summary["markup"] is not None
+
+
+@pytest.mark.parametrize("kind", ["auction", "joint-genetic"])
+def test_the_truthful_price_is_that_of_a_truthful_run(tmp_path, kind):
+    def two_layer(learner, kind):
+        overrides = {"learner": learner, "markets.em.kind": kind}
+        return gridbid.run("two-layer", tmp_path / learner, overrides=overrides, days=1, **QUIET)
+
+    run = two_layer("wolf", kind)
+    price, truthful = competition.prices(run, run.plan())
+    assert truthful == pytest.approx(two_layer("truthful", "auction").summary["markets"]["em"]["mean_price"])
+    assert price != pytest.approx(truthful)
 
 
 def test_with_its_input_gone_the_record_is_still_measured(tmp_path):

@@ -65,8 +65,11 @@ def _cleared(run: Result, grid: Grid, market: str) -> list[Block]:
 
 
 def _guests(run: Result) -> dict[int, str]:
+    """A group that trades only inside another's market connects through that one."""
     names: dict[int, list[str]] = {}
-    for group in run.groups.values():
+    markets = run.scenario["markets"].values()
+    connected = {group for terms in markets if terms["operator"] is None for group in terms["bidders"]}
+    for group in (each for name, each in run.groups.items() if name in connected):
         for name, bus in zip(group["names"], group["bus"], strict=True):
             names.setdefault(bus, []).append(name)
     labels = {
