@@ -50,6 +50,14 @@ def four_uniforms(key: np.uint64, tick: int, period: int, purpose: int, index: i
     return (a + 0.5) * scale, (b + 0.5) * scale, (c + 0.5) * scale, (d + 0.5) * scale
 
 
+@njit(cache=True, inline="always")
+def two_uniforms(key: np.uint64, tick: int, purpose: int, index: int, first: Array, second: Array) -> None:
+    """The first two of `four_uniforms` for every period, in a loop that the compiler vectorises."""
+    for period in range(len(first)):
+        a, b, _, _ = philox(key, tick, period, purpose, index)
+        first[period], second[period] = (a + 0.5) * 2.0**-32, (b + 0.5) * 2.0**-32
+
+
 def uniform(keys: Keys, tick: int, periods: range, purpose: int, index: int = 0) -> Array:
     """One draw in (0, 1) for each key and period: [*keys.shape, period]."""
     flat = _uniform(keys.flatten(), tick, periods.start, len(periods), purpose, index)

@@ -155,7 +155,7 @@ def _infer(
         for action in range(actions):
             hope[action] = mean[row, action] + lift / np.sqrt(count[row, action])
         tie = four_uniforms(keys[member, replica], tick, row % periods, purpose, TIES)[0]
-        climb(chances[row, :actions], argmax(hope[:actions], tie), delta)
+        climb(chances[row], 0, actions, argmax(hope, 0, actions, tie), delta)
 
 
 @njit(cache=True, inline="always")

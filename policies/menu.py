@@ -35,4 +35,8 @@ class Menu:
     def _take(self, values: Array, order: IntArray) -> Array:
         if self._in_order:
             return values
-        return np.take_along_axis(values, order.reshape(len(order), 1, 1, -1, *[1] * (values.ndim - 4)), 3)
+        members, replicas, periods, slots = values.shape[:4]
+        first = slots * np.arange(members * replicas * periods).reshape(members, -1, 1)
+        # Whole rows at once, which is several times faster than take_along_axis.
+        rows = values.reshape(first.size * slots, -1).take(first + order[:, None], 0)
+        return rows.reshape(values.shape)

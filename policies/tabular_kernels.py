@@ -2,23 +2,24 @@
 
 Tables are float32 [row, state, table, action], so that all that one step touches lies together.
 Sums are float64: the order of their terms then hardly matters, and the torch back end agrees.
+`at` is a flat index, and `count` numbers follow it: a slice would cost more than the arithmetic on it.
 """
 
 from typing import Any, NamedTuple
 
 import numpy as np
-from llvmlite import ir
-from numba import njit, types
-from numba.extending import intrinsic
+from numba import njit
 
-from gridbid.core.draws import four_uniforms
+from gridbid.core.draws import two_uniforms
+from gridbid.policies import lanes
+from gridbid.policies.lanes import LANES, load, store, wide
 
 # A learner holds the first few of these tables.
 Q, BOLD, AVERAGE, WORST, CAUTIOUS = range(5)
 TRIES = WORST  # tuned WoLF counts tries where MLWoLF-PHC keeps its worst profits
 # The index of each Philox call: (explore, choose), (ties in Q, ties in the worst case), the first bid.
 ACTING, TIES, START = range(3)
-_AHEAD = 4  # rows
+_AHEAD = 16  # rows
 _FLOATS_A_CACHE_LINE = 16
 
 
@@ -30,97 +31,89 @@ class Rates(NamedTuple):
     counts_tries: bool = False
 
 
-@intrinsic
-def _prefetch(_: Any, array: Any, index: Any) -> Any:
-    """Hint that an element of a contiguous array is needed soon. Any index is safe."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
-        address = builder.bitcast(builder.gep(data, [arguments[1]]), ir.IntType(8).as_pointer())
-        word = ir.IntType(32)
-        shape = ir.FunctionType(ir.VoidType(), [address.type, word, word, word])
-        hint = builder.module.declare_intrinsic("llvm.prefetch", [address.type], shape)
-        builder.call(hint, [address, word(0), word(3), word(1)])
-
-    return types.void(array, types.intp), generate
+_inlined = njit(cache=True, inline="always")
+_kernel = njit(cache=True, error_model="numpy", _nrt=False)
 
 
-@njit(cache=True, inline="always")
-def _fetch(tables: np.ndarray, row: int, state: int, first: int, last: int) -> None:
+@_inlined
+def _cell(tables: np.ndarray, state: np.ndarray, row: int) -> int:
+    """Where the tables of a row's state begin."""
+    return (row * tables.shape[1] + state.flat[row]) * tables.shape[2] * tables.shape[3]
+
+
+@_inlined
+def _fetch(tables: np.ndarray, state: np.ndarray, row: int, first: int, count: int) -> None:
     """States scatter the rows' tables beyond what the processor foresees."""
-    _, states, held, width = tables.shape
-    start = (row * states + state) * held * width
-    for index in range(start + first * width, start + (last + 1) * width + 15, _FLOATS_A_CACHE_LINE):
-        _prefetch(tables, index)
+    at = _cell(tables, state, min(row, len(state) - 1)) + first
+    end = at + count - 1
+    while at < end:
+        lanes.prefetch(tables, at)
+        at += _FLOATS_A_CACHE_LINE
+    lanes.prefetch(tables, end)
 
 
-@njit(cache=True, inline="always")
-def peak(values: np.ndarray) -> Any:
-    top = values[0]
-    for action in range(len(values)):
-        top = values[action] if values[action] > top else top
-    return top
+@_inlined
+def _peak(values: np.ndarray, at: int, count: int) -> Any:
+    tops = load(values, at, count, -np.inf)
+    for first in range(LANES, count, LANES):
+        tops = lanes.larger(load(values, at + first, count - first, -np.inf), tops)
+    return lanes.largest(tops)
 
 
-@njit(cache=True, inline="always")
-def _summit(values: np.ndarray) -> tuple[Any, int, int]:
-    """The largest value, how many actions have it, and which one if it is alone."""
-    top, ties, where = peak(values), 0, 0
-    for action in range(len(values)):
-        ties += values[action] == top
-        where += action * (values[action] == top)
-    return top, ties, where
+@_inlined
+def _summit(values: np.ndarray, at: int, count: int) -> tuple[Any, int]:
+    """The largest value, and how many actions have it."""
+    top, ties = _peak(values, at, count), 0
+    for first in range(0, count, LANES):
+        ties += lanes.ones(lanes.bits(load(values, at + first, count - first, np.nan) == top))
+    return top, ties
 
 
-@njit(cache=True, inline="always")
-def argmax(values: np.ndarray, draw: float) -> int:
+@_inlined
+def argmax(values: np.ndarray, at: int, count: int, draw: float) -> int:
     """Ties fall at random: taking the first would pin every learner to the price floor."""
-    top, ties, where = _summit(values)
-    if ties > 1:
-        chosen, seen, where = int(draw * ties), 0, 0
-        for action in range(len(values)):
-            seen += values[action] == top
-            where += seen <= chosen
-    return min(where, len(values) - 1)
+    top, ties = _summit(values, at, count)
+    passed, where = int(draw * ties), 0
+    for first in range(0, count, LANES):  # with no branch, which chance would defeat
+        tied = load(values, at + first, count - first, np.nan) == top
+        where += lanes.ones(lanes.bits(lanes.running_total(lanes.counted(tied)) <= passed))
+        passed -= lanes.ones(lanes.bits(tied))
+    return min(where, count - 1)
 
 
-@njit(cache=True, inline="always")
-def climb(policy: np.ndarray, best: int, delta: float) -> None:
+@_inlined
+def climb(policy: np.ndarray, at: int, count: int, best: int, delta: float) -> None:
     """Algorithm 1, step 9, except that `best` gains what the others give, so the sum stays 1."""
-    if policy[best] == 1:
+    if policy.flat[at + best] == 1:
         return
-    step, others = np.float32(delta / (len(policy) - 1)), 0.0
-    policy[best] = 0
-    for action in range(len(policy)):
-        left = policy[action] - step
-        policy[action] = left if left > 0 else np.float32(0)
-        others += policy[action]
-    policy[best] = 1 - others
+    step, others = np.float32(delta / (count - 1)), 0.0
+    for first in range(0, count, LANES):
+        left = lanes.larger(load(policy, at + first, count - first, 0) - step, 0)
+        left = lanes.replaced(left, best - first, 0)
+        store(policy, at + first, count - first, left)
+        others += lanes.total(wide(left))
+    policy.flat[at + best] = 1 - others
 
 
-@njit(cache=True, inline="always")
-def _play(cell: np.ndarray, actions: int, safest: int, boldness: float, out: np.ndarray) -> None:
-    """The probabilities of one state's actions, by eq 16."""
-    if len(cell) == 1:
-        top, ties, _ = _summit(cell[Q, :actions])
-        share = np.float32(1 / max(ties, 1))
-        for action in range(actions):
-            out[action] = share if cell[Q, action] == top else np.float32(0)
-        return
+@_inlined
+def _chances(tables: np.ndarray, at: int, count: int, first: int, safest: int, boldness: float) -> Any:
+    """The probabilities of a state's actions from `first` on, by eq 16."""
+    _, _, held, width = tables.shape
+    if held == 1:
+        top, ties = _summit(tables, at, count)
+        return lanes.counted(load(tables, at + first, count - first, np.nan) == top) * (1 / max(ties, 1))
     bold, cautious = np.float32(boldness), np.float32(1 - boldness)
-    if len(cell) > CAUTIOUS:
-        for action in range(actions):
-            out[action] = bold * cell[BOLD, action] + cautious * cell[CAUTIOUS, action]
-    elif safest >= 0:
-        for action in range(actions):
-            out[action] = bold * cell[BOLD, action]
-        out[safest] += cautious
-    else:
-        for action in range(actions):
-            out[action] = cell[BOLD, action]
+    chances = load(tables, at + BOLD * width + first, count - first, 0)
+    if held > CAUTIOUS:
+        return chances * bold + load(tables, at + CAUTIOUS * width + first, count - first, 0) * cautious
+    if safest >= 0:
+        return lanes.replaced(
+            chances * bold, safest - first, bold * tables.flat[at + BOLD * width + safest] + cautious
+        )
+    return chances
 
 
-@njit(cache=True, error_model="numpy", _nrt=False)
+@_kernel
 def choose(
     tables: np.ndarray,
     safest: np.ndarray,
@@ -133,37 +126,41 @@ def choose(
     purpose: int,
     epsilon: float,
     chances: np.ndarray,
+    work: np.ndarray,
     chosen: np.ndarray,
     mean_price: np.ndarray,
 ) -> None:
     """Draw each row's action. `chances` has a row for each, or one that serves as scratch."""
-    members, replicas = keys.shape
-    rows, held = len(state), tables.shape[2]
-    periods = rows // (members * replicas)
-    for row in range(rows):
-        if row + _AHEAD < rows:
-            ahead = state[row + _AHEAD]
-            _fetch(tables, row + _AHEAD, ahead, min(BOLD, held - 1), min(BOLD, held - 1))
+    _, _, held, width = tables.shape
+    periods, explore, draws = work.shape[1], work[0], work[1]
+    for pair in range(keys.size):
+        member = pair // keys.shape[1]
+        count, bold = actions[member], boldness[member]
+        two_uniforms(keys.flat[pair], day, purpose, ACTING, explore, draws)
+        for period in range(periods):
+            row, draw = pair * periods + period, draws[period]
+            _fetch(tables, state, row + _AHEAD, min(BOLD, held - 1) * width, count)
             if held > CAUTIOUS:
-                _fetch(tables, row + _AHEAD, ahead, CAUTIOUS, CAUTIOUS)
-        pair, period = divmod(np.uint32(row), np.uint32(periods))
-        member, replica = divmod(np.uint32(pair), np.uint32(replicas))
-        here, count, out = state[row], actions[member], chances[min(row, len(chances) - 1)]
-        explore, draw, _, _ = four_uniforms(keys[member, replica], day, np.int64(period), purpose, ACTING)
-        _play(tables[row, here], count, safest[row, here] if safest.size else -1, boldness[member], out)
-        prices = price_of[here % len(price_of) if len(price_of) > 1 else 0]
-        total, mean, below = 0.0, 0.0, 0
-        for action in range(count):
-            total += out[action]
-            mean += out[action] * prices[action]
-            below += total <= draw
-        if below == count:  # the sum fell short of the draw by rounding
-            below = argmax(out[:count], 0.0)
-        chosen[row] = int(draw * count) if explore < epsilon else below
-        mean_price[row] = mean
+                _fetch(tables, state, row + _AHEAD, CAUTIOUS * width, count)
+            at, here = _cell(tables, state, row), state.flat[row]
+            safe = safest[row, here] if safest.size else -1
+            out = width * min(row, len(chances) - 1)
+            prices = width * (here % len(price_of)) if len(price_of) > 1 else 0
+            total, mean, below = 0.0, 0.0, 0
+            for first in range(0, count, LANES):
+                some = _chances(tables, at, count, first, safe, bold)
+                store(chances, out + first, count - first, some)
+                totals = lanes.running_total(wide(some)) + total
+                below += lanes.ones(lanes.bits(totals <= draw))
+                mean += lanes.total(wide(some) * load(price_of, prices + first, count - first, 0))
+                total = lanes.last(totals)
+            if below >= count:  # the sum fell short of the draw by rounding
+                below = argmax(chances, out, count, 0.0)
+            chosen.flat[row] = int(draw * count) if explore[period] < epsilon else below
+            mean_price.flat[row] = mean
 
 
-@njit(cache=True, error_model="numpy", _nrt=False)
+@_kernel
 def update(
     tables: np.ndarray,
     safest: np.ndarray,
@@ -182,53 +179,70 @@ def update(
     delta_win: float,
     delta_lose: float,
     counts_tries: bool,
+    work: np.ndarray,
 ) -> None:
-    """Algorithm 1, steps 7 to 12, as far as the tables go."""
-    members, replicas = keys.shape
-    rows, held = len(state), tables.shape[2]
-    periods = rows // (members * replicas)
-    for row in range(rows):
-        if row + _AHEAD < rows:
-            _fetch(tables, row + _AHEAD, state[row + _AHEAD], Q, held - 1)
-            _fetch(tables, row + _AHEAD, next_state[row + _AHEAD], Q, Q)
-        pair, period = divmod(np.uint32(row), np.uint32(periods))
-        member, replica = divmod(np.uint32(pair), np.uint32(replicas))
-        here, count, action = state[row], actions[member], chosen[row]
-        cell = tables[row, here]
-        step = alpha
-        if counts_tries:
-            cell[TRIES, action] += 1
-            step = max(alpha, 1 / np.float64(cell[TRIES, action]))
-        # Eq 10. Eq 11 prints the present state, where Q-learning takes the next.
-        value = np.float64(cell[Q, action])
-        target = profit[row] + gamma * peak(tables[row, next_state[row], Q, :count])
-        cell[Q, action] = value + step * (target - value)
+    """Algorithm 1, steps 7 to 12, as far as the tables go.
+
+    A day's periods take each step together, since the processor overlaps the rows of a short loop.
+    """
+    _, states, held, width = tables.shape
+    periods, cautious = work.shape[1], held > WORST and not counts_tries
+    bold_ties, cautious_ties, deltas, bests = work[0], work[1], work[2], work[3]
+    for pair in range(keys.size):
+        count, start = actions[pair // keys.shape[1]], pair * periods
+        for row in range(start, start + periods):
+            _fetch(tables, next_state, row + periods, Q, count)
+            _fetch(tables, state, row + periods, Q, count)
+            at, step = _cell(tables, state, row) + chosen.flat[row], alpha
+            if counts_tries:
+                tables.flat[at + TRIES * width] += 1
+                step = max(alpha, 1 / np.float64(tables.flat[at + TRIES * width]))
+            # Eq 10. Eq 11 prints the present state, where Q-learning takes the next.
+            value = np.float64(tables.flat[at])
+            target = profit.flat[row] + gamma * _peak(tables, _cell(tables, next_state, row), count)
+            tables.flat[at] = value + step * (target - value)
+            if cautious:  # Eq 14. An action never tried stands at minus infinity, so it is never the safest.
+                seen, low = tables.flat[at + WORST * width], np.float32(worst_profit.flat[row])
+                tables.flat[at + WORST * width] = low if (seen == -np.inf) | (low < seen) else seen
         if held == 1:
             continue
-        bold_tie, cautious_tie, _, _ = four_uniforms(
-            keys[member, replica], day, np.int64(period), purpose, TIES
-        )
-        visits[row, here] += 1
-        delta = delta_win if _winning(cell, count, visits[row, here]) else delta_lose
-        climb(cell[BOLD, :count], argmax(cell[Q, :count], bold_tie), delta)
-        if held <= WORST or counts_tries:
+        two_uniforms(keys.flat[pair], day, purpose, TIES, bold_ties, cautious_ties)
+        for period in range(periods):
+            row = start + period
+            _fetch(tables, state, row + periods, BOLD * width, width + count)
+            at, visit = _cell(tables, state, row), row * states + state.flat[row]
+            visits.flat[visit] += 1
+            deltas[period] = delta_win if _winning(tables, at, count, visits.flat[visit]) else delta_lose
+            bests[period] = argmax(tables, at, count, bold_ties[period])
+        for period in range(periods):
+            at = _cell(tables, state, start + period) + BOLD * width
+            climb(tables, at, count, int(bests[period]), deltas[period])
+        if not cautious:
             continue
-        # Eq 14. An action never tried stands at minus infinity, so it is never the safest.
-        seen, low = cell[WORST, action], np.float32(worst_profit[row])
-        cell[WORST, action] = low if seen == -np.inf or low < seen else seen
-        best = argmax(cell[WORST, :count], cautious_tie)
-        if held > CAUTIOUS:
-            climb(cell[CAUTIOUS, :count], best, delta)
-        else:
-            safest[row, here] = best
+        for period in range(periods):
+            row = start + period
+            _fetch(tables, state, row + periods, WORST * width, (held - 1 - WORST) * width + count)
+            at = _cell(tables, state, row) + WORST * width
+            bests[period] = argmax(tables, at, count, cautious_ties[period])
+        for period in range(periods):
+            row, best = start + period, int(bests[period])
+            if held > CAUTIOUS:
+                climb(tables, _cell(tables, state, row) + CAUTIOUS * width, count, best, deltas[period])
+            else:
+                safest[row, state[row]] = best
 
 
-@njit(cache=True, inline="always")
-def _winning(cell: np.ndarray, actions: int, visits: int) -> bool:
+@_inlined
+def _winning(tables: np.ndarray, at: int, count: int, visits: int) -> bool:
     """Move the average policy (eq 12), and say whether the policy now does better than it (eq 13)."""
-    weight, lead = np.float32(1 / visits), 0.0
-    for action in range(actions):
-        cell[AVERAGE, action] += weight * (cell[BOLD, action] - cell[AVERAGE, action])
-    for action in range(actions):
-        lead += np.float64(cell[BOLD, action] - cell[AVERAGE, action]) * cell[Q, action]
+    weight, width, lead = np.float32(1 / visits), tables.shape[3], 0.0
+    for first in range(at, at + count, LANES):
+        left = at + count - first
+        bold, average = (
+            load(tables, first + BOLD * width, left, 0),
+            load(tables, first + AVERAGE * width, left, 0),
+        )
+        average = average + (bold - average) * weight
+        store(tables, first + AVERAGE * width, left, average)
+        lead += lanes.total(wide(bold - average) * wide(load(tables, first, left, 0)))
     return lead > 0

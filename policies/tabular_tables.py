@@ -58,6 +58,7 @@ class Tables(Stateful):
             array.reshape(self._rows, *array.shape[3:]) for array in self._arrays.values()
         )
         self._scratch = np.zeros((1, layout.price_of.shape[1]), np.float32)
+        self._work = np.zeros((4, layout.periods))  # the kernels allocate nothing
 
     def choose(self, state: IntArray, day: int, epsilon: float, boldness: Array) -> tuple[IntArray, Array]:
         """The actions drawn, and the policy's mean price."""
@@ -74,7 +75,9 @@ class Tables(Stateful):
     ) -> None:
         layout = self.layout
         held = (self._values, self._safest, self._visits, layout.keys, layout.actions)
-        kernels.update(*held, state, action, profit, worst, next_state, day, layout.purpose, *layout.rates)
+        kernels.update(
+            *held, state, action, profit, worst, next_state, day, layout.purpose, *layout.rates, self._work
+        )
 
     def state(self) -> State:
         return {name: array for name, array in self._arrays.items() if array.size}
@@ -88,5 +91,5 @@ class Tables(Stateful):
         layout = self.layout
         answer = np.empty(self._rows, np.int64), np.empty(self._rows)
         held = (self._values, self._safest, layout.keys, layout.actions, boldness, layout.price_of)
-        kernels.choose(*held, state, day, layout.purpose, epsilon, chances, *answer)
+        kernels.choose(*held, state, day, layout.purpose, epsilon, chances, self._work, *answer)
         return answer

@@ -17,6 +17,7 @@ from gridbid.market.clearing.merit import (
     SELL,
     fill,
     kernel,
+    lean_kernel,
     put,
 )
 
@@ -52,7 +53,7 @@ def order_space(bids: Bids) -> AnyArray:
     return np.empty(2 * bids.price.shape[0] * bids.price.shape[3] + len(bids.demand_share) + 1, ORDER)
 
 
-@kernel
+@lean_kernel
 def _narrow(orders: AnyArray, first: int, end: int, least_mw: float, most_mw: float) -> int:
     """Hold one bidder's orders to a net award between two limits. Returns their new end.
 
@@ -87,7 +88,7 @@ def _narrow(orders: AnyArray, first: int, end: int, least_mw: float, most_mw: fl
     return kept
 
 
-@kernel
+@lean_kernel
 def gather(
     bids: Bids, award_mw: Array, replica: int, period: int, orders: AnyArray
 ) -> tuple[int, float, float]:
@@ -137,7 +138,7 @@ def gather(
     return count, floor, ceiling
 
 
-@kernel
+@lean_kernel
 def settle(orders: AnyArray, node_price: Array, replica: int, period: int, results: Results) -> None:
     """Record one auction, with everyone paying or paid the price at their own node."""
     award_mw, paid_price, price, shed_mw, totals = results
@@ -169,7 +170,11 @@ def settle(orders: AnyArray, node_price: Array, replica: int, period: int, resul
 @kernel
 def clear_zones(bids: Bids, results: Results) -> None:
     """Every auction of a book with no line limits."""
-    space, node_price = order_space(bids), np.empty(1)
+    _clear_each(bids, results, order_space(bids), np.empty(1))
+
+
+@lean_kernel
+def _clear_each(bids: Bids, results: Results, space: AnyArray, node_price: Array) -> None:
     for replica in range(bids.demand_mw.shape[0]):
         for period in range(bids.demand_mw.shape[1]):
             orders = space[: gather(bids, results.award_mw, replica, period, space)[0]]

@@ -8,6 +8,8 @@ from numba import njit
 from gridbid.core.arrays import AnyArray, Array
 
 kernel = njit(cache=True, error_model="numpy")
+# For one that allocates nothing: counting its arrays' references would cost more than its work.
+lean_kernel = njit(cache=True, error_model="numpy", _nrt=False)
 
 # Among equal prices, supply is drawn on in this order, and turning a buyer away counts as supply.
 MUST_SELL, SELL, BACKSTOP, BUY, MUST_BUY = range(5)
@@ -29,10 +31,12 @@ def put(
     order["rank"], order["node"], order["owner"], order["block"] = rank, node, owner, block
 
 
-@kernel
+@lean_kernel
 def _response(order: Any, level: float) -> float:
     """What an order injects when the price is `level`; the most, if it is indifferent."""
     low, high = min(order["quantity"], 0.0), max(order["quantity"], 0.0)
+    if order["slope"] == 0:  # compiles to no jump, which prices would make hard to foresee
+        return high if level >= order["price"] else low
     if level >= order["price"] + order["slope"] * high:
         return high
     if level <= order["price"] + order["slope"] * low:
@@ -40,7 +44,7 @@ def _response(order: Any, level: float) -> float:
     return min(max((level - order["price"]) / order["slope"], low), high)
 
 
-@kernel
+@lean_kernel
 def _bracket(orders: AnyArray, net_mw: float) -> tuple[float, float]:
     """The neighbouring corners of the supply curve: the last short of `net_mw` and the first to reach it.
 
@@ -70,12 +74,12 @@ def _bracket(orders: AnyArray, net_mw: float) -> tuple[float, float]:
             short = level
 
 
-@kernel
+@lean_kernel
 def _is_marginal(order: AnyArray, level: float) -> bool:
     return order["price"] == level and order["price"] + order["slope"] * order["quantity"] == level
 
 
-@kernel
+@lean_kernel
 def _share_margin(orders: AnyArray, level: float, gap_mw: float, crumb_mw: float, ranks: int) -> None:
     """Close the gap from the orders priced at `level`: rank by rank, and pro rata within a rank."""
     for rank in range(MUST_BUY + 1):
@@ -99,7 +103,7 @@ def _share_margin(orders: AnyArray, level: float, gap_mw: float, crumb_mw: float
         gap_mw -= taken
 
 
-@kernel
+@lean_kernel
 def fill(orders: AnyArray, net_mw: float) -> float:
     """Award the orders so that they inject `net_mw`, or as near as they can. Returns the lowest price."""
     short, level = _bracket(orders, net_mw)
