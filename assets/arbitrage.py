@@ -69,22 +69,19 @@ class Programme:
             raise GridbidError(f"no battery schedule was found: {self._highs.modelStatusToString(status)}")
         return np.array(self._highs.getSolution().col_value)
 
-    def solve_apart(self, *pairs: tuple[IntArray, IntArray, float]) -> Array:
-        """The best solution in which no (first, second, upper bound) pair is positive together.
+    def solve_apart(self, first: IntArray, second: IntArray) -> Array:
+        """The best solution in which no pair of these variables, each at most 1, is positive together.
 
         Doing both pays only at odd prices, so whole-number switches are added only where it happened.
         """
         while True:
-            solution, clashed = self.solve(), False
-            for first, second, bound in pairs:
-                both = np.minimum(solution[first], solution[second]) > 100 * _CRUMB * bound
-                if both.any():
-                    switch = self.variables(int(both.sum()), 0, 1, whole=True)
-                    self.rows(-np.inf, 0, (1, first[both]), (-bound, switch))
-                    self.rows(-np.inf, bound, (1, second[both]), (bound, switch))
-                    clashed = True
-            if not clashed:
+            solution = self.solve()
+            both = np.minimum(solution[first], solution[second]) > 100 * _CRUMB
+            if not both.any():
                 return solution
+            switch = self.variables(int(both.sum()), 0, 1, whole=True)
+            self.rows(-np.inf, 0, (1, first[both]), (-1, switch))
+            self.rows(-np.inf, 1, (1, second[both]), (1, switch))
 
 
 def best_schedule(
@@ -107,6 +104,8 @@ def best_schedule(
     site = np.zeros(len(price)) if site_mw is None else np.asarray(site_mw, float)
     if not np.isfinite(price + buy + site).all():
         raise InputError("a battery schedule needs a finite price in every period", mend="Fill the gaps.")
+    if (price > buy).any():
+        raise ValueError("export pays more than import costs, which no linear programme can plan")
     if not (battery.power_mw and battery.energy_mwh and len(price)):
         idle = stored_mwh * retention(battery, hours) ** np.arange(1, len(price) + 1)
         return Schedule(np.zeros(len(price)), idle, 0.0)
@@ -121,15 +120,11 @@ def best_schedule(
     stored = add_storage(
         programme, scaled, hours, stored_mwh / unit, final_mwh / unit, [(1, charge)], [(1, discharge)]
     )
-    pairs = [(charge, discharge, 1.0)]
     if metered:
-        most = 1 + float(np.abs(site).max()) / unit
         sold = programme.variables(periods, 0, np.maximum(site / unit + 1, 0), price * hours)
         bought = programme.variables(periods, 0, np.maximum(1 - site / unit, 0), -buy * hours)
         programme.rows(site / unit, site / unit, (1, sold), (-1, bought), (1, charge), (-1, discharge))
-        if (dearer := price > buy).any():
-            pairs.append((sold[dearer], bought[dearer], most))
-    solution = programme.solve_apart(*pairs)
+    solution = programme.solve_apart(charge, discharge)
 
     power_mw = (solution[discharge] - solution[charge]) * unit
     power_mw[np.abs(power_mw) < _CRUMB * unit] = 0.0

@@ -33,9 +33,9 @@ def test_behind_a_meter_it_stores_surplus_for_the_evening():
     assert schedule.profit == pytest.approx(0.5)
 
 
-def test_export_dearer_than_import_is_no_free_money():
-    schedule = best_schedule(Physics(1, 1), np.array([90.0]), 1.0, 1.0, buy_price=np.array([10.0]))
-    assert schedule.profit == pytest.approx(90)
+def test_export_dearer_than_import_is_refused():
+    with pytest.raises(ValueError, match="export pays more"):
+        best_schedule(Physics(1, 1), np.array([90.0]), 1.0, 1.0, buy_price=np.array([10.0]))
 
 
 def test_it_ends_as_full_as_asked_or_as_it_can():
