@@ -71,7 +71,7 @@ def verdict(found: list[Layer]) -> str:
         return f"too few rounds to tell ({len(rounds)})"
     if np.isfinite(last).all():
         return f"yes, by round {last.max():.0f}"
-    return f"no, {min(100 * share.mean(), 99):.0f}% of quotes in {rounds.stop} rounds"
+    return f"no, only {min(100 * share.mean(), 99):.0f}% did in {rounds.stop} rounds"
 
 
 def settled_in_words(run: Result) -> str | None:

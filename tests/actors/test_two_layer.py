@@ -245,7 +245,7 @@ def test_a_stray_reading_at_night_does_not_set_the_error_of_noon():
 def test_the_report_shows_both_layers_by_hour_and_round_and_says_if_they_settled(preset, tmp_path):
     settling, *markets = sections(preset)
     verdict = settling.blocks[0].figures["Every quote settled"]
-    assert re.fullmatch(r"no, \d+% of quotes in 24 rounds", verdict) and settling.blocks[-1].rows
+    assert re.fullmatch(r"no, only \d+% did in 24 rounds", verdict) and settling.blocks[-1].rows
     assert two_layer.settled_in_words(preset) == verdict
     assert [section.title[:5] for section in markets] == ["Upper", "Lower", "Lower", "Lower"]
     titles = [block.title.split(":")[0] for block in markets[1].blocks]

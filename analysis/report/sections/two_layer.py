@@ -25,8 +25,8 @@ def _settling(layers: list[Layer]) -> Section:
         settled = layer.settled_rounds()
         if (~np.isnan(settled)).any():
             curves[layer.market] = 100 * (settled[~np.isnan(settled)][:, None] <= at).mean(0)
-        for name, periods in zip(layer.names, np.isinf(settled).any(1), strict=True):
-            if periods.any():
+        for name, own in zip(layer.names, settled, strict=True):
+            if (periods := np.isinf(own).any(0)).any():
                 hours = ", ".join(f"{24 * each / len(periods):g}" for each in np.flatnonzero(periods))
                 moving.append({"Market": layer.market, "Bidder": name, "In the periods from (h)": hours})
     blocks: list[Block] = [Headlines({"Every quote settled": two_layer.verdict(layers)})]
