@@ -22,9 +22,19 @@ _WORDS = {
     "other": "wind temp temperature humidity irradiance ghi dni rad radiation voltage frequency soc cloud "
     "precip quality flag status capacity postcode",
     "pv": "pv solar photovoltaic gg",
-    "load": "load loads demand totaldemand consumption usage gc cl import verbrauch",
-    "generation": "generation production export",
+    "load": "load loads demand totaldemand consumption consumed usage gc cl verbrauch",
+    "import": "import imports imported",
+    "generation": "generation generated production produced",
+    "export": "export exports exported",
 }
+_ROLES = {"load": ("load", "import"), "pv": ("pv", "generation", "export")}  # the first that a table has
+# Beside the real thing, these would count it twice. Each kind goes unless nothing else is left.
+_DOUBLES = (
+    "cost costs kvar kvarh kva kvah mvar mva reactive apparent factor",
+    "forecast predicted",
+    "self net residual max min",
+    "total sum average mean avg",
+)
 
 
 def words_of(header: str) -> set[str]:
@@ -58,7 +68,7 @@ def choose(series: TimeSeries, quantity: str, notes: list[str]) -> list[Quantity
     else:
         found = _named(series, quantity)
         if not found and plain and quantity in _OWN_NAMES:
-            found = {name: each for name, each in _columns(series).items() if not _role(name, each)}
+            found = _once({name: each for name, each in _columns(series).items() if not _role(name, each)})
     if not found:
         if quantity not in _OWN_NAMES:
             raise InputError(f"it has no column '{quantity}'", mend=suggest(quantity, series.quantities))
@@ -70,8 +80,13 @@ def choose(series: TimeSeries, quantity: str, notes: list[str]) -> list[Quantity
     listed = ", ".join(names[:8]) + (", ..." if len(names) > 8 else "")
     if quantity in PRICES and len(names) > 1:
         raise InputError(f"several columns could be the {quantity}: {listed}", mend="Set `column` to one.")
-    if plain and not series.chosen and len(names) < len(_columns(series)):
-        notes.append(f"took {listed} as {quantity}; set `columns` to choose others")
+    if plain and not series.chosen:
+        if {"energy", "power"} <= {unit.kind for each in found.values() if (unit := unit_in(each.unit))}:
+            problem = f"{listed} may be the same {quantity} as power and as energy"
+            raise InputError(problem, mend="Set `columns` to those that add up to it.")
+        numbered = len({re.sub(r"\d+", "", name) for name in found}) == 1
+        if len(names) < len(_columns(series)) or not numbered:
+            notes.append(f"took {listed} as {quantity}; set `columns` to choose others")
     return list(found.values()) if plain else [_by_home(list(found.values()))]
 
 
@@ -98,12 +113,19 @@ def _named(series: TimeSeries, quantity: str) -> dict[str, Quantity]:
     if series.format != "table":
         return {name: held[name] for name in _OWN_NAMES[quantity] if name in held}
     columns = _columns(series)
-    for role in (quantity, "generation") if quantity == "pv" else (quantity,):
+    for role in _ROLES.get(quantity, (quantity,)):
         if found := {name: each for name, each in columns.items() if _role(name, each) == role}:
-            # A forecast or a total beside the real thing would count it twice.
-            doubles = {"forecast", "predicted", "total", "net", "residual"}
-            return {name: each for name, each in found.items() if not words_of(name) & doubles} or found
+            return found if series.chosen and quantity not in PRICES else _once(found)
     return {}
+
+
+def _once(found: dict[str, Quantity]) -> dict[str, Quantity]:
+    words = {name: words_of(name) | set(re.findall("[a-z]+", name.lower())) for name in found}
+    for doubles in _DOUBLES:
+        found = {
+            name: each for name, each in found.items() if words[name].isdisjoint(doubles.split())
+        } or found
+    return found
 
 
 def _one_region(prices: Quantity, notes: list[str]) -> Quantity:

@@ -15,6 +15,7 @@ from gridbid.readers.units import unit_in
 __all__ = ["has", "to_days"]
 
 DAY_S = 86_400
+_LOW_PRICE = 3  # prices in money a kWh lie below it, and those in cents a kWh or money a MWh above
 _FILL_THEM = 'Set `gaps` to "interpolate", "previous" or "zero" to fill them.'
 
 
@@ -60,8 +61,7 @@ def _rates(part: Quantity, length_s: IntArray, quantity: str, needs_unit: bool, 
             problem = f"nothing says whether '{name}' is in kW, kWh, MW or MWh"
             raise InputError(problem, mend='Set `unit`, as in unit = "kWh", or put the unit in the header.')
         if needs_unit:
-            sizes = np.abs(part.values[np.isfinite(part.values)])
-            if sizes.size and 0 < sizes.mean() < 3:
+            if 0 < _size(part) < _LOW_PRICE:
                 problem = f"'{name}' has no unit, and is low for a price a MWh"
                 raise InputError(problem, mend='Set `unit` to "$/kWh" or "$/MWh".')
             notes.append(f"'{name}' has no unit, so is taken as money a MWh; set `unit` if it is not")
@@ -69,9 +69,17 @@ def _rates(part: Quantity, length_s: IntArray, quantity: str, needs_unit: bool, 
     if quantity in (*PRICES, "load", "pv") and (unit.kind == "price") != (quantity in PRICES):
         problem = f"'{name}' is in {unit.name}, which is no unit of {quantity}"
         raise InputError(problem, mend="Set `column` to another, or correct `unit`.")
+    if unit.name == "money/kWh" and _size(part) > _LOW_PRICE:
+        problem = f"'{name}' names no known currency, and is high for a price a kWh"
+        raise InputError(problem, mend='Set `unit` to "c/kWh" for hundredths, or else to "$/kWh".')
     if unit.kind == "energy":
         return part.values * (unit.scale * 3600 / length_s)[:, None]
     return part.values * unit.scale
+
+
+def _size(part: Quantity) -> float:
+    sizes = np.abs(part.values[np.isfinite(part.values)])
+    return float(sizes.mean()) if sizes.size else 0.0
 
 
 def _mend_gaps(

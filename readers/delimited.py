@@ -29,7 +29,8 @@ def from_text(data: bytes) -> Table:
     # Plain ASCII is left as it is, since each copy of a large file costs as much as parsing it.
     if not data.isascii() or b"\0" in data or data.endswith(b"\x1a") or b"\n" not in data[:_TOP_BYTES]:
         data = decode(data).encode()
-    count = int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n")))
+    parts = np.array_split(np.frombuffer(data, np.uint8), 1 + len(data) // 2**18)  # each fits the cache
+    count = sum(int(np.count_nonzero(part == ord("\n"))) for part in parts)
     if count > MAX_LINES:
         raise InputError(f"it is over the limit of {MAX_LINES:,} lines", mend=SPLIT_IT)
     cut = data.find(b"\n", _TOP_BYTES) + 1 or len(data)
@@ -121,7 +122,9 @@ def _cut(data: bytes | memoryview, delimiter: str, width: int, block_bytes: int)
     names = [str(at) for at in range(width)]
     return arrow_csv.read_csv(
         pa.BufferReader(data),
-        arrow_csv.ReadOptions(column_names=names, use_threads=len(data) > 2**22, block_size=block_bytes),
+        arrow_csv.ReadOptions(
+            column_names=names, use_threads=len(data) > 2**22 and pa.cpu_count() > 1, block_size=block_bytes
+        ),
         arrow_csv.ParseOptions(delimiter=delimiter, quote_char=False, ignore_empty_lines=False),
         arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string()), check_utf8=False),
     ).columns

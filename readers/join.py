@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gridbid.core.arrays import Array, IntArray
+from gridbid.core.arrays import Array, BoolArray, IntArray
 from gridbid.core.errors import InputError, suggest
 from gridbid.core.series import Quantity, TimeSeries, Zone, moment
 from gridbid.readers.files import check_cells
@@ -63,14 +63,13 @@ def join(readings: Sequence[Reading], source: Source, origin: str) -> TimeSeries
         )
     check_cells(int(used.sum()), sum(map(len, grouped.values())))
     rule = source.duplicates or ("last" if readings[0].format == "nem12" else "refuse")
-    merger = _Merger(edges_s, cuts, rule, _zone(lines))
-    kept = slice(-1) if used[:-1].all() else used
+    merger = _Merger(edges_s, used, cuts, rule, _zone(lines))
     quantities = {}
     for members in grouped.values():
         firsts = [parts[0][1] for parts in members.values()]
         values = np.empty((len(members), int(used.sum())))
         for row, parts in zip(values, members.values(), strict=True):
-            row[:] = merger.merged(parts, firsts[0].unit)[kept]
+            merger.lay(parts, firsts[0].unit, row)
         quantities[firsts[0].quantity] = Quantity(
             firsts[0].unit, tuple(each.name for each in firsts), values.T
         )
@@ -156,13 +155,28 @@ class _Merger:
     """Lays one series' pieces on the common edges, and counts the duplicates that it meets."""
 
     edges_s: IntArray
+    used: BoolArray  # whether any piece covers the slot from each edge
     cuts: dict[int, tuple[IntArray, IntArray]]
     rule: str
     zone: Zone | None
     copies: int = 0
     conflicts: int = 0
+    orders: dict[int, IntArray | None] = field(
+        default_factory=dict
+    )  # of each line that covers each slot once
 
-    def merged(self, parts: list[tuple[str, Piece]], unit: str | None) -> Array:
+    def lay(self, parts: list[tuple[str, Piece]], unit: str | None, row: Array) -> None:
+        """Many homes share one line with no gap or duplicate, and need only be put in order."""
+        line = id(parts[0][1].line)
+        if line not in self.orders:
+            order = np.argsort(slots := self.cuts[line][0], kind="stable")
+            self.orders[line] = order if np.array_equal(slots[order], np.flatnonzero(self.used)) else None
+        if len(parts) == 1 and (whole := self.orders[line]) is not None:
+            self._spread(*parts[0], unit).take(whole, out=row, mode="clip")
+        else:
+            row[:] = self._merged(parts, unit)[self.used]
+
+    def _merged(self, parts: list[tuple[str, Piece]], unit: str | None) -> Array:
         slots = np.concatenate([self.cuts[id(piece.line)][0] for _, piece in parts])
         values = np.concatenate([self._spread(file, piece, unit) for file, piece in parts])
         result = np.full(len(self.edges_s), np.nan)

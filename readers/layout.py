@@ -20,8 +20,10 @@ from gridbid.readers.units import unit_in
 
 _TIME_WORDS = {"time", "timestamp", "datetime", "date", "day", "year", "epoch", "unix", "ts", "zeit", "datum"}
 _END_WORDS = {"end", "ending", "ended", "to", "until", "settlementdate", "bis"}
-_PERIODS = ("period", "settlementperiod", "periodid", "interval", "intervalnumber", "tradingperiod", "slot")
-_HOURS = ("hour", "hr", "hourending", "he", "hourofday", "stunde")
+_PERIODS: tuple[str, ...] = ("period", "settlementperiod", "periodid", "tradingperiod", "slot")
+_PERIODS += ("interval", "intervalnumber", "deliveryinterval")
+_HOURS_FROM_1 = ("hourending", "he", "deliveryhour", "stunde")
+_HOURS = ("hour", "hr", "hourofday", "hourbeginning", *_HOURS_FROM_1)
 
 
 class Times(NamedTuple):
@@ -47,7 +49,7 @@ def _headed(sheet: Table, source: Source) -> Table:
     for at, row in enumerate(head):
         if {"year", "month", "day"} <= set(map(key_of, row[:20])):
             return sheet.below(at)
-    dated = [[at for at, cell in enumerate(row[:20]) if is_stamp(cell)] for row in head]
+    dated = [[at for at in _outer(len(row)) if is_stamp(row[at])] for row in head]
     counts = Counter(column for row in dated for column in row)
     filled = [sum(map(bool, row)) for row in head]
     data = [
@@ -82,6 +84,11 @@ def _headed(sheet: Table, source: Source) -> Table:
     return table
 
 
+def _outer(width: int) -> list[int]:
+    """Where a wide table may keep its times."""
+    return [*range(min(width, 20)), *range(max(width - 5, 20), width)]
+
+
 def _is_unit_row(row: list[str], above: list[str]) -> bool:
     """The row above names the time and every column, as a title does not."""
     if any(words_of(cell) & _TIME_WORDS for cell in row if not cell.startswith(("(", "["))):
@@ -112,7 +119,7 @@ def _time_column(table: Table) -> int:
         return table.need("year")
     columns = range(len(table.columns))
     named = [at for at in columns if words_of(table.header[at]) & _TIME_WORDS]
-    dated = [at for at in dict.fromkeys([*columns[:20], *named]) if mostly(table, at, is_stamp)]
+    dated = [at for at in dict.fromkeys([*_outer(len(columns)), *named]) if mostly(table, at, is_stamp)]
     # An eight-digit number may be a date, but a written date is surer.
     written = [at for at in dated if at in named or not mostly(table, at, str.isdecimal)]
     for at in written or named or dated:
@@ -122,7 +129,7 @@ def _time_column(table: Table) -> int:
 
 def times_of(table: Table, time: int, source: Source) -> Times:
     """From one column of stamps, or from a date and a time of day, an hour or a period's number."""
-    others = [at for at in range(min(len(table.columns), 20)) if at != time]
+    others = [at for at in _outer(len(table.columns)) if at != time]
     dates = [at for at in others if mostly(table, at, lambda cell: is_stamp(cell) and not cell.isdecimal())]
     clocks = [at for at in others if mostly(table, at, lambda cell: clock_seconds(cell) is not None)]
     used = [time, *dates, *clocks]
@@ -137,12 +144,13 @@ def times_of(table: Table, time: int, source: Source) -> Times:
     if not (stamps.wall_s % DAY_S).any() and not stamps.closing:
         if clocks:
             telling, stamps = clocks[0], _with_clock(table, clocks[0], stamps)
-        elif (counter := table.find(*_HOURS, *_PERIODS)) is not None and mostly(table, counter, is_number):
+        elif (counter := _counter(table, time)) is not None:
             return _numbered(table, counter, stamps, used, source)
         elif dates and not source.time_column and len(np.unique(stamps.wall_s)) < len(table):
             finer = read_stamps(table, dates[0], source.date_order)
             if (np.abs(finer.wall_s - stamps.wall_s) < 2 * DAY_S).all():
                 telling, stamps = dates[0], finer
+    stamps = _closing_midnights(stamps)
     words = words_of(table.header[telling])
     stated = re.search(
         r"(?<![a-z])((?:utc|gmt)(?: ?[+-][\d:]+)?|aest|awst)(?![a-z])", table.header[telling].lower()
@@ -156,6 +164,27 @@ def times_of(table: Table, time: int, source: Source) -> Times:
         stamps = stamps._replace(offset_s=np.full_like(stamps.wall_s, offset_s))
     ends = stamps.closing or bool(words & _END_WORDS and not words & {"from", "start"})
     return Times(stamps, used, "end" if ends else "start" if words & {"start", "from", "beginning"} else None)
+
+
+def _counter(table: Table, time: int) -> int | None:
+    """The column that numbers the hours or periods of a day."""
+    found = table.find(*_HOURS, *_PERIODS, "time")  # the last is taken as hours
+    return found if found is not None and found != time and mostly(table, found, is_number) else None
+
+
+def _closing_midnights(stamps: Stamps) -> Stamps:
+    """Where each date runs up to 23:30 and then 0:00, that midnight is the date's last moment."""
+    order_s = stamps.wall_s[np.diff(stamps.wall_s, prepend=-1) != 0]
+    midnight, latest_s = order_s % DAY_S == 0, (order_s % DAY_S).max()
+    if not midnight.any() or latest_s <= DAY_S / 2:
+        return stamps
+    moves = np.diff(order_s + DAY_S * midnight)
+    way = 1 if (moves > 0).mean() > 0.5 else -1
+    follows = np.roll(order_s, way) == order_s + latest_s
+    follows[0 if way > 0 else -1] = False
+    if not follows[midnight].all() or (way * moves > 0).mean() < 0.9:
+        return stamps
+    return stamps._replace(wall_s=stamps.wall_s + DAY_S * (stamps.wall_s % DAY_S == 0), closing=True)
 
 
 def _is_day_first(header: str) -> bool:
@@ -192,18 +221,26 @@ def _with_clock(table: Table, column: int, days: Stamps) -> Stamps:
 
 def _numbered(table: Table, column: int, days: Stamps, used: list[int], source: Source) -> Times:
     """Periods numbered from 0 or from 1 within each day. Either way the first begins at midnight."""
-    number, hourly = _whole_numbers(table, column, 0, 1500), key_of(table.header[column]) in _HOURS
+    hourly = key_of(table.header[column]) not in _PERIODS
+    number = _whole_numbers(table, column, 0, 25 if hourly else 1500)
     used = [*used, column]
     if hourly and (minute := table.find("minute", "min")) is not None:
         wall_s = days.wall_s + 3600 * number + 60 * _whole_numbers(table, minute, 0, 60)
         return Times(Stamps(wall_s, closing=bool(number.max() == 24)), [*used, minute])
-    number = number - (
-        number.min() > 0 and (not hourly or number.max() >= 24 or "e" in key_of(table.header[column]))
-    )
+    from_1 = not hourly or number.max() >= 24 or key_of(table.header[column]) in _HOURS_FROM_1
+    number, an_hour = number - (number.min() > 0 and from_1), 1
+    if hourly and (inner := table.find(*_PERIODS)) is not None and mostly(table, inner, is_number):
+        part = _whole_numbers(table, inner, 0, 1500)
+        hour_s, parts = days.wall_s + 3600 * number, int(np.ptp(part)) + 1
+        if len(np.unique(hour_s + part)) > len(
+            np.unique(hour_s)
+        ):  # it parts the hours, as no tariff period does
+            if parts > 12:  # it counts through the day
+                return _numbered(table, inner, days, used, source)
+            number, an_hour, used = number * parts + part - part.min(), parts, [*used, inner]
     count = int(number.max()) + 1
-    a_day = (
-        24 if hourly else next((n for n in (24, 48, 96, 144, 288, 1440) if abs(count - n) <= n / 24), None)
-    )
+    usual = (n for n in (24, 48, 96, 144, 288, 1440) if abs(count - n) <= n / 24)
+    a_day = 24 * an_hour if hourly else next(usual, None)
     if source.step_minutes:
         step_s = round(60 * source.step_minutes)
     elif a_day:

@@ -138,8 +138,7 @@ def _add_pieces(sheet: Table, channels: dict[_Channel, _Rows], zone: str, readin
     cells = pa.array([cell for rows in channels.values() for cell in rows.cells], pa.string())
     lines = np.concatenate([np.repeat(rows.lines, 1440 // each.minutes) for each, rows in channels.items()])
     # Readings have three decimals, so a mark that nothing else explains is the decimal one.
-    commas, points = (pc.any(pc.match_substring(cells, mark)).as_py() for mark in ",.")
-    delimiter = ";" if commas and not points else ","
+    delimiter = ";" if pc.any(pc.match_substring(cells, ",")).as_py() else ","
     values = to_numbers([cells], delimiter, source.decimal, lambda at, _: f"line {lines[at]}", notes)
     parts = np.split(values[:, 0], np.cumsum([len(rows.cells) for rows in channels.values()])[:-1])
     for (channel, rows), part in zip(channels.items(), parts, strict=True):

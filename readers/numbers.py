@@ -57,7 +57,7 @@ def to_numbers(
     def fill(at: int) -> None:
         if _is_text(columns[at]) and (decimal == "," or (delimiter == ";" and not decimal)):
             raise pa.ArrowInvalid
-        values[at] = _floats(columns[at])
+        _floats(columns[at], values[at])
 
     try:
         with ThreadPoolExecutor(pa.cpu_count()) as pool:
@@ -74,11 +74,13 @@ def _is_text(column: Any) -> bool:
     return not (pa.types.is_floating(column.type) or pa.types.is_integer(column.type))
 
 
-def _floats(column: Any) -> Array:
+def _floats(column: Any, out: Array) -> None:
     try:
-        return np.asarray(column.cast(pa.float64(), safe=False))
+        cast = column.cast(pa.float64(), safe=False)
     except pa.ArrowInvalid:
-        return np.asarray(pc.if_else(pc.equal(column, ""), None, column).cast(pa.float64()))
+        cast = pc.if_else(pc.equal(column, ""), None, column).cast(pa.float64())
+    chunks = getattr(cast, "chunks", [cast])
+    np.concatenate([out[:0], *(chunk.to_numpy(zero_copy_only=False) for chunk in chunks)], out=out)
 
 
 def _respelt(
@@ -121,7 +123,7 @@ def _respelt(
     distinct = np.asarray(pc.if_else(blank, None, cells).cast(pa.float64()))
     for at, column in enumerate(columns):
         if at not in texts:
-            values[at] = _floats(column)
+            _floats(column, values[at])
     # One look-up for all columns, since each builds the whole index anew.
     chunks = [chunk for text in texts.values() for chunk in getattr(text, "chunks", [text])]
     found = np.asarray(pc.index_in(pa.chunked_array(chunks, pa.string()), written))

@@ -21,20 +21,21 @@ from gridbid.readers.table import Table, key_of
 from gridbid.readers.timeline import Convention
 from gridbid.readers.units import unit_in
 
-_NAMING = {
-    "id",
-    "no",
-    "number",
-    "customer",
-    "client",
-    "user",
-    "home",
-    "house",
-    "household",
-    "building",
+_NAMING = {"id", "no", "number", "customer", "client", "user", "home", "house", "household", "building"}
+_NAMING |= {
     "meter",
+    "account",
+    "device",
+    "serial",
+    "nmi",
+    "site",
+    "bus",
+    "node",
+    "feeder",
+    "zone",
+    "area",
+    "region",
 }
-_NAMING |= {"nmi", "site", "bus", "node", "feeder", "zone", "area", "region"}
 _REMARKS = {"quality", "status", "flag", "comment", "comments", "note", "notes", "unit", "units", "uom"}
 _CALENDAR = {"year", "month", "day", "hour", "minute", "weekday", "dayofweek", "period", "index", "unnamed0"}
 

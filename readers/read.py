@@ -23,10 +23,11 @@ from gridbid.readers.plain import name_by_file, read_plain
 from gridbid.readers.source import Source
 from gridbid.readers.table import Table
 from gridbid.readers.text import decode
-from gridbid.readers.units import unit_in
+from gridbid.readers.units import is_energy, unit_in
 
 # Each says whether the table is its own, and if so reads it. The last takes any.
 _FORMATS = (read_nem12, read_nem, read_wem, read_ausgrid, read_plain)
+_NO_READING = (-999, -9999, -99999)
 
 
 def read(source: Any, base: Path = Path()) -> TimeSeries:
@@ -45,7 +46,8 @@ def read(source: Any, base: Path = Path()) -> TimeSeries:
         series = join(readings, source, origin)
     except InputError as error:
         raise error.within(origin) from None
-    series = replace(series, notes=(*series.notes, *_gap_notes(series), *_idle_settings(series, source)))
+    notes = (*series.notes, *_gap_notes(series), *_doubts(series), *_idle_settings(series, source))
+    series = replace(series, notes=notes)
     for note in series.notes:
         warnings.warn(f"{origin}: {note}", InputWarning, stacklevel=2)
     return series
@@ -126,7 +128,8 @@ def _is_case(data: bytes) -> bool:
 def _missing(series: TimeSeries) -> int:
     absent = int(series.absent.sum())
     return sum(
-        int(np.isnan(each.values).sum()) + absent * len(each.names) for each in series.quantities.values()
+        int(np.count_nonzero(np.isnan(each.values))) + absent * len(each.names)
+        for each in series.quantities.values()
     )
 
 
@@ -139,6 +142,16 @@ def _gap_notes(series: TimeSeries) -> list[str]:
     return [
         f"{count:,} {'value is' if count == 1 else 'values are'} missing, the first in the gap from {first}"
     ]
+
+
+def _doubts(series: TimeSeries) -> Iterator[str]:
+    """Values of a plain table that are read as they stand, but were hardly meant so."""
+    for name, each in list(series.quantities.items())[:100] if series.format == "table" else ():
+        if (marks := each.values[np.isin(each.values, _NO_READING)]).size:
+            yield f"'{name}' holds {marks[0]:g}, which is read as a value; blank it if it marks a gap"
+        rises = np.diff(each.values[~np.isnan(each.values[:, 0]), 0])
+        if is_energy(each.unit) and (rises >= 0).all() and np.count_nonzero(rises) >= 20:
+            yield f"'{name}' never falls, like a meter's running total; if it is one, give its differences"
 
 
 def _idle_settings(series: TimeSeries, source: Source) -> list[str]:

@@ -22,7 +22,9 @@ def groups(table: Table, keys: Sequence[int]) -> Iterator[tuple[list[str], IntAr
         natural = sorted(
             range(len(texts)), key=lambda at: (texts[at].isdecimal() and len(texts[at]), texts[at])
         )
-        combined = np.unique(combined * len(texts) + np.argsort(natural)[codes], return_inverse=True)[1]
+        if combined.max(initial=0) > 2**31:
+            combined = np.unique(combined, return_inverse=True)[1]
+        combined = combined * len(texts) + np.argsort(natural)[codes]
     order = np.argsort(combined, kind="stable")
     for rows in np.split(order, np.flatnonzero(np.diff(combined[order])) + 1):
         yield [texts[codes[rows[0]]] for codes, texts in coded], rows
@@ -73,6 +75,7 @@ class ByDay:
         self.step_s = DAY_S // values.shape[1]
         self.convention = replace(convention, ends=False, step_s=self.step_s)
         self.known: dict[bytes, Timeline] = {}
+        self._spare = np.empty((0, 1))
 
     def place(self, rows: IntArray) -> Placed:
         rows = rows[np.argsort(self.day_s[rows], kind="stable")]
@@ -87,4 +90,15 @@ class ByDay:
             if not self.convention.folded:
                 return _place(stamps, values, self.convention, where, self.notes)
             line = self.known[days.tobytes()] = timeline(stamps, self.convention, self.notes)
-        return line, settle(line, values, self.convention, where, self.notes), where
+        return (
+            line,
+            settle(line, values, self.convention, where, self.notes, self._room(len(line.rows))),
+            where,
+        )
+
+    def _room(self, intervals: int) -> Array:
+        """Cut from large blocks, which the system hands out much faster than a small one a home."""
+        if len(self._spare) < intervals:
+            self._spare = np.empty((max(intervals, self.values.size // 8), 1))
+        room, self._spare = self._spare[:intervals], self._spare[intervals:]
+        return room

@@ -63,7 +63,11 @@ def is_stamp(cell: str) -> bool:
 
 
 def clock_seconds(cell: str) -> int | None:
-    """Seconds into the day, from `7:30`, `7:30:00 PM` or the start of `07:30-08:00`."""
+    """Seconds into the day, from `7:30`, `7:30:00 PM` or the start of `07:30-08:00` or `07 - 08`."""
+    if (hours := re.fullmatch(r"(\d\d)\s*[-\u2013]\s*(\d\d)", cell)) and int(hours[2]) % 24 == (
+        int(hours[1]) + 1
+    ) % 24:
+        cell = f"{hours[1]}:00"
     cell = re.sub(r"^(?:1899-12-3[01]|1900-01-01) ", "", cell.lower())  # how Excel dates a bare time
     found = re.fullmatch(rf"({_CLOCK})(?:\s*(?:-|\u2013|to)\s*(?:{_CLOCK}))?", cell)
     if found is None:
@@ -81,7 +85,8 @@ def read_stamps(table: Table, column: int, order: str | None, usual: str | None 
     if pa.types.is_timestamp(table.columns[column].type):
         return _typed(table, column)
     codes, texts = table.codes(column)
-    first_lines = table.lines[np.unique(codes, return_index=True)[1]]
+    first_lines = np.full(len(texts), table.lines.max(initial=0))
+    np.minimum.at(first_lines, codes, table.lines)
     distinct = Table([pa.array(texts, pa.string())], first_lines, delimiter=table.delimiter)
     return _parsed(distinct, order, usual).take(codes)
 

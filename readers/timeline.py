@@ -64,10 +64,15 @@ def timeline(stamps: Stamps, convention: Convention, notes: list[str], folded: b
 
 
 def settle(
-    line: Timeline, values: Array, convention: Convention, where: Callable[[int], str], notes: list[str]
+    line: Timeline,
+    values: Array,
+    convention: Convention,
+    where: Callable[[int], str],
+    notes: list[str],
+    out: Array | None = None,
 ) -> Array:
     """`values[row, series]` on the line's intervals, with nothing lost at a clock change."""
-    placed = values.take(line.rows, axis=0)
+    placed = values.take(line.rows, axis=0, out=out, mode="clip")
     placed[line.shared] /= 2
     for row in line.filler[(np.abs(values[line.filler]) > 0).any(axis=1)]:
         if not convention.folded:

@@ -5,9 +5,9 @@ from typing import Literal, NamedTuple
 
 _PREFIX = {"": ("", 1e-6), "k": ("k", 1e-3), "m": ("M", 1.0), "g": ("G", 1e3)}
 _MONEY = r"[a-z]{0,2}\$|€|£|¥|aud|eur|euro|usd|gbp|nok|sek|dkk|chf|nzd|cad|cny|rmb|yuan|jpy|inr|pln|money"
-_CENTS = r"c|ct|¢|cents?|p|pence|øre|öre|ore"
+_CENTS = r"c|ct|¢|(?:euro?)?cents?|ct?€|p|pence|øre|öre|ore"
 _PRICE = re.compile(
-    rf"(?:(?<![^\W_])(?:(?P<money>{_MONEY})|(?P<cents>{_CENTS}))[ _]*(?:/|per|_| )|/|(?<![a-z])per)"
+    rf"(?:(?<![^\W_])(?:(?P<money>{_MONEY})|(?P<cents>{_CENTS}))[. _]*(?:/|per|_| )|/|(?<![a-z])per)"
     r"[ _]*(?P<prefix>[km]) ?w ?(?P<hour>h?)(?![a-z])",
     re.IGNORECASE,
 )
@@ -32,7 +32,9 @@ def unit_in(text: str | None, bare_watts: bool = True) -> Unit | None:
         )
         name = f"{money}/{prefix}W{price['hour'].lower()}"
         return Unit(name, "price", (0.01 if price["cents"] else 1.0) / scale)
-    for amount in reversed(list(_AMOUNT.finditer(text))):
+    # A unit in brackets goes before one in the name, as in `Output (W) of 5 kW PV`.
+    bracketed = " ".join(re.findall(r"[(\[](\w+)[)\]]", text))
+    for amount in reversed(list(_AMOUNT.finditer(f"{text} {bracketed}"))):
         prefix, scale = _PREFIX[(amount["prefix"] or "").lower()]
         if amount["hour"]:
             return Unit(f"{prefix}Wh", "energy", scale)

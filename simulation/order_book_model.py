@@ -179,6 +179,7 @@ def _item(model: type[Settings], item: Any, key: str, at: int) -> Settings:
     """One entry of a list, whose errors name it by its id where it has one."""
     if not isinstance(item, Mapping):
         raise InputError(f"{item!r:.40} is not an object", place=f"{key}[{at}]", mend="Write it as {...}.")
+    item = {name: value for name, value in item.items() if value is not None}  # a table's empty cells
     return validate(model, item, f"{key}[{item.get('id', at)!r:.60}]")
 
 

@@ -240,3 +240,8 @@ def test_pglibs_published_dc_costs(real_data, name, published):
     answer = clear(real_data / "pglib" / f"pglib_opf_case{name}.m")
     assert answer["cost"] == approx(published, rel=1e-4) and answer["unserved"] == 0
     assert sum(answer["payments"].values()) == approx(-answer["congestion_rent"], abs=1e-6)
+
+
+def test_null_is_an_empty_cell():
+    offers = [offer | dict.fromkeys(("slope", "unit", "product")) for offer in EXAMPLE["offers"]]
+    assert clear(EXAMPLE | {"offers": offers}) == ANSWER
