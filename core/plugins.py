@@ -53,6 +53,7 @@ def load(family: str, name: str) -> Any:
         name if {":", "."} & set(name) else _installed(family, name)
     )
     module_name, _, attribute = path.rpartition(":" if ":" in path else ".")
+    module_name = module_name.removesuffix(".py")
     try:
         module = importlib.import_module(module_name)
     except Exception as error:

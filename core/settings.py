@@ -40,9 +40,13 @@ def _explain(model: type[BaseModel], error: Mapping[str, Any], place: str) -> In
         return InputError("unknown key", place=key, mend=suggest(str(path[-1]), _keys_at(model, path[:-1])))
     if error["type"] == "missing":
         return InputError("this key is required", place=key, mend="Add it.")
+    if error["type"].startswith("date"):
+        return InputError(f"{error['input']!r:.80} is no date", place=key, mend="Write it as YYYY-MM-DD.")
     if cause is not None:
         return InputError(str(cause), place=key)
     wanted = error["msg"].replace("Input should", "It should")
+    if error["type"] == "model_type" and (keys := _keys_at(model, path)):
+        wanted = f"It is a table: set one of its keys, such as {key}.{keys[0]}"
     return InputError(f"{error['input']!r:.80} is not valid", place=key, mend=f"{wanted}.")
 
 

@@ -23,7 +23,7 @@ from gridbid.core.errors import InputError, InputWarning
 from gridbid.core.grid import Grid
 from gridbid.core.settings import validate
 from gridbid.policies.base import Policy
-from gridbid.policies.deep.agent import own_arrays
+from gridbid.policies.deep.agent import Agent, own_arrays
 from gridbid.simulation.inputs import Files
 from gridbid.simulation.resolve import Group, at, resolve_groups, resolve_learners, resolve_markets
 from gridbid.simulation.scenario import Scenario
@@ -167,7 +167,7 @@ class Plan:
             self.market_prints(None, range(1))
             for name, group in self.groups.items():
                 for index in range(min(group.size, len(group.listed))):
-                    self.seat_print(name, range(index, index + 1), range(1))
+                    self._check_member(name, index)
             with _naming(self.origin, self.overridden):
                 self._check_privacy()
         for message, category in dict.fromkeys((str(each.message), each.category) for each in caught):
@@ -175,6 +175,12 @@ class Plan:
         for idle in self._idle():
             warnings.warn(f"{self.origin}: nothing in it uses {idle}", InputWarning, stacklevel=2)
         return self
+
+    def _check_member(self, name: str, index: int) -> None:
+        made = self.seat_print(name, range(index, index + 1), range(1))
+        if made.weights is not None:
+            with self._checking(f"participants.{name}"):
+                Agent(made.weights).check(made.kind(made.seat, made.data).spaces())
 
     def _idle(self) -> Iterator[str]:
         """Settings that change nothing, though whoever gave them expects them to."""

@@ -50,7 +50,7 @@ def run(
 
 
 def init(preset: str, folder: str | os.PathLike[str], *, overwrite: bool = False) -> Path:
-    """Write a preset's commented scenario into `folder`, to edit, and return the file's path."""
+    """Write a preset's commented scenario and example data into `folder`. Returns the scenario's path."""
     from gridbid.simulation.scaffold import write_preset
 
     return write_preset(preset, Path(folder), overwrite)

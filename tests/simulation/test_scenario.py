@@ -42,6 +42,8 @@ def file(tmp_path):
         ("cost = 9", "cots = 9", "participants.sellers.members.b.cots: unknown key. Did you mean 'cost'?"),
         ("cost = 5", "cots = 5", "participants.sellers.cots: unknown key"),
         ("days = 3", "days = 0", "days: 0 is not valid"),
+        ("days = 3", "start = '01/07/2021'", "start: '01/07/2021' is no date. Write it as YYYY-MM-DD."),
+        ("days = 3", "grid = 'x.m'", "grid: 'x.m' is not valid. It is a table: set one of its keys, such as"),
         ("days = 3", "days = 3,5", "line 2, column 9: this is not valid TOML"),
         ("demand_mw = 7", "demand_mw = [1, 2]", "markets.em.demand_mw: it has 2 values. Give 24"),
         ("demand_mw = 7", "demand_mw = nan", "markets.em.demand_mw: nan is not valid"),

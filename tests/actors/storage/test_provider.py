@@ -205,3 +205,8 @@ def test_a_policy_for_another_provider_is_refused(tmp_path):
     for about, words in (({"provider": {"setup": "paper"}}, "trained with 'paper'"), ({}, "not trained for")):
         with pytest.raises(InputError, match=words):
             make_plan("storage", SMALL | {PROVIDER + "trained": random_policy(tmp_path / "p.npz", **about)})
+
+
+def test_a_policy_for_a_member_without_decisions_is_refused(tmp_path):
+    with pytest.raises(InputError, match="no decisions"):
+        make_plan("storage", SMALL | {"participants.cohorts.trained": random_policy(tmp_path / "p.npz")})
