@@ -64,11 +64,13 @@ def run(
         )
     if json:
         from gridbid.analysis.storage import services, storage_summary
+        from gridbid.analysis.two_layer import settled_in_words
 
         bills = {
             provider: storage_summary(result, provider).mean().to_dict() for provider in services(result)
         }
-        print_json({**result.summary, **({"storage": bills} if bills else {}), "folder": str(result.folder)})
+        more = {"storage": bills, "settled": settled_in_words(result), "folder": str(result.folder)}
+        print_json(result.summary | {key: value for key, value in more.items() if value})
     else:
         print_summary(result)
     if report:
@@ -77,6 +79,7 @@ def run(
 
 def print_summary(result: Any) -> None:
     from gridbid.analysis.storage import headlines, services
+    from gridbid.analysis.two_layer import settled_in_words
 
     summary, currency = result.summary, result.scenario["currency"]
     prices = [(name, market["mean_price"]) for name, market in summary["markets"].items()]
@@ -85,10 +88,16 @@ def print_summary(result: Any) -> None:
     print_table("Participants", headers, result.mean_profits(_MEMBERS_SHOWN))
     for provider in services(result):
         print_table("Shared storage", ["Figure", f"{currency} a day"], headlines(result, provider).items())
+    if settled := settled_in_words(result):
+        print(f"Every quote settled: {settled}")
     if privacy := summary.get("privacy"):
         epsilon, delta, charge = privacy["epsilon"], privacy["delta"], privacy["imbalance_charge"]
         spent = "" if epsilon is None else f", epsilon {epsilon:,.4g} in all at delta {delta:g}"
-        print(f"Privacy: {privacy['mode']}{spent}; imbalance charged {charge:z,.2f} {currency} a day")
+        clear = f"; {', '.join(privacy['unmasked'])} in the clear" if privacy.get("unmasked") else ""
+        print(
+            f"Privacy: {privacy['mode']} in {', '.join(privacy['markets'])}{spent}{clear}; "
+            f"imbalance charged {charge:z,.2f} {currency} a day"
+        )
     balance = summary["balance"]
     print(
         f"{summary['days']:,} days x {summary['replicas']:,} replicas: {summary['auctions']:,} auctions "
