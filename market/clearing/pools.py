@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from gridbid.core.arrays import AnyArray, Array, IntArray
+from gridbid.core.arrays import AnyArray, IntArray
 from gridbid.market.clearing.coupled import Auction
 from gridbid.market.clearing.merit import ORDER, fill
 
@@ -90,7 +90,7 @@ def solve_pooled(auction: Auction, variables: AnyArray, capacity_row: IntArray, 
         ):
             return False
         solved = small[: len(columns)]
-        award_mw: Array = np.bincount(stands_for, solved["value"], count)
+        award_mw = np.bincount(stands_for, solved["value"], count).astype(float)
         if not sum(pool.refine(award_mw[pool.members[0]]) for pool in pools):
             break
     earns = np.zeros(count)
