@@ -172,7 +172,7 @@ class _Merger:
             order = np.argsort(slots := self.cuts[line][0], kind="stable")
             self.orders[line] = order if np.array_equal(slots[order], np.flatnonzero(self.used)) else None
         if len(parts) == 1 and (whole := self.orders[line]) is not None:
-            self._spread(*parts[0], unit).take(whole, out=row, mode="clip")
+            self._spread(*parts[0], unit).take(whole, out=row, mode="clip")  # checking would buffer it
         else:
             row[:] = self._merged(parts, unit)[self.used]
 

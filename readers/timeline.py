@@ -72,7 +72,7 @@ def settle(
     out: Array | None = None,
 ) -> Array:
     """`values[row, series]` on the line's intervals, with nothing lost at a clock change."""
-    placed = values.take(line.rows, axis=0, out=out, mode="clip")
+    placed = values.take(line.rows, axis=0, out=out, mode="clip")  # checking would buffer it
     placed[line.shared] /= 2
     for row in line.filler[(np.abs(values[line.filler]) > 0).any(axis=1)]:
         if not convention.folded:
