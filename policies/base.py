@@ -56,7 +56,7 @@ class View:
 
 @dataclass(slots=True)
 class Quote:
-    """One block at one price, of a quantity option. With `quantity_mw`, any blocks within option 0."""
+    """One block at one price, of a quantity option. With `quantity_mw`, any blocks within that option."""
 
     price: Array  # [member, replica, period], with a last axis of blocks beside quantity_mw
     option: IntArray | None = None  # [member, replica, period]; by default 0

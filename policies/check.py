@@ -10,12 +10,18 @@ from gridbid.core.arrays import AnyArray, Array
 from gridbid.core.errors import InputError
 from gridbid.policies.base import Feedback, Game, Policy, Quote, View
 
+_ROUNDING = 1e-6  # of an offer, as float32 blocks may add up
+
 
 def check_quote(quote: Any, policy: Policy, view: View) -> Quote:
     """The quote with every array at its full shape, or an InputError that says what is wrong with it."""
     name, games = f"{type(policy).__name__}.quote", view.quantity_mw.shape[:3]
-    if not isinstance(quote, Quote):
-        raise InputError(f"it returned {type(quote).__name__}", place=name, mend="Return Quote(price).")
+    if not isinstance(quote, Quote) or quote.price is None:
+        returned = "no price" if isinstance(quote, Quote) else type(quote).__name__
+        raise InputError(f"it returned {returned}", place=name, mend="Return Quote(price).")
+    if quote.quantity_mw is not None and np.ndim(quote.quantity_mw) not in (1, 4):
+        mend = "Give it the axes [member, replica, period, block], or [block] alone."
+        raise InputError(f"quantity_mw has the shape {np.shape(quote.quantity_mw)}", place=name, mend=mend)
     blocks = () if quote.quantity_mw is None else np.shape(quote.quantity_mw)[-1:]
 
     def full(field: str, shape: tuple[int, ...]) -> Any:
@@ -31,7 +37,20 @@ def check_quote(quote: Any, policy: Policy, view: View) -> Quote:
     if option is not None and not _allowed(option, policy.game):
         mend = "Give integers for which game.options[member, option] is true."
         raise InputError("it chose an option that the member does not have", place=name, mend=mend)
+    if quantity_mw is not None:
+        chosen = np.zeros(games, int) if option is None else option
+        _check_blocks(quantity_mw, np.take_along_axis(view.quantity_mw, chosen[..., None], -1)[..., 0], name)
     return Quote(np.asarray(price, float), option, quantity_mw, slope, full("mean_price", games))
+
+
+def _check_blocks(quantity_mw: Array, whole_mw: Array, name: str) -> None:
+    """No market knows what a member has, so it would pay for reserve or permits that do not exist."""
+    for side, verb in ((1, "sell"), (-1, "buy")):
+        bid_mw, most_mw = np.maximum(side * quantity_mw, 0).sum(-1), np.maximum(side * whole_mw, 0)
+        if (over := bid_mw > most_mw * (1 + _ROUNDING) + 1e-9).any():
+            problem = f"its blocks {verb} {bid_mw[over][0]:g} MW where it may {verb} {most_mw[over][0]:g}"
+            mend = "Keep their sum between 0 and view.quantity_mw[..., option], where option is 0 by default."
+            raise InputError(problem, place=name, mend=mend)
 
 
 def _allowed(option: AnyArray, game: Game) -> bool:

@@ -75,12 +75,13 @@ class Hedging(Policy):
     def _read(self, feedback: Feedback) -> Day:
         played = np.arange(self._menu.rows), self._slot.reshape(-1)
         quantity_mw, full_cost = self._by_slot(self._view.quantity_mw), self._cost(1.0)
-        award_mw, price = feedback.award_mw.flatten(), feedback.price.flatten()
-        paid_price = price if feedback.paid_price is None else feedback.paid_price.flatten()
+        flat = self._menu.flat
+        award_mw, price = flat(feedback.award_mw), flat(feedback.price)
+        paid_price = price if feedback.paid_price is None else flat(feedback.paid_price)
         offered = quantity_mw[played]
         share = np.clip(award_mw / np.where(offered == 0, np.inf, offered), 0, 1)
         own = feedback.revenue().reshape(-1) - self._cost(share)[played]
-        rest = feedback.profit.reshape(-1) - own if self.settings.profit == "total" else np.zeros(len(own))
+        rest = flat(feedback.profit) - own if self.settings.profit == "total" else np.zeros(len(own))
         scale = _scale(quantity_mw, full_cost, self._menu.slots, self._menu.prices[-1])
         return Day(quantity_mw, full_cost, share, price, paid_price, award_mw, own, rest, scale)
 

@@ -106,8 +106,8 @@ class QLearning(Policy):
         return Quote(menu.prices[level], option, mean_price=mean_price.reshape(menu.shape))
 
     def learn(self, feedback: Feedback) -> None:
-        profit = _flat(feedback.profit)
-        worst = profit if feedback.worst_profit is None else _flat(feedback.worst_profit)
+        profit = self._menu.flat(feedback.profit)
+        worst = profit if feedback.worst_profit is None else self._menu.flat(feedback.worst_profit)
         following = self._state_of(feedback.next_state)
         self.tables.update(self._state, self._action, profit, worst, following, feedback.day)
 
@@ -126,7 +126,7 @@ class QLearning(Policy):
     def _state_of(self, seen: IntArray) -> IntArray:
         if self.STATELESS:
             return np.zeros(self._menu.rows, np.int64)
-        state = seen.astype(np.int64, order="C").reshape(self._menu.rows)
+        state = self._menu.flat(seen, np.int64)
         # The kernels do not check their indices. Unsigned, a negative state is too large as well.
         if state.view(np.uint64).max() >= self.game.states:
             raise ValueError(f"a state in '{self.game.market}' lies outside 0 to {self.game.states - 1}")
@@ -180,7 +180,3 @@ def _tables(layout: Layout, device: str | None) -> Any:
     from gridbid.policies.tabular_torch import TorchTables
 
     return TorchTables(layout, device)
-
-
-def _flat(values: Array) -> Array:
-    return np.ascontiguousarray(values, float).reshape(-1)

@@ -1,11 +1,13 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from small_games import game, quote
+from small_games import full, game, learn, quote
 
 from gridbid.core import plugins
 from gridbid.core.errors import InputError
-from gridbid.policies.base import Policy, Quote, View
+from gridbid.policies.base import Feedback, Policy, Quote, View
 from gridbid.policies.check import check_policy
 from gridbid.policies.controls import Random, Truthful
 from gridbid.policies.hybrid import Hybrid
@@ -46,11 +48,59 @@ def answering(answer):
         (answering(30.0), "Mine.quote: it returned float"),
         (answering(Quote(np.zeros(7))), r"price has the shape \(7,\)"),
         (answering(Quote(30.0, option=1)), "an option that the member does not have"),
+        (answering(Quote(None)), "it returned no price"),
+        (answering(Quote(30.0, quantity_mw=np.ones((1, 1, 4)))), r"quantity_mw has the shape \(1, 1, 4\)"),
+        (answering(Quote(30.0, quantity_mw=[0.6, 0.6])), "sell 1.2 MW where it may sell 1"),
+        (answering(Quote(30.0, quantity_mw=[1.0, -0.5])), "buy 0.5 MW where it may buy 0"),
+        (answering(Quote(30.0, [[[2]], [[0]], [[0]]], [1.0])), "sell 1 MW where it may sell 0.5"),
     ],
 )
 def test_the_check_names_a_broken_promise(policy, message):
     with pytest.raises(InputError, match=message):
         check_policy(policy)
+
+
+def test_blocks_that_fill_the_offer_pass_despite_rounding():
+    class Thirds(Policy):
+        def quote(self, view):
+            blocks = np.float32(view.quantity_mw[..., :1] / 3).repeat(3, -1)
+            return Quote([20, 30, 40], quantity_mw=blocks)
+
+    check_policy(Thirds)
+
+
+KERNELS = pytest.mark.parametrize("name", ["mlwolf", "q", "exp3", "hybrid"])
+
+
+def learner(name, setting):
+    kind = plugins.load("learner", name)
+    return kind(kind.Settings(), setting)
+
+
+@KERNELS
+def test_shapes_that_would_send_a_kernel_outside_its_arrays_are_refused(name):
+    three = game(members=3, periods=2)
+    for wrong in ({"options": three.options[:1]}, {"risk": three.risk[:1]}, {"options": ~three.options}):
+        with pytest.raises(ValueError, match="member"):
+            learner(name, replace(three, **wrong))
+    policy, short = learner(name, three), np.ones(1)
+    quote(policy, 0)
+    with pytest.raises(ValueError, match=r"\(3, 1, 2\), not \(1,\)"):
+        policy.learn(Feedback(0, short, short, short, full(policy, 0)))
+
+
+@KERNELS
+@pytest.mark.parametrize("prices", [[10], range(17)])
+def test_a_member_with_profits_of_nan_keeps_to_its_own_actions_and_tables(name, prices):
+    def bids(first_profit):
+        policy = learner(name, game(prices, options=[[1, 0], [1, 1]]))
+        for day in range(2000, 2020):
+            made = quote(policy, day)
+            learn(policy, day, np.array([first_profit, 1.0])[:, None, None] * made.price)
+            assert made.option[0] == 0
+            yield made.price[1].item(), made.option[1].item()
+
+    assert list(bids(np.nan)) == list(bids(1.0))
 
 
 def test_truthful_bids_cost_within_the_limits_and_keeps_the_merit_order():
