@@ -115,7 +115,10 @@ def _probe(address: str) -> None:
     if address == "auto":
         return
     host, _, port = address.removeprefix("ray://").rpartition(":")
-    mend = "Give the head's HOST:PORT as `ray start` printed it, or leave out --address to run locally."
+    locally = "unset RAY_ADDRESS" if address == os.environ.get("RAY_ADDRESS") else "leave out --address"
+    mend = f"Give the head's HOST:PORT as `ray start` printed it, or {locally} to run locally."
+    if address.startswith(("http://", "https://")):
+        raise InputError("this is the dashboard's address, for `ray job submit`", address, mend=mend)
     if not (host and port.isdecimal() and int(port) < 2**16):
         raise InputError("this is no Ray address", address, mend=mend)
     try:

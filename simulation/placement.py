@@ -64,22 +64,27 @@ def lay_out(plan: Plan, placement: str, resources: Resources) -> Layout:
             plan.origin,
             mend="Use fewer replicas, bidders or households, or a larger cluster with --address.",
         )
-    wanted, reason = (plan.participants + 1 + len(plan.agents)) * scenario.shards, ""
+    beside = (1 + len(plan.agents)) * scenario.shards  # the actors that hold no participant
+    wanted, reason = plan.participants * scenario.shards + beside, ""
     room = (resources.memory_bytes - state_bytes) // ACTOR_BYTES
+
+    def too_many(actors: int, mend: str) -> InputError:
+        needed, free = _gb(actors * ACTOR_BYTES + state_bytes), _gb(resources.memory_bytes)
+        problem = f"{actors} actors need about {needed}, and {free} is free"
+        return InputError(problem, plan.origin, "placement", mend)
+
     if placement == "auto":
         most = min(room, max(_AUTO_ACTORS, _AUTO_ACTORS_A_CPU * resources.cpus))
         placement = "actors" if wanted <= most else "packed"
         reason = f"an actor for each takes {wanted}, and up to {most} fit"
     if placement == "actors" and wanted > room:
-        raise InputError(
-            f"{wanted} actors need about {_gb(wanted * ACTOR_BYTES + state_bytes)}, "
-            f"and {_gb(resources.memory_bytes)} is free",
-            plan.origin,
-            "placement",
-            "Use --placement packed, or a larger cluster with --address.",
-        )
-    workers = scenario.workers or max(1, resources.cpus // scenario.shards)
-    return Layout(placement, tuple(_pieces(plan, placement, workers, member_bytes)), reason)
+        raise too_many(wanted, "Use --placement packed, or a larger cluster with --address.")
+    workers = scenario.workers or max(1, min(resources.cpus, room - beside) // scenario.shards)
+    layout = Layout(placement, tuple(_pieces(plan, placement, workers, member_bytes)), reason)
+    if layout.actors > room:
+        mend = "Lower `workers` or `shards`, or use --placement inline or a larger cluster with --address."
+        raise too_many(layout.actors, mend)
+    return layout
 
 
 def inline_layout(plan: Plan) -> Layout:
