@@ -3,7 +3,6 @@
 import argparse
 import os
 import signal
-import socket
 import sys
 from contextlib import suppress
 from pathlib import Path
@@ -17,8 +16,9 @@ def serve(nodes: int, cpus: int, gpus: int) -> None:
 
     cluster = Cluster()
     try:
-        dashboard = {"include_dashboard": True, "dashboard_host": "127.0.0.1", "dashboard_port": _free_port()}
-        cluster.add_node(num_cpus=0, dashboard_agent_listen_port=_free_port(), **dashboard)
+        # Ray finds both ports as it binds them: one that was free a moment before may be taken by then.
+        dashboard = {"include_dashboard": True, "dashboard_host": "127.0.0.1", "dashboard_port": None}
+        cluster.add_node(num_cpus=0, dashboard_agent_listen_port=0, **dashboard)
         for number in range(1, nodes + 1):
             # Its own folder for a job's files, as if it had its own disk.
             node = cluster.add_node(num_cpus=cpus, num_gpus=gpus, runtime_env_dir_name=f"node-{number}")
@@ -35,17 +35,13 @@ def serve(nodes: int, cpus: int, gpus: int) -> None:
         cluster.shutdown()
 
 
-def _free_port() -> int:
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return probe.getsockname()[1]
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--nodes", type=int, default=2, help="worker nodes beside the head")
     parser.add_argument("--cpus", type=int, default=1, help="CPUs that each declares")
     parser.add_argument("--gpus", type=int, default=0, help="logical GPUs that each declares")
     sizes = vars(parser.parse_args())
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a script's background job starts deaf to it
     with suppress(KeyboardInterrupt), loopback_nodes() as (scratch, environment):
         path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"  # so that jobs find gridbid
         os.environ.update(environment, PATH=path, RAY_TMPDIR=scratch)

@@ -20,10 +20,12 @@ import gridbid
 from gridbid.actors.cluster import in_turn
 
 pytestmark = pytest.mark.ray
-POLICY = """import gridbid
+POLICY = """import gridbid, os, time
 
 class Middle(gridbid.Policy):
     def quote(self, view):
+        while view.day == 15 and os.path.exists({hold!r}):
+            time.sleep(0.05)
         return gridbid.Quote(self.game.prices[view.day % 5])
 """
 
@@ -49,7 +51,7 @@ def study(tmp_path, cluster, monkeypatch):
     """A scenario with its own load file and policy, neither of which the nodes know of."""
     folder = tmp_path / "study"
     scenario = gridbid.init("alliances", folder)
-    (folder / "middle.py").write_text(POLICY)
+    (folder / "middle.py").write_text(POLICY.format(hold=str(tmp_path / "hold")))
     rows = "".join(f"2021-07-01 {hour:02}:00,{5 + hour % 3}\n" for hour in range(24))
     (folder / "load.csv").write_text(f"time,load_mw\n{rows}")
     text = scenario.read_text().replace("[data]", '[data]\nload = "load.csv"', 1)
@@ -102,8 +104,9 @@ def test_a_run_outlives_a_node(cluster, study, tmp_path):
         "out",
         "--json",
     ]
-    command += ["--days", "150", "--replicas", "1", "--placement", "packed", "--no-report"]
+    command += ["--days", "30", "--replicas", "1", "--placement", "packed", "--no-report"]
     command += ["--set", "checkpoint.every_days=10", "--set", "workers=3"]
+    (tmp_path / "hold").touch()  # so that the run cannot end before the node does
     with subprocess.Popen(command, cwd=tmp_path, env=os.environ, stdout=subprocess.PIPE) as driver:
         while not list(tmp_path.glob("out/checkpoints/day-*")) and driver.poll() is None:
             time.sleep(0.05)
@@ -111,6 +114,7 @@ def test_a_run_outlives_a_node(cluster, study, tmp_path):
         for process in (node, *node.children(recursive=True)):
             with suppress(psutil.NoSuchProcess):
                 process.kill()
+        (tmp_path / "hold").unlink()
         summary = json.loads(driver.communicate(timeout=600)[0])
     assert summary["recoveries"] >= 1
-    assert summary["digest"] == local_digest(study, 150)
+    assert summary["digest"] == local_digest(study, 30)

@@ -1,6 +1,7 @@
 """One local Ray serves all of these."""
 
 import signal
+from contextlib import suppress
 
 import psutil
 import pytest
@@ -33,14 +34,12 @@ def test_three_placements_give_one_digest(tmp_path):
 
 
 def test_ray_listens_on_loopback_only():
-    listening = [
-        connection.laddr.ip
-        for process in (psutil.Process(), *psutil.Process().children(recursive=True))
-        if process.is_running() and process.status() != psutil.STATUS_ZOMBIE
-        for connection in process.net_connections()
-        if connection.status == psutil.CONN_LISTEN
-    ]
-    assert listening
+    listening = []
+    for process in (psutil.Process(), *psutil.Process().children(recursive=True)):
+        with suppress(psutil.Error):  # the last test's actors may still be ending
+            sockets = process.net_connections()
+            listening += [each.laddr.ip for each in sockets if each.status == psutil.CONN_LISTEN]
+    assert len(listening) >= 3  # at least the driver, the control store and the node
     assert set(listening) <= {"127.0.0.1", "::1", "::ffff:127.0.0.1"}
 
 
