@@ -31,23 +31,18 @@ Staging = Callable[[Plan, Layout], AbstractContextManager[Cast]]
 
 
 def run(
-    scenario: ScenarioSource = "alliances",
-    out: Out = None,
+    scenario: ScenarioSource,
+    out: Out,
     *,
     overrides: Mapping[str, Any] | None = None,
-    seed: int | None = None,
-    days: int | None = None,
-    replicas: int | None = None,
-    placement: str | None = None,
-    address: str | None = None,
     resume: bool = False,
     overwrite: bool = False,
-    progress: bool = False,
+    **keys: Any,
 ) -> Result:
-    plan = make_plan(
-        scenario, with_flags(overrides, seed=seed, days=days, replicas=replicas, placement=placement)
+    """A silent run with no report, for tests and benchmarks. `keys` are the scenario's, such as `days`."""
+    return run_plan(
+        make_plan(scenario, with_flags(overrides, **keys)), out, resume=resume, overwrite=overwrite
     )
-    return run_plan(plan, out, address=address, resume=resume, overwrite=overwrite, progress=progress)
 
 
 def run_plan(
