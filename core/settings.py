@@ -45,7 +45,9 @@ def _explain(model: type[BaseModel], error: Mapping[str, Any], place: str) -> In
     if cause is not None:
         return InputError(str(cause), place=key)
     wanted = error["msg"].replace("Input should", "It should")
-    if error["type"] == "model_type" and (keys := _keys_at(model, path)):
+    if error["type"] == "too_short":
+        wanted = f"Give at least {error['ctx']['min_length']}"
+    elif error["type"] == "model_type" and (keys := _keys_at(model, path)):
         wanted = f"It is a table: set one of its keys, such as {key}.{keys[0]}"
     return InputError(f"{error['input']!r:.80} is not valid", place=key, mend=f"{wanted}.")
 

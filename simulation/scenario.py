@@ -75,7 +75,7 @@ class Scenario(Settings):
     placement: Placement = "auto"
     """An actor a participant, slices packed into workers, or no Ray. `auto` takes actors while they fit."""
     workers: int | None = Field(None, ge=1)
-    """The workers of a packed run. By default, one a CPU."""
+    """The workers of a packed run. By default one a CPU, or as many as fit in memory."""
     shards: int = Field(1, ge=1)
     """Divides the replicas among this many operators, each with its own actors."""
     gpus: float = Field(0, ge=0)

@@ -132,9 +132,8 @@ def _sibling(settings: AuctionSettings, key: str, inputs: Inputs) -> AuctionSett
         and not getattr(terms, key)
     }
     if name not in fitting:
-        raise InputError(
-            f"no other auction '{name}' has these periods", place=key, mend=suggest(name, fitting)
-        )
+        problem = f"no other auction '{name}' is enabled and has these periods"
+        raise InputError(problem, place=key, mend=suggest(name, fitting))
     return fitting[name]
 
 
