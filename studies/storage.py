@@ -51,7 +51,7 @@ def thresholds(ctx: Context) -> Findings:
     for percent in ctx.size(range(0, 100, 10), (0, 30, 90)):
         changes = {"cohorts.threshold": percent / 100, "service.matching.threshold": 0}
         changes = {} if percent / 100 == lab.threshold else changes
-        runs = lab.runs(lab.trained(changes, lab.budget.variant_seeds), changes, days, task.starts["test"])
+        runs = lab.runs(lab.trained(changes, lab.budget.seeds), changes, days, task.starts["test"])
         found[percent] = lab.summaries(runs, range(trial, days) if trial < days else None)
     best = np.array(list(found))[np.argmax([each.objective for each in found.values()], 0)]
     chosen = max(found, key=lambda percent: found[percent].objective.mean())
@@ -95,7 +95,7 @@ def thresholds(ctx: Context) -> Findings:
     ]
     rows = [{"Threshold (%)": percent, **_columns(each)} for percent, each in found.items()]
     text = (
-        f"CNEPR-TD3 is trained anew for each threshold, with {lab.budget.variant_seeds} seeds, and "
+        f"CNEPR-TD3 is trained anew for each threshold, with {lab.budget.seeds} seeds, and "
         f"scored on the test episodes after their first trial. The provider's best threshold is {chosen}%."
     )
     return Findings(claims, [table("Table IV: thresholds", rows, f"Money is in {lab.money} a day.")], text)
@@ -103,7 +103,7 @@ def thresholds(ctx: Context) -> Findings:
 
 def triggers(ctx: Context) -> Findings:
     lab = Lab.of(ctx)
-    policies, days = lab.trained({}, lab.budget.variant_seeds), min(lab.days, ctx.size(MONTH_DAYS, 10))
+    policies, days = lab.trained({}, lab.budget.seeds), min(lab.days, ctx.size(MONTH_DAYS, 10))
 
     def figures(sdr: float, ao: float, seeds: int) -> "pd.DataFrame":
         marks = {"provider.triggers.sdr": [sdr, 1 - sdr], "provider.triggers.ao": [ao, 1 - ao]}
@@ -161,7 +161,7 @@ def ablation(ctx: Context) -> Findings:
     days = min(lab.days, ctx.size(lab.days, 28))
 
     def figures(changes: Changes) -> "pd.DataFrame":
-        return lab.summaries(lab.runs(lab.trained(changes, lab.budget.variant_seeds), changes, days))
+        return lab.summaries(lab.runs(lab.trained(changes, lab.budget.seeds), changes, days))
 
     whole = figures({})
     claims, rows = [], [{"Left out": "nothing", **_columns(whole)}]
@@ -181,7 +181,7 @@ def ablation(ctx: Context) -> Findings:
         )
         rows.append({"Left out": part, **_columns(without), "Loss (%)": loss})
     text = (
-        f"Each case is trained anew with {lab.budget.variant_seeds} seeds and run for {days} days, "
+        f"Each case is trained anew with {lab.budget.seeds} seeds and run for {days} days, "
         "which include those trained on."
     )
     return Findings(claims, [table("Table VI: ablations", rows, f"Money is in {lab.money} a day.")], text)
@@ -189,7 +189,7 @@ def ablation(ctx: Context) -> Findings:
 
 def coefficients(ctx: Context) -> Findings:
     lab = Lab.of(ctx)
-    policies = lab.trained({}, lab.budget.compared_seeds)
+    policies = lab.trained({}, lab.budget.seeds)
     days = min(lab.days, ctx.size(MONTH_DAYS - 1, 10))  # the paper shows the 30th
     weeks = [each.private(lab.provider, "periods") for each in lab.runs(policies, {}, days)]
 

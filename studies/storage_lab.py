@@ -28,13 +28,10 @@ Changes = Mapping[str, Any]
 class Budget:
     paper_updates: int
     extended_updates: int
-    compared_seeds: int  # CNEPR against plain TD3, in the paper's set-up
-    baseline_seeds: int  # the other learners
-    variant_seeds: int  # each threshold and each ablation
-    extended_seeds: int
+    seeds: int  # of each learner, threshold and ablation
 
 
-FULL, QUICK = Budget(3000, 20_000, 10, 5, 3, 5), Budget(400, 1500, 2, 2, 2, 2)
+FULL, QUICK = Budget(3000, 20_000, 10), Budget(400, 1500, 2)
 
 
 def _quietly() -> warnings.catch_warnings:

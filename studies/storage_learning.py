@@ -23,19 +23,11 @@ PAPER_PROFIT = {0: 1086.48, JANUARY: 1435.60}  # Table III, CNEPR-TD3
 
 
 def _paper_policies(lab: Lab) -> dict[str, list[SeedResult]]:
-    budget = lab.budget
-    return {
-        name.upper(): lab.trained(
-            {}, budget.compared_seeds if name in COMPARED else budget.baseline_seeds, name
-        )
-        for name in get_args(Algorithm)
-    }
+    return {name.upper(): lab.trained({}, lab.budget.seeds, name) for name in get_args(Algorithm)}
 
 
 def _extended_policies(lab: Lab) -> dict[str, list[SeedResult]]:
-    return {
-        name.upper(): lab.trained({}, lab.budget.extended_seeds, name, "recommended") for name in COMPARED
-    }
+    return {name.upper(): lab.trained({}, lab.budget.seeds, name, "recommended") for name in COMPARED}
 
 
 def _tested(policies: list[SeedResult], figure: str) -> np.ndarray:
@@ -47,9 +39,8 @@ def learners(ctx: Context) -> Findings:
     task, policies, unit = lab.task({}), _paper_policies(lab), f"{lab.money} a day"
 
     def lead(first: str, second: str, among: dict[str, list[SeedResult]] = policies) -> Estimate:
-        seeds = min(len(among[first]), len(among[second]))
         return paired_difference(
-            *(lab.households * _tested(among[name][:seeds], "objective") for name in (first, second))
+            *(lab.households * _tested(among[name], "objective") for name in (first, second))
         )
 
     shared: dict[str, Any] = {
@@ -110,7 +101,7 @@ def profits(ctx: Context) -> Findings:
     months = {start: f"{lab.start + timedelta(days=start):%B %Y}" for start in starts}
     rows, found = [], {}
     for name, policies in _paper_policies(lab).items():
-        runs = lab.runs(policies[: lab.budget.baseline_seeds], {}, days, starts)
+        runs = lab.runs(policies, {}, days, starts)
         for replica, (start, month) in enumerate(months.items()):
             found[name, start] = each = lab.summaries(runs, replica=replica)
             rows.append(
