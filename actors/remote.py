@@ -25,9 +25,11 @@ class Worker:
         self._local.install(slot, make, *arguments)
         return ray.get_runtime_context().get_node_id()
 
-    def serve(self, packed: bytes) -> bytes:
-        # Ray passes bytes straight through; its own serialiser costs several times more for small arrays.
-        return pickle.dumps(self._local.finish(pickle.loads(packed)), pickle.HIGHEST_PROTOCOL)
+    def serve(self, packed: bytes) -> bytes | list[Any]:
+        """Ray's own serialiser costs several times more for small arrays, and spares large ones three copies."""
+        orders = pickle.loads(packed)
+        answers = self._local.finish(orders)
+        return answers if orders[0][1] == "state" else pickle.dumps(answers, pickle.HIGHEST_PROTOCOL)
 
 
 class Remote:
@@ -77,7 +79,10 @@ class Remote:
 
     def finish(self, ticket: tuple[list[Any], list[int]], patience_s: float | None = None) -> list[Any]:
         references, positions = ticket
-        answers = [iter(pickle.loads(packed)) for packed in _get(references, patience_s)]
+        answers = [
+            iter(pickle.loads(each) if isinstance(each, bytes) else each)
+            for each in _get(references, patience_s)
+        ]
         return [next(answers[position]) for position in positions]
 
     def close(self) -> None:
