@@ -26,7 +26,7 @@ class Worker:
         return ray.get_runtime_context().get_node_id()
 
     def serve(self, packed: bytes) -> bytes | list[Any]:
-        """Ray's own serialiser costs several times more for small arrays, and spares large ones three copies."""
+        """Ray's serialiser costs several times more for small arrays, and spares a snapshot three copies."""
         orders = pickle.loads(packed)
         answers = self._local.finish(orders)
         return answers if orders[0][1] == "state" else pickle.dumps(answers, pickle.HIGHEST_PROTOCOL)

@@ -15,7 +15,7 @@ TINY |= {"training.episode_days": 2, "training.warm_up": 20, "training.hidden": 
 
 
 def test_every_experiment_measures_its_claims(tmp_path, monkeypatch):
-    monkeypatch.setattr(storage_lab, "QUICK", storage_lab.Budget(4, 4, 2, 1, 1, 2))
+    monkeypatch.setattr(storage_lab, "QUICK", storage_lab.Budget(4, 4, 2))
     monkeypatch.setattr(price_forecast_ctsgan, "ITERATIONS", 2)
     ctx = Context("storage", tmp_path, TINY, seed=7, quick=True)
     found = {experiment.name: experiment.function(ctx) for experiment in STUDY.experiments}
