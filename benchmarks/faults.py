@@ -41,7 +41,8 @@ def main(kills: int) -> None:
     )
     for preset in PRESETS:
         blows = blows_for(preset, kills // len(PRESETS))
-        settings, saboteur = {**_SETTINGS, **_SHORT_SEARCH, "days": 2 * len(blows) + 8}, Saboteur(blows)
+        search = _SHORT_SEARCH if preset in ("two-layer", "joint") else {}
+        settings, saboteur = {**_SETTINGS, **search, "days": 2 * len(blows) + 8}, Saboteur(blows)
         with tempfile.TemporaryDirectory() as calm, tempfile.TemporaryDirectory() as struck, ray_session():
             expected = run(preset, calm, overrides=settings, placement="inline").digest
             result = run_plan(
