@@ -11,7 +11,8 @@ from gridbid.actors.transport import Local
 from gridbid.core.errors import ActorLostError, InputError, RunWarning
 from gridbid.simulation.cast import Cast
 from gridbid.simulation.driver import run_plan
-from gridbid.simulation.placement import Layout, Resources, lay_out
+from gridbid.simulation.machine import Resources
+from gridbid.simulation.placement import Layout, lay_out
 from gridbid.simulation.plan import Plan, make_plan
 from gridbid.simulation.scenario_file import ScenarioSource
 

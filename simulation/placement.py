@@ -1,24 +1,18 @@
 """Which slice of which group sits in which process. No choice here changes a result."""
 
 import math
-import sys
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import groupby, pairwise
 from typing import NamedTuple
 
 from gridbid.core.errors import InputError
+from gridbid.simulation.machine import Resources
 from gridbid.simulation.plan import Plan
 
 ACTOR_BYTES = 200 * 2**20
 _SLICE_BYTES = 256 * 2**20  # a snapshot passes through the driver one slice at a time
 _AUTO_ACTORS, _AUTO_ACTORS_A_CPU = 24, 4
-
-
-class Resources(NamedTuple):
-    cpus: int
-    memory_bytes: int
-    gpus: float = 0
 
 
 class Piece(NamedTuple):
@@ -39,14 +33,6 @@ class Layout:
     @property
     def actors(self) -> int:
         return 0 if self.placement == "inline" else len({piece.worker for piece in self.pieces})
-
-
-def this_machine() -> Resources:
-    import psutil
-
-    process = psutil.Process()
-    cpus = len(process.cpu_affinity()) if sys.platform == "linux" else psutil.cpu_count() or 1
-    return Resources(cpus, psutil.virtual_memory().available)
 
 
 def lay_out(plan: Plan, placement: str, resources: Resources) -> Layout:

@@ -12,7 +12,8 @@ from gridbid.actors.transport import Local
 from gridbid.core import plugins
 from gridbid.core.errors import InputError
 from gridbid.simulation.cast import Cast, Stage
-from gridbid.simulation.placement import Layout, Piece, Resources, lay_out, this_machine
+from gridbid.simulation.machine import Resources, this_machine
+from gridbid.simulation.placement import Layout, Piece, lay_out
 from gridbid.simulation.plan import Plan
 
 _STARTUP_S, _GROWTH_S = 600, 900

@@ -14,7 +14,7 @@ from ray.autoscaler._private.util import prepare_config, validate_config
 
 from gridbid.cli import build_app
 from gridbid.simulation import staging
-from gridbid.simulation.placement import Resources
+from gridbid.simulation.machine import Resources
 
 ROOT = Path(__file__).parents[2]
 

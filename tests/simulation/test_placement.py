@@ -3,7 +3,8 @@ from toys import town
 
 from gridbid.actors.cluster import ray_session
 from gridbid.core.errors import InputError
-from gridbid.simulation.placement import ACTOR_BYTES, Resources, lay_out
+from gridbid.simulation.machine import Resources
+from gridbid.simulation.placement import ACTOR_BYTES, lay_out
 from gridbid.simulation.plan import make_plan
 
 CROWD = {"participants.sellers.count": 100, "replicas": 8}

@@ -5,7 +5,8 @@ from toys import town
 
 import gridbid
 from gridbid.core.errors import InputError, InputWarning
-from gridbid.simulation.placement import Resources, lay_out
+from gridbid.simulation.machine import Resources
+from gridbid.simulation.placement import lay_out
 from gridbid.simulation.plan import make_plan
 from gridbid.simulation.scenario_file import PRESETS, parse_overrides
 

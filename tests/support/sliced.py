@@ -6,7 +6,8 @@ from contextlib import contextmanager
 from gridbid.simulation import contract
 from gridbid.simulation.cast import Cast
 from gridbid.simulation.driver import run_plan
-from gridbid.simulation.placement import Resources, lay_out
+from gridbid.simulation.machine import Resources
+from gridbid.simulation.placement import lay_out
 from gridbid.simulation.plan import make_plan
 
 
