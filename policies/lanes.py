@@ -81,7 +81,11 @@ def store(_: Any, array: Any, at: Any, count: Any, values: Any) -> Any:
 
     def generate(context: Any, builder: Any, _: Any, given: Any) -> None:
         name, *window = _window(context, builder, array, *given[:3])
-        _call(builder, f"llvm.masked.store.{name}", ir.VoidType(), given[3], *window)
+        with builder.if_else(builder.icmp_signed(">=", given[2], _INDEX(LANES))) as (whole, part):
+            with whole:  # a masked store is slow on AMD's processors
+                builder.store(given[3], window[0], align=array.dtype.bitwidth // 8)
+            with part:
+                _call(builder, f"llvm.masked.store.{name}", ir.VoidType(), given[3], *window)
 
     signature = types.void(array, types.int64, types.int64, Lanes(array.dtype))
     return (signature, generate) if array.is_c_contig else None

@@ -20,7 +20,7 @@ TRIES = WORST  # tuned WoLF counts tries where MLWoLF-PHC keeps its worst profit
 # The index of each Philox call: (explore, choose), (ties in Q, ties in the worst case), the first bid.
 ACTING, TIES, START = range(3)
 _AHEAD = 16  # rows
-_FLOATS_A_CACHE_LINE = 16
+_FLOATS_A_CACHE_LINE, _BITS_A_WORD = 16, 64
 
 
 class Rates(NamedTuple):
@@ -72,13 +72,20 @@ def _summit(values: np.ndarray, at: int, count: int) -> tuple[Any, int]:
 @_inlined
 def argmax(values: np.ndarray, at: int, count: int, draw: float) -> int:
     """Ties fall at random: taking the first would pin every learner to the price floor."""
-    top, ties = _summit(values, at, count)
-    passed, where = int(draw * ties), 0
-    for first in range(0, count, LANES):  # with no branch, which chance would defeat
-        tied = load(values, at + first, count - first, np.nan) == top
-        where += lanes.ones(lanes.bits(lanes.running_total(lanes.counted(tied)) <= passed))
-        passed -= lanes.ones(lanes.bits(tied))
-    return min(where, count - 1)
+    if count > _BITS_A_WORD:
+        top, ties = _summit(values, at, count)
+        to_pass = int(draw * ties)
+        for action in range(count):
+            to_pass -= values.flat[at + action] == top
+            if to_pass < 0:
+                return action
+        return count - 1
+    top, tied = _peak(values, at, count), 0  # a bit for each action, so that no jump depends on which wins
+    for first in range(0, count, LANES):
+        tied |= lanes.bits(load(values, at + first, count - first, np.nan) == top) << first
+    for _ in range(int(draw * lanes.ones(tied))):
+        tied &= tied - 1  # drops the lowest bit
+    return min(lanes.ones(~tied & (tied - 1)), count - 1)
 
 
 @_inlined
@@ -149,11 +156,13 @@ def choose(
             total, mean, below = 0.0, 0.0, 0
             for first in range(0, count, LANES):
                 some = _chances(tables, at, count, first, safe, bold)
-                store(chances, out + first, count - first, some)
                 totals = lanes.running_total(wide(some)) + total
                 below += lanes.ones(lanes.bits(totals <= draw))
                 mean += lanes.total(wide(some) * load(price_of, prices + first, count - first, 0))
                 total = lanes.last(totals)
+            if len(chances) == len(state) or below >= count:  # else nobody reads them
+                for first in range(0, count, LANES):
+                    store(chances, out + first, count - first, _chances(tables, at, count, first, safe, bold))
             if below >= count:  # the sum fell short of the draw by rounding
                 below = argmax(chances, out, count, 0.0)
             chosen.flat[row] = int(draw * count) if explore[period] < epsilon else below

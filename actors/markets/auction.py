@@ -186,12 +186,17 @@ class Auction(Market):
 @njit(cache=True)
 def _netted(award_mw: np.ndarray, paid_price: np.ndarray, backstop_mw: np.ndarray) -> tuple[np.ndarray, ...]:
     """Each bidder's net award and its money an hour, and each auction's volume."""
-    sold_mw, volume_mw = np.zeros(paid_price.shape), backstop_mw.copy()
-    for bidder, replica, period in np.ndindex(paid_price.shape):
-        for block in range(award_mw.shape[3]):
-            sold_mw[bidder, replica, period] += award_mw[bidder, replica, period, block]
-        volume_mw[replica, period] += max(sold_mw[bidder, replica, period], 0.0)
-    return sold_mw, sold_mw * paid_price, volume_mw
+    sold_mw, money, volume_mw = np.empty(paid_price.shape), np.empty(paid_price.shape), backstop_mw.copy()
+    for bidder in range(paid_price.shape[0]):
+        for replica in range(paid_price.shape[1]):
+            for period in range(paid_price.shape[2]):
+                net_mw = 0.0
+                for block in range(award_mw.shape[3]):
+                    net_mw += award_mw[bidder, replica, period, block]
+                sold_mw[bidder, replica, period] = net_mw
+                money[bidder, replica, period] = net_mw * paid_price[bidder, replica, period]
+                volume_mw[replica, period] += max(net_mw, 0.0)
+    return sold_mw, money, volume_mw
 
 
 def _as_reserve(offers: Book, capacity_mw: Array) -> Reserve:
