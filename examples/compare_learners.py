@@ -33,6 +33,10 @@ def altered():
         "Ten alliances": {"bidders": 10},
         "Four alliances": {"bidders": 4},
         "Price cap 260": {"markets.em.price_cap": 260},
+        "Two lines limited": {
+            "markets.em.network": True,
+            "grid.limits": [{"between": ends, "limit_mw": 1.0} for ends in ([2, 19], [12, 13])],
+        },
     }
 
 
