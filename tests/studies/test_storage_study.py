@@ -10,6 +10,8 @@ TINY = {
     "households": 40,
     "participants.cohorts.count": 1,
     "markets.service.matching.trial_days": 1,
+    "markets.service.matching.rebuild_after_days": 1,  # so that a rebuild can start within the eight days
+    "markets.service.matching.rebuild_below": 1,
 }
 TINY |= {"training.episode_days": 2, "training.warm_up": 20, "training.hidden": [8]}
 
@@ -22,8 +24,7 @@ def test_every_experiment_measures_its_claims(tmp_path, monkeypatch):
     assert all(findings.blocks for findings in found.values())
     claims = {claim.claim: claim for name in found if name != "coefficients" for claim in found[name].claims}
     assert all(math.isfinite(claim.measured.value) for claim in claims.values())
-    # A rebuild needs a trial and seven low days, and so cannot start within these eight.
-    assert claims["Profit falls by 32% without rebuilding"].measured.value == 0
+    assert claims["Profit falls by 32% without rebuilding"].measured.value != 0
     assert claims["Profit falls by 15% without virtual storage and extraction"].measured.value != 0
     members = [row[1] for row in found["mutual-gain"].blocks[1].rows]
     assert members == sorted(members)

@@ -1,0 +1,78 @@
+"""What a release stored opens in every later one. Each zip is named after the commit that wrote it.
+
+Never write one again: a new format adds a migration, and a zip of its own.
+"""
+
+import json
+import zipfile
+from pathlib import Path
+
+import pytest
+from numpy.testing import assert_array_equal
+
+import gridbid
+from gridbid.simulation.cast import Cast
+from gridbid.simulation.journal import Journal
+from gridbid.simulation.placement import inline_layout
+from gridbid.simulation.plan import make_plan
+
+FIXTURES = Path(__file__).parent / "fixtures"
+RUNS = [("55657c7", preset) for preset in ("alliances", "storage", "lfas", "two-layer", "joint")]
+RUNS += [("f19ccf0", ".")]
+# Groups whose third day a later commit plays differently. 505381a gave the swarm other starting points.
+REPLAYED = {("f19ccf0", "."): ["two_layer_vpp", "subagents"]}
+each_run = pytest.mark.parametrize(("commit", "preset"), RUNS)
+pytestmark = pytest.mark.filterwarnings("ignore::gridbid.InputWarning")
+
+
+@pytest.fixture
+def stored(commit, preset, tmp_path, monkeypatch):
+    """A run of three days that `finished`, and the same one `interrupted` after two."""
+    with zipfile.ZipFile(FIXTURES / f"format-1-{commit}.zip") as archive:
+        archive.extractall(tmp_path)
+    monkeypatch.chdir(tmp_path)
+    return tmp_path / preset
+
+
+@each_run
+def test_a_run_opens_whole(stored):
+    run = gridbid.open_run(stored / "finished")
+    frames = [run.public(table) for table in run.tables()]
+    frames += [run.private(group, table) for group in run.groups for table in run.tables(group)]
+    assert len(frames) == len(list(run.folder.rglob("*.parquet"))) and all(len(frame) for frame in frames)
+    assert len(run.profits) == run.summary["days"] * run.summary["participants"]
+    means = run.prices.groupby("market", observed=True).price.mean().to_dict()
+    assert means == pytest.approx({name: each["mean_price"] for name, each in run.summary["markets"].items()})
+    assert run.scenario["name"] in gridbid.write_report(run.folder).read_text(encoding="utf-8")
+
+
+@each_run
+def test_a_checkpoint_is_restored_to_the_last_bit(stored):
+    plan = make_plan(gridbid.open_run(stored / "finished").scenario)
+    cast, journal = Cast(plan, inline_layout(plan)), Journal(stored / "interrupted", plan)
+    journal.restore(cast)
+    compared = 0
+    for piece, state in cast.states():
+        for name, values in journal.checkpoint.state(piece).items():
+            assert_array_equal(state[name], values, err_msg=f"{piece.group}/{name}")
+            compared += 1
+    assert compared > len(plan.groups)
+
+
+@each_run
+def test_a_checkpoint_resumes_to_the_stored_result(commit, preset, stored):
+    finished = gridbid.open_run(stored / "finished")
+    run = gridbid.run(finished.scenario, stored / "interrupted", resume=True, report=False)
+    assert run.summary["resumed_from_day"] == 2
+    assert max(run.summary["balance"].values()) < 1e-9
+    before, now = finished.profits, run.profits
+    assert now.profit[before.day < 2].tolist() == before.profit[before.day < 2].tolist()
+    same = ~before.group.isin(REPLAYED.get((commit, preset), []))
+    assert now.profit[same].tolist() == pytest.approx(before.profit[same].tolist(), rel=1e-9, abs=1e-9)
+
+
+@pytest.mark.parametrize(("commit", "preset"), RUNS[:3])
+def test_a_trained_policy_earns_what_it_did(preset, stored):
+    use = json.loads((stored / "policy-use.json").read_text())
+    run = gridbid.run(preset, "used", overrides=use["overrides"], report=False)
+    assert run.profits.profit.tolist() == pytest.approx(use["profits"], rel=1e-5)  # its weights are float32
