@@ -1,6 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
-COMPILED := core assets market policies actors simulation
+COMPILED := core assets market policies actors gateway simulation
 
 .PHONY: setup run test lint docs bench
 
@@ -30,7 +30,7 @@ lint: setup
 	$(BIN)/lint-imports
 
 docs: setup
-	$(BIN)/python -m gridbid.simulation.reference > docs/reference.md
+	$(BIN)/python -m gridbid.simulation.scenario.reference > docs/reference.md
 
 bench: setup
 	$(BIN)/python -m benchmarks

@@ -17,8 +17,8 @@ from gridbid.analysis.equilibrium.gains import Gains
 from gridbid.analysis.equilibrium.learned import DoesNotApply
 from gridbid.analysis.settling import settling
 from gridbid.core.errors import InputError, InputWarning
-from gridbid.simulation.output import write_json
-from gridbid.simulation.result import Result
+from gridbid.simulation.results.output import write_json
+from gridbid.simulation.results.result import Result
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -99,7 +99,9 @@ def _against_truthful(examiner: Examiner, notes: _Notes) -> dict[str, float | No
             raise DoesNotApply("the truthful price is not above 0")
         figures["markup"] = round(price / truthful - 1, 12) + 0.0
     with notes.on("welfare_loss"):
-        learned, truthful = (cost * examiner.hours for cost in competition.supply_costs(examiner.field))
+        learned, truthful = (
+            cost * examiner.hours for cost in competition.supply_costs(examiner.learned_game)
+        )
         figures |= {"welfare_loss": learned - truthful, "truthful_cost": truthful}
     return figures
 

@@ -4,27 +4,27 @@ from dataclasses import replace
 
 import numpy as np
 
-from gridbid.actors.markets.auction import Auction
-from gridbid.actors.two_layer.joint import JointAuction
+from gridbid.actors.participants.two_layer.joint import JointAuction
 from gridbid.analysis.equilibrium.learned import DoesNotApply
-from gridbid.analysis.equilibrium.replay import Field, Replay, energy_market, restaged
+from gridbid.analysis.equilibrium.replay import DayReplay, LearnedGame, energy_market, with_learner
 from gridbid.analysis.market_power import late
+from gridbid.market.auction import Auction
 from gridbid.policies.controls import Truthful
-from gridbid.simulation.plan import Plan
-from gridbid.simulation.result import Result
-from gridbid.simulation.stepping import Stepper
+from gridbid.simulation.results.result import Result
+from gridbid.simulation.running.stepping import Stepper
+from gridbid.simulation.scenario.plan import RunPlan
 
 _MOST_DAYS, _BIDDER_DAYS = 31, 3000
 _BIDS_A_DAY = 2000  # bidders x rows
 _BATCHES = 8
 
 
-def prices(result: Result, plan: Plan) -> tuple[float, float]:
+def prices(result: Result, plan: RunPlan) -> tuple[float, float]:
     """The mean energy price of the run's last days, and of the same days had everyone bid its cost."""
     market, last = energy_market(plan), plan.clock.days
     days = min(last, _MOST_DAYS, max(1, _BIDDER_DAYS // plan.participants))
     played = result.public("daily", ["mean_price"], [("market", "=", market), *late(result, days)]).mean_price
-    stepper = Stepper(restaged(_at_cost(plan), 1, Truthful))
+    stepper = Stepper(with_learner(_at_cost(plan), 1, Truthful))
     stepper.reset(first_day=last - days, days=days)
     blocks = [each for each in stepper.records() if (each.table, each.market) == ("public/daily", market)]
     truthful = np.concatenate([block.columns["mean_price"].ravel() for block in blocks])
@@ -33,7 +33,7 @@ def prices(result: Result, plan: Plan) -> tuple[float, float]:
     return float(played.mean()), float(np.nanmean(truthful))
 
 
-def _at_cost(plan: Plan) -> Plan:
+def _at_cost(plan: RunPlan) -> RunPlan:
     """As under `learner = "truthful"`, which some kinds know by name. No market then chooses the bids."""
     truthful = {"learner": "truthful", "trained": None}
     groups = {
@@ -42,25 +42,25 @@ def _at_cost(plan: Plan) -> Plan:
         if hasattr(group.listed[0], "learner")
     }
     markets = {
-        name: (kind_name, Auction if kind is JointAuction else kind, terms)
-        for name, (kind_name, kind, terms) in plan.markets.items()
+        name: (kind_name, Auction if kind is JointAuction else kind, settings)
+        for name, (kind_name, kind, settings) in plan.markets.items()
     }
     return replace(
         plan, groups=plan.groups | groups, markets=markets, learners={"truthful": (Truthful, None)}
     )
 
 
-def supply_costs(field: Field) -> tuple[float, float]:
+def supply_costs(learned_game: LearnedGame) -> tuple[float, float]:
     """The expected cost an hour of serving energy demand: by the learned policies, and by truthful bids.
 
     Demand does not answer to the price, so the difference is the loss of welfare. What the backstop sells
     and what goes unserved both count at the cap.
     """
-    if field.left_out:
-        raise DoesNotApply(f"the record does not give the cost of supply of '{field.left_out[0]}'")
-    rows = max(1, _BIDS_A_DAY // len(field.bidders))
-    replicas = min(field.replicas, rows)
-    replay = Replay(field, replicas, rows // replicas)
+    if learned_game.left_out:
+        raise DoesNotApply(f"the record does not give the cost of supply of '{learned_game.left_out[0]}'")
+    rows = max(1, _BIDS_A_DAY // len(learned_game.bidders))
+    replicas = min(learned_game.replicas, rows)
+    replay = DayReplay(learned_game, replicas, rows // replicas)
 
     def cost(batch: int, truthful: bool) -> float:
         replay.play(batch, truthful=truthful)

@@ -13,12 +13,12 @@ import numpy as np
 
 from gridbid.analysis.finance_case import Appraisal
 from gridbid.assets.battery import Battery
-from gridbid.assets.investment import Costs
+from gridbid.assets.investment import InvestmentCosts
 from gridbid.core.arrays import Array
 from gridbid.core.errors import InputError, InputWarning, suggest
 from gridbid.core.settings import validate
 from gridbid.market.ledger import CASH
-from gridbid.simulation.result import Result, open_run
+from gridbid.simulation.results.result import Result, open_run
 
 DAYS_A_YEAR = 365
 Run = Result | str | os.PathLike[str]
@@ -36,7 +36,7 @@ class _Year:
     name: str
     settings: dict[str, Any]
     sums: dict[str, Array]  # every column of its daily table: [replica]
-    costs: Costs
+    costs: InvestmentCosts
     battery: Battery | None
 
     @property
@@ -83,9 +83,9 @@ class _Year:
             )
         if not isinstance(size, int | float):
             total = "upkeep" if "upkeep" in key else "capital"
-            mend = f"Set it to 0, and give the sum as `{total}`."
+            hint = f"Set it to 0, and give the sum as `{total}`."
             raise InputError(
-                f"the run does not state that size for '{self.name}'", place=f"costs.{key}", mend=mend
+                f"the run does not state that size for '{self.name}'", place=f"costs.{key}", hint=hint
             )
         return rate * size
 
@@ -106,11 +106,11 @@ def appraise(
     run, costs = _opened(run), dict(costs or {})
     group, member = _find(run, participant)
     year = _year(run, group, member, costs)
-    terms, replacement = year.costs, year.replacement()
-    if "capital" in costs and baseline is None and terms.replacement is None and not year.battery_capital:
+    settings, replacement = year.costs, year.replacement()
+    if "capital" in costs and baseline is None and settings.replacement is None and not year.battery_capital:
         stated = _year(run, group, member, {})  # the battery keeps its share of the new total
         replacement *= stated.battery_capital / stated.capital if stated.battery_capital else 1.0
-    plant = (year.capital, replacement, year.life_years, terms.interest, terms.years, terms.growth)
+    plant = (year.capital, replacement, year.life_years, settings.interest, settings.years, settings.growth)
     notes = tuple(_notes(run, year))
     case = Appraisal(year.name, run.scenario["currency"], year.cash, *plant, _facts(year), notes)
     if baseline is None:
@@ -165,11 +165,11 @@ def _find(run: Result, name: str | None) -> tuple[str, int]:
     if name is None:
         fitting = with_costs(run) or [each for group in run.groups for each in run.names(group)]
         if len(fitting) > 1:
-            mend = f"Name one with --participant. {suggest('', fitting)}"
-            raise InputError("the run has several participants", run.folder, mend=mend)
+            hint = f"Name one with --participant. {suggest('', fitting)}"
+            raise InputError("the run has several participants", run.folder, hint=hint)
         name = fitting[0]
     if name not in places:
-        raise InputError(f"the run has no participant '{name}'", run.folder, mend=suggest(name, places))
+        raise InputError(f"the run has no participant '{name}'", run.folder, hint=suggest(name, places))
     return places[name]
 
 
@@ -177,7 +177,7 @@ def _year(run: Result, group: str, member: int, given: dict[str, Any]) -> _Year:
     settings = member_settings(run, group, member)
     own = settings["costs"] if isinstance(settings.get("costs"), dict) else {}
     replaced = {key: 0.0 for total, keys in _BY_SIZE.items() if total in given for key in keys}
-    costs = validate(Costs, own | replaced | given, "costs")
+    costs = validate(InvestmentCosts, own | replaced | given, "costs")
     daily = run.private(group, "daily", filters=[("member", "==", member)])
     totals = daily.drop(columns=["day", "member", "name"]).groupby("replica").sum(numeric_only=True)
     sums = {column: totals[column].to_numpy() * DAYS_A_YEAR / run.summary["days"] for column in totals}
@@ -216,4 +216,4 @@ def _check_alike(run: Result, baseline: Result) -> None:
     for key in ("start", "days", "replicas", "currency"):
         if (ours := run.scenario[key]) != (theirs := baseline.scenario[key]):
             problem = f"the baseline has {key} = {theirs} and the run {ours}"
-            raise InputError(problem, baseline.folder, mend=f"Run both with the same {key}.")
+            raise InputError(problem, baseline.folder, hint=f"Run both with the same {key}.")

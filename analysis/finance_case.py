@@ -26,7 +26,7 @@ _LEVERS = {
     "energy_price_risk": "energy_prices",
     "retail_margin": "energy_prices",
 }
-_TERMS = {
+_FIELDS = {
     "capital": ("capital", "replacement", "spared"),
     "interest": ("interest",),
     "life_years": ("life_years", "spared_life_years"),
@@ -122,17 +122,17 @@ class Appraisal:
     @cached_property
     def summary(self) -> dict[str, Any]:
         """What `gridbid appraise --json` prints. A measure's `mean` is None where no replica has one."""
-        terms = {"capital": self.capital, "interest": self.interest, "years": self.years}
+        settings = {"capital": self.capital, "interest": self.interest, "years": self.years}
         figures = {name: _spread(values) for name, values in self.measures.items()}
         about = {"participant": self.participant, "currency": self.currency, "replicas": len(self.life_years)}
-        return about | terms | figures | {"notes": [*self.notes, *self._gaps()]}
+        return about | settings | figures | {"notes": [*self.notes, *self._gaps()]}
 
     @property
     def title(self) -> str:
-        terms = (
+        settings = (
             f"{self.currency} {self.capital:,.0f} of capital, {self.years} years at {100 * self.interest:g}%"
         )
-        return f"{self.participant}: {terms}"
+        return f"{self.participant}: {settings}"
 
     def rows(self) -> list[tuple[str, str, str, str]]:
         """The summary as text: measure, mean, its interval, and the range of 90% of the replicas."""
@@ -212,14 +212,14 @@ class Appraisal:
         """The mean NPV with each input a fifth lower and higher. Bids and dispatch stay as they were."""
 
         def scaled(lever: str, factor: float) -> Appraisal:
-            if lever in _TERMS:
-                return replace(self, **{key: getattr(self, key) * factor for key in _TERMS[lever]})
+            if lever in _FIELDS:
+                return replace(self, **{key: getattr(self, key) * factor for key in _FIELDS[lever]})
             moved = {
                 line: cash * factor for line, cash in self.yearly.items() if _LEVERS.get(line, line) == lever
             }
             return replace(self, yearly=self.yearly | moved)
 
-        levers = dict.fromkeys([*(_LEVERS.get(line, line) for line in self.yearly), *_TERMS])
+        levers = dict.fromkeys([*(_LEVERS.get(line, line) for line in self.yearly), *_FIELDS])
         rows = [
             (lever, scaled(lever, 1 - SWING).npv.mean(), scaled(lever, 1 + SWING).npv.mean())
             for lever in levers

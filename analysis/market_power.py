@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gridbid.actors.learning import POLICY_DAYS
+from gridbid.actors.participants.learning import POLICY_DAYS
 from gridbid.analysis.views import columns_of
 from gridbid.core.arrays import Array
 from gridbid.market.ledger import ENERGY, SOLD
@@ -15,7 +15,7 @@ from gridbid.market.ledger import ENERGY, SOLD
 if TYPE_CHECKING:
     import pandas as pd
 
-    from gridbid.simulation.result import Result
+    from gridbid.simulation.results.result import Result
 
 _SHORT_MW = 1e-9
 

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from gridbid.actors.learning import BLOCK_DAYS, POLICY_DAYS
+from gridbid.actors.participants.learning import BLOCK_DAYS, POLICY_DAYS
 from gridbid.analysis.views import dense, spans
 from gridbid.core.arrays import Array
-from gridbid.simulation.result import Result, open_run
+from gridbid.simulation.results.result import Result, open_run
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -34,7 +34,7 @@ def settling(
     result, frames = run if isinstance(run, Result) else open_run(run), []
     groups = [group for group in result.groups if "policy_blocks" in result.tables(group)]
     axes = ("day", "member", "replica", "period")
-    for market, terms in result.scenario["markets"].items():
+    for market, settings in result.scenario["markets"].items():
         tables = [
             result.private(group, "policy_blocks", [*axes, "price"], [("market", "=", market)])
             for group in groups
@@ -43,7 +43,7 @@ def settling(
         bids = [dense(rows, "price", 0, **spans(rows, *axes)) for rows in blocks]
         if not bids:
             continue
-        width = (terms["price_cap"] - terms["price_floor"]) / _BANDS if band is None else band
+        width = (settings["price_cap"] - settings["price_floor"]) / _BANDS if band is None else band
         if (days := settled_day(np.concatenate(bids, 1), width, hold_days)) is not None:
             replica, period = np.indices(days.shape).reshape(2, -1)
             columns = {"market": market, "replica": replica, "period": period, "settled_day": days.ravel()}

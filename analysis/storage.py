@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from gridbid.core.errors import InputError, suggest
-from gridbid.simulation.result import Result
+from gridbid.simulation.results.result import Result
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -27,10 +27,10 @@ def storage_summary(run: Result, provider: str | None = None, days: range | None
     import pandas as pd
 
     if not (providers := services(run)):
-        raise InputError("the run has no shared storage", run.folder, mend="Try the `storage` preset.")
+        raise InputError("the run has no shared storage", run.folder, hint="Try the `storage` preset.")
     provider = provider or next(iter(providers))
     if provider not in providers:
-        raise InputError(f"'{provider}' is no provider", run.folder, mend=suggest(provider, providers))
+        raise InputError(f"'{provider}' is no provider", run.folder, hint=suggest(provider, providers))
     during = None if days is None else [("day", ">=", days.start), ("day", "<", days.stop)]
     own = run.private(provider, filters=during).groupby("replica").mean(numeric_only=True)
     cohorts = pd.concat(run.private(group, filters=during) for group in providers[provider])

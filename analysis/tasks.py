@@ -11,22 +11,22 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from gridbid.actors.shipping import unpack
+from gridbid.actors.runtime.shipping import unpack
 from gridbid.core.errors import GridbidError, InputWarning
-from gridbid.simulation.driver import run_plan
-from gridbid.simulation.output import remove
-from gridbid.simulation.plan import Plan
-from gridbid.simulation.result import Result
-from gridbid.simulation.staging import plan_modules
+from gridbid.simulation.results.output import remove
+from gridbid.simulation.results.result import Result
+from gridbid.simulation.running.driver import run_plan
+from gridbid.simulation.running.launch import plan_modules
+from gridbid.simulation.scenario.plan import RunPlan
 
 _RETRIES = 2  # after a lost worker or node; an exception in the run itself would only come again
 _SPARE_TASKS = 8  # waiting tasks are what makes a cluster grow
 
 
 @dataclass(frozen=True)
-class Job:
+class RunJob:
     key: Any
-    plan: Plan
+    plan: RunPlan
     folder: Path | None = None  # on the driver, if the run is to be kept
     measure: Callable[[Result], Any] | None = None  # called where the run ran
 
@@ -39,12 +39,12 @@ class Answer:
     files: dict[str, bytes] = field(default_factory=dict)
 
 
-def one_by_one(jobs: Iterable[Job]) -> Generator[tuple[Any, Answer]]:
+def one_by_one(jobs: Iterable[RunJob]) -> Generator[tuple[Any, Answer]]:
     for job in jobs:
         yield job.key, _answer(job.plan, job.folder, job.measure)
 
 
-def side_by_side(jobs: Iterable[Job]) -> Generator[tuple[Any, Answer]]:
+def side_by_side(jobs: Iterable[RunJob]) -> Generator[tuple[Any, Answer]]:
     """In the order in which they end. Ray must be running. Only the jobs in flight are in memory."""
     import ray
 
@@ -94,7 +94,7 @@ def _unpacked(modules: tuple[tuple[str, bytes], ...]) -> Any:
     return unpack(dict(modules))
 
 
-def _answer(plan: Plan, folder: Path | None, measure: Callable[[Result], Any] | None) -> Answer:
+def _answer(plan: RunPlan, folder: Path | None, measure: Callable[[Result], Any] | None) -> Answer:
     place: Any = nullcontext(folder) if folder else tempfile.TemporaryDirectory(prefix="gridbid-run-")
     with place as out, warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("ignore", InputWarning)  # the plan's check has given them

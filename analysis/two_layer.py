@@ -12,7 +12,7 @@ from gridbid.analysis import views
 from gridbid.core.arrays import Array
 
 if TYPE_CHECKING:
-    from gridbid.simulation.result import Result
+    from gridbid.simulation.results.result import Result
 
 BAND = 0.02  # of a market's price range
 HOLD_ROUNDS = 20
@@ -74,7 +74,7 @@ def verdict(found: list[Layer]) -> str:
     return f"no, only {min(100 * share.mean(), 99):.0f}% did in {rounds.stop} rounds"
 
 
-def settled_in_words(run: Result) -> str | None:
+def convergence_note(run: Result) -> str | None:
     """For a run's summary. None if it recorded no centre, plant or subagent."""
     found = layers(run, MOST_REPLICAS)
     return verdict(found) if found else None
@@ -87,9 +87,9 @@ def known_mean(values: Array, axis: int | tuple[int, ...]) -> Array:
 
 
 def _layer(run: Result, market: str, groups: list[str], most_replicas: int | None) -> Layer:
-    terms, replicas = run.scenario["markets"][market], views.replicas_of(run)[:most_replicas]
+    settings, replicas = run.scenario["markets"][market], views.replicas_of(run)[:most_replicas]
     rounds = range(run.description["detail_from_day"], run.summary["days"])
-    axes = {"replica": replicas, "day": rounds, "period": range(1440 // terms["minutes"])}
+    axes = {"replica": replicas, "day": rounds, "period": range(1440 // settings["minutes"])}
     filters = [("market", "==", market), ("replica", "<", len(replicas))]
     parts = []
     for group in groups:
@@ -102,11 +102,11 @@ def _layer(run: Result, market: str, groups: list[str], most_replicas: int | Non
     asked, quantity_mw, award_mw = np.concatenate(parts, 1)
     return Layer(
         market,
-        terms.get("operator"),
+        settings.get("operator"),
         groups,
         [name for group in groups for name in run.names(group)],
         rounds,
-        terms["price_cap"] - terms["price_floor"],
+        settings["price_cap"] - settings["price_floor"],
         np.divide(asked, quantity_mw, out=np.full(asked.shape, np.nan), where=quantity_mw != 0),
         quantity_mw,
         award_mw,

@@ -9,7 +9,7 @@ import numpy as np
 from gridbid.core.arrays import AnyArray, Array
 
 if TYPE_CHECKING:
-    from gridbid.simulation.result import Result
+    from gridbid.simulation.results.result import Result
 
 _LEARNED_DAYS = 100
 
@@ -58,11 +58,11 @@ def detailed_days(run: Result) -> range:
     return range(max(measured_days(run).start, run.description["detail_from_day"]), run.summary["days"])
 
 
-def in_words(days: range) -> str:
+def described(days: range) -> str:
     return "the last day" if len(days) == 1 else f"the last {len(days):,} days"
 
 
-def terms_of(run: Result, market: str) -> dict[str, Any]:
+def settings_of(run: Result, market: str) -> dict[str, Any]:
     """A published market's settings. One market may publish under several names, as lfas does lfas_up."""
     markets = run.scenario["markets"]
     owners = [name for name in markets if market.startswith(name)]
@@ -71,7 +71,9 @@ def terms_of(run: Result, market: str) -> dict[str, Any]:
 
 def price_unit(run: Result, market: str) -> str:
     """Reserve is priced by the MW held for an hour, which is also written MWh."""
-    return f"{run.scenario['currency']}/{'t' if terms_of(run, market).get('product') == 'carbon' else 'MWh'}"
+    return (
+        f"{run.scenario['currency']}/{'t' if settings_of(run, market).get('product') == 'carbon' else 'MWh'}"
+    )
 
 
 def daily_money(run: Result) -> str:

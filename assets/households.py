@@ -90,11 +90,11 @@ def synthetic_profiles(start: date, days: int, minutes: int = 60, count: int = 2
     A day depends on the seed and its date alone, so a longer run begins as a shorter one does.
     """
     hour = _hours(minutes)[:, None]
-    habit = draws.generator(seed, 0, draws.purpose("synthetic habits"))
-    base_kw, morning_kw, evening_kw, daytime_kw = habit.uniform(
+    strategy = draws.generator(seed, 0, draws.purpose("synthetic habits"))
+    base_kw, morning_kw, evening_kw, daytime_kw = strategy.uniform(
         [[0.15], [0.2], [0.5], [0.0]], [[0.45], [0.9], [1.7], [0.4]], (4, count)
     )
-    wakes, dines, faces = habit.normal([[7.2], [18.8], [12.0]], [[0.7], [0.9], [0.4]], (3, count))
+    wakes, dines, faces = strategy.normal([[7.2], [18.8], [12.0]], [[0.7], [0.9], [0.4]], (3, count))
     load_kw, pv_kw = np.empty((2, days, len(hour), count))
     for day in range(days):
         today = start + timedelta(days=day)

@@ -5,7 +5,7 @@ from pydantic import Field
 from gridbid.core.settings import Settings
 
 
-class Costs(Settings):
+class InvestmentCosts(Settings):
     """Money that no market sees, in the scenario's currency. It changes no bid."""
 
     capital: float = Field(default=0.0, ge=0)

@@ -52,9 +52,9 @@ class Shifting(Settings):
     def _appliances_are_known(self) -> Self:
         for index, refusal in enumerate(self.opt_outs):
             for name in set(refusal.appliances or ()) - set(self.appliances):
-                mend = suggest(name, self.appliances)
+                hint = suggest(name, self.appliances)
                 raise InputError(
-                    f"unknown appliance '{name}'", place=f"opt_outs.{index}.appliances", mend=mend
+                    f"unknown appliance '{name}'", place=f"opt_outs.{index}.appliances", hint=hint
                 )
         return self
 

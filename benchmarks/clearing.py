@@ -11,8 +11,8 @@ import numpy as np
 from benchmarks.harness import Row, best_seconds, run_peer
 from gridbid.core.grid import Grid
 from gridbid.market.book import Book, Outcome, Reserve
-from gridbid.market.clearing.network import Network
 from gridbid.market.clearing.rules import Uniform
+from gridbid.market.network.dc import Network
 
 PERIODS = 24
 DAY = 0.8 + 0.2 * np.sin(np.linspace(0, 2 * np.pi, PERIODS, endpoint=False))

@@ -2,7 +2,7 @@
 
 from benchmarks.harness import Row
 from benchmarks.loop import assume_periods_a_second, beside_assume, rate
-from gridbid.actors.cluster import ray_session
+from gridbid.actors.runtime.cluster import ray_session
 
 _DAYS = 400
 

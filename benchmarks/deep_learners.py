@@ -13,8 +13,8 @@ import torch
 
 import gridbid
 from benchmarks.harness import Row, run_peer
-from gridbid.simulation.plan import make_plan
-from gridbid.training.native import NativeTraining
+from gridbid.simulation.scenario.check import make_plan
+from gridbid.training.native.trainer import NativeTraining
 from gridbid.training.train import task_for
 
 DAYS, BLOCKS_MW, CAP = 10, np.array([0.4, 1.0]), 100.0
@@ -27,10 +27,10 @@ class Plant(gridbid.Participant):
     class Settings(gridbid.MemberSettings):
         cost: float = 20.0
 
-    def __init__(self, seat, data):
-        super().__init__(seat, data)
-        self.cost = seat.column("cost")[:, None, None]
-        self.seen = np.zeros((*seat.shape, 38))
+    def __init__(self, spec, data):
+        super().__init__(spec, data)
+        self.cost = spec.column("cost")[:, None, None]
+        self.seen = np.zeros((*spec.shape, 38))
         self.seen[..., -2:-1] = self.cost / CAP
 
     def spaces(self):
@@ -41,7 +41,7 @@ class Plant(gridbid.Participant):
         return self.seen.copy()
 
     def bid(self, call):
-        return self.act(call, np.zeros((*self.seat.shape, 2)))
+        return self.act(call, np.zeros((*self.spec.shape, 2)))
 
     def act(self, call, action):
         price = CAP * (1 + action[:, :, None]) / 2

@@ -4,10 +4,10 @@ import pickle
 import time
 from typing import Any
 
-from gridbid.actors.transport import Local
-from gridbid.simulation.cast import Cast
-from gridbid.simulation.placement import inline_layout
-from gridbid.simulation.plan import make_plan
+from gridbid.actors.runtime.transport import Local
+from gridbid.simulation.running.parties import Parties
+from gridbid.simulation.running.placement import inline_layout
+from gridbid.simulation.scenario.check import make_plan
 
 BIDDERS, DAYS = 2000, 20
 
@@ -35,12 +35,12 @@ class Meter(Local):
 
 def main() -> None:
     plan, meter = make_plan("alliances", {"bidders": BIDDERS, "replicas": 1}), Meter()
-    cast = Cast(plan, inline_layout(plan), meter)
-    cast.finish(cast.start(range(2)))
+    parties = Parties(plan, inline_layout(plan), meter)
+    parties.finish(parties.start(range(2)))
     meter.sent, meter.received, meter.waited_s, started = 0, 0, 0.0, time.process_time()
-    cast.finish(cast.start(range(2, 2 + DAYS)))
+    parties.finish(parties.start(range(2, 2 + DAYS)))
     operator_s, each = time.process_time() - started - meter.waited_s, BIDDERS * DAYS
-    state = sum(values.nbytes for _, arrays in cast.states() for values in arrays.values())
+    state = sum(values.nbytes for _, arrays in parties.states() for values in arrays.values())
     print(
         f"For one bidder, replica and day: {meter.received / each:,.0f} bytes of bids, "
         f"{meter.sent / each:,.0f} of awards, {meter.largest / BIDDERS:,.0f} in the largest message; "

@@ -7,11 +7,11 @@ import tempfile
 import warnings
 
 from benchmarks.saboteur import Blow, Saboteur
-from gridbid.actors.cluster import ray_session
+from gridbid.actors.runtime.cluster import ray_session
 from gridbid.core.errors import RunWarning
-from gridbid.simulation.driver import run, run_plan
-from gridbid.simulation.plan import make_plan
-from gridbid.simulation.scenario_file import PRESETS
+from gridbid.simulation.running.driver import run, run_plan
+from gridbid.simulation.scenario.check import make_plan
+from gridbid.simulation.scenario.file import PRESETS
 
 _SETTINGS = {"replicas": 1, "workers": 1, "checkpoint.every_days": 2, "checkpoint.patience_seconds": 10}
 _SHORT_SEARCH = {"learners.swarm.scenarios": 8, "learners.genetic.scenarios": 8}
@@ -46,7 +46,7 @@ def main(kills: int) -> None:
         with tempfile.TemporaryDirectory() as calm, tempfile.TemporaryDirectory() as struck, ray_session():
             expected = run(preset, calm, overrides=settings, placement="inline").digest
             result = run_plan(
-                make_plan(preset, {**settings, "placement": "packed"}), struck, staging=saboteur
+                make_plan(preset, {**settings, "placement": "packed"}), struck, launcher=saboteur
             )
         counts = (
             len(blows) - len(saboteur.blows),

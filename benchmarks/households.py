@@ -5,11 +5,11 @@ from datetime import date
 import numpy as np
 
 from benchmarks.harness import Row, best_seconds
-from gridbid.actors.storage import homes
-from gridbid.actors.storage.terms import ServiceSettings
+from gridbid.actors.participants.storage import homes
 from gridbid.assets.battery import step
 from gridbid.assets.households import Households, synthetic_profiles
 from gridbid.core.draws import keys_for
+from gridbid.market.shared_storage.settings import ServiceSettings
 
 BATTERY = ServiceSettings().battery_kw
 RATE, FEED_IN, FOR_DEPOSIT, FOR_WITHDRAWAL = 0.25, 0.07, 1.24, 0.9
@@ -34,20 +34,20 @@ class Town:
         self.load_kw, self.pv_kw = profiles.load_pool(0), profiles.pv_pool(0)
         self.rows = np.array([[[self.homes.load_row, self.homes.pv_row]]], np.uint32)
         self.scales = np.array([[[self.homes.load_scale, self.homes.pv_scale, np.ones(count)]]])
-        self.books = np.zeros((1, 1, homes.LINES, count))
+        self.accounts = np.zeros((1, 1, homes.LINES, count))
 
     def compiled_day(self) -> np.ndarray:
-        books, sums = self._fresh_books(), np.zeros((24, len(homes.SUMS), 1, 1))
-        town = (books, np.array([len(self.homes)]), self.rows, self.scales)
+        accounts, sums = self._fresh_accounts(), np.zeros((24, len(homes.SUMS), 1, 1))
+        town = (accounts, np.array([len(self.homes)]), self.rows, self.scales)
         rates, gained, spent = np.array([[RATE], [FOR_DEPOSIT], [FOR_WITHDRAWAL]])
         for hour in range(24):
             pools = (self.load_kw[hour, None], self.pv_kw[hour, None])
             homes.meter(*town, *pools, rates, FEED_IN, BATTERY, 1.0, BATTERY.power_mw, sums[hour])
-            homes.credit(books, gained, spent)
+            homes.credit(accounts, gained, spent)
         return sums[:, :8, 0, 0]
 
     def numpy_day(self) -> np.ndarray:
-        book, size, sums = self._fresh_books()[0, 0], self.scales[0, 0, homes.BATTERY], np.zeros((24, 8))
+        book, size, sums = self._fresh_accounts()[0, 0], self.scales[0, 0, homes.BATTERY], np.zeros((24, 8))
         for hour in range(24):
             load = self.load_kw[hour].take(self.homes.load_row) * self.homes.load_scale
             pv = self.pv_kw[hour].take(self.homes.pv_row) * self.homes.pv_scale
@@ -68,7 +68,7 @@ class Town:
             book[homes.CREDIT] += FOR_DEPOSIT * deposit - FOR_WITHDRAWAL * withdrawal
         return sums
 
-    def _fresh_books(self) -> np.ndarray:
-        self.books[:] = 0
-        self.books[:, :, homes.MEMBER] = 1
-        return self.books
+    def _fresh_accounts(self) -> np.ndarray:
+        self.accounts[:] = 0
+        self.accounts[:, :, homes.MEMBER] = 1
+        return self.accounts

@@ -9,7 +9,7 @@ from benchmarks.harness import Row, best_seconds
 from gridbid.core.draws import keys_for
 from gridbid.policies.base import Feedback, Game, View
 from gridbid.policies.check import FlatCosts
-from gridbid.policies.tabular import MlWolfPhc
+from gridbid.policies.tabular.learners import MlWolfPhc
 
 MEMBERS, PERIODS, STATES, DAYS = 5, 24, 8, 10
 

@@ -5,8 +5,8 @@ import tempfile
 import numpy as np
 
 from benchmarks.harness import Row, best_seconds
-from gridbid.actors.cluster import ray_session
-from gridbid.simulation.driver import run
+from gridbid.actors.runtime.cluster import ray_session
+from gridbid.simulation.running.driver import run
 
 YEARS, INTERVALS = 100, 17_520
 POWER, ENERGY, EFFICIENCY, HOURS, ENABLEMENT, PRICE = 0.35, 0.7, 0.85, 0.5, 0.9, 54.0

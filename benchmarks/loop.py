@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from benchmarks.harness import Row, run_peer
-from gridbid.actors.cluster import ray_session
-from gridbid.simulation.driver import run
+from gridbid.actors.runtime.cluster import ray_session
+from gridbid.simulation.running.driver import run
 
 _BINDING = {
     "markets.em.network": True,

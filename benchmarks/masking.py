@@ -9,9 +9,9 @@ from cryptography.hazmat.primitives.ciphers import Cipher
 from cryptography.hazmat.primitives.ciphers.algorithms import ChaCha20
 
 from benchmarks.harness import Row
-from gridbid.market.masking.roster import reach
-from gridbid.simulation.plan import make_plan
-from gridbid.simulation.stepping import Stepper
+from gridbid.market.privacy.masking.peers import reach
+from gridbid.simulation.running.stepping import Stepper
+from gridbid.simulation.scenario.check import make_plan
 
 BIDDERS, FEWER, PERIODS, LEVELS = 5000, 1000, 24, 64
 MODES: dict[str, dict[str, Any]] = {

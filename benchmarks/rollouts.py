@@ -3,10 +3,10 @@
 from contextlib import closing
 
 from benchmarks.harness import Row, best_seconds
-from gridbid.actors.cluster import ray_session
-from gridbid.simulation.plan import make_plan
-from gridbid.training.native import NativeTraining, Rollout
-from gridbid.training.runners import Runners
+from gridbid.actors.runtime.cluster import ray_session
+from gridbid.simulation.scenario.check import make_plan
+from gridbid.training.native.runners import Runners
+from gridbid.training.native.trainer import NativeTraining, Rollout
 from gridbid.training.train import task_for
 
 MANY, DAYS = 256, 21

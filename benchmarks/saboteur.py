@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 
 import ray
 
-from gridbid.simulation.cast import Cast
-from gridbid.simulation.placement import Layout
-from gridbid.simulation.plan import Plan
-from gridbid.simulation.staging import staged
+from gridbid.simulation.running.launch import launched
+from gridbid.simulation.running.parties import Parties
+from gridbid.simulation.running.placement import Layout
+from gridbid.simulation.scenario.plan import RunPlan
 
 
 class Blow(NamedTuple):
@@ -24,22 +24,22 @@ class Blow(NamedTuple):
 
 
 class Saboteur:
-    """Pass it as `staging`. Each set of actors takes one blow."""
+    """Pass it as `launcher`. Each set of actors takes one blow."""
 
     def __init__(self, blows: list[Blow]):
         self.blows = list(blows)
 
     @contextmanager
-    def __call__(self, plan: Plan, layout: Layout) -> Iterator[Cast]:
-        with staged(plan, layout) as cast:
+    def __call__(self, plan: RunPlan, layout: Layout) -> Iterator[Parties]:
+        with launched(plan, layout) as parties:
             if self.blows:
-                self._arm(cast, self.blows[0])
-            yield cast
+                self._arm(parties, self.blows[0])
+            yield parties
 
-    def _arm(self, cast: Any, blow: Blow) -> None:
-        handles = list(cast.stage.handles.values())
+    def _arm(self, parties: Any, blow: Blow) -> None:
+        handles = list(parties.runtime.handles.values())
         pid = ray.get(handles[blow.worker % len(handles)].__ray_call__.remote(lambda _: os.getpid()))
-        start, states, reached, armed = cast.start, cast.states, False, True
+        start, states, reached, armed = parties.start, parties.states, False, True
 
         def strike(moment: str) -> None:
             nonlocal armed
@@ -61,4 +61,4 @@ class Saboteur:
                 yield each
                 strike("checkpoint")
 
-        cast.start, cast.states = start_days, give_states
+        parties.start, parties.states = start_days, give_states

@@ -8,9 +8,9 @@ and is timed both a period at a time and with all periods in one array; the fast
 import numpy as np
 
 from benchmarks.harness import Row, best_seconds
-from gridbid.policies import line_profit
-from gridbid.policies.line_profit import Problems
-from gridbid.policies.swarm import INERTIA, PULL, fly
+from gridbid.policies.search import line_profit
+from gridbid.policies.search.line_profit import Problems
+from gridbid.policies.search.swarm import INERTIA, PULL, fly
 
 PERIODS, PARTICLES, STEPS, SCENARIOS, RIVALS = 24, 30, 50, 200, 4
 CAP = 1000.0

@@ -3,27 +3,31 @@
 import difflib
 from collections.abc import Iterable
 
+from gridbid.core.renamed import also_named
+
 
 class GridbidError(Exception):
     """A failure with a message that stands on its own. The command line exits with 1."""
 
 
 class InputError(GridbidError, ValueError):
-    """Bad input: says what is wrong, in which file and place, and how to mend it. Exits with 2."""
+    """Bad input: says what is wrong, in which file and place, and how to fix it. Exits with 2."""
 
-    def __init__(self, problem: str, file: object = None, place: str | None = None, mend: str | None = None):
-        super().__init__(problem, file, place, mend)
-        self.problem, self.file, self.place, self.mend = problem, file, place, mend
+    @also_named(mend="hint")
+    def __init__(self, problem: str, file: object = None, place: str | None = None, hint: str | None = None):
+        super().__init__(problem, file, place, hint)
+        self.problem, self.file, self.place, self.hint = problem, file, place, hint
+        self.mend = hint  # its released name
 
     def __str__(self) -> str:
         where = "".join(f"{part}: " for part in (self.file, self.place) if part)
-        return f"{where}{self.problem.rstrip('.')}." + (f" {self.mend}" if self.mend else "")
+        return f"{where}{self.problem.rstrip('.')}." + (f" {self.hint}" if self.hint else "")
 
     def within(self, file: object = None, place: str | None = None) -> "InputError":
         """The same error, seen from the file or the outer key that led to it."""
         if self.file:
             return self
-        return InputError(self.problem, file, ".".join(filter(None, (place, self.place))), self.mend)
+        return InputError(self.problem, file, ".".join(filter(None, (place, self.place))), self.hint)
 
 
 class ParticipantError(GridbidError):
@@ -43,7 +47,7 @@ class RunWarning(UserWarning):
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:
-    """A mend for a name that is not among `choices`."""
+    """A hint for a name that is not among `choices`."""
     names = sorted(choices)
     lowered = {name.lower(): name for name in names}
     if close := difflib.get_close_matches(word.lower(), lowered, n=1):

@@ -38,7 +38,7 @@ class Grid:
 
     def position(self, bus: str | int) -> int:
         if str(bus) not in self.buses:
-            raise InputError(f"the grid has no bus '{bus}'", mend=suggest(str(bus), self.buses))
+            raise InputError(f"the grid has no bus '{bus}'", hint=suggest(str(bus), self.buses))
         return self.buses.index(str(bus))
 
     def unreachable(self) -> list[str]:

@@ -37,11 +37,11 @@ def _explain(model: type[BaseModel], error: Mapping[str, Any], place: str) -> In
     if isinstance(cause, InputError):
         return cause.within(place=key)
     if error["type"] == "extra_forbidden":
-        return InputError("unknown key", place=key, mend=suggest(str(path[-1]), _keys_at(model, path[:-1])))
+        return InputError("unknown key", place=key, hint=suggest(str(path[-1]), _keys_at(model, path[:-1])))
     if error["type"] == "missing":
-        return InputError("this key is required", place=key, mend="Add it.")
+        return InputError("this key is required", place=key, hint="Add it.")
     if error["type"].startswith("date"):
-        return InputError(f"{error['input']!r:.80} is no date", place=key, mend="Write it as YYYY-MM-DD.")
+        return InputError(f"{error['input']!r:.80} is no date", place=key, hint="Write it as YYYY-MM-DD.")
     if cause is not None:
         return InputError(str(cause), place=key)
     wanted = error["msg"].replace("Input should", "It should")
@@ -49,7 +49,7 @@ def _explain(model: type[BaseModel], error: Mapping[str, Any], place: str) -> In
         wanted = f"Give at least {error['ctx']['min_length']}"
     elif error["type"] == "model_type" and (keys := _keys_at(model, path)):
         wanted = f"It is a table: set one of its keys, such as {key}.{keys[0]}"
-    return InputError(f"{error['input']!r:.80} is not valid", place=key, mend=f"{wanted}.")
+    return InputError(f"{error['input']!r:.80} is not valid", place=key, hint=f"{wanted}.")
 
 
 _TYPE_TAGS = {"int", "float", "str", "bool", "constrained-int", "constrained-float"}

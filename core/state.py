@@ -18,14 +18,15 @@ class Stateful:
     """
 
     STATE: ClassVar[tuple[str, ...]] = ()
+    STORED_AS: ClassVar[Mapping[str, str]] = {}  # an attribute's key in checkpoints, where the two differ
 
     def state(self) -> State:
         """Views of the state, not copies: store them before the next step."""
-        return _flatten({name: getattr(self, name) for name in self.STATE})
+        return _flatten({self.STORED_AS.get(name, name): getattr(self, name) for name in self.STATE})
 
     def restore(self, state: Mapping[str, AnyArray]) -> None:
         for name in self.STATE:
-            setattr(self, name, _restored(getattr(self, name), name, state))
+            setattr(self, name, _restored(getattr(self, name), self.STORED_AS.get(name, name), state))
 
 
 def _flatten(parts: Mapping[str, Any]) -> State:

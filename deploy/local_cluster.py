@@ -7,7 +7,7 @@ import sys
 from contextlib import suppress
 from pathlib import Path
 
-from gridbid.actors.cluster import loopback_nodes
+from gridbid.actors.runtime.cluster import loopback_nodes
 
 
 def serve(nodes: int, cpus: int, gpus: int) -> None:

@@ -20,9 +20,9 @@ def bid(call):
     """Undercut yesterday's energy price, but never its own cost. It abstains from the other markets."""
     if call.market != "em":
         return None
-    terms = call.public
-    last_price = np.nan_to_num(terms["last_price"], nan=terms["price_cap"])  # [replica, period]
-    price = np.clip(last_price - 1, max(COST_PER_MWH, terms["price_floor"]), terms["price_cap"])
+    settings = call.public
+    last_price = np.nan_to_num(settings["last_price"], nan=settings["price_cap"])  # [replica, period]
+    price = np.clip(last_price - 1, max(COST_PER_MWH, settings["price_floor"]), settings["price_cap"])
     return {"price": price[..., None], "quantity_mw": np.full((*price.shape, 1), CAPACITY_MW)}
 
 

@@ -59,7 +59,7 @@ class Tell(NamedTuple):
 
 
 class Decision(NamedTuple):
-    """A choice left to whoever drives an open seat. The answer is [member, replica, action] in [-1, 1]."""
+    """A choice left to whoever drives an open member. The answer is [member, replica, action] in [-1, 1]."""
 
     group: str
     members: range

@@ -10,8 +10,8 @@ from gridbid.core.arrays import Array, BoolArray
 from gridbid.market.messages import Bid
 
 _A_BLOCK = ("slope", "declared_cost")
-# Beside the price: how many of its axes each term has, and the value that means none.
-_TERMS = {
+# Beside the price: how many of its axes each field has, and the value that means none.
+_FIELDS = {
     "quantity_mw": (4, np.nan),
     "slope": (4, 0.0),
     "declared_cost": (4, 0.0),
@@ -40,7 +40,7 @@ def screen(
         span = spans[group]
         if group in formed:
             if len(bid) > 2:
-                _enter_terms(bid, book, span, rejected)
+                _enter_fields(bid, book, span, rejected)
             price, quantity = np.asarray(bid["price"], float), np.asarray(bid["quantity_mw"], float)
             count += _enter(
                 price, quantity, book["price"], book["quantity_mw"], span.start, floor, cap, rejected
@@ -53,23 +53,23 @@ def screen(
 def levelled(bids: Sequence[Bid]) -> list[Bid]:
     """The bids of one group's slices, made fit to be stacked without one touching another's.
 
-    Each offer gets a neutral value for a term that only others sent, and NaN for one of a wrong shape.
+    Each offer gets a neutral value for a field that only others sent, and NaN for one of a wrong shape.
     """
     offers = [isinstance(price := bid.get("price"), np.ndarray) and price.ndim == 4 for bid in bids]
     if not any(offers):
         return list(bids)
-    terms = [name for name in _TERMS if any(name in bid for bid in bids)]
-    return [bid | _terms_of(bid, terms) if offer else bid for bid, offer in zip(bids, offers, strict=True)]
+    fields = [name for name in _FIELDS if any(name in bid for bid in bids)]
+    return [bid | _fields_of(bid, fields) if offer else bid for bid, offer in zip(bids, offers, strict=True)]
 
 
-def _terms_of(bid: Bid, terms: Sequence[str]) -> Bid:
-    mended = {}
-    for name in terms:
-        axes, neutral = _TERMS[name]
+def _fields_of(bid: Bid, fields: Sequence[str]) -> Bid:
+    filled = {}
+    for name in fields:
+        axes, neutral = _FIELDS[name]
         shape = bid["price"].shape[:axes]
         if not (_numeric(bid.get(name)) and bid[name].shape == shape):
-            mended[name] = np.full(shape, np.nan if name in bid else neutral)
-    return mended
+            filled[name] = np.full(shape, np.nan if name in bid else neutral)
+    return filled
 
 
 def _well_formed(bid: Bid, shape: tuple[int, ...]) -> bool:
@@ -79,7 +79,7 @@ def _well_formed(bid: Bid, shape: tuple[int, ...]) -> bool:
     if len(full) != 4 or full[:3] != shape or not full[3]:
         return False
     return all(
-        _numeric(bid[name]) and bid[name].shape == full[: _TERMS[name][0]] for name in bid if name in _TERMS
+        _numeric(bid[name]) and bid[name].shape == full[: _FIELDS[name][0]] for name in bid if name in _FIELDS
     )
 
 
@@ -87,7 +87,7 @@ def _numeric(part: Any) -> bool:
     return isinstance(part, np.ndarray) and part.dtype.kind in "fiu"
 
 
-def _enter_terms(bid: Bid, book: dict[str, Array], span: slice, rejected: BoolArray) -> None:
+def _enter_fields(bid: Bid, book: dict[str, Array], span: slice, rejected: BoolArray) -> None:
     shape = book["price"].shape
     for name in _A_BLOCK:
         if name in bid:

@@ -18,10 +18,10 @@ def check_quote(quote: Any, policy: Policy, view: View) -> Quote:
     name, games = f"{type(policy).__name__}.quote", view.quantity_mw.shape[:3]
     if not isinstance(quote, Quote) or quote.price is None:
         returned = "no price" if isinstance(quote, Quote) else type(quote).__name__
-        raise InputError(f"it returned {returned}", place=name, mend="Return Quote(price).")
+        raise InputError(f"it returned {returned}", place=name, hint="Return Quote(price).")
     if quote.quantity_mw is not None and np.ndim(quote.quantity_mw) not in (1, 4):
-        mend = "Give it the axes [member, replica, period, block], or [block] alone."
-        raise InputError(f"quantity_mw has the shape {np.shape(quote.quantity_mw)}", place=name, mend=mend)
+        hint = "Give it the axes [member, replica, period, block], or [block] alone."
+        raise InputError(f"quantity_mw has the shape {np.shape(quote.quantity_mw)}", place=name, hint=hint)
     blocks = () if quote.quantity_mw is None else np.shape(quote.quantity_mw)[-1:]
 
     def full(field: str, shape: tuple[int, ...]) -> Any:
@@ -29,14 +29,14 @@ def check_quote(quote: Any, policy: Policy, view: View) -> Quote:
         try:
             return None if values is None else np.broadcast_to(values, shape).copy()
         except ValueError:
-            mend = f"Give it the shape {shape}: [member, replica, period{', block' * (len(shape) > 3)}]."
-            raise InputError(f"{field} has the shape {np.shape(values)}", place=name, mend=mend) from None
+            hint = f"Give it the shape {shape}: [member, replica, period{', block' * (len(shape) > 3)}]."
+            raise InputError(f"{field} has the shape {np.shape(values)}", place=name, hint=hint) from None
 
     price, quantity_mw, slope = (full(field, games + blocks) for field in ("price", "quantity_mw", "slope"))
     option = full("option", games)
     if option is not None and not _allowed(option, policy.game):
-        mend = "Give integers for which game.options[member, option] is true."
-        raise InputError("it chose an option that the member does not have", place=name, mend=mend)
+        hint = "Give integers for which game.options[member, option] is true."
+        raise InputError("it chose an option that the member does not have", place=name, hint=hint)
     if quantity_mw is not None:
         chosen = np.zeros(games, int) if option is None else option
         _check_blocks(quantity_mw, np.take_along_axis(view.quantity_mw, chosen[..., None], -1)[..., 0], name)
@@ -49,8 +49,8 @@ def _check_blocks(quantity_mw: Array, whole_mw: Array, name: str) -> None:
         bid_mw, most_mw = np.maximum(side * quantity_mw, 0).sum(-1), np.maximum(side * whole_mw, 0)
         if (over := bid_mw > most_mw * (1 + _ROUNDING) + 1e-9).any():
             problem = f"its blocks {verb} {bid_mw[over][0]:g} MW where it may {verb} {most_mw[over][0]:g}"
-            mend = "Keep their sum between 0 and view.quantity_mw[..., option], where option is 0 by default."
-            raise InputError(problem, place=name, mend=mend)
+            hint = "Keep their sum between 0 and view.quantity_mw[..., option], where option is 0 by default."
+            raise InputError(problem, place=name, hint=hint)
 
 
 def _allowed(option: AnyArray, game: Game) -> bool:
@@ -67,14 +67,14 @@ def check_policy(policy: type[Policy], settings: Any = None, days: int = 30) -> 
     for member in range(3):
         alone = slice(member, member + 1)
         if not np.array_equal(_play(policy(settings, _game(alone)), alone, range(days)), together[:, alone]):
-            mend = "Keep members' rows apart, and draw with gridbid.core.draws from game.keys."
-            raise InputError("a member bids differently alone and beside others", place=name, mend=mend)
+            hint = "Keep members' rows apart, and draw with gridbid.core.draws from game.keys."
+            raise InputError("a member bids differently alone and beside others", place=name, hint=hint)
     first, resumed = policy(settings, _game(everyone)), policy(settings, _game(everyone))
     _play(first, everyone, range(days // 2))
     resumed.restore(first.state())
     if not np.array_equal(_play(resumed, everyone, range(days // 2, days)), together[days // 2 :]):
-        mend = "Name all that it learns in STATE."
-        raise InputError("it bids differently after a checkpoint", place=name, mend=mend)
+        hint = "Name all that it learns in STATE."
+        raise InputError("it bids differently after a checkpoint", place=name, hint=hint)
 
 
 @dataclass(frozen=True)

@@ -7,11 +7,11 @@ from datetime import UTC, datetime
 import numpy as np
 
 from gridbid.core.errors import InputError, suggest
-from gridbid.readers.join import Piece, Reading
+from gridbid.readers.join import Fragment, Reading
 from gridbid.readers.numbers import numbers
 from gridbid.readers.rows import by_interval, groups
 from gridbid.readers.stamps import read_stamps
-from gridbid.readers.table import Table, key_of
+from gridbid.readers.table import Cells, key_of
 from gridbid.readers.timeline import Convention
 from gridbid.readers.units import unit_in
 
@@ -23,7 +23,7 @@ _LIVE = {"PRICE": "price", "ACTUAL_TOTAL_GENERATION": "demand"}
 _FIVE_MINUTES_FROM_S = int(datetime(2021, 10, 1, tzinfo=UTC).timestamp())
 
 
-def read_nem(sheet: Table, reading: Reading) -> bool:
+def read_nem(sheet: Cells, reading: Reading) -> bool:
     """Stamped at the end, on UTC+10 all year."""
     if not sheet.header and any(row[0].upper() == "I" and sum(map(bool, row)) > 4 for row in sheet.head[:50]):
         reading.format = "aemo_mms"
@@ -39,7 +39,7 @@ def read_nem(sheet: Table, reading: Reading) -> bool:
     return False
 
 
-def read_wem(sheet: Table, reading: Reading) -> bool:
+def read_wem(sheet: Cells, reading: Reading) -> bool:
     """Stamped at the start, on UTC+8."""
     if (table := sheet.under("tradinginterval", "finalpricemwh")) is not None:
         reading.format, names, time = "wem_balancing", _SUMMARY, "Trading Interval"
@@ -64,11 +64,11 @@ def read_wem(sheet: Table, reading: Reading) -> bool:
         convention = reading.convention("+08:00", "start", lone_step_s=1800, steps_s=(300, 1800))
         line, placed, where = by_interval(table, rows, stamps, values, convention, reading.notes)
         for (column, (name, unit)), each in zip(columns.items(), placed.T, strict=True):
-            reading.pieces.append(Piece(name, "WEM", unit, line, each, where, (table.header[column],)))
+            reading.pieces.append(Fragment(name, "WEM", unit, line, each, where, (table.header[column],)))
     return True
 
 
-def _read_records(sheet: Table, reading: Reading) -> None:
+def _read_records(sheet: Cells, reading: Reading) -> None:
     """Each quantity comes from the first kind of table that has it."""
     taken: dict[str, str] = {}
     kinds = []
@@ -80,24 +80,24 @@ def _read_records(sheet: Table, reading: Reading) -> None:
             taken = {piece.quantity: kind for piece in reading.pieces} | taken
     if not taken:
         problem = f"it holds no regional prices or demand, only the tables {', '.join(kinds[:8])}"
-        raise InputError(problem, mend="Download DISPATCHPRICE, TRADINGPRICE or a DispatchIS report.")
+        raise InputError(problem, hint="Download DISPATCHPRICE, TRADINGPRICE or a DispatchIS report.")
 
 
-def _records(sheet: Table) -> Iterator[tuple[str, Table]]:
+def _records(sheet: Cells) -> Iterator[tuple[str, Cells]]:
     """An I record is the header of the D records below it; C records are comments."""
     codes, texts = sheet.codes(0)
     kinds = np.array([text.upper()[:2] for text in texts])[codes]
     headers = np.flatnonzero(kinds == "I")
     last = np.flatnonzero(np.isin(kinds, ["I", "D"]))[-1]
     for row in headers[0] + np.flatnonzero(~np.isin(kinds[headers[0] : last], ["C", "I", "D"]))[:1]:
-        raise InputError("this is not a C, I or D record", place=sheet.place(row), mend="Download it again.")
+        raise InputError("this is not a C, I or D record", place=sheet.place(row), hint="Download it again.")
     for begin, end in zip(headers, [*headers[1:], len(sheet)], strict=True):
         header = sheet.take(slice(begin, begin + 1)).head[0]
         table = replace(sheet.take(slice(begin, end)).take(kinds[begin:end] == "D"), header=tuple(header))
         yield " ".join(header[1:3]).upper().strip(), table
 
 
-def _read_regions(table: Table, names: Mapping[str, str], reading: Reading, dispatch: bool) -> None:
+def _read_regions(table: Cells, names: Mapping[str, str], reading: Reading, dispatch: bool) -> None:
     source = reading.source
     if (flag := table.find("INTERVENTION")) is not None and len(table):
         # An intervention's second run sets the dispatch, and the first sets the price.
@@ -110,14 +110,14 @@ def _read_regions(table: Table, names: Mapping[str, str], reading: Reading, disp
     late = stamps.wall_s > _FIVE_MINUTES_FROM_S
     for (region,), rows in groups(table, [table.need("REGIONID", "REGION")]):
         if not region:
-            raise InputError("the region is blank", place=table.place(rows[0]), mend="Fill it in.")
+            raise InputError("the region is blank", place=table.place(rows[0]), hint="Fill it in.")
         for part in filter(len, (rows[~late[rows]], rows[late[rows]])):
             convention = _convention(reading, dispatch, late[part[0]] or stamps.wall_s[part[0]] % 1800 > 0)
             line, placed, where = by_interval(table, part, stamps, values, convention, reading.notes)
             for (column, (name, unit)), each in zip(columns.items(), placed.T, strict=True):
                 if not np.isnan(each).all():
                     reading.pieces.append(
-                        Piece(name, region.upper(), unit, line, each, where, (table.header[column],))
+                        Fragment(name, region.upper(), unit, line, each, where, (table.header[column],))
                     )
 
 
@@ -126,7 +126,7 @@ def _convention(reading: Reading, dispatch: bool, five_minutes: bool) -> Convent
     return reading.convention("+10:00", "end", lone_step_s=usual_s, steps_s=(300, 1800))
 
 
-def _columns(table: Table, names: Mapping[str, str], reading: Reading) -> dict[int, tuple[str, str | None]]:
+def _columns(table: Cells, names: Mapping[str, str], reading: Reading) -> dict[int, tuple[str, str | None]]:
     """The quantity and unit of each column to read: the usual ones, and any that the user names."""
     columns: dict[int, tuple[str, str | None]] = {}
     for header, name in names.items():
@@ -144,11 +144,11 @@ def keep_region(readings: list[Reading], region: str) -> list[Reading]:
     """`nsw` will do for NSW1. Files of other regions fall away."""
     held = {piece.name for each in readings for piece in each.pieces}
     if not readings[0].format.startswith("aemo"):
-        raise InputError("`region` is only for AEMO's regional files", mend="Use `columns` instead.")
+        raise InputError("`region` is only for AEMO's regional files", hint="Use `columns` instead.")
     wanted = {region.strip().upper(), f"{region.strip().upper()}1"}
     if not wanted & held:
         raise InputError(
-            f"it has no region '{region}', only {', '.join(sorted(held))}", mend=suggest(region, held)
+            f"it has no region '{region}', only {', '.join(sorted(held))}", hint=suggest(region, held)
         )
     for each in readings:
         each.pieces = [piece for piece in each.pieces if piece.name in wanted]

@@ -3,16 +3,16 @@
 import numpy as np
 
 from gridbid.core.errors import InputError
-from gridbid.readers.join import Piece, Reading
+from gridbid.readers.join import Fragment, Reading
 from gridbid.readers.numbers import numbers
 from gridbid.readers.rows import ByDay, groups, slots_in
 from gridbid.readers.stamps import read_stamps
-from gridbid.readers.table import Table
+from gridbid.readers.table import Cells
 
 _CHANNELS = {"GC": "load", "CL": "controlled_load", "GG": "pv"}
 
 
-def read_ausgrid(sheet: Table, reading: Reading) -> bool:
+def read_ausgrid(sheet: Cells, reading: Reading) -> bool:
     table = sheet.under("customer", "consumptioncategory", "date")
     if table is None or (slots := slots_in(table.header)) is None:
         return False
@@ -29,10 +29,10 @@ def read_ausgrid(sheet: Table, reading: Reading) -> bool:
     for (home, channel), rows in groups(table, [table.need("customer"), table.need("consumptioncategory")]):
         if channel.upper() not in _CHANNELS or not home:
             problem = f"'{channel:.20}' is not a consumption category" if home else "the customer is blank"
-            raise InputError(problem, place=table.place(rows[0]), mend="Give a customer, and GC, CL or GG.")
+            raise InputError(problem, place=table.place(rows[0]), hint="Give a customer, and GC, CL or GG.")
         line, placed, where = by_day.place(rows)
         reading.pieces.append(
-            Piece(_CHANNELS[channel.upper()], home, "kWh", line, placed[:, 0], where, (channel,))
+            Fragment(_CHANNELS[channel.upper()], home, "kWh", line, placed[:, 0], where, (channel,))
         )
         if capacity is not None and not np.isnan(values[rows[0], -1]):
             reading.pv_capacity_kw[home] = float(values[rows[0], -1])

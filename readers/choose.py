@@ -71,19 +71,19 @@ def choose(series: TimeSeries, quantity: str, notes: list[str]) -> list[Quantity
             found = _once({name: each for name, each in _columns(series).items() if not _role(name, each)})
     if not found:
         if quantity not in _OWN_NAMES:
-            raise InputError(f"it has no column '{quantity}'", mend=suggest(quantity, series.quantities))
+            raise InputError(f"it has no column '{quantity}'", hint=suggest(quantity, series.quantities))
         held = ", ".join(list(series.quantities)[:12])
-        raise InputError(f"it holds no {quantity}, only {held}", mend="Give another file, or set `column`.")
+        raise InputError(f"it holds no {quantity}, only {held}", hint="Give another file, or set `column`.")
     if series.format.startswith("aemo"):
         return [_one_region(next(iter(found.values())), notes)]
     names = [name for each in found.values() for name in each.names]
     listed = ", ".join(names[:8]) + (", ..." if len(names) > 8 else "")
     if quantity in PRICES and len(names) > 1:
-        raise InputError(f"several columns could be the {quantity}: {listed}", mend="Set `column` to one.")
+        raise InputError(f"several columns could be the {quantity}: {listed}", hint="Set `column` to one.")
     if plain and not series.chosen:
         if {"energy", "power"} <= {unit.kind for each in found.values() if (unit := unit_in(each.unit))}:
             problem = f"{listed} may be the same {quantity} as power and as energy"
-            raise InputError(problem, mend="Set `columns` to those that add up to it.")
+            raise InputError(problem, hint="Set `columns` to those that add up to it.")
         numbered = len({re.sub(r"\d+", "", name) for name in found}) == 1
         if len(names) < len(_columns(series)) or not numbered:
             notes.append(f"took {listed} as {quantity}; set `columns` to choose others")

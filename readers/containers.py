@@ -12,10 +12,10 @@ import pyarrow as pa
 from gridbid.core.errors import InputError, suggest
 from gridbid.readers.delimited import from_rows, from_text, joined
 from gridbid.readers.files import MAX_CELLS, check_cells
-from gridbid.readers.table import Table, key_of
+from gridbid.readers.table import Cells, key_of
 
 
-def tables_in(data: bytes, sheet: str | None) -> Iterator[Table]:
+def tables_in(data: bytes, sheet: str | None) -> Iterator[Cells]:
     """One table, or one for each sheet of a workbook."""
     if data.startswith(b"PAR1"):
         yield _from_parquet(data)
@@ -25,11 +25,11 @@ def tables_in(data: bytes, sheet: str | None) -> Iterator[Table]:
         yield from_text(data)
 
 
-def from_frame(frame: Any) -> Table:
+def from_frame(frame: Any) -> Cells:
     import pandas as pd
 
     if not isinstance(frame, pd.DataFrame | pd.Series):
-        raise InputError(f"a {type(frame).__name__} is not a frame", mend="Give a pandas frame or series.")
+        raise InputError(f"a {type(frame).__name__} is not a frame", hint="Give a pandas frame or series.")
     if isinstance(frame, pd.Series):
         frame = frame.to_frame("value" if frame.name is None else frame.name)
     levels = [frame.index.get_level_values(at) for at in range(frame.index.nlevels)]
@@ -43,10 +43,10 @@ def from_frame(frame: Any) -> Table:
             values = [None if cell is None or cell is pd.NA else str(cell) for cell in values]
         columns.append(pa.array(values, from_pandas=True))
     check_cells(len(frame), len(columns))
-    return Table(columns, np.arange(len(frame)) + 1, tuple(header))
+    return Cells(columns, np.arange(len(frame)) + 1, tuple(header))
 
 
-def _from_parquet(data: bytes) -> Table:
+def _from_parquet(data: bytes) -> Cells:
     from pyarrow import parquet
 
     try:
@@ -56,11 +56,11 @@ def _from_parquet(data: bytes) -> Table:
     except InputError:
         raise
     except Exception as error:  # a damaged file fails in many ways, all of them the file's
-        raise InputError(f"the Parquet file is damaged ({error!s:.100})", mend="Download it again.") from None
+        raise InputError(f"the Parquet file is damaged ({error!s:.100})", hint="Download it again.") from None
     return from_frame(frame)
 
 
-def _from_workbook(data: bytes, wanted: str | None) -> Iterator[Table]:
+def _from_workbook(data: bytes, wanted: str | None) -> Iterator[Cells]:
     import openpyxl
 
     try:
@@ -68,14 +68,14 @@ def _from_workbook(data: bytes, wanted: str | None) -> Iterator[Table]:
             book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
         sheets = [sheet for sheet in book.worksheets if not wanted or key_of(sheet.title) == key_of(wanted)]
         if not sheets:
-            raise InputError(f"it has no sheet '{wanted}'", mend=suggest(wanted or "", book.sheetnames))
+            raise InputError(f"it has no sheet '{wanted}'", hint=suggest(wanted or "", book.sheetnames))
         for sheet in sheets:
             sheet.reset_dimensions()  # some writers state them wrongly
             yield from_rows(_sheet_rows(sheet), "")
     except InputError:
         raise
     except Exception as error:  # as above
-        raise InputError(f"the workbook is damaged ({error!s:.100})", mend="Save it again.") from None
+        raise InputError(f"the workbook is damaged ({error!s:.100})", hint="Save it again.") from None
 
 
 def _sheet_rows(sheet: Any) -> Iterator[tuple[int, str]]:
@@ -84,7 +84,7 @@ def _sheet_rows(sheet: Any) -> Iterator[tuple[int, str]]:
         cells += len(row) + 1
         if cells > MAX_CELLS // 10:
             raise InputError(
-                f"the sheet is over the limit of {MAX_CELLS // 10:,} cells", mend="Save it as CSV."
+                f"the sheet is over the limit of {MAX_CELLS // 10:,} cells", hint="Save it as CSV."
             )
         yield line, joined(map(_cell_text, row))
 

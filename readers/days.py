@@ -33,7 +33,7 @@ def to_days(
     `needs_unit=False`, and gets values of an unknown unit unscaled.
     """
     if minutes <= 0 or 1440 % minutes:
-        raise InputError(f"a day does not divide into periods of {minutes} minutes", mend="Use 5, 30 or 60.")
+        raise InputError(f"a day does not divide into periods of {minutes} minutes", hint="Use 5, 30 or 60.")
     offset_s = 0
     if series.zone:
         offset_s = series.zone.standard_s if utc_offset_minutes is None else 60 * utc_offset_minutes
@@ -42,7 +42,7 @@ def to_days(
         parts = choose(series, quantity, notes)
         names = tuple(name for part in parts for name in part.names)
         rates = np.hstack([_rates(part, series.length_s, quantity, needs_unit, notes) for part in parts])
-        start_s, length_s, rates = _mend_gaps(series, series.start_s + offset_s, rates, names, notes)
+        start_s, length_s, rates = _fill_gaps(series, series.start_s + offset_s, rates, names, notes)
         days, values = _whole_days(start_s, length_s, rates, 60 * minutes, quantity, notes)
     except InputError as error:
         raise error.within(series.origin) from None
@@ -59,19 +59,19 @@ def _rates(part: Quantity, length_s: IntArray, quantity: str, needs_unit: bool, 
     if unit is None:
         if needs_unit and quantity not in PRICES:
             problem = f"nothing says whether '{name}' is in kW, kWh, MW or MWh"
-            raise InputError(problem, mend='Set `unit`, as in unit = "kWh", or put the unit in the header.')
+            raise InputError(problem, hint='Set `unit`, as in unit = "kWh", or put the unit in the header.')
         if needs_unit:
             if 0 < _size(part) < _LOW_PRICE:
                 problem = f"'{name}' has no unit, and is low for a price a MWh"
-                raise InputError(problem, mend='Set `unit` to "$/kWh" or "$/MWh".')
+                raise InputError(problem, hint='Set `unit` to "$/kWh" or "$/MWh".')
             notes.append(f"'{name}' has no unit, so is taken as money a MWh; set `unit` if it is not")
         return part.values
     if quantity in (*PRICES, "load", "pv") and (unit.kind == "price") != (quantity in PRICES):
         problem = f"'{name}' is in {unit.name}, which is no unit of {quantity}"
-        raise InputError(problem, mend="Set `column` to another, or correct `unit`.")
+        raise InputError(problem, hint="Set `column` to another, or correct `unit`.")
     if unit.name == "money/kWh" and _size(part) > _LOW_PRICE:
         problem = f"'{name}' names no known currency, and is high for a price a kWh"
-        raise InputError(problem, mend='Set `unit` to "c/kWh" for hundredths, or else to "$/kWh".')
+        raise InputError(problem, hint='Set `unit` to "c/kWh" for hundredths, or else to "$/kWh".')
     if unit.kind == "energy":
         return part.values * (unit.scale * 3600 / length_s)[:, None]
     return part.values * unit.scale
@@ -82,13 +82,13 @@ def _size(part: Quantity) -> float:
     return float(sizes.mean()) if sizes.size else 0.0
 
 
-def _mend_gaps(
+def _fill_gaps(
     series: TimeSeries, start_s: IntArray, rates: Array, names: tuple[str, ...], notes: list[str]
 ) -> tuple[IntArray, IntArray, Array]:
     """Apply the user's rule between the first value and the last."""
     known = ~np.isnan(rates)
     for column in np.flatnonzero(~known.any(axis=0))[:1]:
-        raise InputError(f"'{names[column]}' has no values", mend="Set `columns` to others.")
+        raise InputError(f"'{names[column]}' has no values", hint="Set `columns` to others.")
     held = np.flatnonzero(known.any(axis=1))
     span = slice(held[0], held[-1] + 1)
     start_s, length_s, rates = start_s[span], series.length_s[span], rates[span]
@@ -104,7 +104,7 @@ def _mend_gaps(
     if series.gaps == "refuse":
         row, column = np.argwhere(np.isnan(rates))[0]
         first = f"'{names[column]}' at {moment(edges_s[row], None)}"
-        raise InputError(f"{count:,} values are missing, the first for {first}", mend=_FILL_THEM)
+        raise InputError(f"{count:,} values are missing, the first for {first}", hint=_FILL_THEM)
     for values in rates.T:
         _fill(values, edges_s[:-1], series.gaps)
     notes.append(f'filled {count:,} missing values by the rule gaps = "{series.gaps}"')
@@ -139,7 +139,7 @@ def _whole_days(
     values = resample(start_s, length_s, rates, edges_s).reshape(last - first, -1, rates.shape[1])
     whole = ~np.isnan(values).any(axis=(1, 2))
     if not whole.any():
-        raise InputError(f"every day of its {quantity} has missing values", mend=_FILL_THEM)
+        raise InputError(f"every day of its {quantity} has missing values", hint=_FILL_THEM)
     if not whole.all():
         day = moment((first + int(np.argmin(whole))) * DAY_S, None).date()
         lost = f"left out {(~whole).sum():,} of {len(values):,} days of {quantity} for missing values"
@@ -154,7 +154,7 @@ def _repeated(
     """A sample with no midnight-to-midnight day, repeated both ways until it has one."""
     span_s = min(int(start_s[-1] + length_s[-1] - start_s[0]), DAY_S)
     if span_s < DAY_S and quantity not in PRICES:
-        raise InputError(f"it holds only {span_s / 3600:.3g} h of {quantity}", mend="Give at least a day.")
+        raise InputError(f"it holds only {span_s / 3600:.3g} h of {quantity}", hint="Give at least a day.")
     notes.append(f"it holds no whole day, so its first {span_s / 60:g} minutes repeat to make one")
     kept = start_s < start_s[0] + span_s
     length_s = np.minimum(length_s, start_s[0] + span_s - start_s)[kept]

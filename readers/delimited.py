@@ -14,7 +14,7 @@ from pyarrow import csv as arrow_csv
 
 from gridbid.core.errors import InputError
 from gridbid.readers.files import MAX_LINES, SPLIT_IT, check_cells
-from gridbid.readers.table import HEAD_ROWS, Table
+from gridbid.readers.table import HEAD_ROWS, Cells
 from gridbid.readers.text import decode
 
 _APART = "\x1f"  # between cells, once quotes are resolved
@@ -25,18 +25,18 @@ def joined(cells: Iterable[str]) -> str:
     return _APART.join(cells).replace("\n", " ").replace("\r", " ")
 
 
-def from_text(data: bytes) -> Table:
+def from_text(data: bytes) -> Cells:
     # Plain ASCII is left as it is, since each copy of a large file costs as much as parsing it.
     if not data.isascii() or b"\0" in data or data.endswith(b"\x1a") or b"\n" not in data[:_TOP_BYTES]:
         data = decode(data).encode()
     parts = np.array_split(np.frombuffer(data, np.uint8), 1 + len(data) // 2**18)  # each fits the cache
     count = sum(int(np.count_nonzero(part == ord("\n"))) for part in parts)
     if count > MAX_LINES:
-        raise InputError(f"it is over the limit of {MAX_LINES:,} lines", mend=SPLIT_IT)
+        raise InputError(f"it is over the limit of {MAX_LINES:,} lines", hint=SPLIT_IT)
     cut = data.find(b"\n", _TOP_BYTES) + 1 or len(data)
     top = decode(data[:cut])
     if top.lstrip()[:20].lower().startswith(("<!doctype", "<html", "<?xml", "{", "[{")):
-        raise InputError("this is a web page, XML or JSON, not a table", mend="Download or save it as CSV.")
+        raise InputError("this is a web page, XML or JSON, not a table", hint="Download or save it as CSV.")
     stated = re.match(r'"?sep=([,;\t| ])"?[,;\t ]*(?=\n)', top, re.IGNORECASE)
     top = top[stated.end() :] if stated else top
     delimiter = stated[1] if stated else _delimiter(top.split("\n", HEAD_ROWS))
@@ -45,7 +45,7 @@ def from_text(data: bytes) -> Table:
     return from_rows(_unquoted((top + decode(data[cut:])).split("\n"), delimiter), delimiter)
 
 
-def _regular(top: str, rest: memoryview, count: int, delimiter: str) -> Table | None:
+def _regular(top: str, rest: memoryview, count: int, delimiter: str) -> Cells | None:
     """The quick way, for a long file that has neither quotes nor ragged rows below its top."""
     if not rest:
         return None
@@ -60,7 +60,7 @@ def _regular(top: str, rest: memoryview, count: int, delimiter: str) -> Table | 
     above = head.columns + [pa.chunked_array([[""] * len(head)], pa.string())] * (width - len(head.columns))
     columns = [pa.chunked_array(a.chunks + b.chunks) for a, b in zip(above, body, strict=True)]
     lines = np.append(head.lines, top.count("\n") + 1 + np.arange(len(body[0])))
-    table, blank = Table(columns, lines, delimiter=delimiter), np.ones(len(lines), dtype=bool)
+    table, blank = Cells(columns, lines, delimiter=delimiter), np.ones(len(lines), dtype=bool)
     for column in range(width):
         if blank.any():
             blank &= np.asarray(pc.equal(table.text(column), ""))
@@ -90,13 +90,13 @@ def _unquoted(lines: list[str], delimiter: str) -> Iterator[tuple[int, str]]:
         except csv.Error:
             cells = []
         if not cells or reader.line_num > min(10, len(lines)) + 1:
-            raise InputError("a quote is never closed", place=f"line {number}", mend="Close it or remove it.")
+            raise InputError("a quote is never closed", place=f"line {number}", hint="Close it or remove it.")
         yield number, joined(cells)
         del lines[len(lines) - reader.line_num + 1 :]
         number += reader.line_num - 1
 
 
-def from_rows(numbered: Iterable[tuple[int, str]], delimiter: str) -> Table:
+def from_rows(numbered: Iterable[tuple[int, str]], delimiter: str) -> Cells:
     """Pad the rows to one width, and let Arrow cut them into columns."""
     lines, rows = [], []
     for line, row in numbered:
@@ -104,18 +104,18 @@ def from_rows(numbered: Iterable[tuple[int, str]], delimiter: str) -> Table:
             lines.append(line)
             rows.append(row)
     if not rows:
-        return Table([], np.empty(0, dtype=np.int64), delimiter=delimiter)
+        return Cells([], np.empty(0, dtype=np.int64), delimiter=delimiter)
     counts = [row.count(_APART) for row in rows]
     width, longest = max(counts) + 1, max(map(len, rows))
     check_cells(len(rows), width)
     if longest > 2**24:
-        raise InputError("a line is over the limit of 16 MB", mend="Check that this is a table.")
+        raise InputError("a line is over the limit of 16 MB", hint="Check that this is a table.")
     data = io.BytesIO()
     for at, count in enumerate(counts):
         data.write(f"{rows[at]}{_APART * (width - 1 - count)}\n".encode(errors="replace"))
         rows[at] = ""
     columns = _cut(data.getbuffer(), _APART, width, max(2**22, 8 * (longest + width)))
-    return Table(columns, np.array(lines), delimiter=delimiter)
+    return Cells(columns, np.array(lines), delimiter=delimiter)
 
 
 def _cut(data: bytes | memoryview, delimiter: str, width: int, block_bytes: int) -> list[Any]:

@@ -32,13 +32,13 @@ def read_bytes(path: str | Path, limit: int = MAX_BYTES) -> bytes:
             # A pipe has no size to check beforehand.
             data = b"" if size > limit else file.read(size or min(limit, FREE_BYTES) + 1)
     except FileNotFoundError:
-        raise InputError("no such file", path, mend="Check the path.") from None
+        raise InputError("no such file", path, hint="Check the path.") from None
     except IsADirectoryError:
-        raise InputError("this is a folder", path, mend="Name a file in it.") from None
+        raise InputError("this is a folder", path, hint="Name a file in it.") from None
     except (OSError, ValueError) as error:
         raise InputError(f"it cannot be read ({getattr(error, 'strerror', error)})", path) from None
     if size > limit or (not size and len(data) > min(limit, FREE_BYTES)):
-        raise InputError(f"it is larger than the limit of {limit >> 20:,} MB", path, mend=SPLIT_IT)
+        raise InputError(f"it is larger than the limit of {limit >> 20:,} MB", path, hint=SPLIT_IT)
     return data
 
 
@@ -61,9 +61,9 @@ def is_paperwork(name: str) -> bool:
 
 def check_cells(rows: int, columns: int) -> None:
     if columns > MAX_COLUMNS:
-        raise InputError(f"its {columns:,} columns are over the limit of {MAX_COLUMNS:,}", mend=SPLIT_IT)
+        raise InputError(f"its {columns:,} columns are over the limit of {MAX_COLUMNS:,}", hint=SPLIT_IT)
     if rows * columns > MAX_CELLS:
-        raise InputError(f"its {rows * columns:,} values are over the limit of {MAX_CELLS:,}", mend=SPLIT_IT)
+        raise InputError(f"its {rows * columns:,} values are over the limit of {MAX_CELLS:,}", hint=SPLIT_IT)
 
 
 class _Unpacker:
@@ -79,7 +79,7 @@ class _Unpacker:
             yield name, data
             return
         if depth == MAX_NESTING:
-            raise InputError(f"archives nest deeper than the limit of {MAX_NESTING}", name, mend="Unpack it.")
+            raise InputError(f"archives nest deeper than the limit of {MAX_NESTING}", name, hint="Unpack it.")
         try:
             if zipped:
                 yield from self._unzip(name, data, depth)
@@ -89,7 +89,7 @@ class _Unpacker:
             raise
         except _DAMAGE as error:
             problem = f"the archive is damaged, cut short or locked ({error})"
-            raise InputError(problem, name, mend="Download it again, or unpack it yourself.") from None
+            raise InputError(problem, name, hint="Download it again, or unpack it yourself.") from None
 
     def _gunzip(self, name: str, data: bytes) -> bytes:
         chunks = []
@@ -107,10 +107,10 @@ class _Unpacker:
                 yield name, data
                 return
             if "mimetype" in archive.namelist():
-                raise InputError("OpenDocument files are not read", name, mend="Save it as .xlsx or CSV.")
+                raise InputError("OpenDocument files are not read", name, hint="Save it as .xlsx or CSV.")
             entries = [each for each in entries if each.file_size and not is_paperwork(each.filename)]
             if not entries:
-                raise InputError("the archive holds no data file", name, mend="Check the download.")
+                raise InputError("the archive holds no data file", name, hint="Check the download.")
             for entry in entries:
                 with archive.open(entry) as file:
                     inner = file.read(entry.file_size)
@@ -121,6 +121,6 @@ class _Unpacker:
         self.files += files
         if self.bytes > self.limit:
             problem = f"it unpacks to more than the limit of {self.limit >> 20:,} MB for a file of its size"
-            raise InputError(problem, name, mend=SPLIT_IT)
+            raise InputError(problem, name, hint=SPLIT_IT)
         if self.files > MAX_MEMBERS:
-            raise InputError(f"it holds more than the limit of {MAX_MEMBERS:,} files", name, mend=SPLIT_IT)
+            raise InputError(f"it holds more than the limit of {MAX_MEMBERS:,} files", name, hint=SPLIT_IT)

@@ -17,7 +17,7 @@ from gridbid.readers.timeline import Convention, Timeline
 from gridbid.readers.units import is_energy, unit_in
 
 
-class Piece(NamedTuple):
+class Fragment(NamedTuple):
     """Part of one series."""
 
     quantity: str
@@ -36,7 +36,7 @@ class Reading:
     file: str
     source: Source
     format: str = ""
-    pieces: list[Piece] = field(default_factory=list)
+    pieces: list[Fragment] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     pv_capacity_kw: dict[str, float] = field(default_factory=dict)
 
@@ -56,7 +56,7 @@ def join(readings: Sequence[Reading], source: Source, origin: str) -> TimeSeries
     used = np.zeros(len(edges_s), dtype=bool)
     for slots, _ in cuts.values():
         used[slots] = True
-    grouped: dict[str, dict[str, list[tuple[str, Piece]]]] = {}
+    grouped: dict[str, dict[str, list[tuple[str, Fragment]]]] = {}
     for file, piece in found:
         grouped.setdefault(piece.quantity.lower(), {}).setdefault(piece.name.lower(), []).append(
             (file, piece)
@@ -92,18 +92,18 @@ def _refuse_mixture(readings: Sequence[Reading]) -> None:
     first = readings[0]
     for each in readings:
         if not each.pieces:
-            raise InputError("it has no rows of data", each.file, mend="Check the download.")
+            raise InputError("it has no rows of data", each.file, hint="Check the download.")
         other = PurePath(first.file).name
         if each.format != first.format:
             problem = f"its format is {each.format}, but that of {other} is {first.format}"
-            raise InputError(problem, each.file, mend="Name files of one kind.")
+            raise InputError(problem, each.file, hint="Name files of one kind.")
         if (each.pieces[0].line.zone is None) != (first.pieces[0].line.zone is None):
             raise InputError(
-                f"only one of this file and {other} states its zone", each.file, mend="Set `zone`."
+                f"only one of this file and {other} states its zone", each.file, hint="Set `zone`."
             )
 
 
-def _chosen(found: list[tuple[str, Piece]], columns: Sequence[str]) -> list[tuple[str, Piece]]:
+def _chosen(found: list[tuple[str, Fragment]], columns: Sequence[str]) -> list[tuple[str, Fragment]]:
     """Naming quantities narrows the quantities, and naming series narrows the series."""
     if not columns:
         return found
@@ -114,13 +114,13 @@ def _chosen(found: list[tuple[str, Piece]], columns: Sequence[str]) -> list[tupl
     ]
     known = {name for names in kinds + series for name in names}
     for key in wanted.keys() - set(map(key_of, known)):
-        raise InputError(f"it has no column '{wanted[key]}'", mend=suggest(wanted[key], known))
+        raise InputError(f"it has no column '{wanted[key]}'", hint=suggest(wanted[key], known))
     kept = np.ones(len(found), dtype=bool)
     for labels in (kinds, series):
         hits = np.array([any(key_of(name) in wanted for name in names) for names in labels])
         kept &= hits | ~hits.any()
     if not kept.any():
-        raise InputError(f"no series fits all of {', '.join(columns)}", mend="Name fewer `columns`.")
+        raise InputError(f"no series fits all of {', '.join(columns)}", hint="Name fewer `columns`.")
     return [each for each, keep in zip(found, kept, strict=True) if keep]
 
 
@@ -165,7 +165,7 @@ class _Merger:
         default_factory=dict
     )  # of each line that covers each slot once
 
-    def lay(self, parts: list[tuple[str, Piece]], unit: str | None, row: Array) -> None:
+    def lay(self, parts: list[tuple[str, Fragment]], unit: str | None, row: Array) -> None:
         """Many homes share one line with no gap or duplicate, and need only be put in order."""
         line = id(parts[0][1].line)
         if line not in self.orders:
@@ -176,7 +176,7 @@ class _Merger:
         else:
             row[:] = self._merged(parts, unit)[self.used]
 
-    def _merged(self, parts: list[tuple[str, Piece]], unit: str | None) -> Array:
+    def _merged(self, parts: list[tuple[str, Fragment]], unit: str | None) -> Array:
         slots = np.concatenate([self.cuts[id(piece.line)][0] for _, piece in parts])
         values = np.concatenate([self._spread(file, piece, unit) for file, piece in parts])
         result = np.full(len(self.edges_s), np.nan)
@@ -206,7 +206,7 @@ class _Merger:
         conflicts = f'settled {self.conflicts:,} differing duplicates by the rule duplicates = "{self.rule}"'
         return [copies] * bool(self.copies) + [conflicts] * bool(self.conflicts)
 
-    def _spread(self, file: str, piece: Piece, unit: str | None) -> Array:
+    def _spread(self, file: str, piece: Fragment, unit: str | None) -> Array:
         slots, owners = self.cuts[id(piece.line)]
         values = piece.values
         if len(owners) > len(values):
@@ -220,11 +220,11 @@ class _Merger:
             problem = (
                 f"'{piece.name}' is in {piece.unit or 'no unit'} here, and in {unit or 'none'} elsewhere"
             )
-            raise InputError(problem, file, mend="Use one unit throughout.")
+            raise InputError(problem, file, hint="Use one unit throughout.")
         return values * (own.scale / common.scale)
 
     def _conflict(
-        self, parts: list[tuple[str, Piece]], at: int, slot: int, one: float, other: float
+        self, parts: list[tuple[str, Fragment]], at: int, slot: int, one: float, other: float
     ) -> InputError:
         for file, piece in parts:  # noqa: B007
             owners = self.cuts[id(piece.line)][1]
@@ -235,5 +235,5 @@ class _Merger:
         problem = (
             f"'{piece.name}' has duplicates that differ, {one:g} and {other:g}, for the interval from {when}"
         )
-        mend = 'Remove one, or set `duplicates` to "first", "last" or "mean".'
-        return InputError(problem, file, piece.where(int(piece.line.rows[owners[at]])), mend)
+        hint = 'Remove one, or set `duplicates` to "first", "last" or "mean".'
+        return InputError(problem, file, piece.where(int(piece.line.rows[owners[at]])), hint)

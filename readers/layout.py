@@ -14,7 +14,7 @@ from gridbid.readers.choose import words_of
 from gridbid.readers.numbers import is_number, numbers
 from gridbid.readers.source import Source, offset_in, zone_named
 from gridbid.readers.stamps import DAY_S, YEARS, Stamps, clock_seconds, is_stamp, read_stamps
-from gridbid.readers.table import Table, key_of
+from gridbid.readers.table import Cells, key_of
 from gridbid.readers.timeline import wall_offsets
 from gridbid.readers.units import unit_in
 
@@ -33,18 +33,18 @@ class Times(NamedTuple):
     step_s: int | None = None
 
 
-def body_of(sheet: Table, source: Source, notes: list[str]) -> tuple[Table, int]:
+def body_of(sheet: Cells, source: Source, notes: list[str]) -> tuple[Cells, int]:
     """The rows of data under their header, and the first column that tells the time."""
     if not len(sheet):
-        raise InputError("it is empty", mend="Check the download.")
+        raise InputError("it is empty", hint="Check the download.")
     table = sheet if sheet.header else _headed(sheet, source)
     if not len(table):
-        raise InputError("it has no rows of data", mend="Check the download.")
+        raise InputError("it has no rows of data", hint="Check the download.")
     time = table.need(source.time_column) if source.time_column else _time_column(table)
     return table.trimmed(time, notes), time
 
 
-def _headed(sheet: Table, source: Source) -> Table:
+def _headed(sheet: Cells, source: Source) -> Cells:
     head = sheet.head
     for at, row in enumerate(head):
         if {"year", "month", "day"} <= set(map(key_of, row[:20])):
@@ -97,24 +97,24 @@ def _is_unit_row(row: list[str], above: list[str]) -> bool:
     return complete and not any(map(is_stamp, above)) and any(words_of(cell) & _TIME_WORDS for cell in above)
 
 
-def _no_time(table: Table) -> InputError:
+def _no_time(table: Cells) -> InputError:
     if len(table.columns) == 1 and table.delimiter:
         return InputError(
-            "it has one column only", mend="Give a column of times, then values, parted by commas."
+            "it has one column only", hint="Give a column of times, then values, parted by commas."
         )
     return InputError(
-        "no column holds dates", mend="Add one, written as 2021-07-31 13:30, or set `time_column`."
+        "no column holds dates", hint="Add one, written as 2021-07-31 13:30, or set `time_column`."
     )
 
 
-def mostly(table: Table, column: int, test: Callable[[str], bool]) -> bool:
+def mostly(table: Cells, column: int, test: Callable[[str], bool]) -> bool:
     """Whether half or more of a column's first filled cells pass `test`."""
-    text = Table([table.columns[column][:50]], table.lines[:50]).text(0)
+    text = Cells([table.columns[column][:50]], table.lines[:50]).text(0)
     cells = [cell for cell in text.to_pylist() if cell]
     return bool(cells) and 2 * sum(map(test, cells)) >= len(cells)
 
 
-def _time_column(table: Table) -> int:
+def _time_column(table: Cells) -> int:
     if all(table.find(name) is not None for name in ("year", "month", "day")):
         return table.need("year")
     columns = range(len(table.columns))
@@ -127,7 +127,7 @@ def _time_column(table: Table) -> int:
     raise _no_time(table)
 
 
-def times_of(table: Table, time: int, source: Source) -> Times:
+def times_of(table: Cells, time: int, source: Source) -> Times:
     """From one column of stamps, or from a date and a time of day, an hour or a period's number."""
     others = [at for at in _outer(len(table.columns)) if at != time]
     dates = [at for at in others if mostly(table, at, lambda cell: is_stamp(cell) and not cell.isdecimal())]
@@ -166,7 +166,7 @@ def times_of(table: Table, time: int, source: Source) -> Times:
     return Times(stamps, used, "end" if ends else "start" if words & {"start", "from", "beginning"} else None)
 
 
-def _counter(table: Table, time: int) -> int | None:
+def _counter(table: Cells, time: int) -> int | None:
     """The column that numbers the hours or periods of a day."""
     found = table.find(*_HOURS, *_PERIODS, "time")  # the last is taken as hours
     return found if found is not None and found != time and mostly(table, found, is_number) else None
@@ -191,35 +191,35 @@ def _is_day_first(header: str) -> bool:
     return "ddmm" in key_of(header)
 
 
-def _whole_numbers(table: Table, column: int, low: int, high: int) -> IntArray:
+def _whole_numbers(table: Cells, column: int, low: int, high: int) -> IntArray:
     values = numbers(table, [column], None, [])[:, 0]
     for row in np.flatnonzero(~((low <= values) & (values <= high) & (values % 1 == 0)))[:1]:
         problem = f"'{table.text(column)[row].as_py():.20}' is not a valid {table.header[column]}"
-        raise InputError(problem, place=table.place(row), mend=f"Use a whole number from {low} to {high}.")
+        raise InputError(problem, place=table.place(row), hint=f"Use a whole number from {low} to {high}.")
     return values.astype(np.int64)
 
 
-def _calendar_days(table: Table, columns: list[int]) -> IntArray:
+def _calendar_days(table: Cells, columns: list[int]) -> IntArray:
     limits = ((YEARS.start, YEARS.stop - 1), (1, 12), (1, 31))
     year, month, day = (_whole_numbers(table, at, *each) for at, each in zip(columns, limits, strict=True))
     months = ((year - 1970) * 12 + month - 1).astype("datetime64[M]")
     days = months.astype("datetime64[D]") + (day - 1)
     for row in np.flatnonzero(days.astype("datetime64[M]") != months)[:1]:
-        raise InputError(f"{months[row]} has no day {day[row]}", place=table.place(row), mend="Correct it.")
+        raise InputError(f"{months[row]} has no day {day[row]}", place=table.place(row), hint="Correct it.")
     return days.astype(np.int64)
 
 
-def _with_clock(table: Table, column: int, days: Stamps) -> Stamps:
+def _with_clock(table: Cells, column: int, days: Stamps) -> Stamps:
     codes, texts = table.codes(column)
     seconds = [clock_seconds(text) for text in texts]
     if None in seconds:
         at = seconds.index(None)
         place = table.place(int(np.argmax(codes == at)))
-        raise InputError(f"'{texts[at]:.30}' is not a time", place=place, mend="Write it as 13:30.")
+        raise InputError(f"'{texts[at]:.30}' is not a time", place=place, hint="Write it as 13:30.")
     return days._replace(wall_s=days.wall_s + np.array(seconds)[codes], closing=DAY_S in seconds)
 
 
-def _numbered(table: Table, column: int, days: Stamps, used: list[int], source: Source) -> Times:
+def _numbered(table: Cells, column: int, days: Stamps, used: list[int], source: Source) -> Times:
     """Periods numbered from 0 or from 1 within each day. Either way the first begins at midnight."""
     hourly = key_of(table.header[column]) not in _PERIODS
     number = _whole_numbers(table, column, 0, 25 if hourly else 1500)
@@ -246,12 +246,12 @@ def _numbered(table: Table, column: int, days: Stamps, used: list[int], source: 
     elif a_day:
         step_s = DAY_S // a_day
     else:
-        raise InputError(f"{count} periods a day do not show how long one is", mend="Set `step_minutes`.")
+        raise InputError(f"{count} periods a day do not show how long one is", hint="Set `step_minutes`.")
     stamps = Stamps(days.wall_s + step_s * number)
     long_day = count * step_s > DAY_S
     if source.zone and (long_day or not hourly):  # periods count the time since midnight, whatever clocks do
         stamps = stamps._replace(offset_s=wall_offsets(days.wall_s, zone_named(source.zone))[0])
     elif long_day:
         problem = f"a day has {count} periods, as when clocks go back"
-        raise InputError(problem, place=table.place(int(number.argmax())), mend="Set `zone`.")
+        raise InputError(problem, place=table.place(int(number.argmax())), hint="Set `zone`.")
     return Times(stamps, used, "numbered", step_s)

@@ -58,8 +58,8 @@ def case_tables(text: str) -> dict[str, Array]:
             raise
         except _FAULTS:
             problem = f"'{' '.join(statement[:70].split())}' is code that is not run, and may change the case"
-            mend = "Load the case in MATPOWER and write it out with savecase."
-            raise InputError(problem, place=f"line {line}", mend=mend) from None
+            hint = "Load the case in MATPOWER and write it out with savecase."
+            raise InputError(problem, place=f"line {line}", hint=hint) from None
     return {name: np.atleast_2d(known[name]) for name in TABLES if name in known}
 
 
@@ -81,7 +81,7 @@ def _statements(text: str) -> Iterator[tuple[int, str]]:
                 yield line, statement[:-1].strip()
             begun, line = mark.end(), line + statement.count("\n") + statement.count(_JOINED)
     if depth:
-        raise InputError("a bracket is never matched", place=f"line {line}", mend="Is the file cut short?")
+        raise InputError("a bracket is never matched", place=f"line {line}", hint="Is the file cut short?")
 
 
 def _assign(statement: str, case: str, known: dict[str, Any], line: int) -> None:
@@ -117,12 +117,12 @@ def _matrix(name: str, body: str, known: dict[str, Any], line: int) -> Array:
             rows.append([_number(cell, known, line) for cell in cells])
             if len(cells) != len(rows[0]) and name != "gencost":
                 problem = f"this row of {name} has {len(cells)} values, and the first has {len(rows[0])}"
-                raise InputError(problem, place=f"line {line}", mend="Give every row the same columns.")
+                raise InputError(problem, place=f"line {line}", hint="Give every row the same columns.")
         line += 1 + text.count(_JOINED)
     width = max(map(len, rows), default=0)
     if width > 1000:
         raise InputError(
-            f"a row of {name} has {width} values", place=f"line {line}", mend="End rows with ';'."
+            f"a row of {name} has {width} values", place=f"line {line}", hint="End rows with ';'."
         )
     return np.array([row + [np.nan] * (width - len(row)) for row in rows]).reshape(len(rows), width)
 
@@ -135,7 +135,7 @@ def _number(cell: str, known: dict[str, Any], line: int) -> float:
             return float(_evaluate(cell, "mpc", known))
         except _FAULTS:
             raise InputError(
-                f"'{cell:.40}' is not a number", place=f"line {line}", mend="Correct it."
+                f"'{cell:.40}' is not a number", place=f"line {line}", hint="Correct it."
             ) from None
 
 

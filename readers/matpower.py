@@ -34,12 +34,12 @@ def read_case(path: str | Path, susceptance: Susceptance = "pglib") -> Grid:
     and `1 / (x * tap)` under "matpower".
     """
     if susceptance not in ("pglib", "matpower"):
-        mend = suggest(str(susceptance), ["pglib", "matpower"])
-        raise InputError(f"'{susceptance}' is not a rule", place="susceptance", mend=mend)
+        hint = suggest(str(susceptance), ["pglib", "matpower"])
+        raise InputError(f"'{susceptance}' is not a rule", place="susceptance", hint=hint)
     members = unpack(path)
     name, data = next(members)
     if next(members, None):
-        raise InputError("the archive holds several files", path, mend="Unpack it and name one case.")
+        raise InputError("the archive holds several files", path, hint="Unpack it and name one case.")
     try:
         return _grid(case_tables(decode(data)), susceptance, name)
     except InputError as error:
@@ -51,10 +51,10 @@ def _grid(tables: dict[str, Array], rule: Susceptance, name: str) -> Grid:
     branch = _table(tables, "branch", (F_BUS, T_BUS, BR_R, BR_X, TAP, SHIFT, BR_STATUS))
     numbers, counts = np.unique(bus[:, BUS_I], return_counts=True)
     if (counts > 1).any():
-        raise InputError(f"bus {numbers[counts > 1][0]:g} is listed twice", place="mpc.bus", mend="Keep one.")
+        raise InputError(f"bus {numbers[counts > 1][0]:g} is listed twice", place="mpc.bus", hint="Keep one.")
     live = bus[:, BUS_TYPE] != _ISOLATED
     if not live.any():
-        raise InputError("no bus is in service", place="mpc.bus", mend="Add one.")
+        raise InputError("no bus is in service", place="mpc.bus", hint="Add one.")
     position = dict(zip(bus[:, BUS_I].tolist(), np.where(live, live.cumsum() - 1, -1).tolist(), strict=True))
     start, end = (_positions(branch[:, side], position, "branch") for side in (F_BUS, T_BUS))
     used = (branch[:, BR_STATUS] > 0) & (start >= 0) & (end >= 0)
@@ -80,17 +80,17 @@ def _grid(tables: dict[str, Array], rule: Susceptance, name: str) -> Grid:
 
 def _table(tables: dict[str, Array], name: str, finite: tuple[int, ...]) -> Array:
     if name not in tables:
-        raise InputError(f"it sets no mpc.{name}", mend="Give a MATPOWER case file, such as case33bw.m.")
+        raise InputError(f"it sets no mpc.{name}", hint="Give a MATPOWER case file, such as case33bw.m.")
     table, width = tables[name], max(finite) + 1
     if table.size == 0:
         return np.empty((0, width))
     if table.shape[1] < width:
         problem = f"its rows have {table.shape[1]} values, and need at least {width}"
-        raise InputError(problem, place=f"mpc.{name}", mend="See MATPOWER's caseformat.")
+        raise InputError(problem, place=f"mpc.{name}", hint="See MATPOWER's caseformat.")
     for row, column in np.argwhere(~np.isfinite(table[:, finite]))[:1]:
         place = f"mpc.{name}, row {row + 1}"
         raise InputError(
-            f"column {finite[column] + 1} is not a finite number", place=place, mend="Correct it."
+            f"column {finite[column] + 1} is not a finite number", place=place, hint="Correct it."
         )
     return table
 
@@ -99,7 +99,7 @@ def _positions(numbers: Array, position: dict[float, int], table: str) -> IntArr
     for row, number in enumerate(numbers.tolist()):
         if number not in position:
             place = f"mpc.{table}, row {row + 1}"
-            raise InputError(f"there is no bus {number:g}", place=place, mend="Add it to mpc.bus.")
+            raise InputError(f"there is no bus {number:g}", place=place, hint="Add it to mpc.bus.")
     return np.array([position[number] for number in numbers.tolist()], dtype=np.int64)
 
 
@@ -109,7 +109,7 @@ def _susceptance(branch: Array, rule: Susceptance) -> Array:
         values = x / (r**2 + x**2) if rule == "pglib" else 1 / (x * np.where(tap == 0, 1, tap))
     for row in branch[~np.isfinite(values) | (values == 0)][:1]:
         problem = f"the line from bus {row[F_BUS]:g} to {row[T_BUS]:g} has a reactance of {row[BR_X]:g}"
-        raise InputError(problem, place="mpc.branch", mend="A DC flow needs one: give it a small value.")
+        raise InputError(problem, place="mpc.branch", hint="A DC flow needs one: give it a small value.")
     return values
 
 
@@ -120,7 +120,7 @@ def _generators(tables: dict[str, Array], position: dict[float, int]) -> tuple[G
     costs = _table(tables, "gencost", (0, 3)) if "gencost" in tables else np.empty((0, 4))
     if 0 < len(costs) < len(gen):
         problem = f"it has {len(costs)} rows for {len(gen)} generators"
-        raise InputError(problem, place="mpc.gencost", mend="Give each generator a row.")
+        raise InputError(problem, place="mpc.gencost", hint="Give each generator a row.")
     units = []
     for row, bus in enumerate(_positions(gen[:, GEN_BUS], position, "gen").tolist()):
         if gen[row, GEN_STATUS] <= 0 or bus < 0:
@@ -128,7 +128,7 @@ def _generators(tables: dict[str, Array], position: dict[float, int]) -> tuple[G
         low, high = float(gen[row, PMIN]), float(gen[row, PMAX])
         if not low <= high:
             problem = f"Pmin {low:g} is not at or below Pmax {high:g}"
-            raise InputError(problem, place=f"mpc.gen, row {row + 1}", mend="Correct it.")
+            raise InputError(problem, place=f"mpc.gen, row {row + 1}", hint="Correct it.")
         units.append(_costed(bus, low, high, costs[row], row) if len(costs) else Generator(bus, low, high))
     return tuple(units)
 
@@ -136,14 +136,14 @@ def _generators(tables: dict[str, Array], position: dict[float, int]) -> tuple[G
 def _costed(bus: int, low: float, high: float, cost: Array, row: int) -> Generator:
     place = f"mpc.gencost, row {row + 1}"
     if cost[0] not in (1, 2):
-        raise InputError(f"there is no cost model {cost[0]:g}", place=place, mend="Use 1 or 2.")
+        raise InputError(f"there is no cost model {cost[0]:g}", place=place, hint="Use 1 or 2.")
     count = int(cost[3]) * (2 if cost[0] == 1 else 1)
-    terms = cost[4:].tolist()[:count]
-    if len(terms) != count or not np.isfinite(terms).all():
-        raise InputError(f"it should hold {count:.6g} cost values", place=place, mend="Correct it.")
+    settings = cost[4:].tolist()[:count]
+    if len(settings) != count or not np.isfinite(settings).all():
+        raise InputError(f"it should hold {count:.6g} cost values", place=place, hint="Correct it.")
     if cost[0] == 1:
-        return Generator(bus, low, high, points=tuple(zip(terms[::2], terms[1::2], strict=True)))
-    if any(terms[:-3]):
-        raise InputError("the cost is of a degree above 2", place=place, mend="Use a quadratic or points.")
-    square, price, constant = [0.0, 0.0, 0.0, *terms][-3:]
+        return Generator(bus, low, high, points=tuple(zip(settings[::2], settings[1::2], strict=True)))
+    if any(settings[:-3]):
+        raise InputError("the cost is of a degree above 2", place=place, hint="Use a quadratic or points.")
+    square, price, constant = [0.0, 0.0, 0.0, *settings][-3:]
     return Generator(bus, low, high, price, 2 * square, constant)

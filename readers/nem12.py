@@ -10,11 +10,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from gridbid.core.errors import InputError
-from gridbid.readers.join import Piece, Reading
+from gridbid.readers.join import Fragment, Reading
 from gridbid.readers.numbers import is_number, to_numbers
 from gridbid.readers.rows import ByDay
 from gridbid.readers.stamps import read_stamps
-from gridbid.readers.table import Table
+from gridbid.readers.table import Cells
 from gridbid.readers.units import unit_in
 
 _DIRECTIONS = {"E": "import", "B": "export"}
@@ -37,7 +37,7 @@ class _Rows:
     cells: list[str] = field(default_factory=list)
 
 
-def read_nem12(sheet: Table, reading: Reading) -> bool:
+def read_nem12(sheet: Cells, reading: Reading) -> bool:
     head = [] if sheet.header or len(sheet.columns) < 2 else sheet.head
     opening = next((row for row in head if row[0] == "100" and row[1].upper().startswith("NEM1")), None)
     if opening is None and not {"200", "300"} <= {row[0] for row in head if len(row) > 8}:
@@ -48,16 +48,16 @@ def read_nem12(sheet: Table, reading: Reading) -> bool:
     if opening is None:
         reading.notes.append("it has no 100 header, and is read as NEM12 all the same")
     elif opening[1].upper() != "NEM12":
-        raise InputError(f"{opening[1]:.10} holds no interval readings", mend="Ask for the data as NEM12.")
+        raise InputError(f"{opening[1]:.10} holds no interval readings", hint="Ask for the data as NEM12.")
     western = opening is not None and "WPNTKS" in (cell.upper() for cell in opening)
     channels = _channels(sheet, reading.notes)
     if not channels:
-        raise InputError("it has no readings of energy", mend="Ask for the E and B channels.")
+        raise InputError("it has no readings of energy", hint="Ask for the E and B channels.")
     _add_pieces(sheet, channels, "+08:00" if western else "+10:00", reading)
     return True
 
 
-def _channels(sheet: Table, notes: list[str]) -> dict[_Channel, _Rows]:
+def _channels(sheet: Cells, notes: list[str]) -> dict[_Channel, _Rows]:
     channels: dict[_Channel, _Rows] = {}
     channel: _Channel | None = None
     seen: Counter[str] = Counter()
@@ -67,7 +67,7 @@ def _channels(sheet: Table, notes: list[str]) -> dict[_Channel, _Rows]:
                 channel = _channel(row)
             elif row[0] == "300":
                 if channel is None:
-                    raise InputError("this 300 record has no 200 record above it", mend="Restore it.")
+                    raise InputError("this 300 record has no 200 record above it", hint="Restore it.")
                 cells, quality = _readings(row, channel.minutes)
                 if channel.quantity:
                     rows = channels.setdefault(channel, _Rows())
@@ -79,7 +79,7 @@ def _channels(sheet: Table, notes: list[str]) -> dict[_Channel, _Rows]:
                 _blank_null_readings(row, channels[channel].cells, 1440 // channel.minutes)
             elif row[0] not in ("100", "400", "500", "550", "900") and channel and _holds_readings(row):
                 raise InputError(
-                    f"'{row[0]:.20}' is not a NEM12 record", mend="Join a broken line, or remove it."
+                    f"'{row[0]:.20}' is not a NEM12 record", hint="Join a broken line, or remove it."
                 )
             seen[row[0]] += 1
         except InputError as error:
@@ -98,13 +98,13 @@ def _holds_readings(row: list[str]) -> bool:
 def _channel(row: list[str]) -> _Channel:
     nmi, suffix, unit_name, minutes = ([*row, *[""] * 9][at] for at in (1, 4, 7, 8))
     if not re.fullmatch(r"[1-9][0-9]{0,3}", minutes) or 1440 % int(minutes):
-        raise InputError(f"'{minutes:.20}' is not an interval length", mend="The ninth field is 5, 15 or 30.")
+        raise InputError(f"'{minutes:.20}' is not an interval length", hint="The ninth field is 5, 15 or 30.")
     quantity, unit = _DIRECTIONS.get(suffix[:1].upper()), unit_in(unit_name)
     if quantity is None:
         return _Channel(f"{nmi}/{suffix}", None, 0.0, int(minutes))
     if unit is None or unit.kind == "price":
         raise InputError(
-            f"'{unit_name:.20}' is not a unit of energy", mend="The eighth field is Wh, kWh or MWh."
+            f"'{unit_name:.20}' is not a unit of energy", hint="The eighth field is Wh, kWh or MWh."
         )
     kwh = 1e3 * unit.scale * (int(minutes) / 60 if unit.kind == "power" else 1)
     return _Channel(f"{nmi}/{suffix}".upper(), quantity, kwh, int(minutes))
@@ -119,7 +119,7 @@ def _readings(row: list[str], minutes: int) -> tuple[list[str], str]:
         problem = (
             f"this 300 record has {max(end - 2, 0)} values, but {minutes}-minute intervals need {wanted}"
         )
-        raise InputError(problem, mend="Correct the interval length in the 200 record above it.")
+        raise InputError(problem, hint="Correct the interval length in the 200 record above it.")
     return row[2:end], "".join(row[end : end + 1])[:1].upper()
 
 
@@ -128,12 +128,12 @@ def _blank_null_readings(row: list[str], cells: list[str], count: int) -> None:
         return
     first, last = (int(cell) if re.fullmatch("[0-9]{1,4}", cell) else 0 for cell in row[1:3])
     if not 1 <= first <= last <= count:
-        raise InputError("this 400 record's intervals are not in the day", mend=f"Use 1 to {count}.")
+        raise InputError("this 400 record's intervals are not in the day", hint=f"Use 1 to {count}.")
     day = len(cells) - count
     cells[day + first - 1 : day + last] = [""] * (last - first + 1)
 
 
-def _add_pieces(sheet: Table, channels: dict[_Channel, _Rows], zone: str, reading: Reading) -> None:
+def _add_pieces(sheet: Cells, channels: dict[_Channel, _Rows], zone: str, reading: Reading) -> None:
     source, notes = reading.source, reading.notes
     cells = pa.array([cell for rows in channels.values() for cell in rows.cells], pa.string())
     lines = np.concatenate([np.repeat(rows.lines, 1440 // each.minutes) for each, rows in channels.items()])
@@ -142,10 +142,10 @@ def _add_pieces(sheet: Table, channels: dict[_Channel, _Rows], zone: str, readin
     values = to_numbers([cells], delimiter, source.decimal, lambda at, _: f"line {lines[at]}", notes)
     parts = np.split(values[:, 0], np.cumsum([len(rows.cells) for rows in channels.values()])[:-1])
     for (channel, rows), part in zip(channels.items(), parts, strict=True):
-        table = Table([pa.array(rows.dates)], np.array(rows.lines), delimiter=sheet.delimiter)
+        table = Cells([pa.array(rows.dates)], np.array(rows.lines), delimiter=sheet.delimiter)
         days = read_stamps(table, 0, source.date_order, usual="dmy").wall_s
         kwh = part.reshape(len(days), -1) * channel.kwh
         by_day = ByDay(table, days, kwh, reading.convention(zone, "start"), notes)
         line, placed, where = by_day.place(np.arange(len(days)))
-        reading.pieces.append(Piece(str(channel.quantity), channel.name, "kWh", line, placed[:, 0], where))
+        reading.pieces.append(Fragment(str(channel.quantity), channel.name, "kWh", line, placed[:, 0], where))
     reading.pieces.sort(key=lambda piece: (piece.quantity != "import", piece.name))

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 
 from gridbid.core.arrays import Array
 from gridbid.core.errors import InputError
-from gridbid.readers.table import Table
+from gridbid.readers.table import Cells
 
 BLANKS = ("", "-", "--", "?", "na", "n/a", "#n/a", "n/e", "nan", "nat", "null", "none", "\u2013", "\u2014")
 _RESPELLINGS = (
@@ -39,7 +39,7 @@ def is_number(cell: str) -> bool:
     return len(cell) < 60 and _LOOKS_NUMERIC.fullmatch(cell) is not None
 
 
-def numbers(table: Table, columns: Sequence[int], decimal: str | None, notes: list[str]) -> Array:
+def numbers(table: Cells, columns: Sequence[int], decimal: str | None, notes: list[str]) -> Array:
     """[row, column], with NaN for a blank."""
 
     def where(row: int, column: int) -> str:
@@ -66,7 +66,7 @@ def to_numbers(
         _respelt(columns, values, delimiter, decimal, where, notes)
     if values.size and max(np.fmax.reduce(values, None), -np.fmin.reduce(values, None)) > _LARGEST:
         at, row = np.argwhere(np.abs(values) > _LARGEST)[0]
-        raise InputError(f"{values[at, row]} is too large", place=where(row, at), mend="Leave it blank.")
+        raise InputError(f"{values[at, row]} is too large", place=where(row, at), hint="Leave it blank.")
     return values.T
 
 
@@ -95,10 +95,10 @@ def _respelt(
     blank = np.asarray(pc.is_in(pc.utf8_lower(cells), pa.array(BLANKS)))
     fits = {mark: blank | np.asarray(pc.match_substring_regex(cells, form)) for mark, form in _FORMS.items()}
 
-    def refuse(faulty: Any, problem: str, mend: str) -> InputError:
+    def refuse(faulty: Any, problem: str, hint: str) -> InputError:
         hits = {at: np.flatnonzero(pc.is_in(text, written.filter(faulty))) for at, text in texts.items()}
         row, at = min((int(rows[0]), at) for at, rows in hits.items() if len(rows))
-        return InputError(f"'{texts[at][row].as_py():.40}' {problem}", place=where(row, at), mend=mend)
+        return InputError(f"'{texts[at][row].as_py():.40}' {problem}", place=where(row, at), hint=hint)
 
     if (faulty := ~fits["."] & ~fits[","]).any():
         raise refuse(faulty, "is not a number", "Correct it, or leave it blank.")

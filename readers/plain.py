@@ -12,12 +12,12 @@ import pyarrow.compute as pc
 from gridbid.core.arrays import IntArray
 from gridbid.core.errors import InputError
 from gridbid.readers.choose import role_of, words_of
-from gridbid.readers.join import Piece, Reading
+from gridbid.readers.join import Fragment, Reading
 from gridbid.readers.layout import Times, body_of, times_of
 from gridbid.readers.numbers import BLANKS, is_number, numbers
 from gridbid.readers.rows import ByDay, by_interval, groups, slots_in
 from gridbid.readers.stamps import DAY_S, read_stamps
-from gridbid.readers.table import Table, key_of
+from gridbid.readers.table import Cells, key_of
 from gridbid.readers.timeline import Convention
 from gridbid.readers.units import unit_in
 
@@ -40,7 +40,7 @@ _REMARKS = {"quality", "status", "flag", "comment", "comments", "note", "notes",
 _CALENDAR = {"year", "month", "day", "hour", "minute", "weekday", "dayofweek", "period", "index", "unnamed0"}
 
 
-def read_plain(sheet: Table, reading: Reading) -> bool:
+def read_plain(sheet: Cells, reading: Reading) -> bool:
     reading.format = "table"
     table, time = body_of(sheet, reading.source, reading.notes)
     if slots := _slot_columns(table, time):
@@ -50,7 +50,7 @@ def read_plain(sheet: Table, reading: Reading) -> bool:
     return True
 
 
-def _read_intervals(table: Table, times: Times, reading: Reading) -> None:
+def _read_intervals(table: Cells, times: Times, reading: Reading) -> None:
     source = reading.source
     rest = [at for at in range(len(table.columns)) if at not in times.columns]
     numeric = [at for at in rest if _holds_numbers(table, at)]
@@ -71,11 +71,11 @@ def _read_intervals(table: Table, times: Times, reading: Reading) -> None:
             header = table.header[column] or "value"
             unit = _unit(reading, header, label, hint)
             aliases = (_bare(header),)
-            reading.pieces.append(Piece(header, label or header, unit, line, each, where, aliases))
+            reading.pieces.append(Fragment(header, label or header, unit, line, each, where, aliases))
     _part_by_unit(reading)
 
 
-def _report_unread(table: Table, columns: list[int], notes: list[str]) -> None:
+def _report_unread(table: Cells, columns: list[int], notes: list[str]) -> None:
     """A column that is empty, or holds the like of `2 kW`, was probably meant as a series."""
     meant = [
         table.header[at]
@@ -88,7 +88,7 @@ def _report_unread(table: Table, columns: list[int], notes: list[str]) -> None:
         notes.append(f"left out the columns that hold no bare numbers: {', '.join(meant[:8])}")
 
 
-def _read_days(table: Table, time: int, slots: list[int], reading: Reading) -> None:
+def _read_days(table: Cells, time: int, slots: list[int], reading: Reading) -> None:
     source = reading.source
     days = read_stamps(table, time, source.date_order).wall_s
     rest = [at for at in range(len(table.columns)) if at != time and at not in slots]
@@ -102,11 +102,11 @@ def _read_days(table: Table, time: int, slots: list[int], reading: Reading) -> N
         line, placed, where = by_day.place(rows)
         label = "/".join(labels)
         unit = _unit(reading, "value", label, "" if stated is None else _one_unit(table, stated, rows))
-        reading.pieces.append(Piece("value", label or "value", unit, line, placed[:, 0], where))
+        reading.pieces.append(Fragment("value", label or "value", unit, line, placed[:, 0], where))
     _part_by_unit(reading)
 
 
-def _slot_columns(table: Table, time: int) -> list[int]:
+def _slot_columns(table: Cells, time: int) -> list[int]:
     """The columns of a table with a row a day: headed by times, or by H1 to H24."""
     if slots := slots_in(table.header):
         return slots[0]
@@ -124,7 +124,7 @@ def _slot_columns(table: Table, time: int) -> list[int]:
     return list(numbered.values()) if counted and not timed and not periods else []
 
 
-def _holds_numbers(table: Table, column: int) -> bool:
+def _holds_numbers(table: Cells, column: int) -> bool:
     """A few stray words do not make a column text: they are refused later, by line."""
     cells = table.columns[column]
     if pa.types.is_floating(cells.type) or pa.types.is_integer(cells.type):
@@ -140,7 +140,7 @@ def _is_naming(header: str) -> bool:
     return bool(words) and (words <= _NAMING or "id" in words) and not re.search(r"\d", header)
 
 
-def _keys(table: Table, instants: IntArray, candidates: list[int]) -> list[int]:
+def _keys(table: Cells, instants: IntArray, candidates: list[int]) -> list[int]:
     """The columns that tell apart the rows of one time, as a home's name does in a long table."""
     combined = np.unique(instants, return_inverse=True)[1]
     keys = []
@@ -159,7 +159,7 @@ def _keys(table: Table, instants: IntArray, candidates: list[int]) -> list[int]:
     return keys
 
 
-def _value_columns(table: Table, numeric: list[int], keys: list[int], reading: Reading) -> list[int]:
+def _value_columns(table: Cells, numeric: list[int], keys: list[int], reading: Reading) -> list[int]:
     wanted = set(map(key_of, reading.source.columns))
     names = {at: {key_of(table.header[at]), key_of(_bare(table.header[at]))} for at in numeric}
     chosen = [at for at in numeric if names[at] & wanted]
@@ -171,16 +171,16 @@ def _value_columns(table: Table, numeric: list[int], keys: list[int], reading: R
         ]
     if not columns:
         raise InputError(
-            "no column holds numbers", mend="Write values as bare numbers, with units in the header."
+            "no column holds numbers", hint="Write values as bare numbers, with units in the header."
         )
     headers = [table.header[at].lower() for at in columns]
     if len(set(headers)) < len(headers):
         twice = next(name for at, name in enumerate(headers) if name in headers[:at])
-        raise InputError(f"two columns are called '{twice}'", mend="Give each its own name.")
+        raise InputError(f"two columns are called '{twice}'", hint="Give each its own name.")
     return columns
 
 
-def _is_bookkeeping(table: Table, column: int) -> bool:
+def _is_bookkeeping(table: Cells, column: int) -> bool:
     """A row number, a name or a part of the date is no series."""
     header = table.header[column]
     if key_of(header) in _CALENDAR or (column == 0 and not key_of(header)):
@@ -212,10 +212,10 @@ def _convention(times: Times, instants: IntArray, reading: Reading) -> Conventio
     return replace(convention, ends=False) if stamp == "numbered" else convention
 
 
-def _one_unit(table: Table, column: int, rows: IntArray) -> str:
+def _one_unit(table: Cells, column: int, rows: IntArray) -> str:
     texts = [text for text in pc.unique(table.text(column).take(rows)).to_pylist() if unit_in(text)]
     if len({unit_in(text) for text in texts}) > 1:
-        raise InputError(f"one series is in both {texts[0]} and {texts[1]}", mend="Use one unit throughout.")
+        raise InputError(f"one series is in both {texts[0]} and {texts[1]}", hint="Use one unit throughout.")
     return "".join(texts[:1])
 
 
@@ -264,7 +264,7 @@ def name_by_file(readings: list[Reading]) -> None:
     )
 
 
-def _are_rivals(one: Piece, other: Piece) -> bool:
+def _are_rivals(one: Fragment, other: Fragment) -> bool:
     common, here, there = np.intersect1d(one.line.start_s, other.line.start_s, return_indices=True)
     differing = (np.abs(one.values[here] - other.values[there]) > 0).sum()
     return (

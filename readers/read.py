@@ -21,7 +21,7 @@ from gridbid.readers.matpower import is_case, read_case
 from gridbid.readers.nem12 import read_nem12
 from gridbid.readers.plain import name_by_file, read_plain
 from gridbid.readers.source import Source
-from gridbid.readers.table import Table
+from gridbid.readers.table import Cells
 from gridbid.readers.text import decode
 from gridbid.readers.units import is_energy, unit_in
 
@@ -97,13 +97,13 @@ def _readings(source: Source, base: Path) -> Iterator[Reading]:
         for name, data in unpack(file):
             try:
                 if _is_case(data):
-                    raise InputError("this is a grid, not a time series", mend="Give it as `grid.case`.")
+                    raise InputError("this is a grid, not a time series", hint="Give it as `grid.case`.")
                 yield _first_series(tables_in(data, source.sheet), name, source)
             except InputError as error:
                 raise error.within(name) from None
 
 
-def _first_series(tables: Iterable[Table], name: str, source: Source) -> Reading:
+def _first_series(tables: Iterable[Cells], name: str, source: Source) -> Reading:
     """Of a workbook's sheets, the first that has times. If none can be read, the largest says why."""
     failures = []
     for table in tables:

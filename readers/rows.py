@@ -8,13 +8,13 @@ import numpy as np
 from gridbid.core.arrays import Array, IntArray
 from gridbid.core.errors import InputError
 from gridbid.readers.stamps import DAY_S, Stamps, clock_seconds
-from gridbid.readers.table import Table
+from gridbid.readers.table import Cells
 from gridbid.readers.timeline import Convention, Timeline, settle, timeline
 
 Placed = tuple[Timeline, Array, Callable[[int], str]]
 
 
-def groups(table: Table, keys: Sequence[int]) -> Iterator[tuple[list[str], IntArray]]:
+def groups(table: Cells, keys: Sequence[int]) -> Iterator[tuple[list[str], IntArray]]:
     """Each combination of the key columns' texts, in natural order, with its rows."""
     coded = [table.codes(column) for column in keys]
     combined = np.zeros(len(table), dtype=np.int64)
@@ -31,7 +31,7 @@ def groups(table: Table, keys: Sequence[int]) -> Iterator[tuple[list[str], IntAr
 
 
 def by_interval(
-    table: Table, rows: IntArray, stamps: Stamps, values: Array, convention: Convention, notes: list[str]
+    table: Cells, rows: IntArray, stamps: Stamps, values: Array, convention: Convention, notes: list[str]
 ) -> Placed:
     """These rows as intervals, and their values[interval, column]."""
     return _place(stamps.take(rows), values[rows], convention, lambda row: table.place(rows[row]), notes)
@@ -60,7 +60,7 @@ def slots_in(header: Sequence[str]) -> tuple[list[int], IntArray, int] | None:
     start_s = (seconds - step_s * ends) % DAY_S
     if DAY_S % len(columns) or (np.sort(start_s) != np.arange(0, DAY_S, step_s)).any():
         problem = f"its {len(columns)} columns of times do not cut a day into equal intervals"
-        raise InputError(problem, mend="Restore the missing column.")
+        raise InputError(problem, hint="Restore the missing column.")
     return [columns[at] for at in np.argsort(start_s)], np.sort(start_s), step_s
 
 
@@ -68,7 +68,7 @@ class ByDay:
     """Rows of one day each. Series with the same days share one timeline, which keeps many homes quick."""
 
     def __init__(
-        self, table: Table, day_s: IntArray, values: Array, convention: Convention, notes: list[str]
+        self, table: Cells, day_s: IntArray, values: Array, convention: Convention, notes: list[str]
     ):
         self.lines, self.noun = table.lines, table.place(0).split()[0]
         self.day_s, self.values, self.notes = day_s // DAY_S * DAY_S, values, notes

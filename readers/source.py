@@ -75,12 +75,12 @@ class Source(Settings):
             given = {"path": given}
         if not isinstance(given, Mapping):
             raise InputError(
-                f"{given!r:.80} is not a data source", mend="Give a path, or a table with `path`."
+                f"{given!r:.80} is not a data source", hint="Give a path, or a table with `path`."
             )
         keys = dict(given)
         if "column" in keys:
             if keys.get("columns"):
-                raise InputError("both `column` and `columns` are set", mend="Keep one.")
+                raise InputError("both `column` and `columns` are set", hint="Keep one.")
             keys["columns"] = keys.pop("column")
         return keys
 
@@ -101,7 +101,7 @@ class Source(Settings):
     @classmethod
     def _known_unit(cls, given: str | None) -> str | None:
         if given is not None and unit_in(given) is None:
-            raise InputError(f"'{given}' is not a known unit", mend=f"Use {CHOICES}.")
+            raise InputError(f"'{given}' is not a known unit", hint=f"Use {CHOICES}.")
         return given
 
     @field_validator("zone")
@@ -117,7 +117,7 @@ class Source(Settings):
         if self.frame is not None:
             return []
         if not patterns or not all(pattern.strip() and "\0" not in pattern for pattern in patterns):
-            raise InputError("no file is named", place="path", mend="Give a file or a pattern.")
+            raise InputError("no file is named", place="path", hint="Give a file or a pattern.")
         return list(dict.fromkeys(file for pattern in patterns for file in _matches(pattern, Path(base))))
 
 
@@ -134,7 +134,7 @@ def _matches(pattern: str, base: Path) -> list[Path]:
     wanted = base / pattern
     beside = os.listdir(wanted.parent) if os.path.isdir(wanted.parent) else []
     close = suggest(wanted.name, beside)
-    raise InputError("no such file", wanted, mend=close if close.startswith("Did") else "Check the path.")
+    raise InputError("no such file", wanted, hint=close if close.startswith("Did") else "Check the path.")
 
 
 def offset_in(text: str) -> int | None:
@@ -158,5 +158,5 @@ def zone_named(name: str) -> tzinfo:
         zones = available_timezones()
     city = name.lower().replace(" ", "_")
     close = suggest(next((zone for zone in sorted(zones) if zone.lower().endswith(f"/{city}")), name), zones)
-    mend = close if close.startswith("Did") else "Use a name such as Australia/Sydney, or an offset: +10:00."
-    raise InputError(f"'{name}' is not a time zone", mend=mend)
+    hint = close if close.startswith("Did") else "Use a name such as Australia/Sydney, or an offset: +10:00."
+    raise InputError(f"'{name}' is not a time zone", hint=hint)

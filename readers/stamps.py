@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 from gridbid.core.arrays import AnyArray, IntArray
 from gridbid.core.errors import InputError
 from gridbid.readers.source import OFFSET_HOURS, offset_in, zone_named
-from gridbid.readers.table import Table
+from gridbid.readers.table import Cells
 
 DAY_S = 86_400
 EPOCH = date(1970, 1, 1).toordinal()
@@ -80,18 +80,18 @@ def clock_seconds(cell: str) -> int | None:
     return seconds if minute < 60 and second < 60 and seconds <= DAY_S else None
 
 
-def read_stamps(table: Table, column: int, order: str | None, usual: str | None = None) -> Stamps:
+def read_stamps(table: Cells, column: int, order: str | None, usual: str | None = None) -> Stamps:
     """`order` is the user's date order; `usual` is the format's own, for dates that settle nothing."""
     if pa.types.is_timestamp(table.columns[column].type):
         return _typed(table, column)
     codes, texts = table.codes(column)
     first_lines = np.full(len(texts), table.lines.max(initial=0))
     np.minimum.at(first_lines, codes, table.lines)
-    distinct = Table([pa.array(texts, pa.string())], first_lines, delimiter=table.delimiter)
+    distinct = Cells([pa.array(texts, pa.string())], first_lines, delimiter=table.delimiter)
     return _parsed(distinct, order, usual).take(codes)
 
 
-def _parsed(table: Table, order: str | None, usual: str | None) -> Stamps:
+def _parsed(table: Cells, order: str | None, usual: str | None) -> Stamps:
     """`table` has one column, of distinct stamps."""
     text = pc.utf8_lower(table.text(0))
     if (counted := _counted(text)) is not None:
@@ -101,16 +101,16 @@ def _parsed(table: Table, order: str | None, usual: str | None) -> Stamps:
     parts = pc.extract_regex(pc.replace_substring_regex(text, *_COMPACT), _STAMP)
 
     def distinct(field: str) -> tuple[IntArray, list[str]]:
-        return Table([pc.struct_field(parts, field)], table.lines).codes(0)
+        return Cells([pc.struct_field(parts, field)], table.lines).codes(0)
 
-    def refuse(row: int, problem: str, mend: str) -> InputError:
-        return InputError(f"'{table.text(0)[row].as_py():.50}' {problem}", place=table.place(row), mend=mend)
+    def refuse(row: int, problem: str, hint: str) -> InputError:
+        return InputError(f"'{table.text(0)[row].as_py():.50}' {problem}", place=table.place(row), hint=hint)
 
-    def each(field: str, parse: Callable[[str], int | None], problem: str, mend: str) -> IntArray:
+    def each(field: str, parse: Callable[[str], int | None], problem: str, hint: str) -> IntArray:
         codes, texts = distinct(field)
         values = [parse(text) for text in texts]
         if None in values:
-            raise refuse(int(np.argmax(codes == values.index(None))), problem, mend)
+            raise refuse(int(np.argmax(codes == values.index(None))), problem, hint)
         return np.array(values, dtype=np.int64)[codes]
 
     clock_s = each("clock", lambda text: clock_seconds(text or "0:00"), "is not a time", "Correct it.")
@@ -123,12 +123,12 @@ def _parsed(table: Table, order: str | None, usual: str | None) -> Stamps:
     return Stamps(day[codes] * DAY_S + clock_s, offset_s, closing=bool((clock_s == DAY_S).any()))
 
 
-def _typed(table: Table, column: int) -> Stamps:
+def _typed(table: Cells, column: int) -> Stamps:
     import pandas as pd
 
     index = pd.DatetimeIndex(table.columns[column].to_pandas())
     for row in np.flatnonzero(~((index.year >= YEARS.start) & (index.year < YEARS.stop)))[:1]:
-        raise InputError(f"'{index[row]}' is not a date", place=table.place(row), mend="Correct it.")
+        raise InputError(f"'{index[row]}' is not a date", place=table.place(row), hint="Correct it.")
     wall_s = index.tz_localize(None).round("s").as_unit("s").asi8
     if index.tz is None:
         return Stamps(wall_s)

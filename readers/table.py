@@ -19,7 +19,7 @@ _DATED = re.compile(r"\W?\d|[^\W\d]+\.?,? ([^\W\d]+\.? )?\d\d?\D+\d")
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
+class Cells:
     """Arrow columns with no blank row. Cells are text, unless the source gave them a type."""
 
     columns: list[Any]
@@ -59,7 +59,7 @@ class Table:
     def place(self, row: int) -> str:
         return f"{'line' if self.delimiter else 'row'} {self.lines[row]}"
 
-    def take(self, rows: slice | AnyArray) -> "Table":
+    def take(self, rows: slice | AnyArray) -> "Cells":
         if isinstance(rows, slice):
             return replace(self, columns=[column[rows] for column in self.columns], lines=self.lines[rows])
         if rows.dtype == bool:
@@ -70,7 +70,7 @@ class Table:
                 return self.take(slice(rows[0], rows[-1] + 1))  # which copies nothing
         return replace(self, columns=[column.take(rows) for column in self.columns], lines=self.lines[rows])
 
-    def below(self, row: int) -> "Table":
+    def below(self, row: int) -> "Cells":
         """With that row as its header, less the rows above it and any later copy of it."""
         header = self.head[row]
         body = replace(self.take(slice(row + 1, None)), header=tuple(header))
@@ -79,7 +79,7 @@ class Table:
             copies &= np.asarray(pc.equal(body.text(column), header[column]))
         return body.take(~copies)
 
-    def under(self, *keys: str) -> "Table | None":
+    def under(self, *keys: str) -> "Cells | None":
         """The rows under a header that has all of `keys`, if there is one."""
         if self.header:
             return self if set(keys) <= set(map(key_of, self.header)) else None
@@ -94,15 +94,15 @@ class Table:
     def need(self, *names: str) -> int:
         if (column := self.find(*names)) is None:
             raise InputError(
-                f"it has no column '{names[0]}'", mend=suggest(names[0], filter(None, self.header))
+                f"it has no column '{names[0]}'", hint=suggest(names[0], filter(None, self.header))
             )
         return column
 
-    def trimmed(self, time: int, notes: list[str]) -> "Table":
+    def trimmed(self, time: int, notes: list[str]) -> "Cells":
         """Less a row of units above the data, and totals or remarks below it."""
         # Only the two ends matter, and matching every row would double the time of a long file.
         ends = np.union1d(np.arange(min(len(self), 4)), np.arange(max(len(self) - 21, 0), len(self)))
-        cells = Table([self.columns[time].take(ends)], ends).text(0).to_pylist()
+        cells = Cells([self.columns[time].take(ends)], ends).text(0).to_pylist()
         dated = ends[[_DATED.match(cell[:80]) is not None for cell in cells]] if cells else ends
         table = self
         if len(dated):
@@ -120,8 +120,8 @@ class Table:
         named = max((at for at, name in enumerate(self.header) if name), default=0)
         for column in range(named + 1, len(self.columns)):
             for row in np.flatnonzero(pc.match_substring_regex(self.text(column), r"^[-+.,]?\d"))[:1]:
-                mend = "Name every column, and quote any number that has a comma in it."
-                raise InputError("this row has more values than the header", place=self.place(row), mend=mend)
+                hint = "Name every column, and quote any number that has a comma in it."
+                raise InputError("this row has more values than the header", place=self.place(row), hint=hint)
 
 
 @lru_cache(maxsize=4096)

@@ -29,20 +29,20 @@ def read_text(path: str | Path) -> str:
 
 def decode(data: bytes, name: object = None) -> str:
     """UTF-8, UTF-16 or UTF-32, with a byte-order mark or without; failing those, Windows-1252."""
-    for magic, (kind, mend) in _NOT_TEXT.items():
+    for magic, (kind, hint) in _NOT_TEXT.items():
         if data.startswith(magic):
-            raise InputError(f"this is {kind}", name, mend=mend)
+            raise InputError(f"this is {kind}", name, hint=hint)
     encoding = _wide_encoding(data)
     try:
         text = data.decode(encoding or "utf-8-sig")
     except UnicodeDecodeError:
         if encoding:
             problem = f"it begins as {encoding.upper()} text but is damaged"
-            raise InputError(problem, name, mend="Save it again as UTF-8.") from None
+            raise InputError(problem, name, hint="Save it again as UTF-8.") from None
         text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
     text = text.rstrip("\0\x1a").replace("\ufeff", "")  # files joined end to end keep their marks
     if "\0" in text:
-        raise InputError("this is not a text file", name, mend="Save it as text, in UTF-8.")
+        raise InputError("this is not a text file", name, hint="Save it as text, in UTF-8.")
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     return text

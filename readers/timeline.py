@@ -77,8 +77,8 @@ def settle(
     for row in line.filler[(np.abs(values[line.filler]) > 0).any(axis=1)]:
         if not convention.folded:
             problem = f"this row lies in the hour that clocks skip in {convention.zone}"
-            mend = 'If the file ignores daylight saving, set `zone` to its offset, such as "+10:00".'
-            raise InputError(problem, place=where(row), mend=mend)
+            hint = 'If the file ignores daylight saving, set `zone` to its offset, such as "+10:00".'
+            raise InputError(problem, place=where(row), hint=hint)
         placed[np.argmax(line.rows > row)] += np.where(np.isnan(values[row]), 0, values[row])
         notes.append("added the readings in the hour that clocks skip to the interval after it")
     return placed
@@ -110,8 +110,8 @@ def _refuse_repeated_hour(wall_s: IntArray) -> None:
         first = moment(again[0], None)
         at_night = first.weekday() == 6 and 1 <= first.hour <= 3 and again[-1] - again[0] < 3600
         if at_night and first.month in (3, 4, 10, 11):
-            mend = 'Set `zone`, such as "Europe/Berlin", or to an offset if the row is a mere copy.'
-            raise InputError(f"{first} stands twice, as when clocks go back", mend=mend)
+            hint = 'Set `zone`, such as "Europe/Berlin", or to an offset if the row is a mere copy.'
+            raise InputError(f"{first} stands twice, as when clocks go back", hint=hint)
 
 
 def _intervals(stamp_s: IntArray, convention: Convention, notes: list[str]) -> tuple[IntArray, IntArray]:
@@ -141,7 +141,7 @@ def _lengths(stamp_s: IntArray, convention: Convention, notes: list[str]) -> Int
     spacing = np.diff(stamp_s)
     if not len(spacing):
         if not convention.lone_step_s:
-            raise InputError("one stamp does not show how long its interval is", mend="Set `step_minutes`.")
+            raise InputError("one stamp does not show how long its interval is", hint="Set `step_minutes`.")
         return np.array([convention.lone_step_s])
     sign = -1 if convention.ends else 1
     months = (sign * stamp_s).astype("datetime64[s]").astype("datetime64[M]")
@@ -188,7 +188,7 @@ def _zoned(
     rows, shared = np.flatnonzero(~placed.skipped), none
     utc_s = placed.utc_s[rows]
     if not len(rows):
-        raise InputError(f"all its stamps lie in the hour that clocks skip in {zone}", mend="Check `zone`.")
+        raise InputError(f"all its stamps lie in the hour that clocks skip in {zone}", hint="Check `zone`.")
     if folded or convention.folded:
         once = np.flatnonzero(placed.repeated[rows] & ~np.isin(placed.later_s[rows], utc_s))
         shared = np.concatenate([once, len(rows) + np.arange(len(once))])

@@ -16,13 +16,13 @@ _RUN_ON = re.compile(r"(?<=[a-z])(?=[kMG]Wh?$|K[wW]h?$|Mwh?$)")  # loadMW
 CHOICES = "Wh, kWh, MWh or GWh an interval; W, kW, MW or GW; or a price such as $/MWh or c/kWh"
 
 
-class Unit(NamedTuple):
+class MeasureUnit(NamedTuple):
     name: str
     kind: Literal["energy", "power", "price"]
     scale: float  # to MWh, to MW, or to money a MWh
 
 
-def unit_in(text: str | None, bare_watts: bool = True) -> Unit | None:
+def unit_in(text: str | None, bare_watts: bool = True) -> MeasureUnit | None:
     """The unit that `text` mentions. In a file's name a lone W is too likely to be something else."""
     text = _RUN_ON.sub(" ", (text or "")[:200])
     if price := _PRICE.search(text):
@@ -31,15 +31,15 @@ def unit_in(text: str | None, bare_watts: bool = True) -> Unit | None:
             (price["money"] or "").upper().replace("MONEY", "") or (price["cents"] or "").lower() or "money"
         )
         name = f"{money}/{prefix}W{price['hour'].lower()}"
-        return Unit(name, "price", (0.01 if price["cents"] else 1.0) / scale)
+        return MeasureUnit(name, "price", (0.01 if price["cents"] else 1.0) / scale)
     # A unit in brackets goes before one in the name, as in `Output (W) of 5 kW PV`.
     bracketed = " ".join(re.findall(r"[(\[](\w+)[)\]]", text))
     for amount in reversed(list(_AMOUNT.finditer(f"{text} {bracketed}"))):
         prefix, scale = _PREFIX[(amount["prefix"] or "").lower()]
         if amount["hour"]:
-            return Unit(f"{prefix}Wh", "energy", scale)
+            return MeasureUnit(f"{prefix}Wh", "energy", scale)
         if prefix or bare_watts:
-            return Unit(f"{prefix}W", "power", scale)
+            return MeasureUnit(f"{prefix}W", "power", scale)
     return None
 
 

@@ -12,7 +12,7 @@ import typer
 
 import gridbid
 from gridbid.cli import build_app
-from gridbid.simulation.reference import reference
+from gridbid.simulation.scenario.reference import reference
 
 ROOT = Path(__file__).parents[1]
 FIXTURES = ROOT / "tests" / "fixtures"
@@ -42,7 +42,7 @@ def surface():
         ]
     for section in reference().split("\n## ")[1:]:
         entries[f"keys: {section.splitlines()[0]}"] = re.findall(r"^\| `(\w+)`", section, re.M)
-    entries["gRPC"] = re.findall(r"rpc (\w+)", (ROOT / "actors/gateway/gateway.proto").read_text())
+    entries["gRPC"] = re.findall(r"rpc (\w+)", (ROOT / "gateway/gateway.proto").read_text())
     return entries
 
 

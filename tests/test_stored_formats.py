@@ -11,10 +11,10 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import gridbid
-from gridbid.simulation.cast import Cast
-from gridbid.simulation.journal import Journal
-from gridbid.simulation.placement import inline_layout
-from gridbid.simulation.plan import make_plan
+from gridbid.simulation.running.journal import Journal
+from gridbid.simulation.running.parties import Parties
+from gridbid.simulation.running.placement import inline_layout
+from gridbid.simulation.scenario.check import make_plan
 
 FIXTURES = Path(__file__).parent / "fixtures"
 RUNS = [("55657c7", preset) for preset in ("alliances", "storage", "lfas", "two-layer", "joint")]
@@ -49,10 +49,10 @@ def test_a_run_opens_whole(stored):
 @each_run
 def test_a_checkpoint_is_restored_to_the_last_bit(stored):
     plan = make_plan(gridbid.open_run(stored / "finished").scenario)
-    cast, journal = Cast(plan, inline_layout(plan)), Journal(stored / "interrupted", plan)
-    journal.restore(cast)
+    parties, journal = Parties(plan, inline_layout(plan)), Journal(stored / "interrupted", plan)
+    journal.restore(parties)
     compared = 0
-    for piece, state in cast.states():
+    for piece, state in parties.states():
         for name, values in journal.checkpoint.state(piece).items():
             assert_array_equal(state[name], values, err_msg=f"{piece.group}/{name}")
             compared += 1

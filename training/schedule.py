@@ -8,7 +8,7 @@ import numpy as np
 from gridbid.core.arrays import AnyArray
 from gridbid.core.state import State
 from gridbid.policies.deep.agent import Policies, under
-from gridbid.training.task import Task, TrainingSettings
+from gridbid.training.tasks.base import Task, TrainingSettings
 
 
 class Training(ABC):

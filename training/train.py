@@ -9,22 +9,23 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, get_args
 
-from gridbid.actors.cluster import joins_cluster, ray_session
-from gridbid.actors.markets.posted import PostedSettings
+from gridbid.actors.runtime.cluster import joins_cluster, ray_session
 from gridbid.core.errors import InputError, suggest
 from gridbid.core.settings import validate
+from gridbid.market.posted import PostedSettings
 from gridbid.policies.deep.replay import replay_for
 from gridbid.policies.deep.settings import Algorithm
-from gridbid.simulation.folder import check_unchanged, describe
-from gridbid.simulation.mirror import mirrored
-from gridbid.simulation.output import check_claim, claim, write_json
-from gridbid.simulation.plan import Plan, make_plan
-from gridbid.simulation.scenario_file import ScenarioSource, with_flags
-from gridbid.simulation.staging import check_gpus, cluster_resources
-from gridbid.training.native_seeds import CHECKPOINT_S, POLICY, SEEDS, Job, device_for, one_by_one
-from gridbid.training.native_storage import StorageTask, providers_in
-from gridbid.training.task import SeedResult, Task, TrainingSettings
-from gridbid.training.task_seats import SeatsTask
+from gridbid.simulation.results.folder import check_unchanged, describe
+from gridbid.simulation.results.object_store import local_copy
+from gridbid.simulation.results.output import check_claim, claim, write_json
+from gridbid.simulation.running.launch import check_gpus, cluster_resources
+from gridbid.simulation.scenario.check import make_plan
+from gridbid.simulation.scenario.file import ScenarioSource, with_flags
+from gridbid.simulation.scenario.plan import RunPlan
+from gridbid.training.seeds import CHECKPOINT_S, POLICY, SEEDS, TrainingJob, device_for, one_by_one
+from gridbid.training.tasks.base import SeedResult, Task, TrainingSettings
+from gridbid.training.tasks.profit import ProfitTask
+from gridbid.training.tasks.storage import StorageTask, providers_in
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -47,7 +48,7 @@ class Trained:
     @property
     def overrides(self) -> dict[str, str]:
         """The settings under which a run of the same scenario uses the policy."""
-        members, keys = self.task.seats.members, []
+        members, keys = self.task.open_members.members, []
         for group, position, _ in members:
             whole = self.task.plan.groups[group]
             listed = position % len(whole.listed)
@@ -96,10 +97,10 @@ def train(
         device_for(gpus)
     plan = make_plan(scenario, overrides)
     task = task_for(plan, scenario, overrides)
-    job = Job(task, algorithm, task.settings, updates, trainer, runners, learners, gpus, CHECKPOINT_S)
+    job = TrainingJob(task, algorithm, task.settings, updates, trainer, runners, learners, gpus, CHECKPOINT_S)
     _check_replays(job)
     first = plan.scenario.seed if seed is None else seed
-    with mirrored(out, resume) as out:
+    with local_copy(out, resume) as out:
         check_claim(out, MARKER, ENTRIES, overwrite, resume)
         with (
             _ray_for(job, address),
@@ -109,7 +110,7 @@ def train(
     return Trained(folder, summary, task)
 
 
-def _train_into(folder: Path, job: Job, seeds: range, resume: bool, progress: bool) -> dict[str, Any]:
+def _train_into(folder: Path, job: TrainingJob, seeds: range, resume: bool, progress: bool) -> dict[str, Any]:
     description = _description(job)
     if resume and (folder / MARKER).exists():
         check_unchanged(folder, _stored(folder), json.loads(json.dumps(description)))
@@ -122,7 +123,7 @@ def _train_into(folder: Path, job: Job, seeds: range, resume: bool, progress: bo
     return summary
 
 
-def task_for(plan: Plan, scenario: ScenarioSource, overrides: Mapping[str, Any]) -> Task:
+def task_for(plan: RunPlan, scenario: ScenarioSource, overrides: Mapping[str, Any]) -> Task:
     """A storage provider that learns alone at a posted price has its paper's task."""
     settings, providers = _settings(plan), providers_in(plan)
     if len(providers) == 1:
@@ -130,17 +131,17 @@ def task_for(plan: Plan, scenario: ScenarioSource, overrides: Mapping[str, Any])
         posted = isinstance(plan.scenario.markets[group.listed[0].market], PostedSettings)
         if posted and set(settings.open) <= {group.name, group.member_name(0)}:
             return storage_task(plan, scenario, overrides)
-    return SeatsTask(plan, scenario, overrides, settings)
+    return ProfitTask(plan, scenario, overrides, settings)
 
 
-def storage_task(plan: Plan, scenario: ScenarioSource, overrides: Mapping[str, Any]) -> StorageTask:
+def storage_task(plan: RunPlan, scenario: ScenarioSource, overrides: Mapping[str, Any]) -> StorageTask:
     if len(providers := providers_in(plan)) != 1:
         problem = f"this needs one storage provider, and the scenario has {len(providers)}"
-        raise InputError(problem, plan.origin, mend="Start from `gridbid init storage`.")
+        raise InputError(problem, plan.origin, hint="Start from `gridbid init storage`.")
     return StorageTask(plan, scenario, overrides, _settings(plan).model_copy(update={"open": (*providers,)}))
 
 
-def _settings(plan: Plan) -> TrainingSettings:
+def _settings(plan: RunPlan) -> TrainingSettings:
     try:
         return validate(TrainingSettings, plan.scenario.training, "training")
     except InputError as error:
@@ -149,36 +150,36 @@ def _settings(plan: Plan) -> TrainingSettings:
 
 def _trainer_for(trainer: str | None, algorithm: str) -> str:
     if algorithm not in ALGORITHMS["rllib"]:
-        mend = suggest(algorithm, ALGORITHMS["rllib"])
-        raise InputError(f"unknown algorithm '{algorithm}'", "--algorithm", mend=mend)
+        hint = suggest(algorithm, ALGORITHMS["rllib"])
+        raise InputError(f"unknown algorithm '{algorithm}'", "--algorithm", hint=hint)
     trainer = trainer or ("native" if algorithm in ALGORITHMS["native"] else "rllib")
     if trainer not in ALGORITHMS:
-        raise InputError(f"unknown trainer '{trainer}'", "--trainer", mend=suggest(trainer, ALGORITHMS))
+        raise InputError(f"unknown trainer '{trainer}'", "--trainer", hint=suggest(trainer, ALGORITHMS))
     if algorithm not in ALGORITHMS[trainer]:
-        raise InputError(f"the native trainer has no {algorithm}", "--algorithm", mend="Use --trainer rllib.")
+        raise InputError(f"the native trainer has no {algorithm}", "--algorithm", hint="Use --trainer rllib.")
     return trainer
 
 
 def _check_counts(**flags: tuple[float, int]) -> None:
     for flag, (value, least) in flags.items():
         if not value >= least:
-            raise InputError(f"{value} is too low", f"--{flag}", mend=f"Give at least {least}.")
+            raise InputError(f"{value} is too low", f"--{flag}", hint=f"Give at least {least}.")
 
 
-def _check_replays(job: Job) -> None:
+def _check_replays(job: TrainingJob) -> None:
     """A replay checks its labels as it is built."""
     settings = job.settings.replay.model_copy(update={"capacity": 1})
-    for role in job.task.seats.roles.values():
+    for role in job.task.open_members.roles.values():
         replay_for(job.algorithm, role.observed, role.acted, settings)
 
 
 @contextmanager
-def _ray_for(job: Job, address: str | None) -> Iterator[None]:
+def _ray_for(job: TrainingJob, address: str | None) -> Iterator[None]:
     """Ray, if the job needs it. What Ray would wait for without end is refused."""
     if job.trainer == "native" and not (job.runners or job.learners):
         if address:
             raise InputError(
-                "nothing would run on the cluster", "--address", mend="Add --runners or --learners."
+                "nothing would run on the cluster", "--address", hint="Add --runners or --learners."
             )
         yield
         return
@@ -187,21 +188,21 @@ def _ray_for(job: Job, address: str | None) -> Iterator[None]:
         if job.learners:
             check_gpus(job.gpus, resources)
         if job.trainer == "rllib":
-            from gridbid.training.rllib_training import check_learners
+            from gridbid.training.rllib.trainer import check_learners
 
             check_learners(job.learners, resources.cpus)
         yield
 
 
-def _train_seeds(job: Job, seeds: range, folder: Path, progress: bool) -> list[SeedResult]:
+def _train_seeds(job: TrainingJob, seeds: range, folder: Path, progress: bool) -> list[SeedResult]:
     if job.trainer == "rllib" or not job.learners:
         return one_by_one(job, seeds, folder, progress)
-    from gridbid.training.learners import side_by_side
+    from gridbid.training.parallel_seeds import side_by_side
 
     return side_by_side(job, seeds, folder, progress)
 
 
-def _description(job: Job) -> dict[str, Any]:
+def _description(job: TrainingJob) -> dict[str, Any]:
     described = describe(job.task.plan)
     description = {"format": FORMAT, **{key: described[key] for key in ("scenario", "inputs", "versions")}}
     training = job.settings.model_dump(mode="json")
@@ -215,13 +216,13 @@ def _stored(folder: Path) -> dict[str, Any]:
         newer = stored["format"] > FORMAT
         stored = {key: dict(stored[key]) for key in ("scenario", "inputs")}
     except (ValueError, KeyError, TypeError):
-        raise InputError("it is damaged", folder / MARKER, mend="Train again with --overwrite.") from None
+        raise InputError("it is damaged", folder / MARKER, hint="Train again with --overwrite.") from None
     if newer:
-        raise InputError("a newer gridbid wrote it", folder / MARKER, mend="Upgrade gridbid.")
+        raise InputError("a newer gridbid wrote it", folder / MARKER, hint="Upgrade gridbid.")
     return stored
 
 
-def _summary(job: Job, results: list[SeedResult], seconds: float) -> dict[str, Any]:
+def _summary(job: TrainingJob, results: list[SeedResult], seconds: float) -> dict[str, Any]:
     task = job.task
     others = [name for name in task.LABELS if name in results[0].test and name != task.FIGURE]
     return {
@@ -231,7 +232,7 @@ def _summary(job: Job, results: list[SeedResult], seconds: float) -> dict[str, A
         **task.references["test"],
         "trainer": job.trainer,
         "algorithm": job.algorithm,
-        "open": [member.name for member in task.seats.members],
+        "open": [member.name for member in task.open_members.members],
         "seeds": [each.seed for each in results],
         "kept_seed": max(results, key=lambda each: each.validation_score).seed,
         "best_at": [each.weights.about["updates"] for each in results],
@@ -246,7 +247,7 @@ def _write_results(folder: Path, task: Task, results: list[SeedResult], summary:
     import pandas as pd
 
     from gridbid.analysis.report.page import publish
-    from gridbid.training.native_page import training_page
+    from gridbid.training.page import training_page
 
     results[summary["seeds"].index(summary["kept_seed"])].weights.save(folder / POLICY)
     rows = [{"seed": each.seed, **row} for each in results for row in each.curve]

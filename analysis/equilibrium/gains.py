@@ -14,7 +14,7 @@ from gridbid.core.arrays import Array, IntArray
 if TYPE_CHECKING:
     import pandas as pd
 
-    from gridbid.simulation.result import Result
+    from gridbid.simulation.results.result import Result
 
 
 class Found(NamedTuple):

@@ -12,8 +12,8 @@ from gridbid.core.arrays import AnyArray, Array
 from gridbid.policies.base import Game
 
 if TYPE_CHECKING:
-    from gridbid.actors.participant import Seat
-    from gridbid.simulation.result import Result
+    from gridbid.actors.participants.base import ParticipantSpec
+    from gridbid.simulation.results.result import Result
 
 
 class DoesNotApply(Exception):
@@ -21,43 +21,43 @@ class DoesNotApply(Exception):
 
 
 @dataclass(frozen=True)
-class Habit:
+class MixedStrategy:
     """How one slice of a group bids in one market: by probabilities, or as on a recorded day."""
 
     chances: Array | None = None  # [member, replica, period, option, level]
     quotes: dict[str, AnyArray] | None = None  # price, share, option and slope: [day, member, ..., block]
 
 
-class Habits:
+class LearnedStrategies:
     """Reads each table once, however many slices a group has."""
 
     def __init__(self, result: Result):
         self._result = result
         self._tables: dict[tuple[str, str, str], Any] = {}
 
-    def of(self, seat: Seat, game: Game) -> Habit:
-        rows = self._rows(seat, game.market, "policy")
+    def of(self, spec: ParticipantSpec, game: Game) -> MixedStrategy:
+        rows = self._rows(spec, game.market, "policy")
         if rows is not None:
             rows = rows[rows.day == rows.day.max()]
             axes = spans(rows, "member", "replica", "period", "option", "level")
             chances = dense(rows, "probability", 0, **axes).astype(float)
-            return Habit(chances / chances.sum((3, 4), keepdims=True))
-        rows = self._rows(seat, game.market, "quotes")
+            return MixedStrategy(chances / chances.sum((3, 4), keepdims=True))
+        rows = self._rows(spec, game.market, "quotes")
         if rows is None:
-            raise DoesNotApply(f"the group '{seat.group}' kept no policy for '{game.market}'")
+            raise DoesNotApply(f"the group '{spec.group}' kept no policy for '{game.market}'")
         axes = spans(rows, "day", "member", "replica", "period", "block")
         quotes = {name: dense(rows, name, 0, **axes) for name in ("price", "share", "option", "slope")}
         counted = _as_chances(quotes, game)
-        return Habit(quotes=quotes) if counted is None else Habit(counted)
+        return MixedStrategy(quotes=quotes) if counted is None else MixedStrategy(counted)
 
-    def _rows(self, seat: Seat, market: str, table: str) -> Any:
-        if table not in self._result.tables(seat.group):
+    def _rows(self, spec: ParticipantSpec, market: str, table: str) -> Any:
+        if table not in self._result.tables(spec.group):
             return None
-        if (key := (seat.group, market, table)) not in self._tables:
-            self._tables[key] = self._result.private(seat.group, table, filters=[("market", "=", market)])
+        if (key := (spec.group, market, table)) not in self._tables:
+            self._tables[key] = self._result.private(spec.group, table, filters=[("market", "=", market)])
         rows = self._tables[key]
-        if len(seat.indices) < seat.group_size:
-            rows = rows[rows.member.between(seat.indices[0], seat.indices[-1])]
+        if len(spec.indices) < spec.group_size:
+            rows = rows[rows.member.between(spec.indices[0], spec.indices[-1])]
         return rows if len(rows) else None
 
 

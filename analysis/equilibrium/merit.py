@@ -9,10 +9,10 @@ from functools import reduce
 
 import numpy as np
 
-from gridbid.actors.markets.auction import Auction
 from gridbid.analysis.equilibrium.gains import Found
-from gridbid.analysis.equilibrium.replay import Field, Replay, stacked
+from gridbid.analysis.equilibrium.replay import DayReplay, LearnedGame, stacked
 from gridbid.core.arrays import Array, BoolArray
+from gridbid.market.auction import Auction
 from gridbid.market.clearing.rules import PayAsBid, Uniform
 
 _SHORT_MW = 1e-9  # supply within this of demand meets it
@@ -22,17 +22,19 @@ _BATCHES = 8
 _BIDS_A_BATCH = 2000  # bidders x rows
 
 
-def is_plain(field: Field) -> bool:
-    probe = field.probe
-    book, terms, scripts = probe.book, probe.auction.settings, probe.energy
-    if field.others.groups or any(script.habit is None or script.habit.chances is None for script in scripts):
+def is_plain(learned_game: LearnedGame) -> bool:
+    probe = learned_game.probe
+    book, settings, scripts = probe.book, probe.auction.settings, probe.energy
+    if learned_game.others.groups or any(
+        script.strategy is None or script.strategy.chances is None for script in scripts
+    ):
         return False
     options = np.concatenate([script.last.option for script in scripts])
     quoted_mw = np.take_along_axis(probe.quantity_mw(), options[..., None], 3)
     return (
         type(probe.auction) is Auction
         and type(probe.rule) in (Uniform, PayAsBid)
-        and not (terms.network or field.ramps or book.reserve or terms.backstop_price != "cap")
+        and not (settings.network or learned_game.ramps or book.reserve or settings.backstop_price != "cap")
         and all(np.array_equal(script.game.prices, scripts[0].game.prices) for script in scripts)
         and scripts[0].game.prices[-1] == book.price_cap
         and np.array_equal(book.quantity_mw, quoted_mw)
@@ -41,12 +43,12 @@ def is_plain(field: Field) -> bool:
     )
 
 
-def is_enumerable(field: Field) -> bool:
+def is_enumerable(learned_game: LearnedGame) -> bool:
     """Few enough cases, in a game that is the same in every replica and on every day."""
-    cases = np.sort(1 + 2 * field.allowed(field.energy)[..., 0].sum(1))[1:]
+    cases = np.sort(1 + 2 * learned_game.allowed(learned_game.energy)[..., 0].sum(1))[1:]
     if np.log(cases).sum() > math.log(_MOST_CASES):
         return False
-    probe, seen = field.probe, []
+    probe, seen = learned_game.probe, []
     for batch in range(1, 6):
         probe.play(batch)
         quantity_mw = probe.quantity_mw()
@@ -56,17 +58,19 @@ def is_enumerable(field: Field) -> bool:
     return bool((np.concatenate(seen) == seen[0][0]).all())
 
 
-def enumerated(field: Field) -> Found:
-    replay = Replay(field, 1, _ROWS_AT_ONCE)
+def enumerated(learned_game: LearnedGame) -> Found:
+    replay = DayReplay(learned_game, 1, _ROWS_AT_ONCE)
     replay.play(0)
     quantity_mw, demand_mw = replay.quantity_mw()[:, 0], replay.book.demand_mw[0]
-    chances, allowed = _chances(field), field.allowed(field.energy)
+    chances, allowed = _chances(learned_game), learned_game.allowed(learned_game.energy)
     bidders = range(len(chances))
     sums = [_sums(quantity_mw[bidder][:, allowed[bidder, :, 0]]) for bidder in bidders]
     odds = [_odds(chances[bidder][:, :, allowed[bidder, :, 0]]) for bidder in bidders]
     fills = []
     for bidder in bidders:
-        below, level = reduce(_added, sums[:bidder] + sums[bidder + 1 :], np.zeros((2, 1, field.periods)))
+        below, level = reduce(
+            _added, sums[:bidder] + sums[bidder + 1 :], np.zeros((2, 1, learned_game.periods))
+        )
         fills.append(_fill(quantity_mw[bidder], (demand_mw - below)[..., None], level[..., None]))
     cost = _costs(replay, stacked([share[None] for share, _ in fills]))
     payoff = np.empty(chances.shape)
@@ -78,15 +82,15 @@ def enumerated(field: Field) -> Found:
     return Found(np.array(bidders), profit, np.maximum(_best(payoff, allowed) - profit, 0)[None])
 
 
-def drawn(field: Field, effort: float, replicas: int | None) -> Found:
+def drawn(learned_game: LearnedGame, effort: float, replicas: int | None) -> Found:
     """Each batch values the responses that the other batches chose."""
-    bidders = len(field.bidders)
+    bidders = len(learned_game.bidders)
     rows = max(1, int(effort * _BIDS_A_BATCH / bidders))
-    replicas = min(field.replicas, replicas or max(3, rows // 16))
-    replay = Replay(field, replicas, max(1, rows // replicas))
+    replicas = min(learned_game.replicas, replicas or max(3, rows // 16))
+    replay = DayReplay(learned_game, replicas, max(1, rows // replicas))
     batches = _BATCHES if bidders * replicas <= effort * _BIDS_A_BATCH else _BATCHES // 2
     payoffs = [_drawn_payoff(replay, batch).astype(np.float32) for batch in range(batches)]
-    chances, allowed = _chances(field)[:, :replicas], field.allowed(field.energy)
+    chances, allowed = _chances(learned_game)[:, :replicas], learned_game.allowed(learned_game.energy)
     total = sum(payoffs, np.zeros(chances.shape))
     gain = np.empty((batches, *chances.shape[:3]))
     for batch, payoff in enumerate(payoffs):
@@ -97,7 +101,7 @@ def drawn(field: Field, effort: float, replicas: int | None) -> Found:
     return Found(np.arange(bidders), profit, gain, _best(total, allowed) / batches - profit)
 
 
-def _drawn_payoff(replay: Replay, batch: int) -> Array:
+def _drawn_payoff(replay: DayReplay, batch: int) -> Array:
     replay.play(batch)
     book, quantity_mw, prices = replay.book, replay.quantity_mw(), replay.energy[0].game.prices
     met, marginal, cost = np.empty((3, len(prices), *quantity_mw.shape))
@@ -116,7 +120,7 @@ def _fill(own_mw: Array, left_mw: Array, level_mw: Array) -> tuple[Array, BoolAr
     return np.clip(left_mw / np.maximum(offered_mw, _SHORT_MW), 0, 1), offered_mw >= left_mw - _SHORT_MW
 
 
-def _payoff(replay: Replay, own_mw: Array, met: Array, marginal: Array, cost: Array) -> Array:
+def _payoff(replay: DayReplay, own_mw: Array, met: Array, marginal: Array, cost: Array) -> Array:
     """From the chance that a level meets demand, the share sold when it does, and the cost: [..., level].
 
     Where it does not, all is sold at the first level above that does, or else at the cap.
@@ -171,15 +175,15 @@ def _expected(outcomes: Array, rivals: list[Array], shape: tuple[int, ...]) -> A
     return np.transpose(expected, (1, 0, 3, 2, 4))
 
 
-def _costs(replay: Replay, share: Array) -> Array:
+def _costs(replay: DayReplay, share: Array) -> Array:
     """For [bidder, case, period, option], as many cases at once as the replay has rows."""
     starts = range(0, share.shape[1], _ROWS_AT_ONCE)
     parts = [share.take(range(start, start + _ROWS_AT_ONCE), 1, mode="clip") for start in starts]
     return np.concatenate([replay.cost(part) for part in parts], 1)
 
 
-def _chances(field: Field) -> Array:
-    return stacked([habits[field.energy].chances for habits in field.habits])  # type: ignore[union-attr,misc]
+def _chances(learned_game: LearnedGame) -> Array:
+    return stacked([strategies[learned_game.energy].chances for strategies in learned_game.strategies])  # type: ignore[union-attr,misc]
 
 
 def _by_action(payoff: Array, allowed: BoolArray) -> Array:

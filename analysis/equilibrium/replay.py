@@ -13,59 +13,63 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gridbid.actors.markets.auction import Auction
-from gridbid.actors.markets.auction_terms import AuctionSettings
-from gridbid.actors.records import Recorder
-from gridbid.analysis.equilibrium.learned import DoesNotApply, Habit, Habits
+from gridbid.analysis.equilibrium.learned import DoesNotApply, LearnedStrategies, MixedStrategy
 from gridbid.analysis.equilibrium.others import Others, StandIn, examined, with_stand_ins
 from gridbid.core.arrays import AnyArray, Array, BoolArray, IntArray
+from gridbid.core.records import Recorder
 from gridbid.core.state import Stateful
+from gridbid.market.auction import Auction
+from gridbid.market.auction_settings import AuctionSettings
 from gridbid.market.book import Book, Outcome, Rule
 from gridbid.policies.base import Feedback, Game, Quote, View
 from gridbid.policies.controls import Random, Truthful
-from gridbid.simulation.scenario import RecordSettings
-from gridbid.simulation.stepping import Stepper
+from gridbid.simulation.running.stepping import Stepper
+from gridbid.simulation.scenario.settings import RecordSettings
 
 if TYPE_CHECKING:
-    from gridbid.simulation.plan import Plan
-    from gridbid.simulation.result import Result
+    from gridbid.simulation.results.result import Result
+    from gridbid.simulation.scenario.plan import RunPlan
 
 USUAL = -1  # in place of an action: as the learned policy does
 _LATER_DAYS = 100_000
 
 
-def energy_market(plan: Plan) -> str:
+def energy_market(plan: RunPlan) -> str:
     """The system operator's energy auction."""
-    for name, terms in plan.scenario.markets.items():
-        if isinstance(terms, AuctionSettings) and terms.product == "energy" and terms.operator is None:
+    for name, settings in plan.scenario.markets.items():
+        if (
+            isinstance(settings, AuctionSettings)
+            and settings.product == "energy"
+            and settings.operator is None
+        ):
             return name
     raise DoesNotApply("the system operator holds no energy auction")
 
 
-def restaged(plan: Plan, replicas: int, learner: type) -> Plan:
+def with_learner(plan: RunPlan, replicas: int, learner: type) -> RunPlan:
     """The same scenario with one learner for all, sealed bids, and no detailed record."""
     plain = {"record": RecordSettings(detail_days=0), "privacy": plan.scenario.privacy.model_validate({})}
     scenario = plan.scenario.model_copy(update={"replicas": replicas, **plain})
     return replace(plan, scenario=scenario, learners=dict.fromkeys(plan.learners, (learner, None)), masked={})
 
 
-class Field:
-    """The learners of a finished run, along one axis, with their habits and the other groups' bids."""
+class LearnedGame:
+    """The learners of a finished run, along one axis, with their strategies and the other groups' bids."""
 
-    def __init__(self, result: Result, plan: Plan):
+    def __init__(self, result: Result, plan: RunPlan):
         self.energy, self.replicas = energy_market(plan), plan.scenario.replicas
         groups = examined(result, plan, self.energy)
         self.left_out = tuple(name for name in plan.groups if name not in groups)
         self.plan = with_stand_ins(plan, groups)
         self.others = Others(result, self.plan, self.energy)
         self.bidders = [(name, member) for name in groups for member in range(plan.groups[name].size)]
-        habits, holders = Habits(result), _stage(self.plan, 1)[1]
+        strategies, holders = LearnedStrategies(result), _stepper_with(self.plan, 1)[1]
         self.games = [{name: learner.game for name, learner in each.learners.items()} for each in holders]
         self.markets = list(self.games[0])
         self.periods = self.games[0][self.energy].periods
-        self.habits = [
+        self.strategies = [
             {
-                name: None if _truthful(plan, each.seat) else habits.of(each.seat, game)
+                name: None if _truthful(plan, each.spec) else strategies.of(each.spec, game)
                 for name, game in games.items()
             }
             for each, games in zip(holders, self.games, strict=True)
@@ -77,9 +81,9 @@ class Field:
         return stacked([game.options[..., None].repeat(len(game.prices), 2) for game in games])
 
     @cached_property
-    def probe(self) -> Replay:
+    def probe(self) -> DayReplay:
         """A day as it was learned, to see what kind of auction it is."""
-        replay = Replay(self, 1, 2)
+        replay = DayReplay(self, 1, 2)
         replay.play(0)
         return replay
 
@@ -90,14 +94,22 @@ class Field:
 
 
 class Script(Stateful):
-    """Stands in for a Learner. It bids by habit, or truthfully if it has none, except where it is forced."""
+    """Stands in for a Learner. Unless forced, it bids by its strategy, or truthfully if it has none."""
 
     view: View
     feedback: Feedback
     last: Quote
 
-    def __init__(self, game: Game, habit: Habit | None, replicas: int, levels: int, seed: tuple[int, ...]):
-        self.game, self.habit, self._replicas, self._levels, self._seed = game, habit, replicas, levels, seed
+    def __init__(
+        self, game: Game, strategy: MixedStrategy | None, replicas: int, levels: int, seed: tuple[int, ...]
+    ):
+        self.game, self.strategy, self._replicas, self._levels, self._seed = (
+            game,
+            strategy,
+            replicas,
+            levels,
+            seed,
+        )
         self.batch, self.truthful = 0, False
         self.forced: IntArray | None = None  # [member, row, period]
         self._drawn: dict[int, dict[str, AnyArray]] = {}
@@ -119,10 +131,12 @@ class Script(Stateful):
         return self.feedback.revenue(), np.take_along_axis(self.view.costs.of(share), option, 3)[..., 0]
 
     def _usual(self, view: View) -> Quote:
-        if self.habit is None or self.truthful:
+        if self.strategy is None or self.truthful:
             return Truthful(None, self.game).quote(view)
         if self.batch not in self._drawn:
-            self._drawn[self.batch] = self._draw(self.habit, np.random.default_rng([*self._seed, self.batch]))
+            self._drawn[self.batch] = self._draw(
+                self.strategy, np.random.default_rng([*self._seed, self.batch])
+            )
         drawn = self._drawn[self.batch]
         if "share" not in drawn:
             return Quote(drawn["price"], drawn["option"])
@@ -130,14 +144,14 @@ class Script(Stateful):
         whole = np.take_along_axis(view.quantity_mw, option[..., None], 3)
         return Quote(drawn["price"], option, drawn["share"] * whole, slope)
 
-    def _draw(self, habit: Habit, rng: np.random.Generator) -> dict[str, AnyArray]:
+    def _draw(self, strategy: MixedStrategy, rng: np.random.Generator) -> dict[str, AnyArray]:
         members, rows = self.game.keys.shape
         member, replica = np.arange(members)[:, None], np.arange(rows) % self._replicas
-        if habit.quotes is not None:
-            day = rng.integers(len(habit.quotes["price"]), size=(members, rows))
-            return {name: values[day, member, replica] for name, values in habit.quotes.items()}
-        assert habit.chances is not None
-        chances = habit.chances[:, None, : self._replicas]
+        if strategy.quotes is not None:
+            day = rng.integers(len(strategy.quotes["price"]), size=(members, rows))
+            return {name: values[day, member, replica] for name, values in strategy.quotes.items()}
+        assert strategy.chances is not None
+        chances = strategy.chances[:, None, : self._replicas]
         edges = chances.reshape(*chances.shape[:4], -1).cumsum(-1)
         draw = rng.random((members, rows // self._replicas, *edges.shape[2:4], 1)) * edges[..., -1:]
         option, level = np.divmod((edges <= draw).sum(-1).reshape(members, rows, -1), len(self.game.prices))
@@ -159,28 +173,28 @@ class Script(Stateful):
         return Quote(price, option, np.where(forced, whole, usual.quantity_mw), slope)
 
 
-class Replay:
+class DayReplay:
     """The first `replicas` of a run. Days of one batch share all their draws, so only deviations differ."""
 
-    def __init__(self, field: Field, replicas: int, copies: int):
-        self.field, self.replicas, self.copies = field, replicas, copies
-        self._stepper, holders = _stage(field.plan, replicas * copies)
-        self.scripts: dict[str, list[Script]] = {market: [] for market in field.markets}
-        for turn, market in enumerate(field.markets):
-            levels = field.allowed(market).shape[2]
-            for piece, (holder, habits) in enumerate(zip(holders, field.habits, strict=True)):
-                seed = (field.plan.scenario.seed, turn, piece)
-                script = Script(holder.learners[market].game, habits[market], replicas, levels, seed)
+    def __init__(self, learned_game: LearnedGame, replicas: int, copies: int):
+        self.learned_game, self.replicas, self.copies = learned_game, replicas, copies
+        self._stepper, holders = _stepper_with(learned_game.plan, replicas * copies)
+        self.scripts: dict[str, list[Script]] = {market: [] for market in learned_game.markets}
+        for turn, market in enumerate(learned_game.markets):
+            levels = learned_game.allowed(market).shape[2]
+            for piece, (holder, strategies) in enumerate(zip(holders, learned_game.strategies, strict=True)):
+                seed = (learned_game.plan.scenario.seed, turn, piece)
+                script = Script(holder.learners[market].game, strategies[market], replicas, levels, seed)
                 holder.learners[market] = script
                 self.scripts[market].append(script)
-        self._edges = np.cumsum([len(each.seat.indices) for each in holders])[:-1]
-        self._parties = list(self._stepper.stage.parties.values())
+        self._edges = np.cumsum([len(each.spec.indices) for each in holders])[:-1]
+        self._parties = list(self._stepper.runtime.parties.values())
         self._start = [
             {name: np.array(held) for name, held in each.state().items()} for each in self._parties
         ]
-        self.auction: Auction = self._parties[0].markets[field.energy]
+        self.auction: Auction = self._parties[0].markets[learned_game.energy]
         self._stand_ins: list[Any] = [
-            each for group in field.others.groups for each in self._stepper.participants(group)
+            each for group in learned_game.others.groups for each in self._stepper.participants(group)
         ]
         for writer in (*holders, *self._stand_ins, *self._parties[0].markets.values()):
             writer.records = _Unrecorded("", 0)
@@ -197,7 +211,7 @@ class Replay:
         for party, state in zip(self._parties, self._start, strict=True):
             party.restore(state)
         # A day after the run's last has new weather, and where data cycle, one of their days at random.
-        plan, others, rng = self.field.plan, self.field.others, np.random.default_rng(batch)
+        plan, others, rng = self.learned_game.plan, self.learned_game.others, np.random.default_rng(batch)
         day = plan.clock.days + int(rng.integers(_LATER_DAYS))
         if self._stand_ins:
             recorded, rows = int(rng.choice(others.days)), np.arange(self.replicas * self.copies)
@@ -213,7 +227,7 @@ class Replay:
 
     @property
     def energy(self) -> list[Script]:
-        return self.scripts[self.field.energy]
+        return self.scripts[self.learned_game.energy]
 
     def profit(self, scope: str) -> Array:
         """[bidder, row, period] of the day just played: in `energy` alone, or in `all` markets."""
@@ -265,12 +279,12 @@ def stacked(parts: list[AnyArray]) -> AnyArray:
     return whole
 
 
-def _stage(plan: Plan, rows: int) -> tuple[Stepper, list[Any]]:
-    stepper = Stepper(restaged(plan, rows, Random))
+def _stepper_with(plan: RunPlan, rows: int) -> tuple[Stepper, list[Any]]:
+    stepper = Stepper(with_learner(plan, rows, Random))
     stepper.reset(days=0)
     groups = (name for name, group in plan.groups.items() if group.kind is not StandIn)
     return stepper, [holder for group in groups for holder in stepper.participants(group)]
 
 
-def _truthful(plan: Plan, seat: Any) -> bool:
-    return plan.learners[seat.members[0].learner][0] is Truthful
+def _truthful(plan: RunPlan, spec: Any) -> bool:
+    return plan.learners[spec.members[0].learner][0] is Truthful

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from gridbid.analysis.equilibrium.gains import Found
-from gridbid.analysis.equilibrium.replay import USUAL, Field, Replay
+from gridbid.analysis.equilibrium.replay import USUAL, DayReplay, LearnedGame
 from gridbid.core.arrays import Array, BoolArray, IntArray
 
 Response = dict[str, IntArray]
@@ -23,12 +23,12 @@ _ROUNDS = ((1.0, range(1)), (0.25, range(1, 3)), (0.075, range(3, 7)))  # the sh
 _FRESH = range(7, 15)
 
 
-def searched(field: Field, scope: str, effort: float, replicas: int | None) -> Found:
-    rows = effort * _BIDS_A_DAY / len(field.bidders) / (2 if field.ramps else 1)
+def searched(learned_game: LearnedGame, scope: str, effort: float, replicas: int | None) -> Found:
+    rows = effort * _BIDS_A_DAY / len(learned_game.bidders) / (2 if learned_game.ramps else 1)
     wanted = replicas or max(3, round(rows / _COPIES / math.sqrt(effort)))
-    replicas = min(field.replicas, wanted)
-    replay = Replay(field, replicas, max(round(rows / replicas), _least_copies(field)))
-    teams = _teams(len(field.bidders), effort)
+    replicas = min(learned_game.replicas, wanted)
+    replay = DayReplay(learned_game, replicas, max(round(rows / replicas), _least_copies(learned_game)))
+    teams = _teams(len(learned_game.bidders), effort)
     usual = []
     for batch in _FRESH:
         replay.play(batch)
@@ -43,8 +43,8 @@ def searched(field: Field, scope: str, effort: float, replicas: int | None) -> F
     return Found(bidders, np.mean(usual, 0)[bidders], np.concatenate(gain, 1), np.concatenate(hoped))
 
 
-def _least_copies(field: Field) -> int:
-    return min(_COPIES // 2, math.ceil(_BIDS_A_DAY / len(field.bidders)))
+def _least_copies(learned_game: LearnedGame) -> int:
+    return min(_COPIES // 2, math.ceil(_BIDS_A_DAY / len(learned_game.bidders)))
 
 
 def _teams(bidders: int, effort: float) -> list[IntArray]:
@@ -56,21 +56,21 @@ def _teams(bidders: int, effort: float) -> list[IntArray]:
 
 
 class _Search:
-    def __init__(self, replay: Replay, scope: str, team: IntArray):
+    def __init__(self, replay: DayReplay, scope: str, team: IntArray):
         self.replay, self.scope, self.team = replay, scope, team
-        field = replay.field
-        self.shape = (len(team), replay.replicas, field.periods)
-        markets = field.markets if scope == "all" else [field.energy]
+        learned_game = replay.learned_game
+        self.shape = (len(team), replay.replicas, learned_game.periods)
+        markets = learned_game.markets if scope == "all" else [learned_game.energy]
         self.response: Response = {market: np.full(self.shape, USUAL) for market in markets}
 
     def run(self) -> Array:
         """Find the response, and return its gain on the draws that chose it."""
-        field = self.replay.field
-        hoped, period = np.zeros(self.shape), np.arange(field.periods)
+        learned_game = self.replay.learned_game
+        hoped, period = np.zeros(self.shape), np.arange(learned_game.periods)
         for market in self.response:
             # A ramp ties a period to the next, so then only every other one changes at a time.
-            stride = 2 if field.ramps and market == field.energy else 1
-            for first in range(min(stride, field.periods)):
+            stride = 2 if learned_game.ramps and market == learned_game.energy else 1
+            for first in range(min(stride, learned_game.periods)):
                 hoped += self._improve(market, period % stride == first, stride)
         return hoped
 
@@ -79,7 +79,9 @@ class _Search:
         for market, action in response.items():
             if (action == USUAL).all():
                 continue
-            forced[market] = np.full((len(replay.field.bidders), replay.copies, *self.shape[1:]), USUAL)
+            forced[market] = np.full(
+                (len(replay.learned_game.bidders), replay.copies, *self.shape[1:]), USUAL
+            )
             forced[market][self.team] = action[:, None]
         replay.play(
             batch, {market: each.reshape(len(each), -1, self.shape[2]) for market, each in forced.items()}
@@ -109,7 +111,7 @@ class _Search:
 
     def _actions(self, market: str) -> IntArray:
         """[turn, member, replica, period]. A member with fewer actions than its team keeps to its policy."""
-        allowed = self.replay.field.allowed(market)[self.team].reshape(len(self.team), -1)
+        allowed = self.replay.learned_game.allowed(market)[self.team].reshape(len(self.team), -1)
         tried = np.flatnonzero(allowed.any(0))
         actions = np.where(allowed[:, tried], tried, USUAL).T
         return np.broadcast_to(actions[..., None, None], (len(tried), *self.shape))

@@ -5,16 +5,16 @@ from itertools import accumulate, pairwise
 
 import numpy as np
 
-from gridbid.actors.privacy.bidding import contribution, noise_keys
-from gridbid.actors.privacy.tap import Entry
-from gridbid.actors.privacy.terms import auction_grid
+from gridbid.actors.runtime.tap import Entry
 from gridbid.analysis.leakage import inference, replay
 from gridbid.analysis.leakage.findings import Finding, scored
 from gridbid.analysis.leakage.truth import mean_offer, truth_of
 from gridbid.analysis.views import price_unit
 from gridbid.core.arrays import Array, IntArray
-from gridbid.market.masking.curves import SELL, Blocks
-from gridbid.simulation.result import Result
+from gridbid.market.privacy.bidding import contribution, noise_keys
+from gridbid.market.privacy.masking.curves import SELL, Blocks
+from gridbid.market.privacy.parameters import auction_grid
+from gridbid.simulation.results.result import Result
 
 MOST_VICTIMS = 40
 Sums = list[list[IntArray]]
@@ -31,9 +31,9 @@ class Attacks:
         groups = self.settings.bidders
         edges = pairwise(accumulate((plan.groups[group].size for group in groups), initial=0))
         spans = {group: slice(*span) for group, span in zip(groups, edges, strict=True)}
-        self.terms = terms = plan.masked[market].terms if market in plan.masked else None
+        self.parameters = parameters = plan.masked[market].parameters if market in plan.masked else None
         self.heard = [
-            replay.masked_call(call, terms) if terms else replay.sealed_call(call, spans)
+            replay.masked_call(call, parameters) if parameters else replay.sealed_call(call, spans)
             for call in replay.calls(entries, market, groups)
         ]
         self.truth = truth_of(run, market, spans, self.heard)
@@ -48,7 +48,7 @@ class Attacks:
 
     def findings(self) -> list[Finding]:
         found = self._from_prices("public") + (self._from_prices("rival") if self.bidders > 1 else [])
-        if self.terms is None:
+        if self.parameters is None:
             observers = ["public", "rival"] if self.settings.disclosure == "bids" else []
             return found + [
                 row for each in (*observers, "operator", "coalition") for row in self._reading(each)
@@ -74,28 +74,28 @@ class Attacks:
         return self._scored(observer, "reading bids", list(guess), supply, size_mw)
 
     def _linking(self, observer: str, insiders: range) -> list[Finding]:
-        terms = self.terms
-        assert terms is not None
+        parameters = self.parameters
+        assert parameters is not None
         sums = self._less(self._heard_sums(), insiders)
         outside = np.arange(self.bidders) >= len(insiders)
-        zones = [outside & (terms.zone == zone) for zone in range(terms.zone.max() + 1)]
+        zones = [outside & (parameters.zone == zone) for zone in range(parameters.zone.max() + 1)]
         curves = [self._belief(sums, zone, members) for zone, members in enumerate(zones)]
         guesses = []
         for victim in self.victims:
             sizes = [self.truth.sizes(victim, auction) for auction in range(len(self.price))]
-            zone = terms.zone[victim]
+            zone = parameters.zone[victim]
             noise_mw = self._noise_mw(zones[zone])
-            guesses.append(inference.linked(self.grid, curves[zone], sizes, noise_mw, 1 / terms.per_mw))
+            guesses.append(inference.linked(self.grid, curves[zone], sizes, noise_mw, 1 / parameters.per_mw))
         supply = np.sum(curves + [self._curve(self.truth.blocks.row(each)) for each in insiders], 0)
         return self._scored(observer, "linking steps", guesses, supply)
 
     def _all_but_one(self) -> list[Finding]:
         """Beyond what `privacy.colluders` promises: each victim in turn stands alone against all others."""
-        assert self.terms is not None
+        assert self.parameters is not None
         rest, guesses = self._less(self._heard_sums(), range(self.bidders)), []
         for victim in self.victims:
             alone = np.arange(self.bidders) == victim
-            curve = self._belief(self._less(rest, [victim], -1), self.terms.zone[victim], alone)
+            curve = self._belief(self._less(rest, [victim], -1), self.parameters.zone[victim], alone)
             guesses.append(inference.mean_price(self.grid, curve, self._noise_mw(alone)))
         supply = np.sum([self._curve(self.truth.blocks.row(each)) for each in range(self.bidders)], 0)
         return self._scored("coalition", "differencing by all but one", guesses, supply)
@@ -123,23 +123,23 @@ class Attacks:
 
     def _less(self, sums: Sums, insiders: Sequence[int], sign: int = 1) -> Sums:
         """Colluders know what they added. Noise from the operating system is on no record, and stays in."""
-        terms = self.terms
-        assert terms is not None
+        parameters = self.parameters
+        assert parameters is not None
         left = [[total.copy() for total in probes] for probes in sums]
-        variance = terms.noise_share * terms.privacy.seeded_noise
-        keys = noise_keys(self.seed, terms, range(self.bidders), range(1))
+        variance = parameters.noise_share * parameters.privacy.seeded_noise
+        keys = noise_keys(self.seed, parameters, range(self.bidders), range(1))
         for call, auctions, probes in zip(self.heard, self.auctions, left, strict=True):
             for member in insiders if call.included is not None else ():
                 own = self.truth.blocks.row((member, None, auctions))
                 for (search, _), total in zip(call.sums, probes, strict=True):
-                    added = contribution(terms, call.window, own, search, variance[member], keys[member])
-                    total[terms.zone[member]] -= sign * call.included[member] * added  # type: ignore[index]
+                    added = contribution(parameters, call.window, own, search, variance[member], keys[member])
+                    total[parameters.zone[member]] -= sign * call.included[member] * added  # type: ignore[index]
         return left
 
     def _belief(self, sums: Sums, zone: int, members: np.ndarray) -> Array:
         """The supply curve of these members, who are all that is left in this zone's sums."""
-        assert self.terms is not None
-        per_mw, noisy = self.terms.per_mw, self.terms.release is not None
+        assert self.parameters is not None
+        per_mw, noisy = self.parameters.per_mw, self.parameters.release is not None
         capacity, curves = self.truth.usual_mw[members].sum(0) * per_mw, []
         for call, auctions, probes in zip(self.heard, self.auctions, sums, strict=True):
             own = [(search, total[zone]) for (search, _), total in zip(call.sums, probes, strict=True)]
@@ -147,8 +147,8 @@ class Attacks:
         return np.concatenate(curves) / per_mw
 
     def _noise_mw(self, members: np.ndarray) -> float:
-        assert self.terms is not None
-        return float(np.sqrt(self.terms.noise_share[members].sum()) / self.terms.per_mw)
+        assert self.parameters is not None
+        return float(np.sqrt(self.parameters.noise_share[members].sum()) / self.parameters.per_mw)
 
     def _curve(self, blocks: Blocks) -> Array:
         return blocks.at(SELL, self.grid, 1e-9).sum(-2)

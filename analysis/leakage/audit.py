@@ -6,18 +6,18 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from gridbid.actors.markets.auction import Auction
-from gridbid.actors.privacy.tap import Entry
-from gridbid.actors.storage.service import SharedStorage
+from gridbid.actors.runtime.tap import Entry
 from gridbid.analysis.leakage import households
 from gridbid.analysis.leakage.auctions import Attacks
 from gridbid.analysis.leakage.findings import Finding
 from gridbid.analysis.report.sections.audit import AUDIT_FILE
 from gridbid.analysis.report.write import write_report
 from gridbid.core.errors import InputError, suggest
-from gridbid.simulation import transcripts
-from gridbid.simulation.output import write_json
-from gridbid.simulation.result import Result, open_run
+from gridbid.market.auction import Auction
+from gridbid.market.shared_storage.market import SharedStorage
+from gridbid.simulation.results import transcripts
+from gridbid.simulation.results.output import write_json
+from gridbid.simulation.results.result import Result, open_run
 
 FORMAT = 1
 _OBSERVERS, _TARGETS = ("public", "rival", "operator", "coalition"), ("bids", "costs", "load")
@@ -53,7 +53,7 @@ def audit(
     privacy = run.plan().scenario.privacy
     colluders = privacy.colluders if colluders is None else colluders
     if colluders < 0:
-        raise InputError(f"{colluders} is no number of bidders", place="--colluders", mend="Give 0 or more.")
+        raise InputError(f"{colluders} is no number of bidders", place="--colluders", hint="Give 0 or more.")
     found: list[Finding] = []
     for name in _markets(run, entries, market):
         if issubclass(run.plan().markets[name][1], SharedStorage):
@@ -62,7 +62,7 @@ def audit(
             found += Attacks(run, entries, name, colluders).findings()
     if not found:
         problem = "nobody offered anything or was a member on the transcript's days"
-        raise InputError(problem, run.folder, mend="Name another --market, or run other days.")
+        raise InputError(problem, run.folder, hint="Name another --market, or run other days.")
     found.sort(key=lambda row: (_TARGETS.index(row["target"]), _OBSERVERS.index(row["observer"])))
     for row in found:
         row["mode"] = _mode(run, row["market"])
@@ -78,8 +78,8 @@ def audit(
 def _transcript(run: Result) -> list[Entry]:
     if entries := transcripts.read(run.folder):
         return entries
-    mend = "Run it again with --set privacy.transcript=true."
-    raise InputError("this run has no transcript", Path(run.folder), mend=mend)
+    hint = "Run it again with --set privacy.transcript=true."
+    raise InputError("this run has no transcript", Path(run.folder), hint=hint)
 
 
 def _markets(run: Result, entries: Sequence[Entry], wanted: str | None) -> list[str]:
@@ -91,15 +91,15 @@ def _markets(run: Result, entries: Sequence[Entry], wanted: str | None) -> list[
     ]
     able = [name for kind in kinds for name in kind]
     if not able:
-        mend = "Audit a run with one, such as the preset alliances or storage."
-        raise InputError("it has no auction and no shared-storage service", run.folder, mend=mend)
+        hint = "Audit a run with one, such as the preset alliances or storage."
+        raise InputError("it has no auction and no shared-storage service", run.folder, hint=hint)
     if wanted is not None and wanted not in able:
         raise InputError(
-            f"there is no auction or service '{wanted}'", place="--market", mend=suggest(wanted, able)
+            f"there is no auction or service '{wanted}'", place="--market", hint=suggest(wanted, able)
         )
     return [wanted] if wanted else [kind[0] for kind in kinds if kind]
 
 
 def _mode(run: Result, market: str) -> str:
     masking = run.plan().masked.get(market)
-    return "sealed" if masking is None else "noisy" if masking.terms.release else "masked"
+    return "sealed" if masking is None else "noisy" if masking.parameters.release else "masked"

@@ -4,20 +4,20 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from gridbid.actors.privacy.service import fields_of, quanta_a_unit
-from gridbid.actors.privacy.summing import released
-from gridbid.actors.privacy.tap import Entry
-from gridbid.actors.privacy.terms import Terms
-from gridbid.actors.storage.homes import LOAD, MEMBER, PV
+from gridbid.actors.participants.storage.homes import LOAD, MEMBER, PV
+from gridbid.actors.runtime.tap import Entry
 from gridbid.analysis.leakage.findings import Finding, scored
 from gridbid.analysis.leakage.replay import exchanges, joined
 from gridbid.core.arrays import Array, BoolArray, IntArray
 from gridbid.core.clock import Window
 from gridbid.core.errors import InputError
-from gridbid.market.masking.aggregation import unmasked
-from gridbid.simulation import checkpoints
-from gridbid.simulation.placement import Piece
-from gridbid.simulation.result import Result
+from gridbid.market.privacy.masking.aggregation import unmasked
+from gridbid.market.privacy.parameters import Parameters
+from gridbid.market.privacy.service import fields_of, quanta_a_unit
+from gridbid.market.privacy.summing import released
+from gridbid.simulation.results.result import Result
+from gridbid.simulation.running import checkpoints
+from gridbid.simulation.running.placement import Piece
 
 MOST_VICTIMS = 200
 
@@ -25,8 +25,10 @@ MOST_VICTIMS = 200
 def findings(run: Result, entries: Sequence[Entry], market: str) -> list[Finding]:
     """The victims are members of the last cohort, and the rival is the first cohort."""
     plan = run.plan()
-    terms = plan.masked[market].terms if market in plan.masked else None
-    heard = dict(_since_last_review(exchanges(entries, market, plan.scenario.markets[market].bidders), terms))
+    parameters = plan.masked[market].parameters if market in plan.masked else None
+    heard = dict(
+        _since_last_review(exchanges(entries, market, plan.scenario.markets[market].bidders), parameters)
+    )
     cohorts = [each for each in _cohorts(run, market, list(heard)) if each[0]] if heard else []
     if not cohorts:
         return []
@@ -38,11 +40,13 @@ def findings(run: Result, entries: Sequence[Entry], market: str) -> list[Finding
     prior = (np.bincount(period, own_kw.sum(0)) / np.bincount(period).clip(1))[period] / homes.sum()
     seen_kw = np.concatenate(list(heard.values()), 1)
     total_kw = seen_kw.sum(0)
-    last_kw = total_kw / homes.sum() if terms else seen_kw[np.flatnonzero(seen_kw.any(1))[-1]] / homes[-1]
+    last_kw = (
+        total_kw / homes.sum() if parameters else seen_kw[np.flatnonzero(seen_kw.any(1))[-1]] / homes[-1]
+    )
     guesses = [
         ("public", "none: it receives no sum", prior),
         *([("rival", "its own homes' mean", own_kw[0] / homes[0])] if len(homes) > 1 else []),
-        ("operator", "averaging the total" if terms else "averaging the cohort's sum", last_kw),
+        ("operator", "averaging the total" if parameters else "averaging the cohort's sum", last_kw),
         ("coalition", "differencing by the other cohorts", (total_kw - own_kw[:-1].sum(0)) / homes[-1]),
         ("coalition", "differencing by all other homes", total_kw - (own_kw.sum(0) - truth)),
     ]
@@ -53,10 +57,12 @@ def findings(run: Result, entries: Sequence[Entry], market: str) -> list[Finding
     ]
 
 
-def _since_last_review(steps: Iterator[list[Entry]], terms: Terms | None) -> list[tuple[Window, Array]]:
+def _since_last_review(
+    steps: Iterator[list[Entry]], parameters: Parameters | None
+) -> list[tuple[Window, Array]]:
     """Net load in kW [sender, period], for as long as the members have been those of the last day."""
     heard: list[tuple[Window, Array]] = []
-    for window, call, sums in _sums(steps, terms):
+    for window, call, sums in _sums(steps, parameters):
         if "deposit_mw" in sums:
             heard.append(
                 (window, 1000 * (sums["withdrawal_mw"] + sums["retail_mw"] - sums["deposit_mw"])[:, 0])
@@ -67,17 +73,17 @@ def _since_last_review(steps: Iterator[list[Entry]], terms: Terms | None) -> lis
 
 
 def _sums(
-    steps: Iterator[list[Entry]], terms: Terms | None
+    steps: Iterator[list[Entry]], parameters: Parameters | None
 ) -> Iterator[tuple[Window, dict, dict[str, Array]]]:
     """Each call with what the provider learnt from it: every cohort's sums, or one total."""
     for exchange in steps:
         window, public, answer = exchange[0].window, exchange[0].public, joined(exchange)
-        if terms is None or "step" not in public:
+        if parameters is None or "step" not in public:
             yield from [(window, public, answer)] if answer else []
         elif public["step"] == "keys":
             call = public["call"]
         elif public["step"] == "upload":
-            roster, uploads = terms.roster(window, public), answer["upload"]
+            roster, uploads = parameters.peers(window, public), answer["upload"]
         elif public["step"] == "unmask":
             total = unmasked(roster, uploads, roster.present, released(roster, roster.present, answer) or {})
         else:
@@ -85,7 +91,7 @@ def _sums(
             yield (
                 window,
                 call,
-                dict(zip(fields, np.moveaxis(total / quanta_a_unit(terms, fields), -1, 0), strict=True)),
+                dict(zip(fields, np.moveaxis(total / quanta_a_unit(parameters, fields), -1, 0), strict=True)),
             )
 
 
@@ -95,10 +101,10 @@ def _cohorts(run: Result, market: str, windows: list[Window]) -> Iterator[tuple[
     settings = plan.scenario.markets[market]
     for group in settings.bidders:
         for index in range(plan.groups[group].size):
-            seat = plan.seat(group, range(index, index + 1), range(1))
-            population = plan.groups[group].kind.prepare(seat, plan.inputs)
+            spec = plan.spec(group, range(index, index + 1), range(1))
+            population = plan.groups[group].kind.prepare(spec, plan.inputs)
             member = _members(run, group, index)
-            rows, scales = (each[0, 0][:, member] for each in population.draw(seat)[1:])
+            rows, scales = (each[0, 0][:, member] for each in population.draw(spec)[1:])
             parts = [
                 _net_kw(population.today(each.day, settings, plan.clock), each, rows, scales)
                 for each in windows
@@ -118,7 +124,7 @@ def _members(run: Result, group: str, index: int) -> BoolArray:
     stored = sorted((run.folder / checkpoints.CHECKPOINTS).glob("day-*"))
     if not stored or (last := checkpoints.Checkpoint(stored[-1])).day != run.summary["days"]:
         raise InputError(
-            "its last checkpoint is gone, which says who the members were", run.folder, mend="Run again."
+            "its last checkpoint is gone, which says who the members were", run.folder, hint="Run again."
         )
     replicas = range(
         *next(entry["replicas"] for entry in last.manifest["files"] if entry["replicas"][0] == 0)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from gridbid.core.arrays import AnyArray, Array, IntArray
-from gridbid.market.masking.curves import SELL, Search, monotone
+from gridbid.market.privacy.masking.curves import SELL, Search, monotone
 
 _COSTS_TRIED, _BIDS_TRIED = 201, 10
 _UNMASKED_BELOW = (

@@ -8,14 +8,14 @@ from itertools import groupby
 
 import numpy as np
 
-from gridbid.actors.privacy.summing import released
-from gridbid.actors.privacy.tap import Entry
-from gridbid.actors.privacy.terms import Terms
+from gridbid.actors.runtime.tap import Entry
 from gridbid.core.arrays import AnyArray, Array, BoolArray, IntArray
 from gridbid.core.clock import Window
-from gridbid.market.masking.aggregation import unmasked
-from gridbid.market.masking.curves import Blocks, Search
-from gridbid.market.masking.primitives import stream
+from gridbid.market.privacy.masking.aggregation import unmasked
+from gridbid.market.privacy.masking.curves import Blocks, Search
+from gridbid.market.privacy.masking.primitives import stream
+from gridbid.market.privacy.parameters import Parameters
+from gridbid.market.privacy.summing import released
 from gridbid.market.screening import screen
 
 
@@ -65,18 +65,20 @@ def sealed_call(call: list[list[Entry]], spans: dict[str, slice]) -> Heard:
     return Heard(opening.window, opening.public["demand_mw"][0], award.public["price"][0], bids)
 
 
-def masked_call(call: list[list[Entry]], terms: Terms) -> Heard:
+def masked_call(call: list[list[Entry]], parameters: Parameters) -> Heard:
     """The operator's own arithmetic again. A mask stream starts with the first replica's words."""
     opening, award = call[0][0], call[-1][0]
     window, demand_mw = opening.window, opening.public["call"]["demand_mw"]
     heard = Heard(window, demand_mw[0], award.public["price"][0])
     search = (
-        Search(terms.privacy.price_levels, demand_mw.shape) if terms.privacy.search == "bisection" else None
+        Search(parameters.privacy.price_levels, demand_mw.shape)
+        if parameters.privacy.search == "bisection"
+        else None
     )
     for exchange in call:
         public = exchange[0].public
         if "keys" in public:
-            roster = terms.roster(window, public)
+            roster = parameters.peers(window, public)
         if search and "enough" in public:
             search.narrow(public["enough"])
         if public["step"] == "upload":

@@ -9,8 +9,8 @@ from gridbid.analysis.leakage.replay import Heard
 from gridbid.analysis.views import dense
 from gridbid.core.arrays import Array, IntArray
 from gridbid.market.ledger import CASH, ENERGY
-from gridbid.market.masking.curves import Blocks
-from gridbid.simulation.result import Result
+from gridbid.market.privacy.masking.curves import Blocks
+from gridbid.simulation.results.result import Result
 
 
 @dataclass

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from gridbid.analysis.intervals import Estimate
-from gridbid.simulation.output import write_atomic
+from gridbid.simulation.results.output import write_atomic
 
 Cell = str | int | float | None
 

@@ -39,7 +39,7 @@ class Axis(NamedTuple):
         return f"{self.name} ({self.unit})" if self.unit else self.name
 
 
-class Line(NamedTuple):
+class Trace(NamedTuple):
     """A series with its own x, or with a band that is already worked out."""
 
     x: ArrayLike
@@ -62,7 +62,7 @@ def lines(
     marks: Mapping[str, float] | None = None,
     caption: str = "",
 ) -> Chart:
-    """A series is [point], [replica, point], a list of Estimates or a `Line`; `at` is x, by default 1, 2...
+    """A series is [point], [replica, point], a list of Estimates or a `Trace`; `at` is x, by default 1, 2...
 
     Replicas are drawn as their mean, in a band from the 10th to the 90th percentile. Long series are averaged
     in blocks. `levels` are labelled horizontal lines, such as a cap, and `marks` vertical ones.
@@ -236,8 +236,8 @@ def block_means(values: AnyArray, block: int) -> AnyArray:
         return totals / np.add.reduceat(known, starts, -1, dtype=int)
 
 
-def _as_line(values: Any, at: ArrayLike | None) -> Line:
-    line = values if isinstance(values, Line) else Line(at, values)  # type: ignore[arg-type]
+def _as_line(values: Any, at: ArrayLike | None) -> Trace:
+    line = values if isinstance(values, Trace) else Trace(at, values)  # type: ignore[arg-type]
     y: Any = line.y
     if isinstance(y, list | tuple) and y and isinstance(y[0], Estimate):
         middle, low, high = np.array(y, float).T
@@ -245,7 +245,7 @@ def _as_line(values: Any, at: ArrayLike | None) -> Line:
     return line if line.x is not None else line._replace(x=np.arange(1, np.shape(line.y)[-1] + 1))
 
 
-def _thinned(line: Line, points: int) -> tuple[Line, list[str]]:
+def _thinned(line: Trace, points: int) -> tuple[Trace, list[str]]:
     y = np.atleast_2d(np.asarray(line.y, float))
     if np.shape(line.x) != y.shape[1:]:
         raise ValueError(
@@ -258,7 +258,7 @@ def _thinned(line: Line, points: int) -> tuple[Line, list[str]]:
         if len(y) > 1:
             low, high = (np.nanquantile if np.isnan(y).any() else np.quantile)(y, [0.1, 0.9], axis=0)
             notes.append("Lines are means over replicas; bands hold the middle 80% of them.")
-        return Line(_labels(np.asarray(line.x), block), np.nanmean(y, 0), low, high, line.dashed), notes
+        return Trace(_labels(np.asarray(line.x), block), np.nanmean(y, 0), low, high, line.dashed), notes
 
 
 def _labels(at: AnyArray, block: int) -> list[Any]:
@@ -267,7 +267,7 @@ def _labels(at: AnyArray, block: int) -> list[Any]:
     return [str(label) for label in at[::block]]
 
 
-def _line_traces(name: str, line: Line, colour: str, steps: bool) -> list[dict[str, Any]]:
+def _line_traces(name: str, line: Trace, colour: str, steps: bool) -> list[dict[str, Any]]:
     shape, y = "hv" if steps else "linear", numbers(line.y)
     shared = {"type": "scatter", "x": line.x, "legendgroup": name, "name": name}
     known = [False, *(value is not None for value in y), False]

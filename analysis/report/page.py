@@ -13,7 +13,7 @@ from typing import Any
 from gridbid.analysis.intervals import figure
 from gridbid.analysis.report.blocks import Block, Cell, Chart, Notes, Page, Table
 from gridbid.core.errors import InputError
-from gridbid.simulation.output import write_atomic
+from gridbid.simulation.results.output import write_atomic
 
 PAGE_FILE = "report.html"
 STORED_FILE = "report.json"
@@ -40,8 +40,8 @@ def read_stored(folder: Path) -> Page:
         if number == FORMAT:
             return TypeAdapter(Page).validate_python(stored["page"])
     except (ValueError, KeyError, TypeError):
-        raise InputError("this file is damaged", path, mend="Run the command that wrote it again.") from None
-    raise InputError(f"format {number} is unknown to this version", path, mend="Upgrade gridbid.")
+        raise InputError("this file is damaged", path, hint="Run the command that wrote it again.") from None
+    raise InputError(f"format {number} is unknown to this version", path, hint="Upgrade gridbid.")
 
 
 def write_page(page: Page, folder: Path) -> Path:

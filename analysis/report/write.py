@@ -9,8 +9,8 @@ from gridbid.analysis.report import sections
 from gridbid.analysis.report.blocks import Notes, Page, Section
 from gridbid.analysis.report.page import STORED_FILE, read_stored, write_page
 from gridbid.core.errors import InputError
-from gridbid.simulation.folder import MARKER
-from gridbid.simulation.result import Result, open_run
+from gridbid.simulation.results.folder import MARKER
+from gridbid.simulation.results.result import Result, open_run
 
 
 def write_report(folder: str | Path | Result) -> Path:
@@ -20,13 +20,13 @@ def write_report(folder: str | Path | Result) -> Path:
     folder = Path(folder)
     if not folder.is_dir():
         raise InputError(
-            "there is no such folder", folder, mend="Give the --out folder of an earlier command."
+            "there is no such folder", folder, hint="Give the --out folder of an earlier command."
         )
     if (folder / STORED_FILE).exists():
         return write_page(read_stored(folder), folder)
     if not (folder / MARKER).exists():
-        mend = "Name the folder of a run, a study, a sweep or a training; finish one that was stopped."
-        raise InputError("there are no results here", folder, mend=mend)
+        hint = "Name the folder of a run, a study, a sweep or a training; finish one that was stopped."
+        raise InputError("there are no results here", folder, hint=hint)
     return write_page(run_page(open_run(folder)), folder)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from gridbid.analysis import intervals
 from gridbid.analysis.intervals import Estimate
-from gridbid.analysis.sweep.points import Measure, Outcome, Point, text_of
+from gridbid.analysis.sweep.points import Measure, Point, PointResult, text_of
 
 SETTLED = Measure("settled", "", "share of games")
 SETTLED_ENOUGH = 0.9
@@ -48,7 +48,7 @@ def settled_share(point: Point) -> float:
     return _mean(list(point.samples(SETTLED).values()))
 
 
-def has_settled(outcome: Outcome) -> bool | None:
+def has_settled(outcome: PointResult) -> bool | None:
     """None where nobody learns. A run that is too short to tell has not."""
     return _mean(outcome.samples[SETTLED]) >= SETTLED_ENOUGH if SETTLED in outcome.samples else None
 

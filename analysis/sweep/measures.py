@@ -8,18 +8,18 @@ from gridbid.analysis import intervals, views
 from gridbid.analysis.equilibrium import exploitability
 from gridbid.analysis.settling import settling
 from gridbid.analysis.sweep.compare import SETTLED
-from gridbid.analysis.sweep.points import Measure, Outcome
+from gridbid.analysis.sweep.points import Measure, PointResult
 from gridbid.core.arrays import Array
-from gridbid.simulation.result import Result
+from gridbid.simulation.results.result import Result
 
 Measured = Iterator[tuple[Measure, Array]]
 _SAMPLED_REPLICAS = 6  # enough pairs for an interval, where exploitability cannot be exact
 
 
-def measure(run: Result, last_days: int | None, effort: float) -> Outcome:
+def measure(run: Result, last_days: int | None, effort: float) -> PointResult:
     days = views.measured_days(run, last_days)
     found = [*_prices(run, days), *_profits(run, days), *_emissions(run, days), *_equilibrium(run, effort)]
-    return Outcome(
+    return PointResult(
         {name: np.asarray(values, float).tolist() for name, values in found}, run.digest, len(days)
     )
 

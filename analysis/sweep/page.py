@@ -180,7 +180,7 @@ def _levels(title: str, y: Axis, points: Sequence[Point], series: dict[str, list
     ordered = {}
     for name, pairs in lines.items():
         at, estimates = zip(*sorted(pairs), strict=True)
-        ordered[name] = charts.Line(at, estimates)
+        ordered[name] = charts.Trace(at, estimates)
     return charts.lines(title, Axis(keys[0], None), y, ordered)
 
 

@@ -22,7 +22,7 @@ class Measure(NamedTuple):
 
 
 @dataclass
-class Outcome:
+class PointResult:
     """Of one point with one seed."""
 
     samples: dict[Measure, list[float]] = field(default_factory=dict)  # a number a replica
@@ -38,7 +38,7 @@ class Outcome:
         return json.dumps({"digest": self.digest, "measured_days": self.measured_days, "samples": samples})
 
     @classmethod
-    def from_json(cls, text: str) -> "Outcome":
+    def from_json(cls, text: str) -> "PointResult":
         stored = json.loads(text)
         samples = {
             Measure(*measure): [math.nan if value is None else float(value) for value in values]
@@ -50,7 +50,7 @@ class Outcome:
 @dataclass(eq=False)
 class Point:
     settings: dict[str, Any]
-    outcomes: dict[int, Outcome] = field(default_factory=dict)  # by seed
+    outcomes: dict[int, PointResult] = field(default_factory=dict)  # by seed
 
     def __str__(self) -> str:
         return ", ".join(f"{key}={text_of(value)}" for key, value in self.settings.items()) or "the scenario"
@@ -67,13 +67,13 @@ class Point:
 def grid_of(vary: Mapping[str, Sequence[Any]], seeds: int) -> list[Point]:
     for key, values in vary.items():
         if isinstance(values, str) or not hasattr(values, "__len__") or not len(values):
-            raise InputError("there is no list of values", place=key, mend="Write it as --vary KEY=A,B,C.")
+            raise InputError("there is no list of values", place=key, hint="Write it as --vary KEY=A,B,C.")
         if len(set(map(text_of, values))) < len(values):
-            raise InputError("a value is listed twice", place=key, mend="List each once.")
+            raise InputError("a value is listed twice", place=key, hint="List each once.")
     runs = seeds * math.prod(len(values) for values in vary.values())
     if runs > MOST_RUNS:
         raise InputError(
-            f"this grid has {runs:,} runs", mend=f"Keep to {MOST_RUNS:,}: vary fewer keys at once."
+            f"this grid has {runs:,} runs", hint=f"Keep to {MOST_RUNS:,}: vary fewer keys at once."
         )
     plain = [[each.item() if hasattr(each, "item") else each for each in values] for values in vary.values()]
     return [Point(dict(zip(vary, values, strict=True))) for values in itertools.product(*plain)]
@@ -83,12 +83,12 @@ def baseline_of(points: Sequence[Point], wanted: Mapping[str, Any]) -> Point:
     """The point with these settings. A key that is left out takes its first value."""
     for key, value in wanted.items():
         if key not in points[0].settings:
-            mend = suggest(key, points[0].settings)
-            raise InputError(f"'{key}' is not varied", place="--baseline", mend=mend)
+            hint = suggest(key, points[0].settings)
+            raise InputError(f"'{key}' is not varied", place="--baseline", hint=hint)
         listed = list(dict.fromkeys(text_of(point.settings[key]) for point in points))
         if not any(point.settings[key] == value for point in points):
-            mend = f"Choose from: {', '.join(listed)}."
-            raise InputError(f"no point has {key}={text_of(value)}", place="--baseline", mend=mend)
+            hint = f"Choose from: {', '.join(listed)}."
+            raise InputError(f"no point has {key}={text_of(value)}", place="--baseline", hint=hint)
     return next(point for point in points if all(point.settings[key] == wanted[key] for key in wanted))
 
 

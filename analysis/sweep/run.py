@@ -12,20 +12,21 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from gridbid.actors.cluster import joins_cluster, ray_session
+from gridbid.actors.runtime.cluster import joins_cluster, ray_session
 from gridbid.analysis.report.blocks import Table, table
 from gridbid.analysis.report.page import publish
 from gridbid.analysis.sweep.compare import compare, comparison_rows, run_rows
 from gridbid.analysis.sweep.measures import measure
 from gridbid.analysis.sweep.page import cautions, point_tables, sweep_page
-from gridbid.analysis.sweep.points import Outcome, Point, baseline_of, grid_of
+from gridbid.analysis.sweep.points import Point, PointResult, baseline_of, grid_of
 from gridbid.analysis.sweep.store import ENTRIES, MARKER, Store, fingerprint
-from gridbid.analysis.tasks import Job, one_by_one, side_by_side
+from gridbid.analysis.tasks import RunJob, one_by_one, side_by_side
 from gridbid.core.errors import InputError, InputWarning, RunWarning, suggest
-from gridbid.simulation.output import claim
-from gridbid.simulation.plan import Plan, make_plan
-from gridbid.simulation.progress import Steps
-from gridbid.simulation.scenario_file import ScenarioSource, with_flags
+from gridbid.simulation.results.output import claim
+from gridbid.simulation.running.progress import Steps
+from gridbid.simulation.scenario.check import make_plan
+from gridbid.simulation.scenario.file import ScenarioSource, with_flags
+from gridbid.simulation.scenario.plan import RunPlan
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -93,7 +94,7 @@ def sweep(
     shared = with_flags(overrides, seed=seed, days=days, replicas=replicas)
     _check(vary, shared, seeds, last_days, placement, address)
     if not 0 <= effort < math.inf:
-        raise InputError(f"{effort} is not valid", "--effort", mend="Give 0 or more.")
+        raise InputError(f"{effort} is not valid", "--effort", hint="Give 0 or more.")
     points = grid_of({key: values for key, values in vary.items() if key != "seed"}, seeds)
     compared = None if baseline is None else baseline_of(points, baseline)
     work = _Work(scenario, shared, {"last_days": last_days, "effort": float(effort)})
@@ -122,18 +123,18 @@ def _check(
 ) -> None:
     for flag, count in (("--seeds", seeds), ("--last-days", last_days)):
         if count is not None and count < 1:
-            raise InputError(f"{count} is too few", flag, mend="Give 1 or more.")
+            raise InputError(f"{count} is too few", flag, hint="Give 1 or more.")
     if not vary and seeds == 1:
-        raise InputError("there is nothing to sweep", mend="Add --vary KEY=A,B,C or --seeds N.")
+        raise InputError("there is nothing to sweep", hint="Add --vary KEY=A,B,C or --seeds N.")
     for key in vary:
         if key in shared or (key == "seed" and seeds > 1):
-            raise InputError(f"'{key}' is both varied and set", "--vary", mend="Keep one of the two.")
+            raise InputError(f"'{key}' is both varied and set", "--vary", hint="Keep one of the two.")
     if "placement" in (*vary, *shared):
-        raise InputError("a sweep runs each point inline", place="placement", mend="Use --placement.")
+        raise InputError("a sweep runs each point inline", place="placement", hint="Use --placement.")
     if placement not in _PLACEMENTS:
-        raise InputError(f"'{placement}' is unknown", "--placement", mend=suggest(placement, _PLACEMENTS))
+        raise InputError(f"'{placement}' is unknown", "--placement", hint=suggest(placement, _PLACEMENTS))
     if placement == "inline" and address:
-        raise InputError("an inline sweep uses no cluster", mend="Leave out --address or --placement inline.")
+        raise InputError("an inline sweep uses no cluster", hint="Leave out --address or --placement inline.")
 
 
 class _Work:
@@ -143,7 +144,7 @@ class _Work:
         self.seeds: list[int] = []
         self.name = ""
 
-    def plan(self, point: Point, seed: int | None = None) -> Plan:
+    def plan(self, point: Point, seed: int | None = None) -> RunPlan:
         settings = with_flags({**self.shared, **point.settings}, seed=seed, placement="inline")
         return make_plan(self.scenario, settings)
 
@@ -173,7 +174,7 @@ class _Work:
                 raise refusal
         for point, refusal in refused.items():
             warnings.warn(f"{point} is left out: {refusal}", InputWarning, stacklevel=3)
-            point.outcomes = {seed: Outcome(error=str(refusal)) for seed in self.seeds}
+            point.outcomes = {seed: PointResult(error=str(refusal)) for seed in self.seeds}
 
     def finish(
         self, runs: Sequence[tuple[Point, int]], store: Store, keep: bool, on_ray: bool, shown: bool
@@ -182,27 +183,27 @@ class _Work:
         with Steps(len(runs), shown and bool(runs)) as steps, closing(answers):
             steps.doing(f"{len(runs)} runs to do, {'as Ray tasks' if on_ray else 'one by one'}")
             for (point, seed), answer in answers:
-                store.keep(point, seed, Outcome(error=answer.error) if answer.error else answer.value)
+                store.keep(point, seed, PointResult(error=answer.error) if answer.error else answer.value)
                 steps.finished(
                     f"{point}, seed {seed}: {f'failed. {answer.error}' if answer.error else 'done'}"
                 )
                 for message, category in answer.warned:
                     warnings.warn(f"{point}: {message}", category, stacklevel=3)
 
-    def _jobs(self, runs: Sequence[tuple[Point, int]], store: Store, keep: bool) -> Iterator[Job]:
+    def _jobs(self, runs: Sequence[tuple[Point, int]], store: Store, keep: bool) -> Iterator[RunJob]:
         for point, seed in runs:
             try:
                 with warnings.catch_warnings(action="ignore", category=InputWarning):  # the survey gave them
                     plan = self.plan(point, seed)
                 if fingerprint(plan, self.measuring) != self.prints[point]:
                     raise InputError(
-                        "the scenario or an input changed while the sweep ran", mend="Restore it."
+                        "the scenario or an input changed while the sweep ran", hint="Restore it."
                     )
             except InputError as error:
-                store.keep(point, seed, Outcome(error=str(error)))
+                store.keep(point, seed, PointResult(error=str(error)))
                 continue
             folder = store.run_folder(point, seed) if keep else None
-            yield Job((point, seed), plan, folder, partial(measure, **self.measuring))
+            yield RunJob((point, seed), plan, folder, partial(measure, **self.measuring))
 
 
 def _written(

@@ -9,20 +9,20 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from gridbid.analysis.sweep.points import Outcome, Point
+from gridbid.analysis.sweep.points import Point, PointResult
 from gridbid.core.errors import InputError
-from gridbid.simulation.folder import check_unchanged
-from gridbid.simulation.output import write_atomic, write_json
-from gridbid.simulation.plan import Plan
-from gridbid.simulation.staging import plan_modules
+from gridbid.simulation.results.folder import check_unchanged
+from gridbid.simulation.results.output import write_atomic, write_json
+from gridbid.simulation.running.launch import plan_modules
+from gridbid.simulation.scenario.plan import RunPlan
 
 FORMAT = 1
 MARKER = "sweep.json"
 ENTRIES = ("points", "runs", "sweep.csv", "comparison.csv", "report.html", "report.json")
-_MEND = "Undo the change, or start afresh with --overwrite or another --out."
+_HINT = "Undo the change, or start afresh with --overwrite or another --out."
 
 
-def fingerprint(plan: Plan, measuring: Mapping[str, Any]) -> dict[str, Any]:
+def fingerprint(plan: RunPlan, measuring: Mapping[str, Any]) -> dict[str, Any]:
     """All that decides a point's measures, but for the seed."""
     flags = {f"--{name.replace('_', '-')}": value for name, value in measuring.items()}
     scenario = plan.resolved() | flags | {"seed": None, "gridbid": version("gridbid")}
@@ -48,12 +48,12 @@ class Store:
         """Give the point its outcome, if that is here and whole."""
         if not needs_folder or self.kept_at(point, seed):
             with suppress(OSError, ValueError, KeyError, TypeError):
-                point.outcomes[seed] = Outcome.from_json(
+                point.outcomes[seed] = PointResult.from_json(
                     self._file(self.stems[point], seed).read_text("utf-8")
                 )
         return seed in point.outcomes
 
-    def keep(self, point: Point, seed: int, outcome: Outcome) -> None:
+    def keep(self, point: Point, seed: int, outcome: PointResult) -> None:
         point.outcomes[seed] = outcome
         if not outcome.error:
             with write_atomic(self._file(self.stems[point], seed)) as file:
@@ -77,7 +77,7 @@ class Store:
             if finished and (stem not in prints or not set(finished) <= set(seeds)):
                 seed = next((each for each in finished if each not in seeds), finished[0])
                 problem = f"it holds a run that this sweep lacks ({before['label']}, seed {seed})"
-                raise InputError(problem, self.folder, mend=_MEND)
+                raise InputError(problem, self.folder, hint=_HINT)
             if finished:
                 check_unchanged(self.folder, before, prints[stem])
 
@@ -93,10 +93,10 @@ class Store:
             known, whole = True, False
         if not known:
             raise InputError(
-                f"it has format {earlier['format']}", path, mend="Upgrade gridbid to go on with it."
+                f"it has format {earlier['format']}", path, hint="Upgrade gridbid to go on with it."
             )
         if not whole:
-            raise InputError("this file is damaged", path, mend="Start afresh with --overwrite.")
+            raise InputError("this file is damaged", path, hint="Start afresh with --overwrite.")
         return earlier
 
 

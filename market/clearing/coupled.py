@@ -21,9 +21,9 @@ from gridbid.market.clearing.merit import (
     kernel,
     put,
 )
-from gridbid.market.clearing.network import Limits
 from gridbid.market.clearing.simplex import VARIABLE, solve
 from gridbid.market.clearing.ties import share_ties
+from gridbid.market.network.dc import Limits
 
 DENSE_CELLS, DENSE_ORDERS = 400_000, 3000  # beyond either, a sparse solver is faster
 TIED_CELLS = 20_000_000  # beyond this, ties stay as the solver left them
@@ -47,7 +47,7 @@ class Reserves(NamedTuple):
     short_mw: Array  # [replica, period, product]
 
 
-class Auction(NamedTuple):
+class CoupledAuction(NamedTuple):
     """One auction, ready to solve."""
 
     orders: AnyArray  # a reserve order's `node` is its product
@@ -59,7 +59,9 @@ class Auction(NamedTuple):
 
 
 @kernel
-def open_auction(bids: Bids, reserves: Reserves, award_mw: Array, index: int, space: AnyArray) -> Auction:
+def open_auction(
+    bids: Bids, reserves: Reserves, award_mw: Array, index: int, space: AnyArray
+) -> CoupledAuction:
     replica, period = divmod(index, bids.demand_mw.shape[1])
     energy, floor, ceiling = gather(bids, award_mw, replica, period, space)
     count = energy
@@ -76,7 +78,7 @@ def open_auction(bids: Bids, reserves: Reserves, award_mw: Array, index: int, sp
                         count += 1
             put(space[count], reserves.price_cap[product], 0.0, need, BACKSTOP, product, OUTSIDE, 0)
             count += 1
-    return Auction(space[:count], energy, floor, ceiling, replica, period)
+    return CoupledAuction(space[:count], energy, floor, ceiling, replica, period)
 
 
 @kernel
@@ -102,7 +104,9 @@ def _bound(variable: AnyArray, low: float, high: float, cost: float) -> None:
 
 
 @kernel
-def formulate(auction: Auction, reserves: Reserves, limit_mw: Array) -> tuple[AnyArray, IntArray, float]:
+def formulate(
+    auction: CoupledAuction, reserves: Reserves, limit_mw: Array
+) -> tuple[AnyArray, IntArray, float]:
     """The variables (columns, then rows), each bidder's capacity row or 0, and the price gap of a tie."""
     orders, products = auction.orders, len(reserves.price_cap)
     bidders, span = len(reserves.capacity_mw), 1.0 + abs(auction.ceiling) + abs(auction.floor)
@@ -139,7 +143,7 @@ def formulate(auction: Auction, reserves: Reserves, limit_mw: Array) -> tuple[An
 
 @kernel
 def _write_column(
-    auction: Auction, i: int, shift: Array, capacity_row: IntArray, matrix: Array, at: int
+    auction: CoupledAuction, i: int, shift: Array, capacity_row: IntArray, matrix: Array, at: int
 ) -> None:
     order = auction.orders[i]
     if i < auction.energy:
@@ -167,7 +171,7 @@ def _suits_simplex(orders: AnyArray, variables: AnyArray) -> bool:
 
 @kernel
 def lay_out(
-    auction: Auction, variables: AnyArray, shift: Array, capacity_row: IntArray, products: int
+    auction: CoupledAuction, variables: AnyArray, shift: Array, capacity_row: IntArray, products: int
 ) -> Array:
     """The programme as a dense tableau, with its nudge."""
     columns = len(auction.orders)
@@ -185,7 +189,9 @@ def lay_out(
 
 
 @kernel
-def award(auction: Auction, variables: AnyArray, shift: Array, capacity_row: IntArray, tie: float) -> None:
+def award(
+    auction: CoupledAuction, variables: AnyArray, shift: Array, capacity_row: IntArray, tie: float
+) -> None:
     """Give the orders their solved values, with ties shared."""
     orders, rows = auction.orders, variables[len(auction.orders) :]
     chosen, count, costless = np.empty(len(orders), np.int64), 0, 0
@@ -213,7 +219,12 @@ def award(auction: Auction, variables: AnyArray, shift: Array, capacity_row: Int
 
 @kernel
 def close_auction(
-    auction: Auction, variables: AnyArray, shift: Array, reserves: Reserves, tie: float, node_price: Array
+    auction: CoupledAuction,
+    variables: AnyArray,
+    shift: Array,
+    reserves: Reserves,
+    tie: float,
+    node_price: Array,
 ) -> None:
     """Turn the rows' duals into nodal prices, and record the reserve."""
     orders, rows = auction.orders, variables[len(auction.orders) :]

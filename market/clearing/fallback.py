@@ -8,9 +8,9 @@ from gridbid.core.arrays import AnyArray, Array, IntArray
 from gridbid.core.errors import GridbidError
 from gridbid.market.clearing import coupled
 from gridbid.market.clearing.auctions import Bids, Results, settle
-from gridbid.market.clearing.network import Limits
 from gridbid.market.clearing.pools import solve_pooled
 from gridbid.market.clearing.slopes import solve_sloped
+from gridbid.market.network.dc import Limits
 
 DENSE_SLOPES = 300  # with more sloped orders than this they are pooled, and then HiGHS goes first
 MOST_CELLS = 20_000_000  # a larger tableau is not tried at all
@@ -34,7 +34,7 @@ def clear_one(
 
 
 def _solve(
-    auction: coupled.Auction, variables: AnyArray, shift: Array, capacity_row: IntArray, products: int
+    auction: coupled.CoupledAuction, variables: AnyArray, shift: Array, capacity_row: IntArray, products: int
 ) -> bool:
     orders = auction.orders
 

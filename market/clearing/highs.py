@@ -9,17 +9,17 @@ import numpy as np
 from scipy import sparse
 
 from gridbid.core.arrays import AnyArray, Array, IntArray
-from gridbid.market.clearing.coupled import Auction
+from gridbid.market.clearing.coupled import CoupledAuction
 from gridbid.market.clearing.merit import CRUMB
 
 ON_BOUND = 1e-8  # MW
 FAR = 1e4  # more than any order moves to make room for one unit
 
 
-class Programme:
+class ClearingProgramme:
     """The rows of `coupled`, with each line's row built only when it is needed."""
 
-    def __init__(self, auction: Auction, shift: Array, capacity_row: IntArray, rows: int):
+    def __init__(self, auction: CoupledAuction, shift: Array, capacity_row: IntArray, rows: int):
         orders, column = auction.orders, np.arange(len(auction.orders))
         self.shift, self.is_energy = shift, column < auction.energy
         self.node = np.where(self.is_energy, orders["node"], 0)
@@ -80,7 +80,9 @@ def _solver(cost: Array, slope: Array, low: Array, high: Array) -> highspy.Highs
     return solver
 
 
-def _lowest_duals(programme: Programme, variables: AnyArray, marginal: Array, products: int) -> Array | None:
+def _lowest_duals(
+    programme: ClearingProgramme, variables: AnyArray, marginal: Array, products: int
+) -> Array | None:
     """The duals of the cheapest way to make room for a little more energy at every node, and of each reserve.
 
     Where nothing can make room for energy, its price has no lowest value, and only the reserves are nudged.
@@ -97,10 +99,12 @@ def _lowest_duals(programme: Programme, variables: AnyArray, marginal: Array, pr
     return None
 
 
-def solve(auction: Auction, variables: AnyArray, shift: Array, capacity_row: IntArray, products: int) -> bool:
+def solve(
+    auction: CoupledAuction, variables: AnyArray, shift: Array, capacity_row: IntArray, products: int
+) -> bool:
     """Write each variable's value and reduced cost, as the simplex does. Says whether it succeeded."""
     columns, slope = len(auction.orders), auction.orders["slope"]
-    programme = Programme(auction, shift, capacity_row, len(variables) - columns)
+    programme = ClearingProgramme(auction, shift, capacity_row, len(variables) - columns)
     solved = programme.solve(variables["cost"][:columns], slope, variables["low"], variables["high"])
     if solved is None:
         return False

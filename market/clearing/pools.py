@@ -10,18 +10,18 @@ from collections.abc import Callable
 import numpy as np
 
 from gridbid.core.arrays import AnyArray, IntArray
-from gridbid.market.clearing.coupled import Auction
+from gridbid.market.clearing.coupled import CoupledAuction
 from gridbid.market.clearing.merit import ORDER, fill
 
 CUTS = 4  # a chord is cut into so many
 LEAST_ORDERS = 8  # fewer are not worth pooling
 TOUCH = 1e-7  # MW
 
-Solver = Callable[[Auction, AnyArray], bool]
+Solver = Callable[[CoupledAuction, AnyArray], bool]
 
 
 class Pool:
-    """Sellers only or buyers only. Buyers are mirrored, so that the curve rises from no trade."""
+    """Sellers only or buyers only. Buyers are local_copy, so that the curve rises from no trade."""
 
     def __init__(self, orders: AnyArray, members: IntArray):
         self.members, self.orders = members, orders[members]
@@ -60,7 +60,7 @@ def _cuts(first: int, last: int) -> IntArray:
     return np.unique(np.linspace(first, last, CUTS + 1).round().astype(np.int64))
 
 
-def solve_pooled(auction: Auction, variables: AnyArray, capacity_row: IntArray, solve: Solver) -> bool:
+def solve_pooled(auction: CoupledAuction, variables: AnyArray, capacity_row: IntArray, solve: Solver) -> bool:
     """As `solve`, which it calls on smaller auctions with the same rows."""
     orders, count = auction.orders.copy(), len(auction.orders)
     orders["price"] = variables["cost"][:count]  # with any penalty

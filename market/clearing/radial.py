@@ -10,7 +10,7 @@ import numpy as np
 from gridbid.core.arrays import AnyArray, Array
 from gridbid.market.clearing.auctions import Bids, Results, gather, order_space, settle
 from gridbid.market.clearing.merit import CRUMB, fill, kernel
-from gridbid.market.clearing.network import Limits
+from gridbid.market.network.dc import Limits
 
 # `limit` and `export` are those of the line to the parent. `top` is the first node of the part it lies in.
 NODE = np.dtype(

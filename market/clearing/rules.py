@@ -13,8 +13,8 @@ from gridbid.market.clearing.auctions import Bids, Results, clear_zones
 from gridbid.market.clearing.coupled import Reserves, clear_coupled
 from gridbid.market.clearing.fallback import clear_one
 from gridbid.market.clearing.merit import ORDER
-from gridbid.market.clearing.network import NO_LIMITS, Limits, Network, line_flows
 from gridbid.market.clearing.radial import clear_feeders
+from gridbid.market.network.dc import NO_LIMITS, Limits, Network, line_flows
 
 
 def _input(values: Any, shape: tuple[int, ...], dtype: type = np.float64) -> AnyArray:

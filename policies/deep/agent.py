@@ -65,8 +65,8 @@ def own_arrays(arrays: dict[str, AnyArray], group: str, indices: range) -> dict[
         prefix = role_name(group, index, "")
         if not (found := {role: actor for role, actor in actors.items() if role.startswith(prefix)}):
             problem = f"the policy was trained for several members, but not for member {index} of '{group}'"
-            mend = "Set `trained` only on those that it was trained for."
-            raise InputError(problem, place="trained", mend=mend)
+            hint = "Set `trained` only on those that it was trained for."
+            raise InputError(problem, place="trained", hint=hint)
         own |= found
     return Policies(own).shortest()
 
@@ -82,13 +82,13 @@ class Agent:
     def check(self, spaces: Mapping[str, tuple[int, int]]) -> None:
         """Refuse a member whose `Participant.spaces` it was not trained for."""
         if not spaces:
-            raise InputError("this member has no decisions for a policy", place="trained", mend="Remove it.")
+            raise InputError("this member has no decisions for a policy", place="trained", hint="Remove it.")
         for market, sizes in spaces.items():
             # Markets may look alike, but what was learned in one says nothing of another.
             actors = self.actors.get(market if len(spaces) > 1 or market in self.actors else "")
             if not actors or (actors[0].observation_size, actors[0].action_size) != tuple(sizes):
                 problem = f"the policy was not trained for this member's decisions in {', '.join(spaces)}"
-                raise InputError(problem, place="trained", mend="Train it on this scenario.")
+                raise InputError(problem, place="trained", hint="Train it on this scenario.")
 
     def __call__(self, market: str, observation: Array) -> Array:
         actors = self.actors.get(market) or self.actors.get("")
@@ -96,7 +96,7 @@ class Agent:
             problem = (
                 f"the trained policy does not take the {observation.shape[-1]} numbers seen in '{market}'"
             )
-            raise InputError(problem, mend="Train it on this scenario.")
+            raise InputError(problem, hint="Train it on this scenario.")
         if len(actors) == 1:
             return actors[0].act(observation)
         return np.stack([actor.act(rows) for actor, rows in zip(actors, observation, strict=True)])

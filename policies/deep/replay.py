@@ -128,8 +128,8 @@ class Cnepr(Mepr):
         if not self._labels or (
             "labels" in settings.model_fields_set and max(settings.labels) >= observation_size
         ):
-            mend = f"Use positions from 0 to {observation_size - 1}."
-            raise InputError("a label lies outside the observation", place="replay.labels", mend=mend)
+            hint = f"Use positions from 0 to {observation_size - 1}."
+            raise InputError("a label lies outside the observation", place="replay.labels", hint=hint)
         super().__init__(observation_size, action_size, settings)
         self._choices = np.array(list(product(range(settings.bins), repeat=len(self._labels))))
         self._first_group = settings.bins * np.arange(len(self._labels))

@@ -32,7 +32,7 @@ class ReplaySettings(Settings):
     @model_validator(mode="after")
     def _range_rises(self) -> "ReplaySettings":
         if self.label_range[0] >= self.label_range[1]:
-            raise InputError("the range is empty", place="label_range", mend="Put the lower end first.")
+            raise InputError("the range is empty", place="label_range", hint="Put the lower end first.")
         return self
 
 

@@ -55,8 +55,8 @@ class Td3(Stateful):
     def weights(self) -> Weights:
         weights = self.nets.actor.weights()
         if not all(np.isfinite(weight).all() for weight, _ in weights.layers):
-            mend = "Scale the rewards down, or lower the learning rates."
-            raise GridbidError(f"training diverged by update {self.updates}. {mend}")
+            hint = "Scale the rewards down, or lower the learning rates."
+            raise GridbidError(f"training diverged by update {self.updates}. {hint}")
         return weights
 
     def state(self) -> State:

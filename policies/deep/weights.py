@@ -14,7 +14,7 @@ from gridbid.core.arrays import AnyArray, Array
 from gridbid.core.errors import InputError
 
 FORMAT = 1
-_MEND = "Give a policy.npz that `gridbid train` wrote."
+_HINT = "Give a policy.npz that `gridbid train` wrote."
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,11 +63,11 @@ class Weights:
             )
             weights = cls(layers, header["activation"], header["squash"], dict(header["about"]))
         except (KeyError, TypeError, ValueError):
-            raise InputError("this file holds no policy", mend=_MEND) from None
+            raise InputError("this file holds no policy", hint=_HINT) from None
         if newer:
-            raise InputError("a newer gridbid wrote this policy", mend="Upgrade gridbid.")
+            raise InputError("a newer gridbid wrote this policy", hint="Upgrade gridbid.")
         if not weights._is_sound():
-            raise InputError("the policy's layers do not fit together or are not finite", mend=_MEND)
+            raise InputError("the policy's layers do not fit together or are not finite", hint=_HINT)
         return weights
 
     def save(self, path: str | Path) -> None:
@@ -114,9 +114,9 @@ def write_arrays(path: str | Path, arrays: Mapping[str, Any]) -> None:
 
 def read_arrays(path: str | Path) -> dict[str, AnyArray]:
     if not Path(path).is_file():
-        raise InputError("there is no such file", path, mend=_MEND)
+        raise InputError("there is no such file", path, hint=_HINT)
     try:
         with Path(path).open("rb") as file, np.load(file, allow_pickle=False) as stored:
             return {name: stored[name] for name in stored.files}
     except (ValueError, TypeError, EOFError, zipfile.BadZipFile):
-        raise InputError("this is not a whole .npz file of plain arrays", path, mend=_MEND) from None
+        raise InputError("this is not a whole .npz file of plain arrays", path, hint=_HINT) from None

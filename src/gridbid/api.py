@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from gridbid.simulation.result import Result
+    from gridbid.simulation.results.result import Result
 
 
 def run(
@@ -29,16 +29,16 @@ def run(
     `overrides` has the dotted keys of --set: `{"learner": "wolf", "data.load": frame}`.
     Raises InputError, before any actor starts, if the scenario or an input is wrong.
     """
-    from gridbid.simulation.scenario_file import with_flags
+    from gridbid.simulation.scenario.file import with_flags
 
     overrides = with_flags(overrides, seed=seed, days=days, replicas=replicas, placement=placement)
-    from gridbid.simulation.plan import make_plan
+    from gridbid.simulation.scenario.check import make_plan
 
     plan = make_plan(scenario, overrides)
-    from gridbid.simulation.driver import run_plan
-    from gridbid.simulation.mirror import mirrored
+    from gridbid.simulation.results.object_store import local_copy
+    from gridbid.simulation.running.driver import run_plan
 
-    with mirrored(out, resume) as folder:
+    with local_copy(out, resume) as folder:
         result = run_plan(
             plan, folder, address=address, resume=resume, overwrite=overwrite, progress=progress
         )
@@ -51,6 +51,6 @@ def run(
 
 def init(preset: str, folder: str | os.PathLike[str], *, overwrite: bool = False) -> Path:
     """Write a preset's commented scenario and example data into `folder`. Returns the scenario's path."""
-    from gridbid.simulation.scaffold import write_preset
+    from gridbid.simulation.scenario.scaffold import write_preset
 
     return write_preset(preset, Path(folder), overwrite)

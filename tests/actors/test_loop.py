@@ -3,9 +3,9 @@ import pytest
 from toys import nested_town, town
 
 from gridbid.core.errors import ParticipantError, RunWarning
-from gridbid.simulation.driver import run
-from gridbid.simulation.plan import make_plan
-from gridbid.simulation.stepping import Stepper
+from gridbid.simulation.running.driver import run
+from gridbid.simulation.running.stepping import Stepper
+from gridbid.simulation.scenario.check import make_plan
 
 A, B = {"name": "a", "cost": 20}, {"name": "b", "cost": 35, "capacity_mw": 6}
 
@@ -60,7 +60,7 @@ def test_a_seat_is_stepped_from_outside():
     assert np.diff([*scores, stepper.scores()["me"].item()]).tolist() == [24 * 4 * 15, 24 * 40, 24 * 4 * 15]
 
 
-def test_an_open_seat_inside_a_nested_market():
+def test_an_open_member_inside_a_nested_market():
     stepper = Stepper(make_plan(nested_town()), ["owners"])
     (decision,) = stepper.reset()
     assert (decision.market, decision.observation.shape) == ("inside", (2, 1, 1))

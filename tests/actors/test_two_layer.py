@@ -7,13 +7,13 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from sliced import Wire, digest_resumed, digest_sliced, run_sliced
 
-from gridbid.actors.two_layer.best_response import gains
 from gridbid.analysis import two_layer
+from gridbid.analysis.equilibrium.lines import gains
 from gridbid.analysis.report.sections.two_layer import sections
 from gridbid.core.errors import InputError
-from gridbid.simulation.driver import run
-from gridbid.simulation.plan import make_plan
-from gridbid.simulation.stepping import Stepper
+from gridbid.simulation.running.driver import run
+from gridbid.simulation.running.stepping import Stepper
+from gridbid.simulation.scenario.check import make_plan
 
 pytestmark = pytest.mark.filterwarnings("error::gridbid.core.errors.RunWarning")
 
@@ -109,7 +109,7 @@ def messages_by_group(folder, overrides):
 
     class Labelled(Wire):
         def install(self, slot, make, *arguments):
-            groups[slot] = getattr(getattr(arguments[0], "seat", None), "group", None)
+            groups[slot] = getattr(getattr(arguments[0], "spec", None), "group", None)
             super().install(slot, make, *arguments)
 
     run_sliced("two-layer", folder, SMALL | overrides, wire=(wire := Labelled()))
@@ -182,7 +182,7 @@ def test_the_joint_genetic_algorithm_bids_as_a_cartel(tmp_path):
 
 
 @pytest.mark.parametrize("group", ["subagents_b", "plants", "vpp_b"])
-def test_an_open_seat_quotes_the_line_that_it_is_given(group):
+def test_an_open_member_quotes_the_line_that_it_is_given(group):
     stepper = Stepper(make_plan("two-layer", SMALL), [group])
     decisions = stepper.reset()
     for _ in range(SMALL["days"]):
@@ -220,13 +220,13 @@ def test_with_cycled_data_a_centre_forecasts_and_the_measurements_come_true(tmp_
 
 def test_with_the_mean_day_errors_are_fitted_to_the_data(tmp_path):
     file, shares = hourly_file(tmp_path, 30)
-    outlook, _ = (
-        make_plan("two-layer", {"participants.vpp_a.data": file}).seat_print("vpp_a", range(1), range(1)).data
+    forecasts, _ = (
+        make_plan("two-layer", {"participants.vpp_a.data": file}).blueprint("vpp_a", range(1), range(1)).data
     )
     days = shares.reshape(30, 24)
-    assert_array_equal(outlook.forecast(5), outlook.forecast(0))
+    assert_array_equal(forecasts.forecast(5), forecasts.forecast(0))
     spread = (days - days.mean(0)).std() / np.sqrt((days.mean(0) ** 2).mean())
-    assert outlook.errors.classes[0].sigma == pytest.approx(spread)
+    assert forecasts.errors.classes[0].sigma == pytest.approx(spread)
 
 
 def test_a_stray_reading_at_night_does_not_set_the_error_of_noon():
@@ -236,17 +236,17 @@ def test_a_stray_reading_at_night_does_not_set_the_error_of_noon():
     )
     kw[:5] = 0.001
     frame = pd.DataFrame({"pv (kW)": kw}, pd.date_range("2021-07-01", periods=720, freq="h", tz="+08:00"))
-    (outlook,), _ = (
-        make_plan("two-layer", {"data.pv": frame}).seat_print("subagents_c", range(1, 2), range(1)).data
+    (forecasts,), _ = (
+        make_plan("two-layer", {"data.pv": frame}).blueprint("subagents_c", range(1, 2), range(1)).data
     )
-    assert outlook.errors.classes[0].sigma == pytest.approx(0.05, abs=0.005)
+    assert forecasts.errors.classes[0].sigma == pytest.approx(0.05, abs=0.005)
 
 
 def test_the_report_shows_both_layers_by_hour_and_round_and_says_if_they_settled(preset, tmp_path):
     settling, *markets = sections(preset)
     verdict = settling.blocks[0].figures["Every quote settled"]
     assert re.fullmatch(r"no, only \d+% did in 24 rounds", verdict) and settling.blocks[-1].rows
-    assert two_layer.settled_in_words(preset) == verdict
+    assert two_layer.convergence_note(preset) == verdict
     assert [section.title[:5] for section in markets] == ["Upper", "Lower", "Lower", "Lower"]
     titles = [block.title.split(":")[0] for block in markets[1].blocks]
     assert titles == ["Quotes by hour", "Awards by hour", "Quotes by round", "Awards by round"]
@@ -267,4 +267,4 @@ def test_the_report_shows_both_layers_by_hour_and_round_and_says_if_they_settled
 )
 def test_a_bad_scenario_is_refused_before_it_runs(overrides, words):
     with pytest.raises(InputError, match=words):
-        make_plan("two-layer", overrides).check()
+        make_plan("two-layer", overrides)

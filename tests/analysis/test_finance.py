@@ -8,7 +8,7 @@ from lfas_scenarios import three_markets
 from gridbid.analysis.finance import appraise
 from gridbid.analysis.report.write import run_page
 from gridbid.core.errors import InputError, InputWarning
-from gridbid.simulation.driver import run
+from gridbid.simulation.running.driver import run
 
 pytestmark = pytest.mark.filterwarnings("ignore:the run covers")
 

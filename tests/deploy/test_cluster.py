@@ -17,7 +17,7 @@ import psutil
 import pytest
 
 import gridbid
-from gridbid.actors.cluster import in_turn
+from gridbid.actors.runtime.cluster import in_turn
 
 pytestmark = pytest.mark.ray
 POLICY = """import gridbid, os, time

@@ -13,8 +13,8 @@ from dockerfile_parse import DockerfileParser
 from ray.autoscaler._private.util import prepare_config, validate_config
 
 from gridbid.cli import build_app
-from gridbid.simulation import staging
-from gridbid.simulation.machine import Resources
+from gridbid.simulation.running import launch
+from gridbid.simulation.running.machine import Resources
 
 ROOT = Path(__file__).parents[2]
 
@@ -88,7 +88,7 @@ def test_an_autoscaler_is_asked_for_what_it_can_give_and_then_released(monkeypat
     monkeypatch.setattr("ray._private.state.state.get_max_resources_from_cluster_config", lambda: most)
     monkeypatch.setattr("ray.autoscaler.sdk.request_resources", request_resources)
     monkeypatch.setattr(
-        staging, "cluster_resources", lambda: Resources(8, 0, 2) if requests else Resources(2, 0)
+        launch, "cluster_resources", lambda: Resources(8, 0, 2) if requests else Resources(2, 0)
     )
-    assert staging.grown_to(16, 1.5).cpus == (8 if most else 2)
+    assert launch.grown_to(16, 1.5).cpus == (8 if most else 2)
     assert requests == asked

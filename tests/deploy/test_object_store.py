@@ -5,8 +5,8 @@ import pytest
 from toys import town
 
 import gridbid
-from gridbid.simulation.cast import Cast
-from gridbid.simulation.mirror import mirrored
+from gridbid.simulation.results.object_store import local_copy
+from gridbid.simulation.running.parties import Parties
 
 OPTIONS = {"days": 6, "overrides": {"checkpoint.every_days": 2}, "report": False}
 
@@ -17,9 +17,11 @@ def scratch(tmp_path, monkeypatch):
 
 
 def test_another_machine_resumes_from_the_bucket(bucket, monkeypatch):
-    start = Cast.start
+    start = Parties.start
     with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
-        patch.setattr(Cast, "start", lambda cast, days: 1 / 0 if days.start == 4 else start(cast, days))
+        patch.setattr(
+            Parties, "start", lambda parties, days: 1 / 0 if days.start == 4 else start(parties, days)
+        )
         gridbid.run(town(), bucket.url("resumed"), **OPTIONS)
     shutil.rmtree("runs")
     gridbid.run(town(), bucket.url("resumed"), resume=True, **OPTIONS)
@@ -38,7 +40,7 @@ def test_a_prefix_is_never_overwritten_unasked_nor_written_twice_at_once(bucket)
     bucket.client.put_object(Bucket="results", Key="kept/notes.txt", Body=b"mine")
     with pytest.raises(gridbid.InputError, match=r"^s3://results/kept: .*--overwrite"):
         gridbid.run(town(), bucket.url("kept"), **OPTIONS)
-    with mirrored(bucket.url("kept")), pytest.raises(gridbid.InputError, match="another run"):
+    with local_copy(bucket.url("kept")), pytest.raises(gridbid.InputError, match="another run"):
         gridbid.run(town(), bucket.url("kept"), overwrite=True, **OPTIONS)
     gridbid.run(town(), bucket.url("kept"), overwrite=True, report=False)
     assert json.loads(bucket.read("kept/run.json"))["summary"]["days"] == 3

@@ -5,9 +5,9 @@ from numpy.testing import assert_allclose
 from scipy.optimize import minimize
 
 from gridbid.core.errors import InputError
-from gridbid.market import least_variance
 from gridbid.market.book import Book
-from gridbid.market.least_variance import LeastVariance
+from gridbid.market.clearing import least_variance
+from gridbid.market.clearing.least_variance import LeastVariance
 
 
 def book_of(price, slope, quantity, cost, demand, cap=1000.0, **more):

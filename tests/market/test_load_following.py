@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from gridbid.core.draws import keys_for
-from gridbid.market.load_following import chance_of_pay, expected_call, paid_mw, signal
+from gridbid.market.load_following.control import chance_of_pay, expected_call, paid_mw, signal
 
 KEYS = keys_for(1, "lfas", range(1), range(2000))[0]
 

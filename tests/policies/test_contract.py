@@ -7,10 +7,10 @@ from small_games import full, game, learn, quote
 
 from gridbid.core import plugins
 from gridbid.core.errors import InputError
+from gridbid.policies.bandits.hybrid import Hybrid
 from gridbid.policies.base import Feedback, Policy, Quote, View
 from gridbid.policies.check import check_policy
 from gridbid.policies.controls import Random, Truthful
-from gridbid.policies.hybrid import Hybrid
 
 
 @pytest.mark.parametrize("name", ["mlwolf", "wolf", "tuned-wolf", "q", "exp3", "truthful", "random"])

@@ -5,8 +5,8 @@ from scipy import stats
 
 from gridbid.core.draws import keys_for
 from gridbid.core.errors import InputError
-from gridbid.policies import forecast_errors, wavelet
-from gridbid.policies.forecaster import Forecaster, ForecastSettings
+from gridbid.policies.forecasting import forecast_errors, wavelet
+from gridbid.policies.forecasting.forecaster import Forecaster, ForecastSettings
 
 
 def daily_wave(days, seed=0):

@@ -4,8 +4,8 @@ import numpy as np
 from numpy.testing import assert_allclose, assert_array_equal
 from small_games import game, learn, play
 
-from gridbid.policies.exp3 import Exp3Ix
-from gridbid.policies.hybrid import Hybrid
+from gridbid.policies.bandits.exp3 import Exp3Ix
+from gridbid.policies.bandits.hybrid import Hybrid
 
 OWN = {"quantity_mw": (2.0, 1.0), "cost": 5.0}
 

@@ -3,15 +3,15 @@ import pytest
 from line_problems import CAP, FLOOR, grid, profits_at, random_problems
 from numpy.testing import assert_allclose
 
-from gridbid.actors.two_layer.inside import clear_inside
+from gridbid.actors.participants.two_layer.inside import clear_inside
 from gridbid.market.book import Book
+from gridbid.market.clearing.least_variance import LeastVariance
 from gridbid.market.clearing.rules import Uniform
-from gridbid.market.least_variance import LeastVariance
-from gridbid.policies import genetic, line_profit
-from gridbid.policies.beliefs import Beliefs
 from gridbid.policies.check import check_policy
-from gridbid.policies.genetic import Genetic
-from gridbid.policies.line_profit import (
+from gridbid.policies.search import genetic, line_profit
+from gridbid.policies.search.beliefs import Beliefs
+from gridbid.policies.search.genetic import Genetic
+from gridbid.policies.search.line_profit import (
     LEAST_VARIANCE,
     LOWEST_QUOTE,
     MERIT_ORDER,
@@ -19,8 +19,8 @@ from gridbid.policies.line_profit import (
     PRICE,
     WEIGHTED_MARGINS,
 )
-from gridbid.policies.line_search import as_line
-from gridbid.policies.swarm import Swarm, fly
+from gridbid.policies.search.line_search import as_line
+from gridbid.policies.search.swarm import Swarm, fly
 
 KEYS = np.array([7], np.uint64)
 RULES = {

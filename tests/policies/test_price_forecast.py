@@ -5,9 +5,9 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from gridbid.assets.households import synthetic_prices
-from gridbid.policies import price_forecast_ctsgan
-from gridbid.policies.price_forecast import median_forecast, usual_by_day, usual_prices
-from gridbid.policies.price_forecast_ctsgan import ctsgan_forecast
+from gridbid.policies.forecasting import price_ctsgan
+from gridbid.policies.forecasting.price_ctsgan import ctsgan_forecast
+from gridbid.policies.forecasting.price_median import median_forecast, usual_by_day, usual_prices
 
 PRICES = synthetic_prices(date(2021, 7, 1), 45)
 
@@ -33,8 +33,8 @@ def test_the_median_forecast_by_hand():
 @pytest.mark.parametrize("forecast", [by_median, lambda price: ctsgan_forecast(price, 100.0, seed=1)])
 @pytest.mark.parametrize("hour", [28 * 24 - 1, 28 * 24, 36 * 24 + 17])
 def test_a_forecast_never_sees_the_future(forecast, hour, monkeypatch):
-    monkeypatch.setattr(price_forecast_ctsgan, "ITERATIONS", 4)
-    monkeypatch.setattr(price_forecast_ctsgan, "REFIT_DAYS", 8)
+    monkeypatch.setattr(price_ctsgan, "ITERATIONS", 4)
+    monkeypatch.setattr(price_ctsgan, "REFIT_DAYS", 8)
     changed = PRICES.copy()
     changed.ravel()[hour + 1 :] *= 3
     usual, other = forecast(PRICES).ravel(), forecast(changed).ravel()

@@ -2,7 +2,7 @@ import numpy as np
 from numpy.testing import assert_allclose
 
 from gridbid.assets.battery import Physics
-from gridbid.policies.storage_rule import rule_offers, rule_trades
+from gridbid.policies.planning.storage_rule import rule_offers, rule_trades
 
 BATTERY = Physics(1.0, 2.0, 0.8, 1.0, wear_per_mwh=5.0)
 USUAL = np.array([[40.0] * 6 + [70] * 13 + [120] * 5])

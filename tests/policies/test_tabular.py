@@ -3,8 +3,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from small_games import game, learn, play, quote
 
-from gridbid.policies.tabular import MlWolfPhc, QLearning, TunedWolf, WolfPhc
-from gridbid.policies.tabular_kernels import AVERAGE, BOLD, CAUTIOUS, WORST, Q
+from gridbid.policies.tabular.kernels import AVERAGE, BOLD, CAUTIOUS, WORST, Q
+from gridbid.policies.tabular.learners import MlWolfPhc, QLearning, TunedWolf, WolfPhc
 
 BY_HAND = {"alpha": 0.5, "gamma": 0.8}
 STEPS = {"delta_win": 0.1, "delta_lose": 0.2}

@@ -8,8 +8,8 @@ from torch.utils._pytree import tree_leaves
 
 from gridbid.core.errors import InputError
 from gridbid.policies.check import check_policy
-from gridbid.policies.tabular import MlWolfPhc, QLearning, TunedWolf, WolfPhc
-from gridbid.policies.tabular_torch import TorchTables
+from gridbid.policies.tabular.learners import MlWolfPhc, QLearning, TunedWolf, WolfPhc
+from gridbid.policies.tabular.torch_tables import TorchTables
 
 FORMS = [
     (QLearning, {}),
@@ -70,7 +70,7 @@ class OneDevice(TorchDispatchMode):
 @pytest.fixture
 def stand_in(monkeypatch):
     """The meta device computes nothing, so what comes back from it is zeros."""
-    monkeypatch.setattr("gridbid.policies.tabular_torch._available", lambda name: torch.device("meta"))
+    monkeypatch.setattr("gridbid.policies.tabular.torch_tables._available", lambda name: torch.device("meta"))
     monkeypatch.setattr(TorchTables, "_get", lambda _, t: np.zeros(t.shape, str(t.dtype).split(".")[1]))
 
 

@@ -80,8 +80,8 @@ def test_hours_under_the_header_time(tmp_path, hour):
 
 def test_the_times_may_be_the_last_of_many_columns(tmp_path):
     text = table(",".join(f"home_{at}" for at in range(40)), count=3)
-    mirrored = "\n".join(",".join(row.split(",")[::-1]) for row in text.splitlines())
-    assert facts(saved(tmp_path, mirrored)) == facts(saved(tmp_path, text))
+    local_copy = "\n".join(",".join(row.split(",")[::-1]) for row in text.splitlines())
+    assert facts(saved(tmp_path, local_copy)) == facts(saved(tmp_path, text))
 
 
 def test_a_running_total_and_a_mark_for_no_reading_warn(tmp_path):

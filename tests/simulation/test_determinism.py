@@ -2,12 +2,12 @@ import numpy as np
 import pytest
 from toys import nested_town, town
 
-from gridbid.actors.records import Block
 from gridbid.core.errors import InputError
-from gridbid.simulation.contract import check_scenario
-from gridbid.simulation.digest import Digest
-from gridbid.simulation.driver import run
-from gridbid.simulation.scenario_file import PRESETS
+from gridbid.core.records import Block
+from gridbid.simulation.results.digest import Digest
+from gridbid.simulation.running.contract import check_scenario
+from gridbid.simulation.running.driver import run
+from gridbid.simulation.scenario.file import PRESETS
 
 
 def test_the_seed_decides_everything(tmp_path):

@@ -8,12 +8,13 @@ from toys import town
 
 import gridbid
 from gridbid.core.errors import GridbidError, InputError, RunWarning
-from gridbid.simulation import checkpoints, tables
-from gridbid.simulation.cast import Cast
-from gridbid.simulation.driver import run, run_plan
-from gridbid.simulation.folder import ENTRIES, MARKER, check_unchanged, describe
-from gridbid.simulation.output import claim
-from gridbid.simulation.plan import make_plan
+from gridbid.simulation.results import tables
+from gridbid.simulation.results.folder import ENTRIES, MARKER, check_unchanged, describe
+from gridbid.simulation.results.output import claim
+from gridbid.simulation.running import checkpoints
+from gridbid.simulation.running.driver import run, run_plan
+from gridbid.simulation.running.parties import Parties
+from gridbid.simulation.scenario.check import make_plan
 
 TEN_DAYS = {"days": 10, "replicas": 2, "checkpoint.every_days": 3}
 
@@ -21,18 +22,18 @@ TEN_DAYS = {"days": 10, "replicas": 2, "checkpoint.every_days": 3}
 def interrupt(out, overrides=TEN_DAYS, scenario=None):
     """Ctrl-C on day 9, after the checkpoints of days 3, 6 and 9."""
 
-    class Interrupted(Cast):
+    class Interrupted(Parties):
         def start(self, days):
             if days.start == 9:
                 raise KeyboardInterrupt
             return super().start(days)
 
     @contextmanager
-    def staging(plan, layout):
+    def launcher(plan, layout):
         yield Interrupted(plan, layout)
 
     with pytest.raises(KeyboardInterrupt):
-        run_plan(make_plan(scenario or town(), overrides), out, staging=staging)
+        run_plan(make_plan(scenario or town(), overrides), out, launcher=launcher)
 
 
 @pytest.fixture
@@ -80,7 +81,7 @@ def test_a_disk_too_full_for_a_checkpoint_keeps_the_last_good_one(tmp_path, whol
 
 
 def test_a_disk_too_full_for_the_records_stops_with_the_way_on(tmp_path, whole, monkeypatch):
-    monkeypatch.setattr(tables.Tables, "finish", no_space)
+    monkeypatch.setattr(tables.TableWriter, "finish", no_space)
     with pytest.raises(GridbidError, match=r"No space.*--resume goes on from day 10"):
         run(town(), tmp_path / "out", overrides=TEN_DAYS)
     monkeypatch.undo()

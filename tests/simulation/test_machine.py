@@ -3,7 +3,7 @@ from types import SimpleNamespace
 import psutil
 import pytest
 
-from gridbid.simulation.machine import Resources, this_machine
+from gridbid.simulation.running.machine import Resources, this_machine
 
 WHOLE = Resources(cpus=64, memory_bytes=10_000)
 JOB_V2 = {

@@ -9,10 +9,10 @@ from toys import town
 
 import gridbid
 from benchmarks.saboteur import Blow, Saboteur
-from gridbid.actors.cluster import ray_session
+from gridbid.actors.runtime.cluster import ray_session
 from gridbid.core.errors import GridbidError, InputError, ParticipantError, RunWarning
-from gridbid.simulation.driver import run, run_plan
-from gridbid.simulation.plan import make_plan
+from gridbid.simulation.running.driver import run, run_plan
+from gridbid.simulation.scenario.check import make_plan
 
 pytestmark = pytest.mark.ray
 SMALL = {"days": 6, "replicas": 2, "checkpoint.every_days": 2}
@@ -47,7 +47,7 @@ def test_the_joint_market_recovers_from_real_kills_to_the_same_digest(tmp_path):
     plan = make_plan("joint", {**SMALL, "placement": "packed", "workers": 2})
     blows = [Blow(2, worker=1), Blow(3, worker=2, moment="checkpoint"), Blow(5, worker=0)]
     with pytest.warns(RunWarning, match="an actor was lost.*going on from day [24]"):
-        result = run_plan(plan, tmp_path / "killed", staging=Saboteur(blows))
+        result = run_plan(plan, tmp_path / "killed", launcher=Saboteur(blows))
     undisturbed = run("joint", tmp_path / "calm", overrides=SMALL, placement="inline")
     assert (result.digest, result.summary["recoveries"]) == (undisturbed.digest, 3)
     assert len(result.profits) == len(undisturbed.profits)
@@ -56,14 +56,14 @@ def test_the_joint_market_recovers_from_real_kills_to_the_same_digest(tmp_path):
 def test_a_frozen_actor_is_replaced(tmp_path):
     plan = make_plan(town(), {**SMALL, "placement": "packed", "workers": 1, "checkpoint.patience_seconds": 8})
     with pytest.warns(RunWarning, match="no answer came"):
-        result = run_plan(plan, tmp_path / "frozen", staging=Saboteur([Blow(3, 1, signal=signal.SIGSTOP)]))
+        result = run_plan(plan, tmp_path / "frozen", launcher=Saboteur([Blow(3, 1, signal=signal.SIGSTOP)]))
     assert result.digest == run(town(), tmp_path / "calm", overrides=SMALL).digest
 
 
 def test_an_actor_that_always_dies_is_not_retried_for_ever(tmp_path):
     plan = make_plan(town(), {"placement": "packed", "workers": 1, "checkpoint.retries": 0})
     with pytest.raises(GridbidError, match="--resume goes on"):
-        run_plan(plan, tmp_path, staging=Saboteur([Blow(0, 1)] * 9))
+        run_plan(plan, tmp_path, launcher=Saboteur([Blow(0, 1)] * 9))
 
 
 def test_a_users_policy_reaches_its_actor_and_its_exception_names_the_participant(tmp_path):

@@ -5,7 +5,7 @@ import pytest
 from pytest import approx
 
 from gridbid.core.errors import InputError, InputWarning
-from gridbid.simulation.order_book import clear
+from gridbid.simulation.order_book.clear import clear
 
 EXAMPLE = {
     "pricing": "uniform",

@@ -1,11 +1,11 @@
 import pytest
 from toys import town
 
-from gridbid.actors.cluster import ray_session
+from gridbid.actors.runtime.cluster import ray_session
 from gridbid.core.errors import InputError
-from gridbid.simulation.machine import Resources
-from gridbid.simulation.placement import ACTOR_BYTES, lay_out
-from gridbid.simulation.plan import make_plan
+from gridbid.simulation.running.machine import Resources
+from gridbid.simulation.running.placement import ACTOR_BYTES, lay_out
+from gridbid.simulation.scenario.check import make_plan
 
 CROWD = {"participants.sellers.count": 100, "replicas": 8}
 TEN_ACTORS = Resources(cpus=64, memory_bytes=int(10.5 * ACTOR_BYTES))

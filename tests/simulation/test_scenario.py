@@ -5,10 +5,10 @@ from toys import town
 
 import gridbid
 from gridbid.core.errors import InputError, InputWarning
-from gridbid.simulation.machine import Resources
-from gridbid.simulation.placement import lay_out
-from gridbid.simulation.plan import make_plan
-from gridbid.simulation.scenario_file import PRESETS, parse_overrides
+from gridbid.simulation.running.machine import Resources
+from gridbid.simulation.running.placement import lay_out
+from gridbid.simulation.scenario.check import make_plan
+from gridbid.simulation.scenario.file import PRESETS, parse_overrides
 
 TEXT = """name = "Zürich"
 days = 3
@@ -77,7 +77,7 @@ def test_a_windows_path_keeps_its_backslashes(file):
         "= 7", "= 6\nfollows_load = true"
     )
     file.write_text(text, encoding="utf-8")
-    assert make_plan(file).market_prints(None, range(1))[0].data.demand_mw[0, :2].tolist() == [4, 8]
+    assert make_plan(file).market_blueprints(None, range(1))[0].data.demand_mw[0, :2].tolist() == [4, 8]
 
 
 def test_members_inherit_and_overrides_lie_over_the_paper_table(file):

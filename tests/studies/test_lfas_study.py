@@ -2,8 +2,8 @@ import math
 
 import pytest
 
-from gridbid.studies.frame import Context
-from gridbid.studies.lfas import STUDY
+from gridbid.studies.framework.study import Context
+from gridbid.studies.lfas.study import STUDY
 
 
 @pytest.mark.filterwarnings("ignore:the run covers")

@@ -1,9 +1,9 @@
 import math
 
-from gridbid.policies import price_forecast_ctsgan
-from gridbid.studies import storage_lab
-from gridbid.studies.frame import Context
-from gridbid.studies.storage import STUDY
+from gridbid.policies.forecasting import price_ctsgan
+from gridbid.studies.framework.study import Context
+from gridbid.studies.storage import cases
+from gridbid.studies.storage.study import STUDY
 
 TINY = {
     "days": 8,
@@ -17,8 +17,8 @@ TINY |= {"training.episode_days": 2, "training.warm_up": 20, "training.hidden": 
 
 
 def test_every_experiment_measures_its_claims(tmp_path, monkeypatch):
-    monkeypatch.setattr(storage_lab, "QUICK", storage_lab.Budget(4, 4, 2))
-    monkeypatch.setattr(price_forecast_ctsgan, "ITERATIONS", 2)
+    monkeypatch.setattr(cases, "QUICK", cases.Budget(4, 4, 2))
+    monkeypatch.setattr(price_ctsgan, "ITERATIONS", 2)
     ctx = Context("storage", tmp_path, TINY, seed=7, quick=True)
     found = {experiment.name: experiment.function(ctx) for experiment in STUDY.experiments}
     assert all(findings.blocks for findings in found.values())

@@ -3,10 +3,10 @@ import pandas as pd
 import pytest
 
 from gridbid.analysis.two_layer import Layer, settled
-from gridbid.policies import forecast_errors
-from gridbid.studies import two_layer
-from gridbid.studies.frame import Context
-from gridbid.studies.two_layer_forecasts import errors
+from gridbid.policies.forecasting import forecast_errors
+from gridbid.studies.framework.study import Context
+from gridbid.studies.two_layer import study
+from gridbid.studies.two_layer.forecasts import errors
 
 
 def test_a_quote_settles_when_it_enters_its_last_band():
@@ -19,11 +19,11 @@ def test_a_quote_settles_when_it_enters_its_last_band():
 
 
 def test_every_experiment_runs_and_the_papers_seven_claims_are_measured(tmp_path, monkeypatch):
-    monkeypatch.setattr(two_layer, "_long", lambda ctx: 21)
-    monkeypatch.setattr(two_layer, "_short", lambda ctx: 2)
+    monkeypatch.setattr(study, "_long", lambda ctx: 21)
+    monkeypatch.setattr(study, "_short", lambda ctx: 2)
     small = {"learners.swarm.steps": 0, "learners.swarm.scenarios": 2, "learners.genetic.generations": 1}
     ctx = Context("two-layer", tmp_path, small, quick=True, placement="inline")
-    found = {experiment.name: experiment.function(ctx) for experiment in two_layer.STUDY.experiments}
+    found = {experiment.name: experiment.function(ctx) for experiment in study.STUDY.experiments}
     assert all(each.blocks for each in found.values())
     assert sum(bool(each.claims) for each in found.values()) == 7
     assert found["example"].claims[0].verdict == "holds"

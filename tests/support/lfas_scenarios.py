@@ -14,7 +14,7 @@ class Generator(gridbid.Participant):
     def bid(self, call):
         if call.market != "em":
             return None
-        shape = (*self.seat.shape, call.window.periods, 10)
+        shape = (*self.spec.shape, call.window.periods, 10)
         return {"price": np.broadcast_to(20.0 + 30 * np.arange(10), shape), "quantity_mw": np.ones(shape)}
 
     def settle(self, award):

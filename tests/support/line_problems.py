@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gridbid.policies import line_profit
+from gridbid.policies.search import line_profit
 
 FLOOR, CAP = 0.0, 1000.0
 

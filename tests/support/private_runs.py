@@ -11,7 +11,7 @@ class Trader(gridbid.Participant):
         periods = range(call.window.first_period, call.window.first_period + call.window.periods)
         level, size = (
             np.stack(
-                [draws.uniform(self.seat.keys, call.window.day, periods, use, block) for block in range(2)],
+                [draws.uniform(self.spec.keys, call.window.day, periods, use, block) for block in range(2)],
                 -1,
             )
             for use in range(2)
@@ -21,16 +21,16 @@ class Trader(gridbid.Participant):
 
 class Ramper(Trader):
     def bid(self, call):
-        return super().bid(call) | {"ramp_mw": np.ones(self.seat.shape)}
+        return super().bid(call) | {"ramp_mw": np.ones(self.spec.shape)}
 
 
 def town(count=6, kind="Trader", **market):
     """Its grid has a level at each whole price."""
-    terms = {"price_cap": 63, "minutes": 180, "demand_mw": [0, 0, 0.1, 0.3, 0.6, 1, 2, 30], **market}
+    settings = {"price_cap": 63, "minutes": 180, "demand_mw": [0, 0, 0.1, 0.3, 0.6, 1, 2, 30], **market}
     return {
         "days": 3,
         "replicas": 2,
-        "markets": {"em": terms},
+        "markets": {"em": settings},
         "participants": {"town": {"kind": f"private_runs:{kind}", "count": count}},
     }
 

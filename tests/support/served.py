@@ -10,11 +10,11 @@ import numpy as np
 import pytest
 from toys import town
 
-from gridbid.actors.gateway import gateway_pb2 as pb
-from gridbid.actors.gateway.client import Client
-from gridbid.actors.gateway.gateway_pb2_grpc import GatewayStub
-from gridbid.actors.gateway.wire import to_array
-from gridbid.simulation.serving import serve
+from gridbid.gateway import gateway_pb2 as pb
+from gridbid.gateway.client import Client
+from gridbid.gateway.gateway_pb2_grpc import GatewayStub
+from gridbid.gateway.serving import serve
+from gridbid.gateway.wire import to_array
 
 PATIENCE_S = 240
 

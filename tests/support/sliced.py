@@ -3,12 +3,12 @@
 import warnings
 from contextlib import contextmanager
 
-from gridbid.simulation import contract
-from gridbid.simulation.cast import Cast
-from gridbid.simulation.driver import run_plan
-from gridbid.simulation.machine import Resources
-from gridbid.simulation.placement import lay_out
-from gridbid.simulation.plan import make_plan
+from gridbid.simulation.running import contract
+from gridbid.simulation.running.driver import run_plan
+from gridbid.simulation.running.machine import Resources
+from gridbid.simulation.running.parties import Parties
+from gridbid.simulation.running.placement import lay_out
+from gridbid.simulation.scenario.check import make_plan
 
 
 class Wire(contract.Wire):
@@ -30,10 +30,10 @@ def inline_plan(scenario, overrides):
 
 def run_sliced(scenario, out, overrides=None, placement="actors", wire=None):
     @contextmanager
-    def staging(plan, _):
-        yield Cast(plan, lay_out(plan, placement, Resources(cpus=2, memory_bytes=2**40)), wire or Wire())
+    def launcher(plan, _):
+        yield Parties(plan, lay_out(plan, placement, Resources(cpus=2, memory_bytes=2**40)), wire or Wire())
 
-    return run_plan(inline_plan(scenario, overrides), out, staging=staging)
+    return run_plan(inline_plan(scenario, overrides), out, launcher=launcher)
 
 
 def digest_sliced(scenario, overrides=None, placement="actors"):

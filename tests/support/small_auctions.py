@@ -67,8 +67,8 @@ class Buyer(gridbid.Participant):
     def bid(self, call):
         if call.market != "em":
             return None
-        blocks = np.ones((*self.seat.shape, call.window.periods, 1))
-        wanted_mw = 0.8 * (call.window.day >= 20) * np.array(self.seat.replicas)[:, None, None]
+        blocks = np.ones((*self.spec.shape, call.window.periods, 1))
+        wanted_mw = 0.8 * (call.window.day >= 20) * np.array(self.spec.replicas)[:, None, None]
         return {"price": blocks * RANGES["em"][1], "quantity_mw": -blocks * wanted_mw}
 
     def settle(self, award):

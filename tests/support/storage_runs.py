@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from gridbid.simulation.driver import run
-from gridbid.simulation.plan import make_plan
-from gridbid.simulation.stepping import Stepper
+from gridbid.simulation.running.driver import run
+from gridbid.simulation.running.stepping import Stepper
+from gridbid.simulation.scenario.check import make_plan
 
 PROVIDER, COHORTS, SERVICE = "participants.provider.", "participants.cohorts.", "markets.service."
 SMALL = {"households": 40, "days": 3, COHORTS + "count": 2, "placement": "inline"}

@@ -19,20 +19,20 @@ class Seller(gridbid.Participant):
     STATE = ("sold_mwh",)
     SHARED = ("fault",)
 
-    def __init__(self, seat, data):
-        super().__init__(seat, data)
-        self.sold_mwh = np.zeros(seat.shape)
-        self.cost = seat.column("cost")[:, None, None]
-        self.fault = seat.members[0].fault
+    def __init__(self, spec, data):
+        super().__init__(spec, data)
+        self.sold_mwh = np.zeros(spec.shape)
+        self.cost = spec.column("cost")[:, None, None]
+        self.fault = spec.members[0].fault
 
     def bid(self, call):
         window = call.window
-        draw = draws.uniform(self.seat.keys, window.day, range(window.span.start, window.span.stop), 1)
-        markup = self.seat.column("noise")[:, None, None] * (draw + self.sold_mwh[:, :, None] % 1)
+        draw = draws.uniform(self.spec.keys, window.day, range(window.span.start, window.span.stop), 1)
+        markup = self.spec.column("noise")[:, None, None] * (draw + self.sold_mwh[:, :, None] % 1)
         return self.offer(self.cost + markup, window.day)
 
     def offer(self, price, day=0):
-        quantity_mw = np.broadcast_to(self.seat.column("capacity_mw")[:, None, None], price.shape)
+        quantity_mw = np.broadcast_to(self.spec.column("capacity_mw")[:, None, None], price.shape)
         if self.fault == "raise" and day == 1:
             raise KeyError("planted")
         price = {"nan": price * np.nan, "dear": price + 1e9, "shape": price[:, :, :2]}.get(self.fault, price)
@@ -49,7 +49,7 @@ class Seller(gridbid.Participant):
         self.ledger.energy("made", made_mw * (1.000001 if self.fault == "energy" else 1), award.window.hours)
         self.ledger.cash("fuel", -made_mw * self.cost, award.window.hours)
         if self.fault == "money":
-            self.ledger.cash(award.market, np.full(self.seat.shape, 0.01))
+            self.ledger.cash(award.market, np.full(self.spec.shape, 0.01))
 
     def spaces(self):
         return {"em": (1, 1)}
@@ -66,13 +66,13 @@ class Fussy(Seller):
 
     def bid(self, call):
         bid = super().bid(call)
-        terms = {
-            "ramp": {"ramp_mw": np.ones(self.seat.shape)},
+        settings = {
+            "ramp": {"ramp_mw": np.ones(self.spec.shape)},
             "slope": {"slope": np.zeros(bid["price"].shape)},
             "wide slope": {"slope": bid["price"].repeat(3, 3)},
             "blocks": {name: values.repeat(2, 3) for name, values in bid.items()},
         }
-        return bid | terms.get(self.fault, {})
+        return bid | settings.get(self.fault, {})
 
 
 class Gossip(Seller):
@@ -88,7 +88,7 @@ class Reseller(gridbid.Participant):
     """Buys 5 MW in its own auction and offers it outside at the inside price."""
 
     def bid(self, call):
-        wanted_mw = np.full((self.seat.shape[1], call.window.periods), 5.0)
+        wanted_mw = np.full((self.spec.shape[1], call.window.periods), 5.0)
         outcome = yield from self.markets["inside"].run(call.window, wanted_mw)
         self.ledger.trade(
             "inside", "energy", -wanted_mw[None], -outcome.demand_payment[None], call.window.hours
@@ -111,7 +111,7 @@ class SecondChance(gridbid.Market):
 class Undercutter(Seller):
     def bid(self, call: Call):
         lowest = call.public["lowest"]
-        shape = (*self.seat.shape, call.window.periods)
+        shape = (*self.spec.shape, call.window.periods)
         return self.offer(
             np.broadcast_to(2 * self.cost if lowest is None else np.maximum(lowest - 1, self.cost), shape)
         )

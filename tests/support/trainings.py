@@ -5,7 +5,7 @@ from storage_runs import SMALL
 from toys import Seller, town
 
 from gridbid.policies.deep.weights import read_arrays
-from gridbid.simulation.plan import make_plan
+from gridbid.simulation.scenario.check import make_plan
 from gridbid.training.train import task_for, train
 
 TINY = SMALL | {

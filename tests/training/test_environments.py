@@ -33,10 +33,10 @@ def episode(env, action, seed=0):
 
 
 @pytest.mark.filterwarnings("error::UserWarning:gymnasium", "error::UserWarning:pettingzoo")
-@pytest.mark.parametrize(("preset", "seats", "overrides"), SEATS, ids=[each[0] for each in SEATS])
-def test_the_libraries_checkers_pass(preset, seats, overrides):
-    check_env(gridbid.gym_env(preset, seats, days=2, overrides=overrides), skip_render_check=True)
-    parallel_api_test(gridbid.parallel_env(preset, seats, days=2, overrides=overrides))
+@pytest.mark.parametrize(("preset", "open_members", "overrides"), SEATS, ids=[each[0] for each in SEATS])
+def test_the_libraries_checkers_pass(preset, open_members, overrides):
+    check_env(gridbid.gym_env(preset, open_members, days=2, overrides=overrides), skip_render_check=True)
+    parallel_api_test(gridbid.parallel_env(preset, open_members, days=2, overrides=overrides))
 
 
 def test_a_seed_fixes_a_parallel_episode():

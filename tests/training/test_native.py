@@ -8,8 +8,8 @@ from trainings import TINY, assert_same_arrays, market, task_of
 
 import gridbid
 from gridbid.core.errors import InputError, RunWarning
-from gridbid.simulation.plan import make_plan
-from gridbid.training.native import NativeTraining
+from gridbid.simulation.scenario.check import make_plan
+from gridbid.training.native.trainer import NativeTraining
 from gridbid.training.train import task_for, train
 
 

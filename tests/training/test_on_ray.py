@@ -13,9 +13,10 @@ from numpy.testing import assert_allclose
 from trainings import BRIEF, TINY, assert_same_arrays, market, quiet_train, task_of
 
 import gridbid
-from gridbid.actors.cluster import ray_session
+from gridbid.actors.runtime.cluster import ray_session
 from gridbid.core.errors import InputError, RunWarning
-from gridbid.training import native_seeds, train
+from gridbid.training import seeds as native_seeds
+from gridbid.training import train
 
 pytestmark = pytest.mark.ray
 HAS_GPU = torch.cuda.is_available()
@@ -48,7 +49,7 @@ def at_checkpoints(monkeypatch, faults):
 
 
 def test_killed_and_frozen_rollout_workers_change_no_weight(tmp_path, monkeypatch):
-    from gridbid.training.runners import Runners
+    from gridbid.training.native.runners import Runners
 
     alone = quiet_train(market(), tmp_path / "alone", updates=50)
     made, frozen = instances(monkeypatch, Runners), []
@@ -73,10 +74,10 @@ def test_killed_and_frozen_rollout_workers_change_no_weight(tmp_path, monkeypatc
 
 
 def test_seeds_side_by_side_survive_a_killed_learner(tmp_path, monkeypatch):
-    from gridbid.training.learners import Bench
+    from gridbid.training.parallel_seeds import SeedActor
 
     in_turn = quiet_train(market(), tmp_path / "in-turn", updates=30, seeds=3)
-    made = instances(monkeypatch, Bench)
+    made = instances(monkeypatch, SeedActor)
 
     def kill_the_writing_one():
         writing = next(bench for bench in made if bench.own.state)
@@ -94,17 +95,17 @@ def test_seeds_side_by_side_survive_a_killed_learner(tmp_path, monkeypatch):
 def test_a_fraction_of_a_gpu_reaches_placement_and_then_torch(tmp_path, monkeypatch):
     import ray
 
-    from gridbid.training.learners import Bench
+    from gridbid.training.parallel_seeds import SeedActor
 
     with pytest.raises(InputError, match="2 GPUs were asked for, and Ray has 1"):
         quiet_train(market(), tmp_path, learners=1, gpus=2)
-    held, start = [], Bench.start
+    held, start = [], SeedActor.start
 
     def start_and_look(bench, *given):
         start(bench, *given)
         held.append(on(bench.remote, lambda: ray.get_runtime_context().get_assigned_resources()["GPU"]))
 
-    monkeypatch.setattr(Bench, "start", start_and_look)
+    monkeypatch.setattr(SeedActor, "start", start_and_look)
     with pytest.raises(InputError, match="torch finds no GPU"):
         quiet_train(market(), tmp_path, learners=1, gpus=0.25)
     assert held == [0.25]
@@ -127,7 +128,7 @@ def test_rllibs_checker_passes_and_every_agent_is_paid_its_members_profit():
 
 @pytest.mark.parametrize("algorithm", ["cnepr-td3", "ppo", "sac"])
 def test_rllib_learns_and_the_saved_weights_act_as_its_module_does(algorithm):
-    from gridbid.training.rllib_training import RllibTraining
+    from gridbid.training.rllib.trainer import RllibTraining
 
     task = task_of(market(replicas=16, actor_rate=0.003, critic_rate=0.01, evaluate_every=4))
     with closing(RllibTraining(task, algorithm, task.settings, 0)) as training:
@@ -149,7 +150,7 @@ def test_rllib_learns_and_the_saved_weights_act_as_its_module_does(algorithm):
 def test_rllibs_td3_keeps_every_tensor_on_a_stand_in_device():
     from gymnasium.spaces import Box
 
-    from gridbid.training.rllib_td3 import Td3Module
+    from gridbid.training.rllib.td3 import Td3Module
 
     spaces = {"observation_space": Box(0, 1, (3,)), "action_space": Box(-1, 1, (2,))}
     module = Td3Module(**spaces, model_config={"algorithm": "td3", "settings": {}, "key": 0}).to("meta")

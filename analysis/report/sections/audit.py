@@ -8,7 +8,7 @@ from gridbid.analysis.report import charts
 from gridbid.analysis.report.blocks import Block, Chart, Headlines, Section, table
 from gridbid.analysis.report.charts import Axis
 from gridbid.analysis.views import daily_money
-from gridbid.simulation.result import Result
+from gridbid.simulation.results.result import Result
 
 AUDIT_FILE = "audit.json"
 _TITLES = {

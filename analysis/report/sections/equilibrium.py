@@ -8,7 +8,7 @@ import numpy as np
 from gridbid.analysis import intervals
 from gridbid.analysis.analyse import FILE
 from gridbid.analysis.equilibrium import Gains, merit
-from gridbid.analysis.equilibrium.exploit import Examiner
+from gridbid.analysis.equilibrium.exploit import Examiner, own_method
 from gridbid.analysis.equilibrium.learned import DoesNotApply
 from gridbid.analysis.intervals import Estimate, figure
 from gridbid.analysis.report import charts
@@ -17,7 +17,7 @@ from gridbid.analysis.report.charts import Axis
 from gridbid.analysis.settling import settling
 from gridbid.core.errors import InputError
 from gridbid.core.plugins import BUILT_IN
-from gridbid.simulation.result import Result
+from gridbid.simulation.results.result import Result
 
 # A report follows every run, so it measures what is quick and leaves the rest to `gridbid analyse`.
 _MOST_BIDDER_REPLICAS = 2500
@@ -56,13 +56,13 @@ def _measured(run: Result) -> list[Block]:
 
 def _needs_search(examiner: Examiner) -> bool:
     learning = [group for group in examiner.plan.groups.values() if hasattr(group.listed[0], "learner")]
-    supplied = all(hasattr(group.kind, "best_response_gains") for group in learning)
-    return not (supplied or merit.is_plain(examiner.field))
+    supplied = all(own_method(group.kind) for group in learning)
+    return not (supplied or merit.is_plain(examiner.learned_game))
 
 
 def _left(reason: str) -> list[Block]:
-    mend = "To add it, run gridbid analyse on this folder, and then gridbid report."
-    return [Notes("Exploitability is not measured", [f"{reason}. {mend}"])]
+    hint = "To add it, run gridbid analyse on this folder, and then gridbid report."
+    return [Notes("Exploitability is not measured", [f"{reason}. {hint}"])]
 
 
 def _notes(notes: dict[str, str]) -> list[Block]:

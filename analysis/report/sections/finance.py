@@ -6,7 +6,7 @@ from gridbid.analysis.report import charts
 from gridbid.analysis.report.blocks import Block, Chart, Headlines, Notes, Section, Table
 from gridbid.analysis.report.charts import Axis
 from gridbid.core.errors import InputError
-from gridbid.simulation.result import Result
+from gridbid.simulation.results.result import Result
 
 MOST_CASES = 3
 TEXT = (

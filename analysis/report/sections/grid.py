@@ -8,7 +8,7 @@ from gridbid.analysis.report.blocks import Block, Section, table
 from gridbid.analysis.report.charts import Axis
 from gridbid.analysis.report.network import line_name, network
 from gridbid.core.grid import Grid
-from gridbid.simulation.result import Result
+from gridbid.simulation.results.result import Result
 
 _MOST_BUSES = 5000
 _MOST_LABELLED_BUSES = 20
@@ -22,7 +22,7 @@ def sections(run: Result) -> list[Section]:
     markets = run.public("flows", ["market"])["market"].unique() if "flows" in run.tables() else []
     blocks = [block for market in markets for block in _cleared(run, grid, market)]
     if not blocks and len(grid.buses) <= _MOST_BUSES:
-        networked = any(terms.get("network") for terms in run.scenario["markets"].values())
+        networked = any(settings.get("network") for settings in run.scenario["markets"].values())
         caption = (
             "No flows were recorded." if networked else "No market clears on it: set network = true for that."
         )
@@ -44,7 +44,7 @@ def _cleared(run: Result, grid: Grid, market: str) -> list[Block]:
     means = nodal.groupby(["bus", "period"], as_index=False).mean()
     periods = int(means["period"].max()) + 1
     by_hour = views.dense(means, "price", bus=range(len(grid.buses)), period=range(periods))
-    over = f"Over {views.in_words(days)} and all replicas."
+    over = f"Over {views.described(days)} and all replicas."
     blocks: list[Block] = []
     if len(grid.buses) <= _MOST_BUSES:
         by_bus = nodal.groupby("bus")["price"].mean().reindex(range(len(grid.buses))).to_numpy()
@@ -68,7 +68,9 @@ def _guests(run: Result) -> dict[int, str]:
     """A group that trades only inside another's market connects through that one."""
     names: dict[int, list[str]] = {}
     markets = run.scenario["markets"].values()
-    connected = {group for terms in markets if terms["operator"] is None for group in terms["bidders"]}
+    connected = {
+        group for settings in markets if settings["operator"] is None for group in settings["bidders"]
+    }
     for group in (each for name, each in run.groups.items() if name in connected):
         for name, bus in zip(group["names"], group["bus"], strict=True):
             names.setdefault(bus, []).append(name)

@@ -6,7 +6,7 @@ from gridbid.analysis.finance import member_settings
 from gridbid.analysis.report import charts
 from gridbid.analysis.report.blocks import Block, Section
 from gridbid.analysis.report.charts import Axis
-from gridbid.simulation.result import Result
+from gridbid.simulation.results.result import Result
 
 HOUR, POWER = Axis("Hour of the day", None), Axis("Power", "kW")
 

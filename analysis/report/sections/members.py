@@ -7,10 +7,10 @@ import numpy as np
 from gridbid.analysis import intervals, views
 from gridbid.analysis.report import charts
 from gridbid.analysis.report.blocks import Block, Chart, Section, table
-from gridbid.analysis.report.charts import Axis, Line
+from gridbid.analysis.report.charts import Axis, Trace
 from gridbid.core.arrays import Array
 from gridbid.market.ledger import CASH
-from gridbid.simulation.result import Result
+from gridbid.simulation.results.result import Result
 
 _MOST_GROUPS = 12
 _MOST_ROWS_A_GROUP = 20
@@ -33,7 +33,7 @@ def sections(run: Result) -> list[Section]:
         profits += _sources(run, group, measured)
         rows += _rows(run, group, profit[:, :, measured.start :])
     caption = "Brackets are 95% intervals over replicas." if run.summary["replicas"] > 1 else ""
-    profits.append(table(f"Profit over {views.in_words(measured)}", rows, caption))
+    profits.append(table(f"Profit over {views.described(measured)}", rows, caption))
     text = "The price that each policy bids, as a mean over the day's periods and without exploration."
     return [Section("Bids", bids, text, order=25), Section("Profits", profits, order=30)]
 
@@ -46,7 +46,7 @@ def _over_days(title: str, y: Axis, names: list[str], values: Array) -> Chart:
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # a member may never bid
         members = np.nanmean(values, 1)
         low, high = np.nanquantile(members, [0.1, 0.9], axis=0)
-        crowd = Line(np.arange(1, values.shape[2] + 1), np.nanmean(members, 0), low, high)
+        crowd = Trace(np.arange(1, values.shape[2] + 1), np.nanmean(members, 0), low, high)
     caption = f"The line is the mean of {len(names):,} members; the band holds the middle 80% of them."
     return charts.lines(title, day, y, {"mean": crowd}, points=charts.NOISY_POINTS, caption=caption)
 
@@ -66,7 +66,7 @@ def _sources(run: Result, group: str, days: range) -> list[Chart]:
     if len(shown) < len(used):
         series["all other lines"] = means[used[len(shown) :]].sum(axis=1)
     axes = Axis("Member", None), Axis("Income and costs", views.daily_money(run))
-    caption = f"Means of {views.in_words(days)}."
+    caption = f"Means of {views.described(days)}."
     title = f"Where profit comes from: {group}"
     return [charts.bars(title, *axes, names, series, stacked=True, caption=caption)] if series else []
 

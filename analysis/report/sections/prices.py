@@ -5,8 +5,8 @@ import numpy as np
 from gridbid.analysis import views
 from gridbid.analysis.report import charts
 from gridbid.analysis.report.blocks import Section
-from gridbid.analysis.report.charts import Axis, Line
-from gridbid.simulation.result import Result
+from gridbid.analysis.report.charts import Axis, Trace
+from gridbid.simulation.results.result import Result
 
 
 def sections(run: Result) -> list[Section]:
@@ -21,7 +21,7 @@ def sections(run: Result) -> list[Section]:
         title = f"Mean price by day: {named}"
         blocks.append(charts.lines(title, Axis("Day", None), price, daily, points=charts.NOISY_POINTS))
         if hourly := {market: line for market in markets if (line := _by_hour(run, market))}:
-            caption = f"Over {views.in_words(views.detailed_days(run))}, where there was trade."
+            caption = f"Over {views.described(views.detailed_days(run))}, where there was trade."
             hour = Axis("Time of day", "h")
             blocks.append(
                 charts.lines(f"Price by hour: {named}", hour, price, hourly, steps=True, caption=caption)
@@ -34,7 +34,7 @@ def _by_day(run: Result, market: str) -> np.ndarray:
     return views.dense(rows, "mean_price", replica=views.replicas_of(run), day=range(run.summary["days"]))
 
 
-def _by_hour(run: Result, market: str) -> Line | None:
+def _by_hour(run: Result, market: str) -> Trace | None:
     if "prices" not in run.tables():
         return None
     filters = [("market", "==", market), ("day", ">=", views.detailed_days(run).start)]
@@ -46,5 +46,5 @@ def _by_hour(run: Result, market: str) -> Line | None:
     # Each period's end as well as its start, so that one between two without trade is still a step.
     edges = np.linspace(0, 24, periods + 1)
     if 2 * periods > charts.MOST_POINTS:
-        return Line(edges[:-1], prices)
-    return Line(edges.repeat(2)[1:-1], prices.repeat(2, 1))
+        return Trace(edges[:-1], prices)
+    return Trace(edges.repeat(2)[1:-1], prices.repeat(2, 1))

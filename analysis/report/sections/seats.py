@@ -1,7 +1,7 @@
 """The seats that outside bidders took in a served run."""
 
 from gridbid.analysis.report.blocks import Section, table
-from gridbid.simulation.result import Result
+from gridbid.simulation.results.result import Result
 
 _TEXT = (
     "These members bid from outside, so the scenario's settings for them were not used. On days without "

@@ -7,7 +7,7 @@ from gridbid.analysis.report import charts
 from gridbid.analysis.report.blocks import Block, Headlines, Section
 from gridbid.analysis.report.charts import Axis
 from gridbid.analysis.storage import headlines, household_gains, services
-from gridbid.simulation.result import Result
+from gridbid.simulation.results.result import Result
 
 GAINS = {
     "bill_reduction": "Paper's baseline",

@@ -5,8 +5,8 @@ from pathlib import PurePath
 from gridbid.analysis import views
 from gridbid.analysis.intervals import figure
 from gridbid.analysis.report.blocks import Block, Headlines, Notes, Section, table
-from gridbid.simulation.balance import TOLERANCE
-from gridbid.simulation.result import Result
+from gridbid.simulation.results.balance import TOLERANCE
+from gridbid.simulation.results.result import Result
 
 _MOST_MARKETS = 8
 
@@ -30,7 +30,7 @@ def _cautions(run: Result) -> list[str]:
     if rejected := summary.get("rejected_bids"):
         notes.append(f"{rejected:,} invalid bids were rejected. Each group's table `rejected` says whose.")
     if (error := max(summary["balance"].values())) > TOLERANCE:
-        notes.append(f"The books do not balance, by {error:.2g} of turnover.")
+        notes.append(f"The ledgers do not balance, by {error:.2g} of turnover.")
     return notes
 
 

@@ -8,9 +8,9 @@ from gridbid.analysis import views
 from gridbid.analysis.intervals import figure
 from gridbid.analysis.report import charts
 from gridbid.analysis.report.blocks import Chart, Section
-from gridbid.analysis.report.charts import Axis, Line
+from gridbid.analysis.report.charts import Axis, Trace
 from gridbid.core.arrays import Array
-from gridbid.simulation.result import Result
+from gridbid.simulation.results.result import Result
 
 _MOST_MARKETS = 4
 _MOST_STEPS = 130
@@ -51,20 +51,20 @@ def _auction(run: Result, groups: list[str], auction: Any) -> Chart | None:
         return None
     series = {}
     if len(offers):
-        series["supply"] = Line(*curve(*offers[["price", "quantity_mw", "slope"]].to_numpy(float).T))
+        series["supply"] = Trace(*curve(*offers[["price", "quantity_mw", "slope"]].to_numpy(float).T))
     if len(bids):
         price, quantity, slope = bids[["price", "quantity_mw", "slope"]].to_numpy(float).T
         bought, negated = curve(-price, -quantity, slope)
         unpriced = max(auction.volume_mw + bids["award_mw"].sum(), 0.0)  # it is served first
-        series["priced demand"] = Line(unpriced + bought, -negated, dashed=True)
-    terms = views.terms_of(run, auction.market)
-    if (gap := auction.volume_mw - offers["award_mw"].sum()) > 1e-6 * auction.volume_mw and terms.get(
+        series["priced demand"] = Trace(unpriced + bought, -negated, dashed=True)
+    settings = views.settings_of(run, auction.market)
+    if (gap := auction.volume_mw - offers["award_mw"].sum()) > 1e-6 * auction.volume_mw and settings.get(
         "backstop"
     ):
         offered = offers["quantity_mw"].sum()
-        series["backstop"] = Line([offered, offered + gap], [terms["price_cap"]] * 2)
-    hour, minute = divmod(auction.period * terms.get("minutes", 60), 60)
-    unit = "t an hour" if terms.get("product") == "carbon" else "MW"
+        series["backstop"] = Trace([offered, offered + gap], [settings["price_cap"]] * 2)
+    hour, minute = divmod(auction.period * settings.get("minutes", 60), 60)
+    unit = "t an hour" if settings.get("product") == "carbon" else "MW"
     chart = charts.lines(
         f"Supply curve: {auction.market} at {hour:02d}:{minute:02d}",
         Axis("Quantity", unit),
@@ -72,7 +72,7 @@ def _auction(run: Result, groups: list[str], auction: Any) -> Chart | None:
         series,
         levels={f"price {figure(auction.price)}": auction.price},
         marks={f"traded {figure(auction.volume_mw)}": auction.volume_mw},
-        caption=_OUT_OF_ORDER if terms.get("network") or terms.get("cleared_with") else "",
+        caption=_OUT_OF_ORDER if settings.get("network") or settings.get("cleared_with") else "",
     )
     chart.layout["annotations"] += _labels(offers)
     chart.layout["xaxis"] |= {"rangemode": "tozero", "tickmode": "auto"}

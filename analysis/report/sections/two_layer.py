@@ -5,9 +5,9 @@ import numpy as np
 from gridbid.analysis import two_layer, views
 from gridbid.analysis.report import charts
 from gridbid.analysis.report.blocks import Block, Headlines, Section, table
-from gridbid.analysis.report.charts import Axis, Line
+from gridbid.analysis.report.charts import Axis, Trace
 from gridbid.analysis.two_layer import BAND, HOLD_ROUNDS, MOST_REPLICAS, Layer, known_mean
-from gridbid.simulation.result import Result
+from gridbid.simulation.results.result import Result
 
 _MOST_LAYERS, _MOST_ROWS = 8, 40
 
@@ -56,9 +56,9 @@ def _market(run: Result, layer: Layer) -> Section:
         return dict(zip(layer.names, values, strict=True))
 
     hourly = named(known_mean(asked[:, :, late], (1, 2)))
-    hourly["market price"] = Line(hours, known_mean(layer.price[:, late], (0, 1)), dashed=True)
+    hourly["market price"] = Trace(hours, known_mean(layer.price[:, late], (0, 1)), dashed=True)
     daily = named(known_mean(asked, (1, 3)))
-    daily["market price"] = Line(rounds, known_mean(layer.price, (0, 2)), dashed=True)
+    daily["market price"] = Trace(rounds, known_mean(layer.price, (0, 2)), dashed=True)
     starts, awards = (
         [f"{each:g}" for each in np.arange(periods) * 24 / periods],
         award_kw[:, :, late].mean((1, 2)),

@@ -29,7 +29,7 @@ def appraise(
     Example: gridbid appraise runs/vpp --capital 1800000 --interest 0.07
     """
     from gridbid.analysis import finance
-    from gridbid.simulation.scenario_file import parse_overrides, with_flags
+    from gridbid.simulation.scenario.file import parse_overrides, with_flags
 
     costs = with_flags(
         parse_overrides(changes or ()), capital=capital, upkeep=upkeep, interest=interest, years=years

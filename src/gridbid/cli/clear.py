@@ -28,7 +28,7 @@ def clear(
        "bids":   [{"id": "town", "quantity": 7, "bus": "s"}],
        "lines":  [{"from": "n", "to": "s", "reactance": 0.1, "limit": 3}]}
     """
-    from gridbid.simulation import order_book
+    from gridbid.simulation.order_book import clear as order_book
 
     answer = order_book.clear(book, pricing=pricing, susceptance=susceptance)  # type: ignore[arg-type]
     if json:

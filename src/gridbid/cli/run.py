@@ -46,7 +46,7 @@ def run(
     Example: gridbid run alliances --days 500 --set learner=hybrid --out runs/first
     """
     from gridbid import api
-    from gridbid.simulation.scenario_file import parse_overrides, with_flags
+    from gridbid.simulation.scenario.file import parse_overrides, with_flags
 
     with redirect_stdout(sys.stderr):  # a user's policy may print
         result = api.run(
@@ -64,12 +64,12 @@ def run(
         )
     if json:
         from gridbid.analysis.storage import services, storage_summary
-        from gridbid.analysis.two_layer import settled_in_words
+        from gridbid.analysis.two_layer import convergence_note
 
         bills = {
             provider: storage_summary(result, provider).mean().to_dict() for provider in services(result)
         }
-        more = {"storage": bills, "settled": settled_in_words(result), "folder": str(result.folder)}
+        more = {"storage": bills, "settled": convergence_note(result), "folder": str(result.folder)}
         print_json(result.summary | {key: value for key, value in more.items() if value})
     else:
         print_summary(result)
@@ -79,7 +79,7 @@ def run(
 
 def print_summary(result: Any) -> None:
     from gridbid.analysis.storage import headlines, services
-    from gridbid.analysis.two_layer import settled_in_words
+    from gridbid.analysis.two_layer import convergence_note
 
     summary, currency = result.summary, result.scenario["currency"]
     prices = [(name, market["mean_price"]) for name, market in summary["markets"].items()]
@@ -88,7 +88,7 @@ def print_summary(result: Any) -> None:
     print_table("Participants", headers, result.mean_profits(_MEMBERS_SHOWN))
     for provider in services(result):
         print_table("Shared storage", ["Figure", f"{currency} a day"], headlines(result, provider).items())
-    if settled := settled_in_words(result):
+    if settled := convergence_note(result):
         print(f"Every quote settled: {settled}")
     if privacy := summary.get("privacy"):
         epsilon, delta, charge = privacy["epsilon"], privacy["delta"], privacy["imbalance_charge"]

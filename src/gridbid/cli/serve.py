@@ -59,8 +59,8 @@ def serve(
     Example: gridbid serve alliances --seat VPP1 --days 200 --port 50051 --out runs/served
     """
     from gridbid.cli.run import print_summary
-    from gridbid.simulation import serving
-    from gridbid.simulation.scenario_file import parse_overrides
+    from gridbid.gateway import serving
+    from gridbid.simulation.scenario.file import parse_overrides
 
     with redirect_stdout(sys.stderr):  # a user's policy may print
         result = serving.serve(

@@ -36,16 +36,16 @@ def study(
 
     Example: gridbid study alliances --quick --out runs/study
     """
-    from gridbid.simulation.mirror import mirrored
-    from gridbid.simulation.scenario_file import parse_overrides
-    from gridbid.studies import frame_run
+    from gridbid.simulation.results.object_store import local_copy
+    from gridbid.simulation.scenario.file import parse_overrides
+    from gridbid.studies.framework import run as frame_run
 
     if list_:
         titles = {each.name: each.title for each in frame_run.find(name).experiments}
         if json:
             return print_json({"experiments": titles})
         return print_table("Experiments", ["--only", "Title"], titles.items())
-    with redirect_stdout(sys.stderr), mirrored(out) as folder:  # a user's policy may print
+    with redirect_stdout(sys.stderr), local_copy(out) as folder:  # a user's policy may print
         result = frame_run.study(
             name,
             folder,

@@ -51,20 +51,20 @@ def sweep(
 
     Example: gridbid sweep alliances --vary learner=wolf,hybrid --baseline learner=wolf --out runs/learners
     """
-    from gridbid.analysis.sweep import run, words
-    from gridbid.simulation.mirror import mirrored
-    from gridbid.simulation.scenario_file import parse_overrides
+    from gridbid.analysis.sweep import options, run
+    from gridbid.simulation.results.object_store import local_copy
+    from gridbid.simulation.scenario.file import parse_overrides
 
-    grid = words.parse_vary(vary or [])
+    grid = options.parse_vary(vary or [])
     with (
         redirect_stdout(sys.stderr),
-        mirrored(out, resume=not overwrite) as folder,
+        local_copy(out, resume=not overwrite) as folder,
     ):  # a user's policy may print
         result = run.sweep(
             scenario,
             grid,
             folder,
-            baseline=words.parse_baseline(baseline, grid) if baseline else None,
+            baseline=options.parse_baseline(baseline, grid) if baseline else None,
             seeds=seeds,
             seed=seed,
             days=days,

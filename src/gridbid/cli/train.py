@@ -39,7 +39,7 @@ def train(
 
     Example: gridbid train storage --algorithm td3 --seeds 3 --out runs/policy
     """
-    from gridbid.simulation.scenario_file import parse_overrides
+    from gridbid.simulation.scenario.file import parse_overrides
     from gridbid.training import train as training
 
     with redirect_stdout(sys.stderr):
@@ -67,7 +67,7 @@ def train(
 
 
 def _print_summary(trained: Any) -> None:
-    from gridbid.training.native_page import seeds_table
+    from gridbid.training.page import seeds_table
 
     task, summary = trained.task, trained.summary
     columns = seeds_table(task, summary)

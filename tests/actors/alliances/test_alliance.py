@@ -4,13 +4,13 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from gridbid.actors.alliances.holdings import LOAD, SOLAR, UNITS_MW
+from gridbid.actors.participants.alliances.holdings import LOAD, SOLAR, UNITS_MW
 from gridbid.core.errors import InputError, InputWarning
-from gridbid.simulation.cast import Cast
-from gridbid.simulation.driver import run
-from gridbid.simulation.placement import inline_layout
-from gridbid.simulation.plan import make_plan
-from gridbid.simulation.stepping import Stepper
+from gridbid.simulation.running.driver import run
+from gridbid.simulation.running.parties import Parties
+from gridbid.simulation.running.placement import inline_layout
+from gridbid.simulation.running.stepping import Stepper
+from gridbid.simulation.scenario.check import make_plan
 
 GROUP = "participants.alliances"
 PAPER = {"fidelity": "paper"}
@@ -21,7 +21,7 @@ def play(folder, overrides=None, scenario="alliances", days=4, replicas=2):
 
 
 def held(overrides=None, members=range(5)):
-    return make_plan("alliances", overrides).seat_print("alliances", members, range(1)).data
+    return make_plan("alliances", overrides).blueprint("alliances", members, range(1)).data
 
 
 def awards(result, market, column="award_mw"):
@@ -132,9 +132,9 @@ def test_no_result_depends_on_the_slicing(fidelity, learner):
     pieces = [operator, *(group._replace(members=range(at, at + 1)) for at in range(7))]
 
     def earned(layout):
-        cast = Cast(plan, layout)
-        cast.finish(cast.start(range(5)))
-        return np.concatenate([state["earned"] for piece, state in cast.states() if piece.group])
+        parties = Parties(plan, layout)
+        parties.finish(parties.start(range(5)))
+        return np.concatenate([state["earned"] for piece, state in parties.states() if piece.group])
 
     np.testing.assert_array_equal(earned(whole), earned(replace(whole, pieces=pieces)))
 
@@ -150,7 +150,7 @@ def test_members_beyond_the_five_vary_around_them():
 def test_the_supply_curve_adds_up_to_the_cost_of_the_whole_offer(fidelity):
     stepper = Stepper(make_plan("alliances", {"fidelity": fidelity, "replicas": 2}))
     stepper.reset(days=1)
-    costs = stepper.participants("alliances")[0]._outlook
+    costs = stepper.participants("alliances")[0]._supply
     price, block_mw = costs.steps()
     assert block_mw.sum(-1) == pytest.approx(costs.sales_mw[..., 0])
     assert (price * block_mw).sum(-1) == pytest.approx(costs.of(1.0)[..., 0])
@@ -164,7 +164,7 @@ def test_penalties_average_to_what_the_odds_say(tmp_path):
 
 
 @pytest.mark.parametrize("fidelity", ["recommended", "paper"])
-def test_an_open_seat_decides_every_market(fidelity):
+def test_an_open_member_decides_every_market(fidelity):
     stepper = Stepper(make_plan("alliances", {"fidelity": fidelity, "replicas": 2}), ["alliances"])
     decisions, asked = stepper.reset(days=2), []
     spaces = stepper.participants("alliances")[0].spaces()

@@ -2,7 +2,7 @@ import itertools
 
 import pytest
 
-from gridbid.simulation.driver import run
+from gridbid.simulation.running.driver import run
 
 
 @pytest.fixture

@@ -1,14 +1,14 @@
 import numpy as np
 import pytest
 
-from gridbid.actors.lfas.dispatch import Dispatch
+from gridbid.actors.participants.lfas.dispatch import BatteryDispatch
 from gridbid.assets.battery import Battery
 
 FLOW = {"power_kw": 350, "energy_kwh": 700, "charge_efficiency": 1, "discharge_efficiency": 0.85}
 
 
 def dispatch(replicas=1, steering=0.0, **battery):
-    made = Dispatch(Battery(**FLOW | battery), (1, replicas), 48, steering)
+    made = BatteryDispatch(Battery(**FLOW | battery), (1, replicas), 48, steering)
     made.orders.most_mw[:] = np.inf
     return made
 

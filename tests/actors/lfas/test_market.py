@@ -2,15 +2,15 @@ import numpy as np
 import pytest
 from lfas_scenarios import AUCTION, three_markets
 
-from gridbid.actors.lfas.provider import LfasProvider
+from gridbid.actors.participants.lfas.provider import LfasProvider
 from gridbid.core.errors import InputWarning, RunWarning
-from gridbid.simulation.driver import run as run_scenario
+from gridbid.simulation.running.driver import run as run_scenario
 
 
-def rivals(**terms):
+def rivals(**settings):
     members = [{"up_mw": 60, "down_mw": 90, "cost": 20}, {"up_mw": 40, "down_mw": 40, "cost": 50}]
     return {
-        "markets": {"lfas": {"kind": "lfas", "mode": "auction", **terms}},
+        "markets": {"lfas": {"kind": "lfas", "mode": "auction", **settings}},
         "participants": {"rivals": {"kind": "lfas-provider", "members": members}},
     }
 
@@ -45,7 +45,7 @@ class Failing(LfasProvider):
     """Delivers half of what it offers, and offers nonsense for the first interval."""
 
     def bid(self, call):
-        offered_mw = np.full((*self.seat.shape, 48, 2), 10.0)
+        offered_mw = np.full((*self.spec.shape, 48, 2), 10.0)
         offered_mw[:, :, 0] = np.nan
         return {"quantity_mw": offered_mw, "delivered_mw": np.full(offered_mw.shape, 5.0)}
 

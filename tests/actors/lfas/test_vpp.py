@@ -5,7 +5,7 @@ from lfas_scenarios import AUCTION, ENERGY_ONLY, three_markets
 from sliced import digest_resumed, digest_sliced
 
 from gridbid.core.errors import InputError, InputWarning
-from gridbid.policies.lfas_plans import Plan, Planner
+from gridbid.policies.planning.lfas_plans import Plan, Planner
 
 pytestmark = pytest.mark.filterwarnings("ignore:the frame")
 
@@ -36,9 +36,9 @@ def test_a_day_of_money_by_hand(play):
             {"price ($/MWh)": [100.0, -50.0], "price_up ($/MWh)": [10.0], "price_down ($/MWh)": [20.0]}
         ),
     }
-    terms = {"markets.lfas.enablement": 0, "markets.lfas.pay": "always", "households": 10}
+    settings = {"markets.lfas.enablement": 0, "markets.lfas.pay": "always", "households": 10}
     day = (
-        play(PAPER | data | terms, days=1, pv_kw="measured", costs={}, shifting={"participation": 0})
+        play(PAPER | data | settings, days=1, pv_kw="measured", costs={}, shifting={"participation": 0})
         .private("vpp")
         .iloc[0]
     )
@@ -133,8 +133,8 @@ def test_prices_without_regulation_prices_warn(play):
 
 
 class UpOnly(Planner):
-    def plan(self, outlook):
-        return Plan(0 * outlook.site_mw, np.tile([0.1, 0], (48, 1)))
+    def plan(self, forecast):
+        return Plan(0 * forecast.site_mw, np.tile([0.1, 0], (48, 1)))
 
 
 def test_a_policy_of_ones_own(play):

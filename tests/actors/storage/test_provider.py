@@ -4,14 +4,15 @@ from numpy.testing import assert_allclose, assert_array_equal
 from storage_runs import PAPER, PROVIDER, SERVICE, SMALL, at_random, driven, hourly, small_run
 
 import gridbid
-from gridbid.actors.storage.pool import Factors, dispatch, virtual
-from gridbid.actors.storage.terms import ProviderSettings, ServiceSettings, Triggers
-from gridbid.assets.arbitrage import best_schedule
+from gridbid.actors.participants.storage.pool import Factors, dispatch, virtual
+from gridbid.actors.participants.storage.settings import ProviderSettings, Triggers
 from gridbid.assets.battery import Physics, step
 from gridbid.core.errors import InputError
+from gridbid.market.shared_storage.settings import ServiceSettings
 from gridbid.policies.deep.weights import Weights
-from gridbid.simulation.plan import make_plan
-from gridbid.simulation.stepping import Stepper
+from gridbid.policies.planning.arbitrage import best_schedule
+from gridbid.simulation.running.stepping import Stepper
+from gridbid.simulation.scenario.check import make_plan
 
 MODES = ["all-virtual", "paper", "ao-reversed", "none"]
 PRICES = np.random.default_rng(0).lognormal(4.5, 0.8, 72) - 40
@@ -168,8 +169,8 @@ def test_restored_state_goes_on_alike(more):
     plan = make_plan("storage", SMALL | more | {"days": 6, SERVICE + "matching.trial_days": 2})
     whole, first, second = Stepper(plan), Stepper(plan), Stepper(plan)
     whole.reset(), first.reset(days=3), second.reset(days=0)
-    for slot, party in first.stage.parties.items():
-        second.stage.parties[slot].restore(party.state())
+    for slot, party in first.runtime.parties.items():
+        second.runtime.parties[slot].restore(party.state())
     second.play(range(3, 6))
     for group in ("provider", "cohorts"):
         assert_array_equal(whole.participants(group)[0].earned, second.participants(group)[0].earned)

@@ -6,11 +6,11 @@ import pytest
 from numpy.testing import assert_allclose
 from storage_runs import COHORTS, PAPER, PROVIDER, SERVICE, at_random, driven, hourly, small_run
 
-from gridbid.actors.storage.cohort import Cohort
-from gridbid.actors.storage.membership import Phases, members_shapley_value
-from gridbid.actors.storage.terms import Matching
+from gridbid.actors.participants.storage.cohort import Cohort
+from gridbid.actors.participants.storage.membership import Phases, members_shapley_value
 from gridbid.analysis.storage import household_gains, storage_summary
 from gridbid.core.errors import InputError, InputWarning
+from gridbid.market.shared_storage.settings import Matching
 
 ROUND_TRIP = 0.95 / 1.05
 

@@ -9,8 +9,8 @@ from gridbid.analysis.leakage import inference
 from gridbid.analysis.leakage.audit import audit
 from gridbid.cli import build_app
 from gridbid.core.errors import InputError
-from gridbid.studies import privacy as study
-from gridbid.studies.frame import Context
+from gridbid.studies.framework.study import Context
+from gridbid.studies.privacy import study
 
 
 def left(tmp_path, scenario="alliances", overrides=None, **privacy):

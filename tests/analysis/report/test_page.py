@@ -9,13 +9,13 @@ import pytest
 from gridbid.analysis.intervals import Estimate
 from gridbid.analysis.report import charts
 from gridbid.analysis.report.blocks import Page, Section, table
-from gridbid.analysis.report.charts import Axis, Line
+from gridbid.analysis.report.charts import Axis, Trace
 from gridbid.analysis.report.network import network, positions
 from gridbid.analysis.report.page import publish, render
 from gridbid.analysis.report.write import write_report
-from gridbid.assets.feeders import feeder33
 from gridbid.core.errors import InputError
 from gridbid.core.grid import Grid
+from gridbid.market.network.feeders import feeder33
 
 DAY, PRICE = Axis("Day", None), Axis("Price", "$/MWh")
 
@@ -56,7 +56,7 @@ def test_replicas_become_a_mean_in_a_band():
 
 def test_a_band_does_not_bridge_a_gap():
     band, middle = charts.lines(
-        "", DAY, PRICE, {"a": Line([1, 2, 3], [1, np.nan, 3], [0, np.nan, 2], [2, np.nan, 4])}
+        "", DAY, PRICE, {"a": Trace([1, 2, 3], [1, np.nan, 3], [0, np.nan, 2], [2, np.nan, 4])}
     ).traces
     assert band["x"] == [1, 1, None, 3, 3, None]
     assert "markers" in middle["mode"]

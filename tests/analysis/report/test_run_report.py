@@ -14,7 +14,7 @@ from gridbid.analysis.report.sections import prices, supply
 from gridbid.analysis.report.write import run_page, write_report
 from gridbid.analysis.sweep.run import sweep
 from gridbid.core.errors import InputError
-from gridbid.simulation.driver import run
+from gridbid.simulation.running.driver import run
 
 NAMES = ["<script>", "</script><img src=x onerror=alert(1)>", '<a href="x">&amp;</a>']
 MEMBER = "participants.alliances.members"

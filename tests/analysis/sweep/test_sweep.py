@@ -7,18 +7,18 @@ import pytest
 from scipy import stats
 from toys import town
 
-from gridbid.actors.cluster import ray_session
+from gridbid.actors.runtime.cluster import ray_session
 from gridbid.analysis import tasks
 from gridbid.analysis.report.write import write_report
 from gridbid.analysis.sweep.compare import SETTLED, compare, comparison_rows
+from gridbid.analysis.sweep.options import parse_baseline, parse_vary
 from gridbid.analysis.sweep.page import cautions
-from gridbid.analysis.sweep.points import Measure, Outcome, Point
+from gridbid.analysis.sweep.points import Measure, Point, PointResult
 from gridbid.analysis.sweep.run import sweep
-from gridbid.analysis.sweep.words import parse_baseline, parse_vary
 from gridbid.core.errors import InputError, InputWarning, RunWarning
-from gridbid.simulation.driver import run
-from gridbid.simulation.plan import make_plan
-from gridbid.simulation.result import open_run
+from gridbid.simulation.results.result import open_run
+from gridbid.simulation.running.driver import run
+from gridbid.simulation.scenario.check import make_plan
 
 pytestmark = pytest.mark.filterwarnings("ignore:Bids did not settle")
 DEMAND, FAULT = "markets.em.demand_mw", "participants.sellers.fault"
@@ -61,8 +61,10 @@ def test_differences_pair_the_replicas_of_plain_runs(tmp_path):
 
 def test_a_seed_that_failed_on_one_side_pairs_with_nothing():
     price = Measure("price", "em", "$/MWh")
-    base = Point({"k": 0}, {0: Outcome(error="no"), 1: Outcome({price: [10, 20], SETTLED: [1, 0]})})
-    other = Point({"k": 1}, {0: Outcome({price: [99, 99]}), 1: Outcome({price: [11, 21], SETTLED: [1, 1]})})
+    base = Point({"k": 0}, {0: PointResult(error="no"), 1: PointResult({price: [10, 20], SETTLED: [1, 0]})})
+    other = Point(
+        {"k": 1}, {0: PointResult({price: [99, 99]}), 1: PointResult({price: [11, 21], SETTLED: [1, 1]})}
+    )
     comparisons = compare([base, other], base)
     assert comparisons[other][price][1:] == (4, (1, 1, 1), 2)
     assert {row["all_settled"] for row in comparison_rows(comparisons, base)} == {False}
@@ -202,7 +204,7 @@ def test_ray_tasks_need_none_of_the_drivers_files(tmp_path, monkeypatch):
     monkeypatch.setattr(tasks, "_RETRIES", 0)
     with ray_session():
         dying = town(participants={"sellers": {"kind": "dying_seller:Dying", "count": 1}})
-        ((_, lost),) = tasks.side_by_side([tasks.Job(0, make_plan(dying))])
+        ((_, lost),) = tasks.side_by_side([tasks.RunJob(0, make_plan(dying))])
         real = tasks.plan_modules
 
         def last_look(plan):

@@ -1,0 +1,88 @@
+"""What a scenario says about an alliance."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from gridbid.actors.participants.base import MemberSettings
+from gridbid.assets.units import PAPER_UNITS, Unit
+from gridbid.core.errors import InputError, suggest
+
+Size = Annotated[float, Field(ge=0)]
+
+
+class AllianceSettings(MemberSettings):
+    units: tuple[Unit, ...] = ()
+    """Its controllable units: `mt`, `chp` or `fc` for the paper's, or tables of your own."""
+    quota_t_per_hour: Size = 0
+    """The carbon that it may emit without buying permits. What it leaves unused it may sell."""
+    solar_mw: Size = 0
+    """Its solar forecast where the solar profile is 1, which is the mean day's peak."""
+    wind_mw: Size = 0
+    """Its wind forecast where the wind profile is 1."""
+    solar_profile: tuple[Size, ...] | None = Field(None, min_length=1)
+    """Equal steps through the day. By default `data.pv`, or else a sine from 06:00 to 18:00."""
+    wind_profile: tuple[Size, ...] | None = Field(None, min_length=1)
+    """Equal steps through the day. By default 0.7 at midnight and 0.5 at noon."""
+    renewable_factors: tuple[Size, ...] = Field((0.5, 0.75, 1.0, 1.25, 1.5), min_length=1)
+    """Actual renewables over forecast, drawn by each alliance where the balancing market has no scenarios."""
+    renewable_weights: tuple[Annotated[float, Field(gt=0)], ...] = (1, 4, 6, 4, 1)
+    """The relative odds of those factors."""
+
+    own_load: bool = False
+    """Whether a microgrid serves its `load_mw` first, and buys what the units it offers cannot."""
+    load_mw: Size = 0
+    """A microgrid's own load where the load profile is 1, which is its mean."""
+    load_profile: tuple[Size, ...] | None = Field(None, min_length=1)
+    """Equal steps through the day. By default the shape of the energy market's demand."""
+    curtail_share: float = Field(0, ge=0, le=1)
+    """The share of its own load that it may curtail."""
+    curtail_cost_per_mwh: Size = 180
+    """What curtailed load costs it."""
+    ramps: bool = False
+    """Whether its energy bids carry `ramp_mw_per_hour`."""
+    ramp_mw_per_hour: float | None = Field(None, gt=0)
+    """The most that its energy award may move in an hour."""
+    reserve_set_aside: float = Field(0, ge=0, le=1)
+    """A share of its units kept for reserve alone. At 0 it offers as reserve what energy left unused."""
+    emissions: Literal["scheduled", "actual"] = "scheduled"
+    """Whether it owes permits for its schedule, or for called reserve too."""
+
+    learner: str = "mlwolf"
+    """How it learns to bid: a built-in name or `module:Class`."""
+    risk: float = Field(0.5, ge=0, le=1)
+    """The risk coefficient: 1 seeks the best mean profit, 0 the best worst case."""
+    price_levels: int = Field(10, ge=2, le=1000)
+    """The prices that it may bid, evenly spaced from each market's floor to its cap."""
+    quantities: Literal["none", "energy", "all"] = "energy"
+    """Where it chooses a quantity too: nowhere, for energy, or in every market and with abstention."""
+    optional_above_per_mwh: float = 150
+    """Units, and curtailment, that cost more than this may be withheld from the energy market."""
+    award_states: int = Field(8, ge=1, le=1000)
+    """The bins of yesterday's own award that make a learner's state."""
+    markov: bool = False
+    """The paper's game: the state is the announced demand and yesterday's bid, and an action is a change."""
+    jump: bool = False
+    """Equation 15 as printed: the cautious policy jumps to the action with the best worst case."""
+    worst_case: Literal["seen", "scenarios"] = "seen"
+    """Whether that worst case is over the profits seen, or over every input scenario each day."""
+
+    @field_validator("units", mode="before")
+    @classmethod
+    def _named_units(cls, given: Any) -> Any:
+        units = given if isinstance(given, list | tuple) else [given]
+        for unit in units:
+            if isinstance(unit, str) and unit.lower() not in PAPER_UNITS:
+                hint = f"{suggest(unit, PAPER_UNITS)} Or give a table with capacity_mw and cost_per_mwh."
+                raise InputError(f"unknown unit '{unit}'", hint=hint)
+        return tuple(PAPER_UNITS[unit.lower()] if isinstance(unit, str) else unit for unit in units)
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Self:
+        if len(self.renewable_weights) != len(self.renewable_factors):
+            problem = f"{len(self.renewable_weights)} weights for {len(self.renewable_factors)} factors"
+            raise InputError(problem, place="renewable_weights", hint="Give one for each renewable factor.")
+        if not (self.units or self.solar_mw or self.wind_mw or self.load_mw):
+            hint = 'Give it units, such as ["chp"], or solar_mw, wind_mw or load_mw.'
+            raise InputError("this alliance owns nothing", place="units", hint=hint)
+        return self

@@ -1,0 +1,166 @@
+"""The base of every kind of participant."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+
+from gridbid.core import settings
+from gridbid.core.arrays import Array, Keys
+from gridbid.core.clock import Clock, Window
+from gridbid.core.draws import keys_for
+from gridbid.core.errors import InputError
+from gridbid.core.records import MEMBER_DAY, Recorder
+from gridbid.core.renamed import also_named
+from gridbid.core.slices import GroupSlice
+from gridbid.core.state import State, Stateful
+from gridbid.market.ledger import Ledger
+from gridbid.market.messages import Award, Bid, Call, Conversation, Decision
+
+if TYPE_CHECKING:
+    from gridbid.market.base import Market
+    from gridbid.policies.base import Game, Policy
+    from gridbid.readers.inputs import Inputs
+
+
+class MemberSettings(settings.Settings):
+    """What every member has. A key of its group is the default for all the group's members."""
+
+    name: str | None = None
+    """What tables and charts call it."""
+    bus: str | int | None = None
+    """Where it connects. By default, the grid's root."""
+    trained: str | None = None
+    """A policy that `gridbid train` saved, to take its decisions."""
+
+
+@dataclass(frozen=True)
+class ParticipantSpec(GroupSlice):
+    """The members of one group that one object holds, and all that they are told at the start."""
+
+    members: Sequence[Any]  # each one's Settings; beyond those the scenario lists, they repeat
+    listed: int  # how many members the scenario lists
+    group_size: int
+    keys: Keys  # [member, replica], for gridbid.core.draws
+    clock: Clock
+    markets: Mapping[str, Any]  # the Settings of the markets that it bids in, which are public
+    learner: type[Policy] | None  # the class that the members' `learner` names, if they have one
+    learner_settings: Any
+
+    def column(self, key: str) -> Array:
+        """One numeric setting of every member: [member]."""
+        return np.array([getattr(member, key) for member in self.members], float)
+
+    def traits(self) -> Keys:
+        """Keys [member] that no seed or replica changes, to draw how members differ from those listed."""
+        return keys_for(0, f"{self.group}/traits", self.indices, range(1))[:, 0]
+
+    def policy(self, game: Game) -> Policy:
+        assert self.learner is not None, "these members have no `learner` setting"
+        return self.learner(self.learner_settings, game)
+
+
+class Participant(Stateful, ABC):
+    """Owns its assets, costs, data and policy, and sees messages only.
+
+    One object serves a slice of a group's members, stacked on the first axis of every array, and
+    no result may depend on the slicing. `STATE` names all that one day hands to the next; the
+    other axes of those arrays have one size in the whole group. `bid`, `act` and `settle` may be
+    generators, which is how a participant operates a market: `yield from self.markets[name].run(...)`.
+    """
+
+    Settings: ClassVar[type[MemberSettings]] = MemberSettings
+    SHARED: ClassVar[tuple[str, ...]] = ()  # members are stacked only where these settings agree
+    BIDS_LINES: ClassVar[bool] = False  # one sloped line a period, so that analysis searches over lines
+
+    @classmethod
+    def count(cls, listed: Sequence[Any], scenario: Any) -> int | None:
+        """The group's size, for a kind that follows the scenario's `bidders` or `households`."""
+        return None
+
+    @classmethod
+    def buses(cls, members: Sequence[Any], inputs: Inputs) -> list[int]:
+        """Each of the group's members' positions in the grid, which the operator is told."""
+        grid = inputs.grid
+        if grid is None:
+            return [0] * len(members)
+        return [grid.root if member.bus is None else grid.position(member.bus) for member in members]
+
+    @classmethod
+    @also_named(seat="spec")
+    def memory_bytes(cls, spec: ParticipantSpec, inputs: Inputs) -> int:
+        """About what these members will hold, so that a run that cannot fit is refused before it starts."""
+        return 20_000 * len(spec.indices) * len(spec.replicas)
+
+    @classmethod
+    @also_named(seat="spec")
+    def prepare(cls, spec: ParticipantSpec, inputs: Inputs) -> Any:
+        """On the driver: check the settings, raising InputError, and return these members' own data."""
+        return None
+
+    @also_named(seat="spec")
+    def __init__(self, spec: ParticipantSpec, data: Any = None):
+        self.spec, self.data = spec, data
+        self.seat = spec  # its released name
+        self.ledger = Ledger(*spec.shape)
+        folder = f"private/{spec.group}"
+        self.records = Recorder(folder, spec.detail_from_day, spec.indices.start, spec.replicas.start)
+        self.markets: dict[str, Market] = {}  # those it operates, filled in before the first message
+        self.driven = False  # whether a trained policy or an open member's driver takes its decisions
+        self.agent: Callable[[str, Array], Array] | None = None
+        self.earned = np.zeros(spec.shape)  # before today
+
+    @abstractmethod
+    def bid(self, call: Call) -> Bid | Conversation[Bid | None] | None:
+        """Answer a call; None abstains."""
+
+    def settle(self, award: Award) -> Conversation[None] | None:
+        """Take a result into the ledger. This default serves an auction's award and nothing physical."""
+        sold = award.own["award_mw"]
+        money = sold * award.own["paid_price"]
+        self.ledger.trade(award.market, award.product, sold, money, award.window.hours)
+        return None
+
+    def close_day(self, day: int) -> None:
+        """Post what is left, learn and record. Every award of the day has arrived."""
+
+    # A kind that deep learners may drive defines `spaces`, and either `observe` and `act` or calls `decide`.
+
+    def spaces(self) -> dict[str, tuple[int, int]]:
+        """The sizes of an observation and of an action, for each market in which it takes decisions."""
+        return {}
+
+    def observe(self, call: Call) -> Array | None:
+        """[member, replica, feature], scaled near 1; or None to answer this call with `bid`."""
+        return None
+
+    def act(self, call: Call, action: Array) -> Bid | Conversation[Bid | None] | None:
+        """In place of `bid`: the bid for an action [member, replica, size] in [-1, 1]."""
+        raise InputError(f"{type(self).__name__} observes '{call.market}' but has no `act`")
+
+    def score(self) -> Array:
+        """[member, replica], summed from the first day: what a deep learner maximises."""
+        return self.earned + self.ledger.profit()
+
+    def decide(self, market: str, window: Window, observation: Array) -> Conversation[Array]:
+        """The action of whoever drives this participant."""
+        if self.agent is not None:
+            return self.agent(market, observation)
+        spec = self.spec
+        return (yield Decision(spec.group, spec.indices, market, window, observation, self.score()))
+
+    def close_books(self) -> None:
+        profit = self.ledger.profit()
+        self.earned = self.earned + profit
+        self.records.add("daily", MEMBER_DAY, {"profit": profit, **self.ledger.close()})
+
+    def state(self) -> State:
+        return {**super().state(), "earned": self.earned}
+
+    def restore(self, state: Mapping[str, Any]) -> None:
+        super().restore(state)
+        self.earned = np.array(state["earned"])

@@ -1,0 +1,98 @@
+"""A policy as a participant holds it: its quotes checked, and what it learns kept for the researcher."""
+
+from typing import Any
+
+import numpy as np
+
+from gridbid.actors.participants.base import ParticipantSpec
+from gridbid.core.arrays import Array, ordered_sum
+from gridbid.core.records import MEMBER_DAY, MEMBER_PERIOD, Recorder
+from gridbid.core.state import Stateful
+from gridbid.policies.base import Feedback, Game, Policy, Quote, View
+from gridbid.policies.check import check_quote
+
+POLICY_DAYS = 100  # the learned policy is the mean of the last ones
+BLOCK_DAYS = 20  # each period's mean bid is kept as one number for so many
+
+
+class Learner(Stateful):
+    """One market's policy. It writes these tables, all without exploration where the policy can tell:
+
+    - `policy_bid`: every day, the mean price that the policy bids;
+    - `policy_blocks`: the same for each period, as a mean over BLOCK_DAYS;
+    - `policy`: on the last day, the probability of each option and price level over POLICY_DAYS;
+    - `quotes`: in its place, for a policy with no `mixture`, the last days' quotes.
+    """
+
+    STATE = ("policy", "bid_sum", "mixture_sum")
+
+    @staticmethod
+    def memory_bytes(spec: ParticipantSpec, game: Game) -> int:
+        policy = spec.learner or Policy
+        recorded = 16 * game.options.shape[1] * len(game.prices)
+        return game.keys.size * game.periods * (policy.bytes_a_game(spec.learner_settings, game) + recorded)
+
+    def __init__(self, spec: ParticipantSpec, records: Recorder, game: Game):
+        self.game, self.records = game, records
+        self.policy = spec.policy(game)
+        self._shape = (*game.keys.shape, game.periods)
+        self.bid_sum = np.zeros(self._shape)
+        self.mixture_sum = np.zeros((*self._shape, game.options.shape[1], len(game.prices)), np.float32)
+        self._days = spec.clock.days
+        self._trusted = type(self.policy).__module__.startswith("gridbid.")
+
+    def quote(self, view: View) -> Quote:
+        quote = self.policy.quote(view)
+        if not self._trusted:
+            quote = check_quote(quote, self.policy, view)
+        self._record_bid(view.day, _mean_price(quote))
+        if view.day >= self._days - POLICY_DAYS:
+            self._record_policy(view, quote)
+        return quote
+
+    def learn(self, feedback: Feedback) -> None:
+        self.policy.learn(feedback)
+
+    def _record_bid(self, day: int, price: Array) -> None:
+        self._add("policy_bid", MEMBER_DAY, price=ordered_sum(price, -1) / self.game.periods)
+        self.bid_sum += price
+        if (day + 1) % BLOCK_DAYS == 0:
+            self._add("policy_blocks", MEMBER_PERIOD, price=(self.bid_sum / BLOCK_DAYS).astype(np.float32))
+            self.bid_sum[...] = 0
+
+    def _record_policy(self, view: View, quote: Quote) -> None:
+        mixture = self.policy.mixture()
+        if mixture is None:
+            if self.records.detailed or view.day == self._days - 1:
+                self._record_quote(view, quote)
+            return
+        self.mixture_sum += mixture
+        if view.day == self._days - 1:
+            total = ordered_sum(self.mixture_sum.reshape(*self._shape, -1), -1)
+            probability = self.mixture_sum / total[..., None, None]
+            self._add("policy", (*MEMBER_PERIOD, "option", "level"), probability=probability)
+
+    def _record_quote(self, view: View, quote: Quote) -> None:
+        """A block's size is kept as a share of its option, since a reserve offer follows the energy award."""
+        if quote.quantity_mw is None:
+            price, share = quote.price[..., None], np.ones(1)
+        else:
+            whole = view.quantity_mw[..., :1]
+            price, share = quote.price, quote.quantity_mw / np.where(whole == 0, np.inf, whole)
+        option = 0 if quote.option is None else quote.option[..., None]
+        slope = 0.0 if quote.slope is None else quote.slope.reshape(price.shape)
+        columns = {"price": price, "share": share, "option": option, "slope": slope}
+        copies = {name: np.broadcast_to(values, price.shape).copy() for name, values in columns.items()}
+        self._add("quotes", (*MEMBER_PERIOD, "block"), **copies)
+
+    def _add(self, table: str, axes: tuple[str, ...], **columns: Any) -> None:
+        self.records.add(table, axes, columns, self.game.market)
+
+
+def _mean_price(quote: Quote) -> Array:
+    if quote.mean_price is not None:
+        return quote.mean_price
+    if quote.quantity_mw is None:
+        return quote.price
+    weight = np.abs(quote.quantity_mw) + 1e-12  # a member with nothing to offer has its blocks' plain mean
+    return ordered_sum(quote.price * weight, -1) / ordered_sum(weight, -1)

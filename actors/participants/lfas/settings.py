@@ -1,0 +1,149 @@
+"""The VPP's settings, and the part that each of a scenario's markets plays for it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Literal, Self
+
+from pydantic import Field, NonNegativeFloat, model_validator
+
+from gridbid.actors.participants.base import MemberSettings
+from gridbid.assets.battery import Battery
+from gridbid.assets.investment import InvestmentCosts
+from gridbid.assets.shifting import Shifting
+from gridbid.assets.tariffs import Tariff
+from gridbid.core.errors import InputError
+from gridbid.core.settings import Settings
+from gridbid.market.auction_settings import AuctionSettings
+from gridbid.market.load_following.settings import LfasSettings
+
+
+class WorstCase(Settings):
+    """Behi et al., table 1. The VPP plans for these ends of the bands and books its results at them."""
+
+    pv: float = Field(default=0.0, ge=0, le=1)
+    """The share by which PV falls short."""
+    energy_price: float = Field(default=0.0, ge=0, le=1)
+    """The share of its size by which the price is lower for export and higher for import."""
+    lfas_price: float = Field(default=0.0, ge=0, le=1)
+    """The share by which load following pays less."""
+
+
+class VppSettings(MemberSettings):
+    battery: Battery
+    """Its battery."""
+    policy: str = "expert"
+    """expert, divided, energy-rule, energy-lp, self-use, or your own Planner as module:Class."""
+    homes: int | None = Field(None, ge=0, le=100_000)
+    """By default the scenario's `households`, or else one for each series in `data.load`."""
+    synthetic_kwh_a_year: float = Field(4390.0, ge=0)
+    """A home's mean consumption, where there is no `data.load`."""
+    load_scale: float = Field(1.0, ge=0)
+    """Multiplies every home's load."""
+    pv_kw: NonNegativeFloat | Literal["measured"] = "measured"
+    """The rating of all its PV, to which the data are scaled. `measured` takes each home's as it is."""
+    shifting: Shifting = Shifting(participation=0.0)
+    """Gamified load shifting. Without this table there is none."""
+    worst_case: WorstCase = WorstCase()
+    """How far PV and prices may turn against it."""
+    tariff: Tariff = Tariff()
+    """What each home pays the VPP for its load."""
+    discount: float = Field(0.0, ge=0, lt=1)
+    """How far that tariff is below the utility's, to show what a customer saves."""
+    network: Tariff = Tariff()
+    """What the VPP pays at its own meter, beside the wholesale price."""
+    network_margin: float = Field(0.0, ge=0)
+    """The retailer's margin on the network's import rates (the paper's beta)."""
+    retail_margin: float = Field(0.0, ge=0)
+    """The retailer's margin on the wholesale price of imports (the paper's alpha)."""
+    fees_per_mwh: float = Field(0.0, ge=0)
+    """Market, regulator and ancillary-service fees on imports."""
+    capacity_credit_per_kw: float = Field(0.0, ge=0)
+    """Paid a year for each kW of a battery that offers no load following."""
+    other_revenue: float = 0.0
+    """Fixed revenue a year."""
+    offer_price: float = Field(0.0, ge=0)
+    """The least that it asks for a MW and hour in a load-following auction, beside expected wear."""
+    forecast_days: int = Field(14, ge=1, le=366)
+    """A period's forecast comes from the same period of this many past days."""
+    foresight: bool = False
+    """Plan on the day's own load, PV and (with no other market) posted prices, as the paper does."""
+    steering: float = Field(0.1, ge=0, le=1)
+    """The share of the gap to its planned charge that the battery closes in an interval."""
+    warranty_years: float | None = Field(None, gt=0)
+    """A policy holds back its own trading so that the battery's `warranty_mwh` lasts this long."""
+    usual_price: float = Field(100.0, gt=0)
+    """For a deep learner: scales the prices that it observes, and values stored energy in its reward."""
+    costs: InvestmentCosts = InvestmentCosts()
+    """Capital and upkeep, for the appraisal."""
+
+    @model_validator(mode="after")
+    def _pv_can_be_costed(self) -> Self:
+        if self.pv_kw == "measured" and (self.costs.pv_per_kw or self.costs.pv_upkeep_per_kw):
+            hint = "Set pv_per_kw and pv_upkeep_per_kw to 0, and add the sums to `capital` and `upkeep`."
+            raise InputError("measured PV has no rating to cost by the kW", place="costs", hint=hint)
+        return self
+
+    @property
+    def allowance_mwh(self) -> float:
+        """The energy that the battery may deliver in a day, on average."""
+        warranty_mwh, years = self.battery.warranty_mwh, self.warranty_years
+        return warranty_mwh / (365 * years) if warranty_mwh and years else float("inf")
+
+
+@dataclass(frozen=True)
+class LfasRoles:
+    """Markets by name. The VPP abstains from any other."""
+
+    ahead: str | None  # a day-ahead energy auction, in which it takes a position
+    lfas: str | None
+    meter: str  # settles all metered energy beyond that position
+    minutes: int  # the battery's own step
+
+
+def roles_of(markets: Mapping[str, Any]) -> LfasRoles:
+    energy = {name: settings for name, settings in markets.items() if settings.product == "energy"}
+    ahead = _only(
+        "energy auction", [name for name, settings in energy.items() if isinstance(settings, AuctionSettings)]
+    )
+    meter = _only("posted or balancing market", [name for name in energy if name != ahead])
+    lfas = _only(
+        "lfas market", [name for name, settings in markets.items() if isinstance(settings, LfasSettings)]
+    )
+    if meter is None:
+        hint = 'Add a market of kind "posted", or "balancing" after an auction.'
+        raise InputError("no market settles the VPP's meter", hint=hint)
+    minutes = markets[lfas].minutes if lfas else min(settings.minutes for settings in energy.values())
+    for name, settings in energy.items():
+        if settings.minutes % minutes:
+            problem = f"the periods of '{name}' are no whole number of the VPP's {minutes}-minute intervals"
+            raise InputError(problem, hint=f"Set markets.{name}.minutes = {minutes}.")
+    roles = LfasRoles(ahead, lfas, meter, minutes)
+    _check_order(roles, markets)
+    return roles
+
+
+def _check_order(roles: LfasRoles, markets: Mapping[str, Any]) -> None:
+    def per_call(name: str) -> int:
+        settings = markets[name]
+        return min(settings.block or settings.periods, settings.periods) * settings.minutes
+
+    order = list(markets)
+    if ahead := roles.ahead:
+        sooner = [name for name in order[: order.index(ahead)] if name in (roles.lfas, roles.meter)]
+        late = markets[ahead].timing == "after" or any(markets[name].timing == "ahead" for name in sooner)
+        if late or per_call(ahead) != 1440:
+            hint = f"List '{ahead}' first, without `block` or `timing`."
+            raise InputError("the VPP bids in an energy auction once, before the day begins", hint=hint)
+    lfas, meter = roles.lfas, roles.meter
+    if not lfas or markets[meter].timing == "after":
+        return
+    if order.index(meter) < order.index(lfas) or per_call(lfas) % per_call(meter):
+        problem = f"'{meter}' would read the VPP's meter before '{lfas}' has called the battery"
+        raise InputError(problem, hint=f'Set markets.{meter}.timing = "after".')
+
+
+def _only(kind: str, names: list[str]) -> str | None:
+    if len(names) > 1:
+        problem = f"the VPP trades in one {kind}, but is a bidder in {' and '.join(names)}"
+        raise InputError(problem, hint="Leave it out of the others' `bidders`.")
+    return names[0] if names else None

@@ -1,0 +1,96 @@
+"""The settings of a storage provider and its cohorts. Money is in the scenario's currency."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+from pydantic import AfterValidator, Field
+
+from gridbid.actors.participants.base import MemberSettings
+from gridbid.core.errors import InputError
+from gridbid.core.settings import Settings
+from gridbid.market.base import MarketSettings
+from gridbid.market.shared_storage.settings import Share
+
+if TYPE_CHECKING:
+    from gridbid.readers.inputs import Inputs
+
+
+def _rising(pair: tuple[float, float]) -> tuple[float, float]:
+    if pair[0] > pair[1]:
+        raise InputError(f"{list(pair)} falls", hint="Put the lower number first.")
+    return pair
+
+
+Trigger = Annotated[tuple[Share, Share], AfterValidator(_rising)]
+
+
+class Triggers(Settings):
+    """Section III.D: above a high mark deposits are sold at once; below a low one withdrawals are bought."""
+
+    mode: Literal["all-virtual", "paper", "ao-reversed", "none"] = "all-virtual"
+    """`all-virtual` leaves the battery to trading alone; `none` sends every flow through it."""
+    sdr: Trigger = (0.1, 0.9)
+    """The low and high marks of the supply-demand ratio."""
+    soc: Trigger = (0.1, 0.9)
+    """The marks of the state of charge."""
+    ao: Trigger = (0.15, 0.85)
+    """The marks of the arbitrage opportunity."""
+
+
+class ProviderSettings(MemberSettings):
+    market: str = "em"
+    """Where it trades energy: a posted price, or a day-ahead auction beside a balancing market."""
+    deposit_coefficient: float = Field(1.37, ge=1, le=10)
+    """The credit for a deposit, where no learned policy sets it."""
+    withdrawal_coefficient: float = Field(1.0, gt=0, le=1)
+    """The credit that a withdrawal costs, where no learned policy sets it."""
+    coefficients: Literal["learned", "fixed"] = "learned"
+    """Whether a learned policy sets both coefficients each period, or only trades."""
+    most_deposit_coefficient: float = Field(1.6, ge=1, le=10)
+    """A learned deposit coefficient lies between 1 and this."""
+    least_withdrawal_coefficient: float = Field(0.6, gt=0, le=1)
+    """A learned withdrawal coefficient lies between this and 1."""
+    trading: Literal["rule", "none"] = "rule"
+    """How it trades without a learned policy."""
+    setup: Literal["extended", "paper"] = "extended"
+    """What a learner sees and is rewarded for. `paper`: the three factors, and eq. 27."""
+    flows: Literal["net", "gross"] = "net"
+    """`gross`, as in eq. 16 to 20, buys and sells by separate actions and charges while it discharges."""
+    factor_scaling: Literal["fixed", "range"] = "fixed"
+    """`range` scales a factor between the least and the most seen so far."""
+    forecaster: Literal["median", "ctsgan"] = "median"
+    """What forecasts the next period's price."""
+    typical_price: float = Field(100.0, gt=0)
+    """A typical price a MWh, which scales factors, observations and rewards."""
+    triggers: Triggers = Triggers()
+    """When deposits and withdrawals bypass the battery."""
+    alone_per_day: float = 0.0
+    """What the provider would earn without the households, for the Shapley split."""
+    members_alone_per_day: float = 0.0
+    """What each member would earn without the provider, for the Shapley split."""
+
+
+class CohortSettings(MemberSettings):
+    households: int = Field(2000, ge=1)
+    """The whole group's homes, divided evenly among its cohorts. The scenario's `households` replaces it."""
+    pv_kw: Annotated[float, Field(ge=0)] | Literal["measured"] = 10.0
+    """The rating to which every roof is scaled, or `measured` to leave them."""
+    load_spread: float = Field(0.2, ge=0, le=2)
+    """The standard deviation of the log of a factor on each home's load."""
+    battery_spread: float = Field(0.0, ge=0, lt=1)
+    """Batteries are evenly spread within this share of the standard one's size."""
+    threshold: float = Field(0.3, ge=0)
+    """The households' least bill reduction, as a share of the baseline bill."""
+    min_households: int = Field(10, ge=1)
+    """The fewest homes whose sum a cohort sends. If fewer would stay, all leave."""
+    min_change: int = Field(1, ge=1)
+    """If fewer homes than this would leave a cohort, they stay. Above 1, the split affects results."""
+
+
+def markets_of(inputs: Inputs, kind: type[MarketSettings]) -> dict[str, Any]:
+    return {
+        name: each
+        for name, each in inputs.scenario.markets.items()
+        if isinstance(each, kind) and each.enabled
+    }

@@ -1,0 +1,110 @@
+"""On the driver: what a provider needs of its scenario, checked before any actor starts."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from gridbid.actors.participants.base import ParticipantSpec
+from gridbid.actors.participants.storage import learning
+from gridbid.actors.participants.storage.settings import ProviderSettings, markets_of
+from gridbid.core.arrays import Array
+from gridbid.core.errors import InputError, suggest
+from gridbid.market.auction_settings import AuctionSettings
+from gridbid.market.balancing import BalancingSettings
+from gridbid.market.posted import PostedSettings, price_series
+from gridbid.market.shared_storage.settings import ServiceSettings
+from gridbid.policies.deep.agent import own_arrays
+from gridbid.policies.deep.weights import Weights
+
+if TYPE_CHECKING:
+    from gridbid.readers.inputs import Inputs
+
+# A policy's numbers mean something else where one of these differs.
+POLICY_KEYS = ("setup", "flows", "coefficients", "factor_scaling")
+
+
+@dataclass(frozen=True)
+class Setup:
+    service: str
+    service_settings: ServiceSettings
+    balancing: str | None = None  # where it bids a day ahead
+    forecast: Array | None = None  # [day, period]: CTSGAN's, each made from earlier prices alone
+
+
+def prepare_provider(spec: ParticipantSpec, inputs: Inputs) -> Setup:
+    settings: ProviderSettings = spec.members[0]
+    own = [
+        (name, each)
+        for name, each in markets_of(inputs, ServiceSettings).items()
+        if each.operator == spec.group
+    ]
+    if len(own) != 1:
+        hint = f'Give one market kind = "shared-storage" and operator = "{spec.group}".'
+        raise InputError(f"a provider runs one shared-storage market, not {len(own)}", hint=hint)
+    service, market_settings = own[0]
+    kinds = (PostedSettings, AuctionSettings)
+    open_to_it = [
+        name for name, each in spec.markets.items() if isinstance(each, kinds) and each.product == "energy"
+    ]
+    if settings.market not in open_to_it:
+        hint = suggest(settings.market, open_to_it) if open_to_it else "Add one, with it among the `bidders`."
+        raise InputError(f"it bids in no energy market '{settings.market}'", place="market", hint=hint)
+    market = spec.markets[settings.market]
+    _check_periods(settings.market, market, market_settings)
+    if settings.trained:
+        _check_policy(spec, inputs)
+    if isinstance(market, PostedSettings):
+        if not market.past_days:
+            hint = f"Set markets.{settings.market}.past_days to 7."
+            raise InputError(
+                "a provider needs earlier prices to know the usual ones", place="market", hint=hint
+            )
+        return Setup(service, market_settings, forecast=_ctsgan(settings, market, inputs))
+    if settings.forecaster == "ctsgan":
+        raise InputError(
+            "CTSGAN needs a price series to learn from", place="forecaster", hint="Use 'median'."
+        )
+    for name, each in spec.markets.items():
+        if isinstance(each, BalancingSettings):
+            _check_periods(name, each, market_settings)
+            return Setup(service, market_settings, balancing=name)
+    hint = f'Add a market of kind "balancing" with "{spec.group}" among its bidders.'
+    raise InputError("what it sells a day ahead is never exactly what it delivers", place="market", hint=hint)
+
+
+def _check_periods(
+    name: str, market: PostedSettings | AuctionSettings | BalancingSettings, settings: ServiceSettings
+) -> None:
+    if market.minutes != settings.minutes or (market.block or market.periods) < market.periods:
+        hint = f"Set markets.{name}.minutes to {settings.minutes}, and remove its `block`."
+        raise InputError(
+            f"a provider needs whole days of {settings.minutes}-minute periods in '{name}'", hint=hint
+        )
+
+
+def _check_policy(spec: ParticipantSpec, inputs: Inputs) -> None:
+    settings = spec.members[0]
+    path = str(settings.trained)
+    try:
+        weights = Weights.from_arrays(own_arrays(inputs.weights(path), spec.group, spec.indices))
+    except InputError as error:
+        raise error.within(path) from None
+    trained_with = weights.about.get("provider", {})
+    for key in POLICY_KEYS:
+        if (then := trained_with.get(key, now := getattr(settings, key))) != now:
+            hint = f"Set it to '{then}', or use the `fidelity` of the training."
+            raise InputError(f"it is '{now}', but the policy was trained with '{then}'", place=key, hint=hint)
+    if (weights.observation_size, weights.action_size) != learning.sizes(settings):
+        raise InputError(
+            "this policy was not trained for such a provider", path, hint="Train it on this scenario."
+        )
+
+
+def _ctsgan(settings: ProviderSettings, market: PostedSettings, inputs: Inputs) -> Array | None:
+    if settings.forecaster != "ctsgan":
+        return None
+    from gridbid.policies.forecasting.price_ctsgan import ctsgan_forecast
+
+    series = price_series(market, inputs)
+    return ctsgan_forecast(series.price, settings.typical_price, series.past_days)[series.past_days :]

@@ -1,0 +1,233 @@
+"""What subagents, centres and plants share: each quotes one line a period in one energy auction."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+from pydantic import Field
+
+from gridbid.actors.participants.base import MemberSettings, Participant, ParticipantSpec
+from gridbid.actors.participants.learning import Learner
+from gridbid.actors.participants.two_layer.joint import JointSettings
+from gridbid.core import plugins
+from gridbid.core.arrays import Array
+from gridbid.core.errors import InputError
+from gridbid.core.records import MEMBER_PERIOD
+from gridbid.market.auction_settings import AuctionSettings
+from gridbid.market.clearing.least_variance import LeastVariance
+from gridbid.market.messages import Award, Bid, Call
+from gridbid.policies.base import Feedback, Game
+from gridbid.policies.search import line_profit
+from gridbid.policies.search.line_search import LineSearch, LineView, as_line
+
+if TYPE_CHECKING:
+    from gridbid.readers.inputs import Inputs
+
+STATES = 8  # a tabular learner's state is its last award, in this many bins of its quantity
+
+
+class BidderSettings(MemberSettings):
+    learner: str = "genetic"
+    """Its policy. The swarm and the genetic algorithm quote lines; a tabular learner quotes flat."""
+    levels: int = Field(16, ge=2, le=1000)
+    """The prices from floor to cap among which a tabular learner chooses."""
+    risk: float = Field(0.5, ge=0, le=1)
+    """MLWoLF-PHC's weight on the best mean profit, against the best worst case."""
+
+
+@dataclass(frozen=True)
+class LinearSupply:
+    """What members can trade today and at what marginal cost, each [member, replica, period].
+
+    A negative quantity buys, and its cost is then the buyer's value. As a policy's `Costs`, it sells.
+    """
+
+    quantity_mw: Array
+    cost: Array
+    cost_slope: Array
+
+    def of(self, share: Array | float) -> Array:
+        mw = np.maximum(self.quantity_mw, 0.0)[..., None] * share
+        return (self.cost[..., None] + self.cost_slope[..., None] * mw / 2) * mw
+
+    def steps(self) -> tuple[Array, Array]:
+        mw = np.maximum(self.quantity_mw, 0.0)
+        return (self.cost + self.cost_slope * mw / 2)[..., None], mw[..., None]
+
+
+def auction_of(spec: ParticipantSpec) -> tuple[str, Any]:
+    """The name and settings of the one energy auction in which a group bids."""
+    found = [
+        (name, settings)
+        for name, settings in spec.markets.items()
+        if isinstance(settings, AuctionSettings)
+        and settings.product == "energy"
+        and settings.operator != spec.group
+    ]
+    if len(found) != 1:
+        hint = "Name this group among the `bidders` of exactly one."
+        raise InputError(f"the group bids in {len(found)} energy auctions", hint=hint)
+    name, settings = found[0]
+    if settings.block not in (None, settings.periods):
+        raise InputError(f"it quotes for a whole day, but '{name}' sets `block`", hint="Remove `block`.")
+    return name, settings
+
+
+def rule_of(settings: AuctionSettings) -> int:
+    """How a search should clear its scenarios. It takes any rule of your own for a merit order."""
+    if not issubclass(plugins.load("rule", settings.rule), LeastVariance):
+        return line_profit.MERIT_ORDER
+    weighted = settings.rule_settings.get("objective") == "weighted"
+    return line_profit.WEIGHTED_MARGINS if weighted else line_profit.LEAST_VARIANCE
+
+
+class LineBidder(Participant):
+    """A kind turns an `LinearSupply` into its bid, and adds its own costs to `profit` as it posts them."""
+
+    Settings: ClassVar[type[MemberSettings]] = BidderSettings
+    BIDS_LINES = True
+    SHARED = ("learner", "levels")
+    STATE: ClassVar[tuple[str, ...]] = ("learners", "last_price", "award_mw", "bin")
+
+    @classmethod
+    def prepare(cls, spec: ParticipantSpec, inputs: Inputs) -> Any:
+        auction_of(spec)
+
+    def __init__(self, spec: ParticipantSpec, data: Any = None):
+        super().__init__(spec, data)
+        self.market, self.market_settings = auction_of(spec)
+        self.floor, self.cap = self.market_settings.price_floor, self.market_settings.price_cap
+        self.hours, self.rule = self.market_settings.minutes / 60, rule_of(self.market_settings)
+        self.shape = (*spec.shape, self.market_settings.periods)
+        self.learners: dict[str, Learner] = {}
+        if spec.members[0].learner != "truthful" and not isinstance(self.market_settings, JointSettings):
+            prices = np.linspace(self.floor, self.cap, spec.members[0].levels)
+            everything = np.ones((spec.shape[0], 1), bool)
+            game = Game(
+                self.market, spec.keys, self.shape[2], prices, everything, STATES, spec.column("risk")
+            )
+            self.learners[self.market] = Learner(spec, self.records, game)
+        self.last_price = np.full(self.shape, np.nan)
+        self.award_mw, self.profit = np.zeros(self.shape), np.zeros(self.shape)
+        self.bin = np.zeros(self.shape, np.int64)
+        self.offered = LinearSupply(*np.zeros((3, *self.shape)))
+        self._award: Award | None = None
+        self._quoted = False
+
+    def in_auction(self, message: Call | Award) -> bool:
+        return message.market == self.market and message.product == "energy"
+
+    def ceiling(self, call: Call) -> Array:
+        """[replica, period]: the price above which nothing is bought."""
+        return call.public.get("outside_price", np.full(self.shape[1:], float(self.cap)))
+
+    def quoted(self, call: Call, offer: LinearSupply) -> Bid:
+        """The policy's quote. A truthful line is the cost itself, as is a tabular learner's bid to buy."""
+        at_cost = self._at_cost(offer)
+        if not self.learners:
+            return self._sealed(offer, *at_cost)
+        learner = self.learners[self.market]
+        searches = isinstance(learner.policy, LineSearch)
+        quantity_mw = (offer.quantity_mw if searches else np.maximum(offer.quantity_mw, 0.0))[..., None]
+        known = (
+            offer.cost,
+            offer.cost_slope,
+            self.ceiling(call),
+            self.rule,
+            call.public.get("pays") == "lowest",
+        )
+        quote = learner.quote(
+            LineView(call.window.day, self.bin, quantity_mw, call.public["demand_mw"], offer, *known)
+        )
+        self._quoted = True
+        price = quote.price[..., None] if quote.quantity_mw is None else quote.price
+        slope = np.zeros(price.shape) if quote.slope is None else quote.slope.reshape(price.shape)
+        line = price, slope, quantity_mw if quote.quantity_mw is None else quote.quantity_mw
+        if searches:
+            return self._sealed(offer, *line)
+        buying, first = offer.quantity_mw[..., None] < 0, np.arange(price.shape[3]) == 0
+        return self._sealed(
+            offer, *(np.where(buying, own * first, its) for own, its in zip(at_cost, line, strict=True))
+        )
+
+    def spaces(self) -> dict[str, tuple[int, int]]:
+        return {self.market: (6 * self.shape[2], 2 * self.shape[2])}
+
+    def observation(self, call: Call, offer: LinearSupply) -> Array:
+        """By period: its quantity, last award and the demand; then its cost, last price and the ceiling."""
+        demand_mw = call.public["demand_mw"]
+        size_mw = np.maximum(np.maximum(np.abs(offer.quantity_mw), demand_mw).max(2, keepdims=True), 1e-9)
+        powers = [each / size_mw for each in (offer.quantity_mw, self.award_mw, demand_mw)]
+        prices = offer.cost, np.nan_to_num(self.last_price, nan=self.floor), self.ceiling(call)
+        scaled = [(each - self.floor) / ((self.cap - self.floor) or 1.0) for each in prices]
+        return np.concatenate(np.broadcast_arrays(*powers, *scaled), 2)
+
+    def acted(self, offer: LinearSupply, action: Array) -> Bid:
+        """An action is each period's start, from floor to cap, then each period's rise, from none to all."""
+        positions = (np.clip(action, -1, 1).reshape(*self.spec.shape, 2, -1).swapaxes(2, 3) + 1) / 2
+        start, slope = as_line(positions, offer.quantity_mw, self.floor, self.cap)
+        return self._sealed(offer, start[..., None], slope[..., None], offer.quantity_mw[..., None])
+
+    def settle(self, award: Award) -> Any:
+        Participant.settle(self, award)
+        if self.in_auction(award):
+            self._award, self.award_mw = award, np.array(award.own["award_mw"])
+            self.last_price = np.where(np.isnan(award.own["price"]), self.last_price, award.own["price"])
+            self.profit = self.award_mw * award.own["paid_price"]
+
+    def close_day(self, day: int) -> None:
+        award, offer = self._award, self.offered
+        if award is None:
+            return
+        share = np.divide(
+            self.award_mw, offer.quantity_mw, out=np.zeros(self.shape), where=offer.quantity_mw != 0
+        )
+        self.bin = np.clip((share * STATES).astype(np.int64), 0, STATES - 1)
+        if self._quoted:
+            self.learners[self.market].learn(self._feedback(day, award))
+        if self.records.detailed:
+            columns = {"cost": offer.cost, "cost_slope": offer.cost_slope, "available_mw": offer.quantity_mw}
+            self.records.add("offers", MEMBER_PERIOD, columns, self.market)
+        self._award, self._quoted = None, False
+
+    def _feedback(self, day: int, award: Award) -> Feedback:
+        disclosed = award.public.get("bids")
+        if disclosed is not None:
+            disclosed = disclosed | {"own": disclosed["first"][self.spec.group] + np.array(self.spec.indices)}
+        award_mw = self.award_mw
+        if not isinstance(self.learners[self.market].policy, LineSearch):
+            award_mw = np.maximum(award_mw, 0.0)
+        price, paid_price = award.own["price"], award.own["paid_price"]
+        return Feedback(
+            day, self.profit, award_mw, price, self.bin, disclosed=disclosed, paid_price=paid_price
+        )
+
+    def _at_cost(self, offer: LinearSupply) -> tuple[Array, Array, Array]:
+        start = np.clip(offer.cost, self.floor, self.cap)
+        return start[..., None], offer.cost_slope[..., None], offer.quantity_mw[..., None]
+
+    def _sealed(self, offer: LinearSupply, price: Array, slope: Array, quantity_mw: Array) -> Bid:
+        self.offered = offer
+        bid = {"price": price, "quantity_mw": quantity_mw, "slope": slope}
+        if self.rule != line_profit.MERIT_ORDER:  # no other rule is told a cost
+            bid["declared_cost"] = np.broadcast_to(offer.cost[..., None], price.shape).copy()
+        return bid
+
+
+class AssetBidder(LineBidder):
+    """Knows its offer as soon as it is called, where a centre must first ask its subagents."""
+
+    @abstractmethod
+    def offer(self, call: Call) -> LinearSupply: ...
+
+    def bid(self, call: Call) -> Bid | None:
+        return self.quoted(call, self.offer(call)) if self.in_auction(call) else None
+
+    def observe(self, call: Call) -> Array | None:
+        return self.observation(call, self.offer(call)) if self.in_auction(call) else None
+
+    def act(self, call: Call, action: Array) -> Bid:
+        return self.acted(self.offer(call), action)

@@ -1,0 +1,199 @@
+"""A VPP's centre: it operates the internal market and bids the result outside (Gao et al., section 3.1).
+
+One day is one round of both layers:
+
+1. Called by the outside market, it collects its subagents' quotes. The demand that it announces is its
+   load plus its last outside sale, and the price of clearing that demand is its unit cost.
+2. It bids its surplus or its deficit.
+3. With its award, it clears the same quotes again, so that what it sold is what its subagents make.
+4. It reads their meters and reports the VPP's deviation.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+from pydantic import Field
+
+from gridbid.actors.participants.base import ParticipantSpec
+from gridbid.actors.participants.two_layer.bidder import BidderSettings, LinearSupply, LineBidder, auction_of
+from gridbid.actors.participants.two_layer.forecasts import ProfileForecasts, ProfileSettings, forecasts_for
+from gridbid.actors.participants.two_layer.inside import METERING, clear_inside, post_deviation, total, within
+from gridbid.assets.flexible_load import transferred
+from gridbid.core import draws
+from gridbid.core.arrays import Array, ordered_sum
+from gridbid.core.clock import Window
+from gridbid.core.errors import InputError
+from gridbid.core.records import MEMBER_PERIOD
+from gridbid.market.auction import Auction
+from gridbid.market.auction_settings import AuctionSettings
+from gridbid.market.balancing import LOAD, BalancingSettings
+from gridbid.market.book import Book, Outcome
+from gridbid.market.messages import Ask, Award, Bid, Call, Conversation
+
+if TYPE_CHECKING:
+    from gridbid.readers.inputs import Inputs
+
+_TRANSFER = draws.purpose("two-layer/transfer")
+
+
+class CentreSettings(ProfileSettings, BidderSettings):
+    load_kw: float = Field(0.0, ge=0)
+    """The peak of the VPP's own load."""
+    retail_per_mwh: float = 0.0
+    """What that load pays the centre."""
+    transferable_share: float = Field(0.2, ge=0, le=1)
+    """The share of the load that moves with the outside price."""
+    elasticity: float = Field(-1.3, le=0, ge=-10)
+    """Of the transferable load, to the price over the day's mean."""
+    transfer_rates: tuple[float, float] = (0.5, 0.7554)
+    """The mean shares of it that respond, inwards and outwards. Each has a sigma of 0.2."""
+    pays: Literal["highest", "lowest"] = "highest"
+    """Which accepted quote its subagents are paid. The paper's table 2 pays the lowest."""
+    shortfall_factor: float = Field(1.5, ge=0)
+    """A subagent pays this times the outside price for what it fails to deliver."""
+
+
+class Centre(LineBidder):
+    Settings = CentreSettings
+
+    @classmethod
+    def prepare(cls, spec: ParticipantSpec, inputs: Inputs) -> tuple[ProfileForecasts, bool]:
+        name, outside = auction_of(spec)
+        own = {
+            key: settings
+            for key, settings in inputs.scenario.markets.items()
+            if settings.operator == spec.group
+        }
+        if len(own) != 1 or not all(isinstance(settings, AuctionSettings) for settings in own.values()):
+            hint = f'Add one market of kind "auction" with operator = "{spec.group}".'
+            raise InputError("a centre operates exactly one auction", hint=hint)
+        related: dict[str, Any] = own | _balancing(spec)
+        for key, settings in related.items():
+            if settings.minutes != outside.minutes or settings.block not in (None, settings.periods):
+                hint = f"Set markets.{key}.minutes = {outside.minutes}, without `block`."
+                raise InputError(f"'{key}' and '{name}' differ in their periods", hint=hint)
+            if key in own and (settings.network or settings.backstop):
+                hint = f"Set markets.{key}.backstop and markets.{key}.network to false."
+                raise InputError("an internal market is one zone, whose gaps the centre fills", hint=hint)
+        forecasts = forecasts_for("load", spec.members[0], outside.minutes, inputs, spec.traits()[0])
+        return forecasts, inputs.scenario.data.days == "mean"
+
+    def __init__(self, spec: ParticipantSpec, data: Any = None):
+        super().__init__(spec, data)
+        self.settings: CentreSettings = spec.members[0]
+        self.forecasts, self.same_day = data
+        self.balancing = _balancing(spec)
+        # Of today's round, [replica, period]:
+        self.outside_price = self.load_mw = self.inside_mw = np.zeros(self.shape[1:])
+        self.book: Book | None = None
+
+    @property
+    def inside(self) -> Auction:
+        (market,) = self.markets.values()
+        assert isinstance(market, Auction)
+        return market
+
+    def bid(self, call: Call) -> Conversation[Bid | None]:
+        if call.market in self.balancing:
+            factors = (
+                self.balancing[call.market].factors()[call.public["scenario"]]
+                if "scenario" in call.public
+                else None
+            )
+            return {"deviation_mw": (yield from self._meter(call.window, factors))}
+        if not self.in_auction(call):
+            return None
+        offer = yield from self._gather(call.window)
+        if self.driven:
+            return self.acted(
+                offer, (yield from self.decide(call.market, call.window, self.observation(call, offer)))
+            )
+        return self.quoted(call, offer)
+
+    def settle(self, award: Award) -> Conversation[None]:
+        super().settle(award)
+        if not self.in_auction(award):
+            return
+        assert self.book is not None
+        offer, window = self.offered, award.window
+        self.profit = self.profit - offer.cost * self.award_mw  # eq 29
+        outcome = self._clear(replace(self.book, demand_mw=self._demand_mw()))
+        self.inside_mw = total(outcome.award_mw)
+        yield from self.inside.settle(window, replace(self.book, demand_mw=self.inside_mw), outcome)
+        paid = -outcome.demand_payment[None]
+        self.ledger.trade(self.inside.name, "energy", -self.inside_mw[None], paid, self.hours)
+        if not self.balancing:
+            self.ledger.energy("unbalanced", (yield from self._meter(window, None)), -self.hours)
+
+    def _gather(self, window: Window) -> Conversation[LinearSupply]:
+        settings = self.inside.settings
+        last = np.nan_to_num(self.last_price[0], nan=self.cap)
+        self.outside_price = np.clip(last, settings.price_floor, settings.price_cap)
+        self.load_mw = self._shifted(window.day, last)
+        public = {"outside_price": self.outside_price, "pays": self.settings.pays}
+        self.book = book = yield from self.inside.collect(window, self._demand_mw(), public)
+        left, firm_mw = within(book, self.outside_price)
+        net_mw = total(np.maximum(left.quantity_mw, 0.0)) - total(firm_mw) - self.load_mw
+        price = self._clear(book).price[:, :, 0]
+        # A deficit is load that must be served, so it is worth the cap.
+        cost = np.where(net_mw < 0, self.cap, np.where(np.isnan(price), self.outside_price, price))
+        return LinearSupply(net_mw[None], cost[None], np.zeros(self.shape))
+
+    def _demand_mw(self) -> Array:
+        return self.load_mw + np.maximum(self.award_mw[0], 0.0)
+
+    def _clear(self, book: Book) -> Outcome:
+        return clear_inside(self.inside.rule, book, self.outside_price, self.settings.pays == "lowest")
+
+    def _shifted(self, day: int, price: Array) -> Array:
+        """The forecast of its load, once the transferable part has followed the last prices."""
+        settings, tick, periods = self.settings, 0 if self.same_day else day, range(self.shape[2])
+        forecast_mw = settings.load_kw / 1000 * self.forecasts.forecast(day)
+        rate_in, rate_out = (
+            mean + 0.2 * draws.normal(self.spec.keys[0], tick, periods, _TRANSFER, index)
+            for index, mean in enumerate(settings.transfer_rates)
+        )
+        movable_mw = settings.transferable_share * forecast_mw
+        return (
+            forecast_mw - movable_mw + transferred(movable_mw, price, rate_in, rate_out, settings.elasticity)
+        )
+
+    def _meter(self, window: Window, factors: Array | None) -> Conversation[Array]:
+        """Settle with the subagents. Returns the VPP's injection less its sale: [1, replica, period]."""
+        inside, settings, day = self.inside, self.settings, window.day
+        shortfall_price = settings.shortfall_factor * np.maximum(self.outside_price, 0.0)
+        call = Call(inside.name, METERING, window, {"shortfall_price": shortfall_price, "factors": factors})
+        made_mw = self.inside_mw
+        for group, reading in (yield Ask(dict.fromkeys(inside.spec.rosters, call))).items():
+            if (deviation_mw := reading.get("deviation_mw")) is not None:
+                post_deviation(inside.accounts[group], call, deviation_mw)
+                for ledger in (inside.accounts[self.spec.group], self.ledger):
+                    post_deviation(ledger, call, deviation_mw, centre=True)
+                made_mw = made_mw + ordered_sum(deviation_mw, 0)
+        realisation = self.forecasts.realisation(
+            day, self.spec.keys[0], None if factors is None else factors[..., LOAD]
+        )
+        used_mw = np.maximum(
+            self.load_mw + settings.load_kw / 1000 * (realisation - self.forecasts.forecast(day)), 0.0
+        )
+        self.ledger.energy("load", used_mw[None], -self.hours)
+        self.ledger.cash("retail", used_mw[None], settings.retail_per_mwh * self.hours)
+        if self.records.detailed:
+            columns = {"outside_price": self.outside_price, "load_mw": self.load_mw, "used_mw": used_mw}
+            columns["demand_mw"] = self._demand_mw()
+            self.records.add(
+                "inside", MEMBER_PERIOD, {key: each[None] for key, each in columns.items()}, inside.name
+            )
+        return (made_mw - used_mw)[None] - self.award_mw
+
+
+def _balancing(spec: ParticipantSpec) -> dict[str, BalancingSettings]:
+    found = {
+        name: settings for name, settings in spec.markets.items() if isinstance(settings, BalancingSettings)
+    }
+    if len(found) > 1:
+        raise InputError("a centre has one meter", hint="Name it among the bidders of one balancing market.")
+    return found

@@ -1,0 +1,1 @@
+"""The loop, the operator and the router, and their placement on Ray."""

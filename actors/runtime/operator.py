@@ -1,0 +1,49 @@
+"""The system operator: its markets, the loop, and the router that carries the loop's messages."""
+
+from collections.abc import Mapping, Sequence
+
+from gridbid.actors.runtime.blueprint import MarketBlueprint, open_markets
+from gridbid.actors.runtime.loop import blamed, trading_day
+from gridbid.actors.runtime.router import Link, Routed, Router
+from gridbid.actors.runtime.tap import Entry, Tap
+from gridbid.actors.runtime.transport import Transport
+from gridbid.core.clock import Clock
+from gridbid.core.errors import GridbidError
+from gridbid.core.records import Block
+from gridbid.core.state import Stateful
+
+
+class Operator(Stateful):
+    STATE = ("markets",)
+
+    def __init__(
+        self,
+        clock: Clock,
+        markets: tuple[MarketBlueprint, ...],
+        links: Mapping[str, Sequence[Link]],
+        transport: Transport,
+        tap: Tap | None = None,
+    ):
+        self.clock = clock
+        with blamed("the operator"):
+            self.markets = open_markets(markets)
+        self.router = Router(links, transport, tap)
+        operating = [group for group in links if links[group][0].operates]
+        self._closing = [groups for groups in (operating, [g for g in links if g not in operating]) if groups]
+
+    def play(self, days: range) -> Routed[None]:
+        """Nothing is left undelivered at the end, so every party's state is then whole."""
+        markets = list(self.markets.values())
+        for day in days:
+            yield from self.router.route(trading_day(self.clock, day, markets, self._closing))
+        yield from self.router.flush()
+
+    def run(self, days: range) -> None:
+        for decisions in self.play(days):
+            raise GridbidError(f"nobody drives the open member '{decisions[0].group}'")
+
+    def transcript(self) -> list[Entry]:
+        return self.router.tap.drain() if self.router.tap else []
+
+    def collect(self) -> list[Block]:
+        return [block for market in self.markets.values() for block in market.records.drain()]

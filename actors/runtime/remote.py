@@ -1,0 +1,103 @@
+"""Parties in Ray actors. The actors are unnamed, and only the driver and the operators hold their handles."""
+
+import pickle
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import ray
+from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
+
+from gridbid.actors.runtime.cluster import in_turn, one_thread
+from gridbid.actors.runtime.shipping import unpack
+from gridbid.actors.runtime.transport import Local, Order
+from gridbid.core.errors import ActorLostError, GridbidError
+
+
+class Worker:
+    """The actor. It holds one party, or under `packed` several."""
+
+    def __init__(self, modules: Mapping[str, bytes]):
+        self._modules = unpack(modules)
+        self._local = Local()
+
+    def install(self, slot: int, make: Any, *arguments: Any) -> str:
+        self._local.install(slot, make, *arguments)
+        return ray.get_runtime_context().get_node_id()
+
+    def serve(self, packed: bytes) -> bytes | list[Any]:
+        """Ray's serialiser costs several times more for small arrays, and spares a snapshot three copies."""
+        orders = pickle.loads(packed)
+        answers = self._local.finish(orders)
+        return answers if orders[0][1] == "state" else pickle.dumps(answers, pickle.HIGHEST_PROTOCOL)
+
+
+class Remote:
+    """The transport to them."""
+
+    def __init__(self, handles: Mapping[int, Any], worker_of: Sequence[int]):
+        self.handles, self.worker_of = handles, worker_of
+        self._installing: list[Any] = []
+
+    @classmethod
+    def create(
+        cls, worker_of: Sequence[int], gpus: Mapping[int, float], modules: Mapping[str, bytes]
+    ) -> "Remote":
+        """A restart would silently reset an actor's state, so there is none: the driver rebuilds them all."""
+        # Ray sends an actor that asks for nothing to a random node, whatever its strategy: hence the memory.
+        options = {"num_cpus": 0, "memory": 2**20, "max_restarts": 0, "enable_task_events": False}
+        actor = ray.remote(**options, runtime_env=one_thread())(Worker)
+        nodes = in_turn({n["NodeID"]: n["Resources"].get("CPU", 0) for n in ray.nodes() if n["Alive"]})
+        handles = {}
+        for worker in dict.fromkeys(worker_of):
+            share = gpus.get(worker, 0)
+            where = "SPREAD" if share else NodeAffinitySchedulingStrategy(next(nodes), soft=True)
+            handles[worker] = actor.options(num_gpus=share, scheduling_strategy=where).remote(modules)
+        return cls(handles, worker_of)
+
+    def __reduce__(self) -> tuple:
+        return Remote, (self.handles, self.worker_of)
+
+    def install(self, slot: int, make: Any, *arguments: Any) -> None:
+        self._installing.append(self.handles[self.worker_of[slot]].install.remote(slot, make, *arguments))
+
+    def wait_until_installed(self, patience_s: float | None) -> int:
+        """Returns how many nodes hold the actors."""
+        installing, self._installing = self._installing, []
+        return len(set(_get(installing, patience_s)))
+
+    def start(self, orders: Sequence[Order]) -> tuple[list[Any], list[int]]:
+        batches = defaultdict(list)
+        for order in orders:
+            batches[self.worker_of[order[0]]].append(order)
+        references = [
+            self.handles[worker].serve.remote(pickle.dumps(batch, pickle.HIGHEST_PROTOCOL))
+            for worker, batch in batches.items()
+        ]
+        positions = {worker: position for position, worker in enumerate(batches)}
+        return references, [positions[self.worker_of[order[0]]] for order in orders]
+
+    def finish(self, ticket: tuple[list[Any], list[int]], patience_s: float | None = None) -> list[Any]:
+        references, positions = ticket
+        answers = [
+            iter(pickle.loads(each) if isinstance(each, bytes) else each)
+            for each in _get(references, patience_s)
+        ]
+        return [next(answers[position]) for position in positions]
+
+    def close(self) -> None:
+        for handle in self.handles.values():
+            ray.kill(handle)
+
+
+def _get(references: list[Any], patience_s: float | None) -> list[Any]:
+    try:
+        return ray.get(references, timeout=patience_s)
+    except ray.exceptions.GetTimeoutError:
+        raise ActorLostError(f"no answer came for {patience_s:g} seconds") from None
+    except ray.exceptions.RayTaskError as error:
+        if isinstance(error.cause, GridbidError):
+            raise error.cause from None
+        raise
+    except ray.exceptions.RayError as error:
+        raise ActorLostError(f"an actor was lost ({type(error).__name__})") from None

@@ -1,0 +1,52 @@
+"""The settlement actor, which bills each bidder of a masked market."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from gridbid.actors.runtime.blueprint import MarketBlueprint, open_markets
+from gridbid.actors.runtime.loop import blamed
+from gridbid.core.arrays import AnyArray, Array
+from gridbid.core.records import Block
+from gridbid.core.state import Stateful
+from gridbid.market.messages import Bid, DayEnd, Message
+from gridbid.market.privacy.masking.primitives import KEY_BYTES, KeyPair, as_array, derive, unseal
+from gridbid.market.privacy.reports import context_of
+
+
+class Settlement(Stateful):
+    """Trusted with every award and every cohort's sums. It sees no bid, and tells nobody anything."""
+
+    STATE = ("markets",)
+    STORED_AS = {"markets": "books"}
+
+    def __init__(self, markets: tuple[MarketBlueprint, ...]):
+        self.markets: Mapping[str, Any] = open_markets(markets)
+        self._keys = KeyPair()
+        self._channels: dict[bytes, bytes] = {}
+
+    def deliver(self, messages: Sequence[Message]) -> Bid:
+        for message in messages:
+            with blamed("the settlement actor", message.window.day):
+                self._receive(message)
+        return {"key": as_array(self._keys.public)[None]}
+
+    def collect(self) -> list[Block]:
+        return [block for market in self.markets.values() for block in market.records.drain()]
+
+    def _receive(self, message: Message) -> None:
+        for market in self.markets.values():
+            market.records.day = message.window.day
+            if isinstance(message, DayEnd):
+                market.close_day(message.window.day)
+        if not isinstance(message, DayEnd) and message.public["step"] != "key":
+            about = context_of(message)
+            reports = [self._opened(row, about) for row in message.public.get("report", ())]
+            self.markets[message.market].post(message.window, message.public, np.array(reports))
+
+    def _opened(self, report: AnyArray, about: bytes) -> Array:
+        theirs = report[:KEY_BYTES].tobytes()
+        if theirs not in self._channels:
+            self._channels[theirs] = derive(self._keys.agree(theirs), self._keys.public, theirs)
+        return np.frombuffer(unseal(self._channels[theirs], report[KEY_BYTES:].tobytes(), about), "<f8")

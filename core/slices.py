@@ -1,0 +1,15 @@
+"""Which members of a group, in which replicas, one object serves."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class GroupSlice:
+    group: str
+    indices: range  # within the group
+    replicas: range
+    detail_from_day: int  # the first day whose every period is recorded
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.indices), len(self.replicas)

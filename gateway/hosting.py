@@ -1,0 +1,177 @@
+"""Puts a participant, built from the bidder's own copy of a scenario, in a seat of a served run."""
+
+import json
+import os
+import warnings
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from grpc import StatusCode
+
+from gridbid.actors.runtime.blueprint import ParticipantBlueprint
+from gridbid.actors.runtime.host import Host
+from gridbid.core.errors import GridbidError, InputError, RunWarning
+from gridbid.core.records import Block
+from gridbid.core.state import State
+from gridbid.gateway import gateway_pb2 as pb
+from gridbid.gateway.client import Client
+from gridbid.gateway.ledgers import to_table
+from gridbid.gateway.wire import RefusedError, from_notice
+from gridbid.market.messages import Award, Call, DayEnd, Message
+from gridbid.simulation.results.output import write_atomic
+from gridbid.simulation.scenario.check import make_plan
+from gridbid.simulation.scenario.file import ScenarioSource
+from gridbid.simulation.scenario.plan import RunPlan
+
+_COPIES = 3  # the run keeps two checkpoints, and may be about to write a third
+
+
+def host_seat(
+    client: Client,
+    scenario: ScenarioSource,
+    overrides: Mapping[str, Any] | None = None,
+    *,
+    books: bool = False,
+    state: str | os.PathLike[str] | None = None,
+) -> None:
+    """Play the client's seat with the member in its place in `scenario`, which never leaves this process.
+
+    With `books`, the member's own records, which show its costs and policy, are handed in. `state` is a
+    folder for its checkpoints, so that a new process can take over.
+    """
+    seat = client.seat
+    plan = make_plan(scenario, {**(overrides or {}), "days": seat.days, "replicas": seat.replicas})
+    hosted = _Hosted(client, _blueprint(plan, client), _Copies(state, seat), books)
+    for event in client.events(keeps_books=books):
+        hosted.take(event)
+
+
+def _blueprint(plan: RunPlan, client: Client) -> ParticipantBlueprint:
+    seat, hint = client.seat, "Copy the markets and the seat's group from the server's scenario."
+    if seat.group not in plan.groups or seat.member >= plan.groups[seat.group].size:
+        raise InputError(f"it has no member {seat.member} in a group '{seat.group}'", plan.origin, hint=hint)
+    blueprint = plan.blueprint(seat.group, range(seat.member, seat.member + 1), range(seat.replicas))
+    ours = {name: json.loads(settings.model_dump_json()) for name, settings in blueprint.spec.markets.items()}
+    if set(ours) != set(client.markets):
+        raise InputError(
+            f"the seat bids in {', '.join(sorted(client.markets))}", plan.origin, "markets", hint
+        )
+    for name, settings in client.markets.items():
+        for key, value in settings.items():
+            if key != "bidders" and ours[name].get(key, value) != value:
+                raise InputError(f"the server has {value!r:.80}", plan.origin, f"markets.{name}.{key}", hint)
+    return replace(blueprint, spec=replace(blueprint.spec, detail_from_day=seat.detail_from_day))
+
+
+class _Hosted:
+    """It works through closed calls too, so that a bidder that was late or away catches up."""
+
+    def __init__(self, client: Client, blueprint: ParticipantBlueprint, copies: "_Copies", books: bool):
+        self.client, self.blueprint, self.copies, self.books = client, blueprint, copies, books
+        self.host: Host | None = None  # None while events are missing
+        self._fresh: Host | None = Host(blueprint)  # built before the seat is taken, when no deadline runs
+        self.last = 0
+
+    def take(self, event: pb.Event) -> None:
+        kind = event.WhichOneof("kind")
+        if event.sequence != self.last + 1:
+            self.host = None
+        self.last = event.sequence
+        if kind == "start":
+            self._go_to(event.start.day)
+        elif kind == "checkpoint" and self.host is None:
+            self._go_to(event.checkpoint.day)
+        elif self.host is not None:
+            self._follow(self.host, event)
+        elif kind == "call" and not event.closed:
+            raise GridbidError(
+                f"seat '{self.client.seat.name}' cannot catch up: the server no longer has every event since "
+                "its last state. Give it the `state` folder of the process before, or start the run again."
+            )
+
+    def _go_to(self, day: int) -> None:
+        self.host, state = None, self.copies.load(day) if day else None
+        if state is not None or not day:
+            self.host, self._fresh = self._fresh or Host(self.blueprint), None
+            if state is not None:
+                self.host.restore(state)
+
+    def _follow(self, host: Host, event: pb.Event) -> None:
+        kind = event.WhichOneof("kind")
+        if kind == "call":
+            self._bid(event, host.deliver([_message(Call, event.call.notice)]))
+        elif kind == "award":
+            host.deliver([_message(Award, event.award)])
+        elif kind == "day_end":
+            host.deliver([_message(DayEnd, event.day_end)])
+            if not self.books:
+                host.collect()
+        elif kind == "books_due":
+            self._hand_in(event, host.collect())
+        elif kind == "checkpoint":
+            self.copies.save(event.checkpoint.day, host.state())
+
+    def _bid(self, event: pb.Event, bid: Any) -> None:
+        rows = {name: np.asarray(values)[0] for name, values in (bid or {}).items()}
+        try:
+            if not event.closed:
+                self.client.submit(event.sequence, rows)
+        except RefusedError as refusal:
+            if refusal.code != StatusCode.INVALID_ARGUMENT:
+                raise
+            where = f"'{event.call.notice.market}' on day {event.call.notice.window.day}"
+            warnings.warn(f"the seat abstains from {where}: {refusal.reason}", RunWarning, stacklevel=2)
+            self.client.submit(event.sequence, None)
+
+    def _hand_in(self, event: pb.Event, blocks: list[Block]) -> None:
+        if not event.closed:
+            due = (_since(block, event.books_due.first_day) for block in blocks if "member" in block.axes)
+            self.client.hand_in(event.sequence, [to_table(block) for block in due if len(block.days)])
+
+
+def _message(kind: type[Message], notice: pb.Notice) -> Message:
+    message = from_notice(kind, notice)
+    message.own = {name: values[None] for name, values in message.own.items()}
+    return message
+
+
+def _since(block: Block, day: int) -> Block:
+    """Without the days that it caught up on, whose books were kept for it."""
+    kept = block.days >= day
+    columns = {name: values[kept] for name, values in block.columns.items()}
+    return block._replace(days=block.days[kept], first_periods=block.first_periods[kept], columns=columns)
+
+
+class _Copies:
+    """The member's state at the last checkpoints, in memory and, given a folder, as .npz files."""
+
+    def __init__(self, folder: str | os.PathLike[str] | None, seat: pb.Seat):
+        self.folder = None if folder is None else Path(folder)
+        self.stem = f"{seat.group}-{seat.member}-day-"
+        self.held: dict[int, State] = {}
+        if self.folder:
+            self.folder.mkdir(parents=True, exist_ok=True)
+
+    def save(self, day: int, state: State) -> None:
+        self.held[day] = {name: np.array(values) for name, values in state.items()}
+        kept = sorted(each for each in self.held if each <= day)[-_COPIES:]  # later ones have been voided
+        self.held = {each: self.held[each] for each in kept}
+        if self.folder:
+            with write_atomic(path := self.folder / f"{self.stem}{day:07d}.npz") as file:
+                np.savez(file, **state)  # type: ignore[arg-type]
+            earlier = sorted(each for each in self.folder.glob(f"{self.stem}*.npz") if each <= path)
+            for old in earlier[:-_COPIES]:
+                old.unlink()
+
+    def load(self, day: int) -> State | None:
+        if (
+            day not in self.held
+            and self.folder
+            and (path := self.folder / f"{self.stem}{day:07d}.npz").exists()
+        ):
+            with np.load(path, allow_pickle=False) as arrays:
+                return dict(arrays)
+        return self.held.get(day)

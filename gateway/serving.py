@@ -1,0 +1,212 @@
+"""Runs a scenario with some members' seats open to outside bidders."""
+
+import os
+import sys
+import time
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from functools import partial
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+import pyarrow.parquet as pq
+
+from gridbid.core.errors import InputError, RunWarning
+from gridbid.core.records import Block
+from gridbid.gateway import gateway_pb2 as pb
+from gridbid.gateway.ledgers import COSTS_UNKNOWN, MISSED, from_awards, storable
+from gridbid.gateway.mailbox import Mailbox
+from gridbid.gateway.seats import Gated, OpenSeat
+from gridbid.gateway.server import Endpoint, File, listening
+from gridbid.gateway.tokens import TokenFile, check_same_seats, choose_seats, markets_of
+from gridbid.simulation.results.folder import ENTRIES, MARKER
+from gridbid.simulation.results.output import check_claim, new_folder, write_json
+from gridbid.simulation.results.result import Result
+from gridbid.simulation.running.driver import run_plan
+from gridbid.simulation.running.launch import launched
+from gridbid.simulation.running.parties import Parties, Runtime
+from gridbid.simulation.running.placement import Layout, Piece
+from gridbid.simulation.scenario.check import make_plan
+from gridbid.simulation.scenario.file import ScenarioSource, with_flags
+from gridbid.simulation.scenario.plan import RunPlan
+
+
+def serve(
+    scenario: ScenarioSource = "alliances",
+    out: str | os.PathLike[str] | None = None,
+    *,
+    seats: Sequence[str] = (),
+    port: int = 50051,
+    host: str = "127.0.0.1",
+    cert: File = None,
+    key: File = None,
+    tokens: File = None,
+    deadline_seconds: float = 30,
+    wait_seconds: float = 60,
+    overrides: Mapping[str, Any] | None = None,
+    seed: int | None = None,
+    days: int | None = None,
+    replicas: int | None = None,
+    placement: str | None = None,
+    address: str | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    progress: bool = True,
+) -> Result:
+    """Like `run`, with the named members' seats taken over gRPC: by default the first that can be.
+
+    Once it listens, it writes its address and the seats' tokens to `tokens`, by default
+    `<out>.tokens.json`. A call stays open for `deadline_seconds`. A silent bidder is waited for
+    during `wait_seconds`, at the start and after its last request. It writes no report.
+    """
+    endpoint = Endpoint(host, port, cert, key)
+    for flag, seconds in (("--deadline", deadline_seconds), ("--wait", wait_seconds)):
+        if not 0 < seconds <= 1e6:
+            raise InputError(f"it is {seconds:g}", place=flag, hint="Give seconds above 0, up to a million.")
+    flags = with_flags(overrides, seed=seed, days=days, replicas=replicas, placement=placement)
+    plan = make_plan(scenario, flags)
+    chosen = choose_seats(plan, [seats] if isinstance(seats, str) else seats, deadline_seconds)
+    if "://" in str(out):
+        raise InputError("a served run writes to a folder, not a URL", place="--out", hint="Name a folder.")
+    check_claim(out, MARKER, ENTRIES, overwrite, resume)
+    folder = new_folder(plan.scenario.name) if out is None else Path(out)
+    try:
+        if resume:
+            check_same_seats(plan, chosen, folder)
+        token_file = TokenFile(tokens, folder, [seat.name for seat in chosen], resume, overwrite)
+        gateway = _Gateway(plan, chosen, wait_seconds, token_file, progress)
+        with gateway.open(endpoint):
+            options = {"resume": resume, "overwrite": overwrite, "progress": progress}
+            result = run_plan(plan, folder, address=address, launcher=gateway.launched, **options)
+    finally:
+        if out is None:
+            with suppress(OSError):
+                folder.rmdir()  # only if nothing was written
+    if gateway.actors is not None:
+        _add_to_summary(result, chosen, gateway.actors)
+    token_file.remove()
+    return result
+
+
+class _Gateway:
+    """Outlives the launches, so that bidders keep their connections when a lost actor is rebuilt."""
+
+    def __init__(self, plan: RunPlan, seats: Sequence[pb.Seat], wait_s: float, tokens: TokenFile, loud: bool):
+        self.seats = [OpenSeat(Mailbox(seat, wait_s), markets_of(plan, seat.group)) for seat in seats]
+        self.mailboxes = [seat.mailbox for seat in self.seats]
+        self.wait_s, self.tokens, self.loud = wait_s, tokens, loud
+        self.actors: int | None = None  # once it has launched a parties
+
+    @contextmanager
+    def open(self, endpoint: Endpoint) -> Iterator[None]:
+        self.tls, complete = endpoint.certificate is not None, False
+        keys = [(self.tokens.tokens[mailbox.seat.name], mailbox) for mailbox in self.mailboxes]
+        with listening(endpoint, keys) as self.address:
+            try:
+                yield
+                complete = True
+            finally:
+                for mailbox in self.mailboxes:
+                    mailbox.close_all()
+                ends = [mailbox.post(pb.Event(end=pb.End(complete=complete))) for mailbox in self.mailboxes]
+            for mailbox, end in zip(self.mailboxes, ends, strict=True):
+                mailbox.wait_until_read(end)
+
+    @contextmanager
+    def launched(self, plan: RunPlan, layout: Layout) -> Iterator[Parties]:
+        places = {(seat.mailbox.seat.group, seat.mailbox.seat.member): seat for seat in self.seats}
+        pieces = tuple(part for piece in layout.pieces for part in _cut(piece, list(places)))
+        seats = {
+            slot: places[str(piece.group), piece.members.start]
+            for slot, piece in enumerate(pieces)
+            if (piece.group, piece.members.start) in places
+        }
+        layout = replace(layout, pieces=pieces)
+        here = {0, *seats}  # the operator too
+        first = self.actors is None
+        hosted = tuple(piece for slot, piece in enumerate(pieces) if slot not in here)
+        self.actors = replace(layout, pieces=hosted).actors
+        with launched(plan, layout, partial(_ServedParties, seats=seats), here) as parties:
+            if first:
+                self._invite()
+            yield parties
+
+    def _invite(self) -> None:
+        """Only now that the folder is ours, so that no running server's tokens are replaced."""
+        self.tokens.write(self.address, self.tls)
+        names = ", ".join(repr(mailbox.seat.name) for mailbox in self.mailboxes)
+        self._say(f"Listening on {self.address}{' with TLS' * self.tls}. Tokens: {self.tokens.path}")
+        self._say(f"Waiting up to {self.wait_s:g} s for {names}")
+        until = time.monotonic() + self.wait_s
+        for mailbox in self.mailboxes:
+            if not mailbox.wait_until_taken(until):
+                self._say(f"Starting without {mailbox.seat.name!r}, which may still join")
+
+    def _say(self, text: str) -> None:
+        if self.loud:
+            print(text, file=sys.stderr, flush=True)
+
+
+def _cut(piece: Piece, places: Sequence[tuple[str, int]]) -> list[Piece]:
+    """With each open seat as a piece of its own."""
+    members = piece.members
+    cuts = [member for group, member in places if group == piece.group and member in members]
+    edges = sorted({members.start, members.stop, *cuts, *(member + 1 for member in cuts)})
+    return [piece._replace(members=range(*span)) for span in pairwise(edges)] or [piece]
+
+
+class _ServedParties(Parties):
+    def __init__(self, plan: RunPlan, layout: Layout, inside: Runtime, seats: Mapping[int, OpenSeat]):
+        super().__init__(plan, layout, Gated(inside, 0, seats))
+        self.seats = list(seats.values())
+        self.day: int | None = None  # the next to be played
+
+    def start(self, days: range) -> Any:
+        for seat in self.seats if self.day is None else ():
+            seat.begin(days.start)
+        self.day = days.stop
+        return days, super().start(days)
+
+    def finish(self, ticket: Any) -> list[Block]:
+        days, running = ticket
+        blocks = super().finish(running)
+        for seat, due in [(seat, seat.ask_for_books(days)) for seat in self.seats]:
+            own = due and seat.mailbox.answer_to(due)
+            blocks += own or [from_awards(seat.mailbox.seat, days, blocks)]
+        groups = {seat.mailbox.seat.group for seat in self.seats}
+        return [storable(block, groups) for block in blocks]
+
+    def states(self) -> Iterator[tuple[Piece, Any]]:
+        """Bidders take their copies first, so that they hold every checkpoint that the run may go back to."""
+        mailboxes = [seat.mailbox for seat in self.seats]
+        posts = [mailbox.post(pb.Event(checkpoint=pb.Checkpoint(day=self.day))) for mailbox in mailboxes]
+        for mailbox, posted in zip(mailboxes, posts, strict=True):
+            mailbox.wait_until_read(posted)
+        yield from super().states()
+
+
+def _add_to_summary(result: Result, seats: Sequence[pb.Seat], actors: int) -> None:
+    result.summary |= {"actors": actors, "seats": {}}
+    for seat in seats:
+        missed = _total(result, seat, MISSED, "calls")
+        result.summary["seats"][seat.name] = {
+            "group": seat.group,
+            "member": seat.member,
+            "missed": missed,
+            "days_without_books": _total(result, seat, "daily", COSTS_UNKNOWN) // seat.replicas,
+        }
+        if missed:
+            message = f"seat '{seat.name}' missed {missed:,} calls, and the default bid stood in"
+            warnings.warn(f"{message}: see private/{seat.group}/{MISSED}.parquet", RunWarning, stacklevel=3)
+    write_json(result.folder / MARKER, result.description)
+
+
+def _total(result: Result, seat: pb.Seat, table: str, column: str) -> int:
+    file = result.folder / "private" / seat.group / f"{table}.parquet"
+    if not file.exists() or column not in pq.read_schema(file).names:
+        return 0
+    rows = pq.ParquetFile(file).read(["member", column])
+    return int(rows[column].to_numpy()[rows["member"].to_numpy() == seat.member].sum())

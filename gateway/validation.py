@@ -1,0 +1,100 @@
+"""What each market's call may be answered with. Whatever passes here, the market can clear."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gridbid.actors.participants.two_layer.inside import METERING
+from gridbid.core.arrays import Array
+from gridbid.gateway import gateway_pb2 as pb
+from gridbid.gateway.wire import floats, invalid
+from gridbid.market.auction_settings import AuctionSettings
+from gridbid.market.balancing import BalancingSettings
+from gridbid.market.load_following.settings import LfasSettings
+from gridbid.market.messages import Bid, Call
+from gridbid.market.posted import PostedSettings
+
+OPEN_MARKETS = (AuctionSettings, BalancingSettings, LfasSettings, PostedSettings)
+BLOCKS = 0  # in a shape
+_MOST_BLOCKS = 64  # the book is as wide as its widest bid, for every bidder
+_MOST_MW = 1e6  # beyond it, rounding would swamp the others' awards
+_MOST_MONEY = 1e12
+
+
+class Part(NamedTuple):
+    name: str
+    shape: tuple[int, ...]
+    required: bool = True
+    least: float = -_MOST_MW
+    most: float = _MOST_MW
+
+
+def form_of(call: Call, settings: Any, replicas: int) -> list[Part]:
+    each = (replicas, call.window.periods)
+    if call.product == METERING:
+        return [Part("deviation_mw", each)]
+    if isinstance(settings, BalancingSettings):
+        return [
+            Part("deviation_mw", each),
+            *(Part(name, each, False) for name in ("reserve_mw", "deliverable_mw")),
+        ]
+    if isinstance(settings, PostedSettings):
+        return [Part("quantity_mw", each)]
+    if isinstance(settings, LfasSettings):
+        offered, delivered = (Part(name, (*each, 2), least=0) for name in ("quantity_mw", "delivered_mw"))
+        if settings.mode == "posted":
+            return [offered, delivered]
+        price = Part("price", (*each, 2), True, 0, settings.price_cap)
+        return [delivered] if call.public.get("meter") else [price, offered]
+    blocks = (*each, BLOCKS)
+    return [
+        Part("price", blocks, True, settings.price_floor, settings.price_cap),
+        Part("quantity_mw", blocks),
+        Part("slope", blocks, False, 0, _MOST_MONEY),
+        Part("declared_cost", blocks, False, -_MOST_MONEY, _MOST_MONEY),
+        Part("ramp_mw", each[:1], False, 0, np.inf),
+        Part("capacity_mw", each, False, 0, np.inf),
+    ]
+
+
+def default_bid(form: Sequence[Part]) -> Bid:
+    """No offer, and meters that read 0. Load following settles only with those who report its meter."""
+    if [part.name for part in form] == ["delivered_mw"]:
+        return {"delivered_mw": np.zeros((1, *form[0].shape))}
+    return {}
+
+
+def checked_bid(form: Sequence[Part], arrays: Mapping[str, pb.Array]) -> Bid:
+    if not arrays:
+        return default_bid(form)
+    names = [part.name for part in form]
+    if unknown := set(arrays) - set(names):
+        raise invalid(f"this call takes no {min(unknown)!r:.40}, only {', '.join(names)}")
+    if missing := [part.name for part in form if part.required and part.name not in arrays]:
+        raise invalid(f"'{missing[0]}' is missing")
+    bid = {name: floats(arrays[name], name) for name in names if name in arrays}
+    given, blocks = [part for part in form if part.name in bid], _blocks(form[0], bid[names[0]])
+    for part in given:
+        if bid[part.name].shape != (shape := tuple(size or blocks for size in part.shape)):
+            raise invalid(f"'{part.name}' has the shape {bid[part.name].shape}, and needs {shape}")
+    for part in given:
+        _check_values(part, bid)
+    return {name: values[None] for name, values in bid.items()}
+
+
+def _blocks(first: Part, values: Array) -> int:
+    blocks = values.shape[-1] if first.shape[-1] == BLOCKS and values.ndim == len(first.shape) else 1
+    if not 1 <= blocks <= _MOST_BLOCKS:
+        raise invalid(f"a bid has from 1 to {_MOST_BLOCKS} blocks, not {blocks}")
+    return blocks
+
+
+def _check_values(part: Part, bid: Bid) -> None:
+    values = bid[part.name]
+    fits = (values >= part.least) & (values <= part.most)
+    if part.name == "price":
+        fits |= np.isfinite(values) & (bid["quantity_mw"] == 0)
+    if not fits.all():
+        at = tuple(np.argwhere(~fits)[0].tolist())
+        raise invalid(f"'{part.name}' is {values[at]:g} at {at}, outside {part.least:g} to {part.most:g}")

@@ -1,0 +1,109 @@
+"""Messages to and from protocol buffers. A seat is one member, so the wire has no member axis."""
+
+import ipaddress
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from grpc import StatusCode
+
+from gridbid.core.arrays import AnyArray
+from gridbid.core.clock import Window
+from gridbid.core.errors import GridbidError
+from gridbid.gateway import gateway_pb2 as pb
+from gridbid.market.messages import Message
+
+MESSAGE_BYTES = 16 * 2**20
+_MOST_AXES = 8
+_DTYPES = {pb.Array.FLOAT32: np.float32, pb.Array.INTEGER: np.int64, pb.Array.BOOLEAN: np.bool_}
+
+
+class RefusedError(GridbidError):
+    """The gateway refused a request. `code` is its grpc.StatusCode."""
+
+    def __init__(self, code: StatusCode, reason: str):
+        super().__init__(code, reason)
+        self.code, self.reason = code, reason
+
+    def __str__(self) -> str:
+        return f"{self.code.name}: {self.reason}"
+
+
+def invalid(reason: str) -> RefusedError:
+    return RefusedError(StatusCode.INVALID_ARGUMENT, reason)
+
+
+def is_loopback(host: str) -> bool:
+    """No name is looked up, so any but `localhost` counts as elsewhere."""
+    try:
+        return host == "localhost" or ipaddress.ip_address(host.strip("[]")).is_loopback
+    except ValueError:
+        return False
+
+
+def to_array(values: Any) -> pb.Array:
+    values = np.asarray(values)
+    kinds = {"i": pb.Array.INTEGER, "u": pb.Array.INTEGER, "b": pb.Array.BOOLEAN}
+    kind = pb.Array.FLOAT32 if values.dtype == np.float32 else kinds.get(values.dtype.kind, pb.Array.FLOAT64)
+    return pb.Array(shape=values.shape, values=values.astype(float).ravel().tolist(), type=kind)
+
+
+def floats(array: pb.Array, name: str) -> AnyArray:
+    if len(array.shape) > _MOST_AXES:
+        raise invalid(f"{name!r:.40} has over {_MOST_AXES} axes")
+    shape, count = tuple(array.shape), len(array.values)
+    if math.prod(shape) != count or max(shape, default=0) > MESSAGE_BYTES:
+        raise invalid(f"{name!r:.40} has the shape {shape} and {count} values")
+    try:
+        return np.array(array.values[:], float).reshape(shape)
+    except ValueError:
+        raise invalid(f"no array has the shape {shape} of {name!r:.40}") from None
+
+
+def from_array(array: pb.Array, name: str) -> AnyArray:
+    with np.errstate(invalid="ignore", over="ignore"):
+        return floats(array, name).astype(_DTYPES.get(array.type, float), copy=False)
+
+
+def to_notice(message: Message) -> pb.Notice:
+    return pb.Notice(
+        market=message.market,
+        product=message.product,
+        window=pb.Window(**message.window._asdict()),
+        public=_to_values(message.public),
+        own={name: to_array(values[0]) for name, values in message.own.items()},
+    )
+
+
+def from_notice(kind: type[Message], notice: pb.Notice) -> Any:
+    window = Window(*(getattr(notice.window, key) for key in Window._fields))
+    own = {name: from_array(array, name) for name, array in notice.own.items()}
+    return kind(notice.market, notice.product, window, _from_values(notice.public), own)
+
+
+def _to_values(values: Mapping[str, Any]) -> dict[str, pb.Value]:
+    return {name: _to_value(value) for name, value in values.items()}
+
+
+def _to_value(value: Any) -> pb.Value:
+    if value is None:
+        return pb.Value()
+    if isinstance(value, Mapping):
+        return pb.Value(fields=pb.Fields(values=_to_values(value)))
+    value = value.item() if isinstance(value, np.generic) else value
+    kind = {bool: "flag", int: "integer", float: "number", str: "text"}.get(type(value))
+    return pb.Value(**{kind: value}) if kind else pb.Value(array=to_array(value))
+
+
+def _from_values(values: Mapping[str, pb.Value]) -> dict[str, Any]:
+    return {name: _from_value(value, name) for name, value in values.items()}
+
+
+def _from_value(value: pb.Value, name: str) -> Any:
+    kind = value.WhichOneof("kind")
+    if kind == "array":
+        return from_array(value.array, name)
+    if kind == "fields":
+        return _from_values(value.fields.values)
+    return kind and getattr(value, kind)

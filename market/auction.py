@@ -1,0 +1,237 @@
+"""A sealed-bid auction: one call, one clearing, and to each bidder its own award."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+from numba import njit
+
+from gridbid.core.arrays import Array, BoolArray, ordered_sum
+from gridbid.core.clock import Window
+from gridbid.core.records import MEMBER_DAY, MEMBER_PERIOD
+from gridbid.market.auction_settings import AuctionData, AuctionSettings, prepare_auction
+from gridbid.market.base import Market, MarketSpec
+from gridbid.market.book import Book, Outcome, Reserve
+from gridbid.market.messages import Conversation
+from gridbid.market.screening import screen
+
+if TYPE_CHECKING:
+    from gridbid.readers.inputs import Inputs
+
+
+class Auction(Market):
+    Settings = AuctionSettings
+    STATE: ClassVar[tuple[str, ...]] = ("last_price",)
+
+    @classmethod
+    def prepare(cls, spec: MarketSpec, inputs: Inputs) -> AuctionData:
+        return prepare_auction(spec, inputs)
+
+    def __init__(self, spec: MarketSpec, data: AuctionData):
+        super().__init__(spec, data)
+        self.rule = data.rule(data.rule_settings, data.grid)
+        self.spans: dict[str, slice] = {}
+        self.bidders = 0
+        for group, roster in spec.rosters.items():
+            self.spans[group] = slice(self.bidders, self.bidders + roster.size)
+            self.bidders += roster.size
+        self.bus = np.concatenate([roster.bus for roster in spec.rosters.values()])
+        self.last_price = np.full((self.replicas, self.settings.periods), np.nan)
+        self.last: Outcome | None = None
+
+    @cached_property
+    def reserve(self) -> Auction | None:
+        """The reserve market that clears together with this one."""
+        auctions = (other for other in self.others.values() if isinstance(other, Auction))
+        return next((other for other in auctions if other.settings.cleared_with == self.name), None)
+
+    def windows(self, day: int) -> list[Window]:
+        return [] if self.settings.cleared_with else super().windows(day)
+
+    def demand(self, window: Window) -> Array:
+        """[replica, period]."""
+        table = self.data.demand_mw
+        return table[None, window.day % len(table), window.span].repeat(self.replicas, 0)
+
+    def run(self, window: Window, demand_mw: Array | None = None) -> Conversation[Outcome]:
+        """A participant that operates the auction gives its own demand."""
+        book = yield from self.collect(window, self.demand(window) if demand_mw is None else demand_mw)
+        outcome = self._priced(book, self.rule.clear(book))
+        yield from self.settle(window, book, outcome)
+        if self.reserve:
+            offers = self._reserve_offers
+            held = self.reserve._priced(offers, _reserve_side(offers, outcome))
+            yield from self.reserve.settle(window, offers, held)
+        return outcome
+
+    def _priced(self, book: Book, outcome: Outcome) -> Outcome:
+        return outcome if self.settings.backstop_price == "cap" else _at_highest_offer(book, outcome)
+
+    def collect(
+        self, window: Window, demand_mw: Array, public: dict[str, Any] | None = None
+    ) -> Conversation[Book]:
+        """`public` adds to what the call tells."""
+        book, capacity_mw = yield from self._bids(window, demand_mw, public)
+        if not self.reserve:
+            return book
+        self._reserve_offers, also_mw = yield from self.reserve._bids(window, self.reserve.demand(window))
+        return replace(book, reserve=_as_reserve(self._reserve_offers, np.minimum(capacity_mw, also_mw)))
+
+    def announcement(self, window: Window, demand_mw: Array) -> dict[str, Any]:
+        """What a call makes public."""
+        settings = self.settings
+        return {
+            "demand_mw": demand_mw,
+            "price_floor": settings.price_floor,
+            "price_cap": settings.price_cap,
+            "last_price": self.last_price[:, window.span].copy(),
+            "joint": bool(self.reserve or settings.cleared_with),
+        }
+
+    def _bids(
+        self, window: Window, demand_mw: Array, public: dict[str, Any] | None = None
+    ) -> Conversation[tuple[Book, Any]]:
+        """The book, and the capacities that came with its bids."""
+        bids = yield from self.ask(window, self.announcement(window, demand_mw) | (public or {}))
+        shape = (self.bidders, self.replicas, window.periods)
+        settings = self.settings
+        screened, rejected = screen(bids, self.spans, shape, settings.price_floor, settings.price_cap)
+        if rejected is not None:
+            self._record_rejected(rejected)
+        parts: dict[str, Any] = screened
+        capacity_mw = parts.pop("capacity_mw", np.inf)
+        if self.data.grid is not None:
+            parts |= {"bus": self.bus, "demand_share": self.data.demand_share}
+        book = Book(demand_mw=demand_mw, price_cap=settings.price_cap, backstop=settings.backstop, **parts)
+        return book, capacity_mw
+
+    def settle(self, window: Window, book: Book, outcome: Outcome) -> Conversation[None]:
+        settings, self.last = self.settings, outcome
+        sold_mw, money, volume_mw = _netted(outcome.award_mw, outcome.paid_price, outcome.backstop_mw)
+        price, price_at_bus = self._prices(outcome)
+        own = {}
+        for group, span in self.spans.items():
+            self.accounts[group].trade(self.name, settings.product, sold_mw[span], money[span], window.hours)
+            own[group] = {
+                "award_mw": sold_mw[span],
+                "paid_price": outcome.paid_price[span],
+                "price": price_at_bus[span],
+            }
+        self._post_others(window, book, outcome)
+        self.last_price[:, window.span] = price
+        self.publish(self.name, window, price, volume_mw, self.bidders)
+        if self.records.detailed:
+            self._record_detail(window, book, outcome)
+        public: dict[str, Any] = {"price": price}
+        if settings.disclosure == "bids":
+            first = {group: span.start for group, span in self.spans.items()}
+            public["bids"] = {
+                "price": book.price,
+                "quantity_mw": book.quantity_mw,
+                "slope": book.slope,
+                "declared_cost": book.declared_cost,
+                "first": first,
+            }
+        yield from self.tell(window, public, own)
+
+    def _prices(self, outcome: Outcome) -> tuple[Array, Array]:
+        """The price that demand pays on average [replica, period], and that at each bidder's bus."""
+        first = outcome.price[:, :, 0]
+        if outcome.price.shape[2] == 1:
+            return first, first[None].repeat(self.bidders, 0)
+        # Taken as a difference, so that an uncongested period keeps its price to the last bit.
+        mean = first + ((outcome.price - first[:, :, None]) * self.data.demand_share).sum(2)
+        return mean, outcome.price.transpose(2, 0, 1)[self.bus]
+
+    def _post_others(self, window: Window, book: Book, outcome: Outcome) -> None:
+        """The demand, the backstop and the rent: the other side of the bidders' accounts."""
+        settings, hours = self.settings, window.hours
+        buyer = self.accounts[settings.operator] if settings.operator else self.outside
+        bought_mw = (outcome.unserved_mw - book.demand_mw)[None]
+        line = self.name if settings.operator else "demand"
+        buyer.trade(line, settings.product, bought_mw, -outcome.demand_payment[None], hours)
+        if settings.backstop:
+            at_cap = settings.backstop_price == "cap"
+            money = outcome.backstop_mw * (
+                book.price_cap if at_cap else np.nan_to_num(outcome.price[:, :, 0])
+            )
+            self.outside.trade("backstop", settings.product, outcome.backstop_mw[None], money[None], hours)
+        else:
+            self.outside.note("unserved", outcome.unserved_mw[None], hours)
+        self.outside.cash("rent", outcome.rent[None], hours)
+
+    def _record_rejected(self, rejected: BoolArray) -> None:
+        for group, span in self.spans.items():
+            if rejected[span].any():
+                self.records.add(
+                    f"private/{group}/rejected", MEMBER_DAY, {"periods": rejected[span].sum(2)}, self.name
+                )
+
+    def _record_detail(self, window: Window, book: Book, outcome: Outcome) -> None:
+        columns = {"price": book.price, "quantity_mw": book.quantity_mw, "award_mw": outcome.award_mw}
+        columns["paid_price"] = np.broadcast_to(outcome.paid_price[:, :, :, None], book.price.shape)
+        columns["slope"] = np.zeros(book.price.shape) if book.slope is None else book.slope
+        where = (self.name, window.first_period)
+        for group, span in self.spans.items():
+            own = {name: values[span] for name, values in columns.items()}
+            self.records.add(f"private/{group}/bids", (*MEMBER_PERIOD, "block"), own, *where)
+        if outcome.flow_mw is not None:
+            self.records.add("nodal_prices", ("replica", "period", "bus"), {"price": outcome.price}, *where)
+            self.records.add("flows", ("replica", "period", "line"), {"flow_mw": outcome.flow_mw}, *where)
+
+
+@njit(cache=True)
+def _netted(award_mw: np.ndarray, paid_price: np.ndarray, backstop_mw: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Each bidder's net award and its money an hour, and each auction's volume."""
+    sold_mw, money, volume_mw = np.empty(paid_price.shape), np.empty(paid_price.shape), backstop_mw.copy()
+    for bidder in range(paid_price.shape[0]):
+        for replica in range(paid_price.shape[1]):
+            for period in range(paid_price.shape[2]):
+                net_mw = 0.0
+                for block in range(award_mw.shape[3]):
+                    net_mw += award_mw[bidder, replica, period, block]
+                sold_mw[bidder, replica, period] = net_mw
+                money[bidder, replica, period] = net_mw * paid_price[bidder, replica, period]
+                volume_mw[replica, period] += max(net_mw, 0.0)
+    return sold_mw, money, volume_mw
+
+
+def _as_reserve(offers: Book, capacity_mw: Array) -> Reserve:
+    """All blocks offer the one product."""
+    capacity_mw = np.broadcast_to(capacity_mw, offers.price.shape[:3])
+    need_mw, cap = offers.demand_mw[..., None], np.array([offers.price_cap])
+    product = np.zeros(offers.price.shape[3], np.int64)
+    return Reserve(offers.price, offers.quantity_mw, capacity_mw, need_mw, cap, offers.slope, product=product)
+
+
+def _reserve_side(offers: Book, outcome: Outcome) -> Outcome:
+    """The reserve part of a joint clearing, as if it were an auction of its own."""
+    award_mw, price, by_block = outcome.reserve_mw, outcome.reserve_price, outcome.reserve_paid_price
+    assert award_mw is not None and price is not None and by_block is not None
+    assert outcome.reserve_short_mw is not None
+    held_mw, dearest = ordered_sum(award_mw, 3), np.where(award_mw > 0, by_block, -np.inf).max(3)
+    # Taken as a difference, so that one price for all blocks stays the same to the last bit.
+    paid = np.where(held_mw > 0, dearest, 0.0)
+    paid += ordered_sum(award_mw * (by_block - paid[..., None]), 3) / np.where(held_mw > 0, held_mw, 1.0)
+    short_mw = outcome.reserve_short_mw[:, :, 0]
+    nothing = np.zeros_like(short_mw)
+    backstop_mw, unserved_mw = (short_mw, nothing) if offers.backstop else (nothing, short_mw)
+    payment = ordered_sum(held_mw * paid, 0) + backstop_mw * offers.price_cap
+    return Outcome(award_mw, price, paid, payment, backstop_mw, unserved_mw, nothing)
+
+
+def _at_highest_offer(book: Book, outcome: Outcome) -> Outcome:
+    """Where the backstop sold beside a bidder, everyone trades at the dearest accepted offer."""
+    asked = book.price if book.slope is None else book.price + book.slope * outcome.award_mw
+    dearest = np.where(outcome.award_mw > 0, asked, -np.inf).max((0, 3))
+    changed = (outcome.backstop_mw > 0) & np.isfinite(dearest)
+    price = np.where(changed, dearest, outcome.price[:, :, 0])
+    return replace(
+        outcome,
+        price=price[:, :, None],
+        paid_price=np.where(changed & outcome.award_mw.any(3), price, outcome.paid_price),
+        demand_payment=np.where(changed, book.demand_mw * price, outcome.demand_payment),
+    )

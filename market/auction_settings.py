@@ -1,0 +1,151 @@
+"""An auction's settings, and what the driver works out from them: its demand, its grid and its rule."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Literal, Self
+
+import numpy as np
+from pydantic import Field, NonNegativeFloat, model_validator
+
+from gridbid.core import plugins
+from gridbid.core.arrays import Array
+from gridbid.core.errors import InputError, suggest
+from gridbid.core.grid import Grid
+from gridbid.core.settings import validate
+from gridbid.market.base import MarketSettings, MarketSpec
+from gridbid.market.book import Rule
+
+if TYPE_CHECKING:
+    from gridbid.readers.inputs import Inputs
+
+
+class AuctionSettings(MarketSettings):
+    rule: str = "uniform"
+    """The clearing rule: uniform, pay_as_bid, least_variance, or your own as module:Class."""
+    rule_settings: dict[str, Any] = Field(default_factory=dict)
+    """The rule's own settings."""
+    price_floor: float = 0.0
+    """The lowest valid bid."""
+    price_cap: float = 10_000.0
+    """The highest valid bid, and the price of a shortfall."""
+    backstop: bool = True
+    """An outside seller (the upstream grid, a regulator) fills any gap after all bidders."""
+    backstop_price: Literal["cap", "highest_offer"] = "cap"
+    """The price when the backstop sells. `highest_offer` needs one zone and the uniform rule."""
+    network: bool = False
+    """Clear within the grid's line limits, at nodal prices."""
+    disclosure: Literal["prices", "bids"] = "prices"
+    """What is made public after clearing."""
+    demand_mw: NonNegativeFloat | tuple[NonNegativeFloat, ...] = 0.0
+    """Demand at any price up to the cap: one number, or one for each period of the day."""
+    follows_load: bool = False
+    """With `data.load`, demand takes its shape and keeps the mean of `demand_mw`."""
+    need_from: str | None = None
+    """The market from whose demand D this one's is worked out, as for reserve."""
+    need_factor: float = Field(1.1, ge=0)
+    """Times |D - the period before's D|, around the day."""
+    need_share: float = Field(0.0, ge=0)
+    """Times D, added to that."""
+    cleared_with: str | None = None
+    """The energy auction that this reserve clears together with. By default they clear in turn."""
+
+    @model_validator(mode="after")
+    def _agree(self) -> Self:
+        if self.price_floor > self.price_cap:
+            raise InputError(
+                f"the cap {self.price_cap:g} is below the floor {self.price_floor:g}",
+                place="price_cap",
+                hint="Raise it, or lower price_floor.",
+            )
+        if isinstance(self.demand_mw, tuple) and len(self.demand_mw) != self.periods:
+            hint = f"Give {self.periods} values, or one number."
+            raise InputError(f"it has {len(self.demand_mw)} values", place="demand_mw", hint=hint)
+        if self.backstop_price != "cap" and (self.network or self.rule != "uniform"):
+            hint = 'Set it to "cap".'
+            raise InputError("this needs one zone and the uniform rule", place="backstop_price", hint=hint)
+        return self
+
+
+@dataclass(frozen=True)
+class AuctionData:
+    demand_mw: Array  # [day, period], repeated as the days go by
+    rule: type[Rule]
+    rule_settings: Any
+    grid: Grid | None
+    demand_share: Array | None  # [bus]
+
+
+def prepare_auction(spec: MarketSpec, inputs: Inputs) -> AuctionData:
+    settings = spec.settings
+    try:
+        rule = plugins.load("rule", settings.rule)
+    except InputError as error:
+        raise error.within(place="rule") from None
+    if not issubclass(rule, Rule):
+        raise InputError(
+            f"{rule.__name__} is no clearing rule", place="rule", hint="Derive it from gridbid.Rule."
+        )
+    rule_settings = validate(rule.Settings, settings.rule_settings, "rule_settings")
+    if settings.cleared_with:
+        energy = _sibling(settings, "cleared_with", inputs)
+        if any(getattr(energy, key) != getattr(settings, key) for key in ("bidders", "operator", "block")):
+            hint = "Give both the same bidders, operator and block."
+            raise InputError("the two markets differ", place="cleared_with", hint=hint)
+        if settings.rule not in ("uniform", energy.rule):
+            problem = f"reserve clears by the rule of '{settings.cleared_with}', which is {energy.rule}"
+            raise InputError(problem, place="rule", hint="Set the rule there.")
+        beside = [getattr(other, "cleared_with", None) for other in inputs.scenario.markets.values()]
+        if beside.count(settings.cleared_with) > 1:
+            problem = f"only one reserve market can clear with '{settings.cleared_with}'"
+            raise InputError(problem, place="cleared_with", hint="Let the others clear in turn.")
+    grid = _network(inputs) if settings.network else None
+    rule(rule_settings, grid)  # a rule that cannot serve this grid says so now
+    return AuctionData(
+        demand_table(settings, inputs), rule, rule_settings, grid, _demand_share(grid) if grid else None
+    )
+
+
+def demand_table(settings: AuctionSettings, inputs: Inputs) -> Array:
+    """[day, period]. The reserve need is 110% of the change in load (Zhu et al., section 4.1)."""
+    own = np.broadcast_to(np.asarray(settings.demand_mw, float), (1, settings.periods)) * inputs.demand_scale
+    if settings.need_from:
+        demand = demand_table(_sibling(settings, "need_from", inputs), inputs)
+        change = np.abs(demand - np.roll(demand, 1, axis=1))
+        return own + settings.need_factor * change + settings.need_share * demand
+    shape = inputs.profile("load", settings.minutes) if settings.follows_load else None
+    if shape is None:
+        return own
+    if shape.min() < 0 or not shape.mean() > 0:
+        hint = "Name a column of load that is never negative in data.load.column."
+        raise InputError("data.load is negative at times or always 0, so it gives no demand", hint=hint)
+    return shape * (own.mean() / shape.mean())
+
+
+def _sibling(settings: AuctionSettings, key: str, inputs: Inputs) -> AuctionSettings:
+    name = getattr(settings, key)
+    fitting = {
+        other: market_settings
+        for other, market_settings in inputs.scenario.markets.items()
+        if isinstance(market_settings, AuctionSettings)
+        and market_settings.minutes == settings.minutes
+        and not getattr(market_settings, key)
+    }
+    if name not in fitting:
+        problem = f"no other auction '{name}' is enabled and has these periods"
+        raise InputError(problem, place=key, hint=suggest(name, fitting))
+    return fitting[name]
+
+
+def _network(inputs: Inputs) -> Grid:
+    if inputs.grid is None:
+        raise InputError("there is no grid", place="network", hint="Set grid.case.")
+    return inputs.grid
+
+
+def _demand_share(grid: Grid) -> Array:
+    """Demand is spread as the case's own loads are, or sits at the root if it has none."""
+    load_mw = np.maximum(grid.load_mw, 0.0)
+    if not load_mw.any():
+        load_mw[grid.root] = 1.0
+    return load_mw / load_mw.sum()

@@ -1,0 +1,167 @@
+"""The base of every kind of market."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
+
+import numpy as np
+from numba import njit
+from pydantic import Field, model_validator
+
+from gridbid.core import settings
+from gridbid.core.arrays import Array, IntArray, Keys
+from gridbid.core.clock import MINUTES_A_DAY, Clock, Window
+from gridbid.core.errors import InputError
+from gridbid.core.records import MEMBER_DAY, Recorder
+from gridbid.core.renamed import also_named
+from gridbid.core.state import Stateful
+from gridbid.market.ledger import Ledger
+from gridbid.market.messages import Ask, Award, Bid, Call, Conversation, Tell
+
+if TYPE_CHECKING:
+    from gridbid.readers.inputs import Inputs
+
+_SUMMARY = ("mean_price", "volume", "priced", "auctions", "bids")
+
+
+class MarketSettings(settings.Settings):
+    """What every market has. Its bidders are told all of its settings."""
+
+    product: str = "energy"
+    """What is traded: energy, reserve, carbon, or a name of your own."""
+    bidders: tuple[str, ...] | None = None
+    """The groups that take part. By default, all that bid in no participant's own market."""
+    operator: str | None = None
+    """The participant that runs this market. By default, the system operator."""
+    minutes: int = Field(60, ge=1, le=MINUTES_A_DAY)
+    """The length of a period."""
+    block: int | None = Field(None, ge=1)
+    """The periods that one call carries. By default, the whole day."""
+    timing: Literal["ahead", "after"] = "ahead"
+    """Whether it opens as its periods begin, or when the day is over."""
+    enabled: bool = True
+    """False leaves the market out."""
+
+    @model_validator(mode="after")
+    def _fills_a_day(self) -> Self:
+        if MINUTES_A_DAY % self.minutes:
+            raise InputError("a day is no whole number of periods", place="minutes", hint="Try 30 or 60.")
+        return self
+
+    @property
+    def periods(self) -> int:
+        return MINUTES_A_DAY // self.minutes
+
+
+@dataclass(frozen=True)
+class Roster:
+    """What an operator knows of a group."""
+
+    size: int
+    bus: IntArray  # [member], positions in the grid
+
+
+@dataclass(frozen=True)
+class MarketSpec:
+    """All that a market is told at the start."""
+
+    name: str
+    settings: Any
+    rosters: Mapping[str, Roster]  # of its bidders, in the scenario's order
+    replicas: range
+    keys: Keys  # [replica], for gridbid.core.draws
+    clock: Clock
+    detail_from_day: int
+
+
+class Market(Stateful, ABC):
+    """Runs inside its operator's actor. `STATE` names all that one day hands to the next."""
+
+    Settings: ClassVar[type[MarketSettings]] = MarketSettings
+
+    @classmethod
+    @also_named(venue="spec")
+    def prepare(cls, spec: MarketSpec, inputs: Inputs) -> Any:
+        """On the driver: check the settings, raising InputError, and return the market's data."""
+        return None
+
+    @also_named(venue="spec")
+    def __init__(self, spec: MarketSpec, data: Any = None):
+        self.spec, self.data = spec, data
+        self.venue = spec  # its released name
+        self.name, self.settings = spec.name, spec.settings
+        self.replicas = len(spec.replicas)
+        self.records = Recorder("public", spec.detail_from_day, 0, spec.replicas.start)
+        self.others: Mapping[str, Market] = {}  # the same operator's markets, filled in before the first day
+        # Each party's lines as that party should have them. With `outside` (demand, the upstream
+        # grid, rent), cash, energy and volume each sum to zero.
+        self.accounts = {group: Ledger(roster.size, self.replicas) for group, roster in spec.rosters.items()}
+        if self.settings.operator:
+            self.accounts[self.settings.operator] = Ledger(1, self.replicas)
+        self.outside = Ledger(1, self.replicas)
+        self._published: dict[str, Array] = {}
+
+    def windows(self, day: int) -> list[Window]:
+        """The calls of one day, for a market that the system operator runs."""
+        minutes, periods = self.settings.minutes, self.settings.periods
+        block = self.settings.block or periods
+        clock = self.spec.clock
+        return [clock.window(day, minutes, at, min(block, periods - at)) for at in range(0, periods, block)]
+
+    @abstractmethod
+    def run(self, window: Window) -> Conversation[Any]:
+        """Hold the exchanges for one window."""
+
+    def ask(self, window: Window, public: dict[str, Any]) -> Conversation[dict[str, Bid]]:
+        """Send one call to all bidders, and return each group's bid."""
+        call = Call(self.name, self.settings.product, window, public)
+        return (yield Ask(dict.fromkeys(self.spec.rosters, call)))
+
+    def tell(self, window: Window, public: dict[str, Any], own: Mapping[str, Bid]) -> Conversation[None]:
+        """Send each group the public result and each member its own."""
+        product = self.settings.product
+        yield Tell({group: Award(self.name, product, window, public, own[group]) for group in own})
+
+    def publish(self, name: str, window: Window, price: Array, volume_mw: Array, bidders: int) -> None:
+        """Count these periods as auctions of the market `name`, and record their results.
+
+        Both arrays are [replica, period], and the price is NaN where nothing traded.
+        """
+        if name not in self._published:
+            self._published[name] = np.zeros((len(_SUMMARY), self.replicas))
+        _tally(self._published[name], price, volume_mw, window.hours, bidders)
+        if self.records.detailed:
+            columns = {"price": price, "volume_mw": volume_mw}
+            self.records.add("prices", ("replica", "period"), columns, name, window.first_period)
+
+    def close_day(self, day: int) -> None:
+        published, self._published = self._published, {}
+        for name, sums in published.items():
+            self.records.add("daily", ("replica",), dict(zip(_SUMMARY, sums, strict=True)), name)
+        for group, ledger in self.accounts.items():
+            if ledger.lines:
+                self.records.add(f"accounts/{group}", MEMBER_DAY, ledger.close(), self.name)
+        if self.outside.lines:
+            lines = {line: values[0] for line, values in self.outside.close().items()}
+            self.records.add("system", ("replica",), lines, self.name)
+
+
+@njit(cache=True)
+def _tally(sums: np.ndarray, price: np.ndarray, volume_mw: np.ndarray, hours: float, bidders: int) -> None:
+    """Adds periods to the day's summary, whose rows are _SUMMARY. The mean price is a running one."""
+    mean, volume, priced, auctions, bids = sums[0], sums[1], sums[2], sums[3], sums[4]
+    for replica in range(price.shape[0]):
+        for period in range(price.shape[1]):
+            volume[replica] += volume_mw[replica, period] * hours
+            new = price[replica, period]
+            if not np.isnan(new):
+                priced[replica] += 1
+                before = 0.0 if priced[replica] == 1 else mean[replica]
+                mean[replica] = before + (new - before) / priced[replica]
+        if priced[replica] == 0:
+            mean[replica] = np.nan
+        auctions[replica] += price.shape[1]
+        bids[replica] += bidders * price.shape[1]

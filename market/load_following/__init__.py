@@ -1,0 +1,1 @@
+"""Load following: capacity held to follow a control signal, up and down."""

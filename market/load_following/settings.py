@@ -1,0 +1,107 @@
+"""The load-following market's settings, and the prices that the driver reads for it."""
+
+from __future__ import annotations
+
+import warnings
+from typing import TYPE_CHECKING, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from gridbid.assets.tariffs import Hours
+from gridbid.core.arrays import Array
+from gridbid.core.errors import InputError, InputWarning
+from gridbid.market.base import MarketSettings
+from gridbid.market.load_following.control import SIDES, Pay
+
+if TYPE_CHECKING:
+    from gridbid.readers.inputs import Inputs
+
+
+class LfasSettings(MarketSettings):
+    product: Literal["lfas"] = "lfas"
+    """Always lfas. The market publishes as `<name>_up` and `<name>_down`."""
+    minutes: int = Field(30, ge=1, le=1440)
+    """The length of a trading interval."""
+    timing: Literal["ahead"] = "ahead"
+    """It opens as its intervals begin."""
+    mode: Literal["posted", "auction"] = "posted"
+    """`posted` takes every offer at a given price. `auction` clears each interval, whatever `block`."""
+    price_up: float = Field(54.0, ge=0)
+    """The posted price of a MW for an hour, where the data hold none."""
+    price_down: float = Field(54.0, ge=0)
+    """The same, for down."""
+    enablement: float = Field(0.9, ge=0, le=1)
+    """The share of intervals in which a command comes."""
+    directions: Literal["printed", "thirds"] = "printed"
+    """Up, down and both come 1/4, 1/2 and 1/4 of the time as the paper prints it, or a third each."""
+    pay: Pay = "commanded"
+    """When a posted offer earns: in an interval with any command, with one for its side, or always."""
+    called_energy: float | str = 0.0
+    """What called energy earns: a price a MWh, an auction's name, or "meter" to settle it with the rest."""
+    need_mw: float = Field(80.0, ge=0)
+    """What the auction buys each way at night."""
+    day_need_mw: float = Field(105.0, ge=0)
+    """What it buys each way in `day_hours`."""
+    day_hours: Hours = (5.5, 19.5)
+    """From and to, in market time."""
+    rule: Literal["uniform", "pay_as_bid"] = "uniform"
+    """How the auction pays."""
+    price_cap: float = Field(300.0, gt=0)
+    """The highest valid offer, and what the backup provider is paid for any shortfall."""
+
+    @model_validator(mode="after")
+    def _one_interval_an_auction(self) -> Self:
+        # An offer depends on the charge that the last interval's award left.
+        if self.mode == "auction":
+            object.__setattr__(self, "block", 1)
+        return self
+
+    @property
+    def pays(self) -> Pay:
+        """Capacity that wins an auction is enabled, and earns whether or not it is called."""
+        return "always" if self.mode == "auction" else self.pay
+
+    @property
+    def metered(self) -> bool:
+        return self.called_energy == "meter"
+
+
+def posted_prices(settings: LfasSettings, inputs: Inputs) -> Array:
+    """[day, period, side], from `data.lfas_prices`, else from `data.prices`, else one flat day."""
+    data = inputs.scenario.data
+    if data.lfas_prices is not None:
+        return _read("lfas_prices", settings, inputs)
+    if data.prices is not None:
+        if inputs.has("prices", "price_up") or inputs.has("prices", "price_down"):
+            return _read("prices", settings, inputs)
+        flat = f"{settings.price_up:g} up and {settings.price_down:g} down"
+        message = f"data.prices holds no regulation prices, so load following earns a flat {flat}"
+        warnings.warn(f"{message}; set data.lfas_prices to use others", InputWarning, stacklevel=2)
+    return np.full((1, settings.periods, 2), [settings.price_up, settings.price_down])
+
+
+def _read(source: str, settings: LfasSettings, inputs: Inputs) -> Array:
+    dates = [inputs.clock.date_of(day) for day in range(inputs.clock.days)]
+    sides = [inputs.days(source, f"price_{side}", settings.minutes) for side in SIDES]
+    return np.stack([days.on(dates)[:, :, 0] for days in sides if days], -1)
+
+
+def check_called_energy(name: str, settings: LfasSettings, inputs: Inputs) -> None:
+    from gridbid.market.auction_settings import AuctionSettings
+
+    if settings.metered or not isinstance(settings.called_energy, str):
+        return
+    markets = inputs.scenario.markets
+    fitting = [
+        other
+        for other in list(markets)[: list(markets).index(name)]
+        if isinstance(market_settings := markets[other], AuctionSettings)
+        and (market_settings.product, market_settings.operator, market_settings.block, market_settings.timing)
+        == ("energy", None, None, "ahead")
+        and market_settings.minutes % settings.minutes == 0
+    ]
+    if settings.called_energy not in fitting:
+        problem = f"no day-ahead energy auction '{settings.called_energy}' clears before this market"
+        choices = ", ".join(f'"{each}"' for each in [*fitting, "meter"])
+        raise InputError(problem, place="called_energy", hint=f"Give a price, or one of: {choices}.")

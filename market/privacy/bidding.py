@@ -1,0 +1,144 @@
+"""The protocol object of a masked auction. Its participant gets a sealed auction's call and award."""
+
+from typing import Any
+
+import numpy as np
+
+from gridbid.core import draws
+from gridbid.core.arrays import Array, BoolArray, IntArray, Keys, ordered_sum
+from gridbid.core.clock import Window
+from gridbid.core.errors import GridbidError, InputError
+from gridbid.core.records import MEMBER_DAY, MEMBER_PERIOD
+from gridbid.core.slices import GroupSlice
+from gridbid.market.messages import Award, Bid, Call, Conversation, Step
+from gridbid.market.privacy.masking import curves, noise
+from gridbid.market.privacy.masking.aggregation import largest_value
+from gridbid.market.privacy.parameters import Parameters
+from gridbid.market.privacy.protocol import Hear, Protocol
+from gridbid.market.privacy.reports import Reporter
+from gridbid.market.privacy.summing import Contributors
+from gridbid.market.screening import screen
+
+
+def noise_keys(seed: int, parameters: Parameters, bidders: range, replicas: range) -> Keys:
+    """Apart from every key that a policy gets."""
+    return draws.keys_for(seed, f"markets/{parameters.market}/noise", bidders, replicas)
+
+
+def contribution(
+    parameters: Parameters,
+    window: Window,
+    blocks: curves.Blocks,
+    search: curves.Search | None,
+    variance: float,
+    keys: Keys | None,
+) -> IntArray:
+    """What one bidder adds to a sum. Noise is from its keys [replica], or else the operating system."""
+    assert parameters.grid is not None
+    values = curves.curve(blocks, parameters.grid, parameters.per_mw)
+    if search:
+        values = search.answer(values)
+    if variance:
+        purpose = window.first_period << 8 | (search.left if search else 0)
+        for replica, own in enumerate(values):
+            source = (
+                np.random.default_rng()
+                if keys is None
+                else draws.generator(keys[replica], window.day, purpose)
+            )
+            own += noise.skellam(source, variance, own.shape)
+    return values
+
+
+class MaskedBidding(Protocol):
+    def __init__(self, parameters: Parameters, seed: int, spec: GroupSlice):
+        super().__init__(spec)
+        assert parameters.grid is not None
+        self.parameters, self.grid, self.shape = parameters, parameters.grid, spec.shape
+        first = parameters.spans[spec.group].start
+        bidders = range(first + spec.indices.start, first + spec.indices.stop)
+        self.rows = slice(bidders.start, bidders.stop)
+        self.contributors, self.reporter = Contributors(parameters, bidders), Reporter(len(bidders))
+        self._noise_keys = noise_keys(seed, parameters, bidders, spec.replicas)
+        self._variance = parameters.noise_share[self.rows]
+        # One upload carries all replicas, so a bidder drops out of them all.
+        self._luck = draws.keys_for(seed, f"markets/{parameters.market}/dropout", bidders, range(1))[:, 0]
+
+    def answer(self, step: Step, hear: Hear) -> Conversation[Bid]:
+        if step.public["step"] == "award":
+            return (yield from self._settle(step, hear))
+        if "call" in step.public:
+            self._freeze(
+                step.window,
+                (yield from hear(Call(step.market, step.product, step.window, step.public["call"]))),
+            )
+        if "enough" in step.public:
+            if self._search is None or not self._search.left:
+                raise GridbidError("the operator asked for a probe beyond the search")
+            self._search.narrow(step.public["enough"])
+        return self.contributors.answer(step, lambda row: self._values(step.window, row))
+
+    def _freeze(self, window: Window, bid: Bid | None) -> None:
+        """Each screens its own bid, as the operator no longer can."""
+        parameters, shape = self.parameters, (*self.shape, window.periods)
+        parts, rejected = screen(
+            {"": bid or {}}, {"": slice(0, shape[0])}, shape, self.grid[0], self.grid[-1]
+        )
+        if np.isfinite(parts.get("ramp_mw", np.inf)).any():
+            raise InputError("its bid has a ramp, which no sum of curves can keep", hint="Leave out ramp_mw.")
+        self._blocks = curves.Blocks(parts["price"], parts["quantity_mw"], parts.get("slope"))
+        size_mw = self._blocks.sides_mw().max(-1)
+        if parameters.release:
+            self._count("clipped", size_mw > parameters.privacy.clip_mw)
+            self._blocks = self._blocks.clipped(parameters.privacy.clip_mw)
+        elif size_mw.max() * parameters.per_mw > largest_value(len(parameters.zone)):
+            raise InputError(
+                f"a bid of {size_mw.max():g} MW could overflow the sum", hint="Raise privacy.quantum_mw."
+            )
+        if rejected is not None:
+            self._count("rejected", rejected)
+        bisects = parameters.privacy.search == "bisection"
+        self._search = curves.Search(len(self.grid), shape[1:]) if bisects else None
+        late, silent = (
+            draws.uniform(self._luck, window.day, range(window.first_period, window.first_period + 1), use)[
+                :, 0
+            ]
+            for use in range(2)
+        )
+        self.contributors.begin(
+            late < parameters.privacy.dropout, silent < parameters.privacy.dropout_after_upload
+        )
+
+    def _values(self, window: Window, row: int) -> IntArray:
+        keys = self._noise_keys[row] if self.parameters.privacy.seeded_noise else None
+        return contribution(
+            self.parameters, window, self._blocks.row(row), self._search, self._variance[row], keys
+        )
+
+    def _settle(self, step: Step, hear: Hear) -> Conversation[Bid]:
+        public, zone = step.public, self.parameters.zone[self.rows]
+        margin, fraction = (public[name].swapaxes(0, 1)[zone] for name in ("margin", "fraction"))
+        margin = np.where(public["included"][self.rows, None, None], margin, np.nan)
+        award_mw = curves.awards(self._blocks, self.grid, margin, fraction)
+        by_bus = public["bus_price"].transpose(2, 0, 1)
+        price = by_bus[self.parameters.bus[self.rows] * (len(by_bus) > 1)]
+        sold_mw, paid_price = ordered_sum(award_mw, 3), np.where(award_mw.any(3), price, 0.0)
+        if self.records.detailed:
+            self._record_bids(step.window, award_mw, paid_price)
+        own = {"award_mw": sold_mw, "paid_price": paid_price, "price": price}
+        yield from hear(Award(step.market, step.product, step.window, {"price": public["price"]}, own))
+        return self.reporter.reports(step, sold_mw)
+
+    def _record_bids(self, window: Window, award_mw: Array, paid_price: Array) -> None:
+        price, quantity_mw, slope = self._blocks
+        columns: dict[str, Any] = {"price": price, "quantity_mw": quantity_mw, "award_mw": award_mw}
+        columns["paid_price"] = np.broadcast_to(paid_price[..., None], price.shape)
+        columns["slope"] = np.zeros(price.shape) if slope is None else slope
+        self.records.add(
+            "bids", (*MEMBER_PERIOD, "block"), columns, self.parameters.market, window.first_period
+        )
+
+    def _count(self, table: str, periods: BoolArray) -> None:
+        """For every member, or the rows would depend on the slicing."""
+        if table == "clipped" or periods.any():
+            self.records.add(table, MEMBER_DAY, {"periods": periods.sum(2)}, self.parameters.market)

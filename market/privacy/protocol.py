@@ -1,0 +1,23 @@
+"""The bidders' side of a private market, which stands between their policies and the wire."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any
+
+from gridbid.core.records import Recorder
+from gridbid.core.slices import GroupSlice
+from gridbid.market.messages import Bid, Conversation, Message, Step
+
+Hear = Callable[[Message], Conversation[Any]]
+
+
+class Protocol(ABC):
+    """Stands between a participant and the wire in one market. It keeps nothing from call to call."""
+
+    def __init__(self, spec: GroupSlice):
+        origin = (spec.indices.start, spec.replicas.start)
+        self.records = Recorder(f"private/{spec.group}", spec.detail_from_day, *origin)
+
+    @abstractmethod
+    def answer(self, step: Step, hear: Hear) -> Conversation[Bid]:
+        """`hear` gives the participant a Call or an Award, and returns its answer."""

@@ -1,0 +1,123 @@
+"""The shared-storage service with masked sums: the provider learns the total, and no cohort's part of it."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from gridbid.core.arrays import AnyArray, Array
+from gridbid.core.clock import Window
+from gridbid.core.errors import InputError
+from gridbid.core.slices import GroupSlice
+from gridbid.market.base import MarketSpec, Roster
+from gridbid.market.messages import Award, Bid, Call, Conversation, Step, Tell
+from gridbid.market.privacy.masking.aggregation import largest_value
+from gridbid.market.privacy.masking.primitives import as_array
+from gridbid.market.privacy.parameters import Parameters
+from gridbid.market.privacy.protocol import Hear, Protocol
+from gridbid.market.privacy.reports import Reporter
+from gridbid.market.privacy.summing import Collector, Contributors
+from gridbid.market.shared_storage.market import SharedStorage
+
+_ALL = "all.cohorts"
+_COARSER = 100  # money and counts run to larger figures than MW do
+
+
+def fields_of(sent: AnyArray) -> list[str]:
+    return sent[0].tobytes().decode().split()
+
+
+def quanta_a_unit(parameters: Parameters, fields: list[str]) -> Array:
+    return np.array(
+        [parameters.per_mw / (1 if name.endswith(("_mw", "_mwh")) else _COARSER) for name in fields]
+    )
+
+
+class MaskedService(SharedStorage):
+    """The usual service, for one cohort that is the sum of all."""
+
+    def __init__(self, spec: MarketSpec, data: tuple[Any, Parameters]):
+        super().__init__(replace(spec, rosters={_ALL: Roster(1, np.zeros(1, np.int64))}), data[0])
+        self.parameters, self.collector = data[1], Collector(self, data[1])
+
+    def ask(self, window: Window, public: dict[str, Any]) -> Conversation[dict[str, Bid]]:
+        sums = yield from self.collector.first_sum(window, public)
+        assert sums is not None, "no cohort drops out"
+        fields = fields_of((yield from self.collector.report(window, "report", {}, {}))["fields"])
+        totals = np.moveaxis(sums / quanta_a_unit(self.parameters, fields), -1, 0)
+        return {_ALL: dict(zip(fields, totals, strict=True))}
+
+    def tell(self, window: Window, public: dict[str, Any], own: Any) -> Conversation[None]:
+        yield Tell(
+            dict.fromkeys(self.parameters.spans, Award(self.name, self.settings.product, window, public))
+        )
+
+    def share(self, window: Window, per_battery: Array) -> Conversation[None]:
+        yield from super().share(window, per_battery)
+        yield from self.collector.tell_settlement(window, "share", {"per_battery": per_battery})
+
+    def close_day(self, day: int) -> None:
+        self.accounts[_ALL].close()
+        super().close_day(day)
+
+
+class ServiceAccounts(SharedStorage):
+    """At the settlement actor: the service replayed on the cohorts' reports, for their accounts."""
+
+    def __init__(self, spec: MarketSpec, data: tuple[Any, Parameters]):
+        super().__init__(spec, data[0])
+        self.parameters = data[1]
+
+    def post(self, window: Window, public: dict[str, Any], reports: Array) -> None:
+        if public["step"] == "share":
+            list(self.share(window, public["per_battery"]))
+            return
+        fields = fields_of(public["fields"])
+        reviews = "batteries" in fields
+        shape = (len(reports), self.replicas, *(() if reviews else (window.periods,)), len(fields))
+        columns = np.moveaxis(reports.reshape(shape), -1, 0)
+        self._bids = {
+            group: dict(zip(fields, columns[:, span], strict=True))
+            for group, span in self.parameters.spans.items()
+        }
+        unused: Any = None
+        list(self.review(window, unused, unused, unused) if reviews else self.run(window))
+
+    def ask(self, window: Window, public: dict[str, Any]) -> Conversation[dict[str, Bid]]:
+        yield from ()
+        return self._bids
+
+    def close_day(self, day: int) -> None:
+        self.accounts[self.settings.operator].close()
+        super().close_day(day)
+
+
+class MaskedMetering(Protocol):
+    """The cohorts' protocol object."""
+
+    def __init__(self, parameters: Parameters, seed: int, spec: GroupSlice):
+        super().__init__(spec)
+        first = parameters.spans[spec.group].start
+        cohorts = range(first + spec.indices.start, first + spec.indices.stop)
+        self.parameters, self.contributors, self.reporter = (
+            parameters,
+            Contributors(parameters, cohorts),
+            Reporter(len(cohorts)),
+        )
+        self._nobody = np.zeros(len(cohorts), bool)
+
+    def answer(self, step: Step, hear: Hear) -> Conversation[Bid]:
+        if step.public["step"] == "report":
+            fields = np.tile(as_array(" ".join(self._fields).encode()), (len(self._values), 1))
+            return self.reporter.reports(step, self._values) | {"fields": fields}
+        if "call" in step.public:
+            self._freeze((yield from hear(Call(step.market, step.product, step.window, step.public["call"]))))
+        return self.contributors.answer(step, self._quanta.__getitem__)
+
+    def _freeze(self, bid: Bid) -> None:
+        self._fields, self._values = list(bid), np.stack(list(bid.values()), -1)
+        quanta = np.rint(self._values * quanta_a_unit(self.parameters, self._fields))
+        if not np.abs(quanta).max() <= largest_value(len(self.parameters.zone)):
+            raise InputError("its sums could overflow the total", hint="Raise privacy.quantum_mw.")
+        self._quanta = quanta.astype(np.int64)
+        self.contributors.begin(self._nobody, self._nobody)

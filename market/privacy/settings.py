@@ -1,0 +1,68 @@
+"""The scenario's [privacy] table."""
+
+from typing import Literal, Self
+
+from pydantic import Field, model_validator
+
+from gridbid.core.errors import InputError
+from gridbid.core.settings import Settings
+
+SETTLEMENT = "settlement.actor"  # its address, which no group's name can be
+
+
+class PrivacySettings(Settings):
+    mode: Literal["sealed", "masked", "noisy"] = "sealed"
+    """What the operator sees: bids, their sums, or noisy sums."""
+    markets: tuple[str, ...] | None = Field(None, min_length=1)
+    """The markets that the mode covers. By default every auction and shared-storage service."""
+    search: Literal["curve", "bisection"] = "curve"
+    """Sum whole curves, or only the points that a search for the price needs."""
+    price_levels: int = Field(64, ge=2, le=4096)
+    """The public grid, even from floor to cap. An offer between levels moves up, and a purchase down."""
+    quantum_mw: float = Field(1e-12, ge=1e-15, le=1)
+    """The unit in which masked quantities are summed."""
+    fraction_digits: int = Field(12, ge=0, le=15)
+    """The decimals of the announced share that marginal bids get. Fewer hide more and unbalance more."""
+    min_bidders: int = Field(3, ge=1)
+    """No sum is opened over fewer bidders."""
+    colluders: int = Field(1, ge=0)
+    """The bidders that may side with the operator. Their noise is not counted on."""
+
+    dropout: float = Field(0, ge=0, le=1)
+    """The simulated chance that a bidder's upload to an auction comes too late."""
+    dropout_after_upload: float = Field(0, ge=0, le=1)
+    """The simulated chance that it falls silent after its upload, before the unmasking."""
+    on_dropout: Literal["restart", "recover"] = "restart"
+    """Start again with fresh keys, or rebuild the missing masks from shares."""
+    tolerated_dropouts: float = Field(0.3, ge=0, lt=0.5)
+    """The share of a zone that may be missing. Beyond it, no sum is opened and no bidder trades."""
+
+    epsilon: float = Field(1.0, ge=0.01, le=1e6)
+    """Under `noisy`, what one period of one auction spends. The summary gives the whole run's."""
+    delta: float = Field(1e-5, ge=1e-30, lt=1)
+    """The delta at which every epsilon is stated."""
+    max_epsilon: float | None = Field(None, gt=0)
+    """The whole run's budget. It stops before it would spend more."""
+    clip_mw: float = Field(3.0, gt=0)
+    """Under `noisy`, the most that a bidder may offer, or ask for, in a period. More is scaled down."""
+    seeded_noise: bool = True
+    """Noise follows from the seed, so runs repeat. False takes it from the operating system."""
+
+    transcript: bool = False
+    """Keep what each role received in the first replica, for `gridbid audit`."""
+    transcript_days: int = Field(20, ge=1)
+    """The last days that the transcript covers, within those kept in detail."""
+    transcript_mb: float = Field(200, gt=0)
+    """The transcript takes no further day once it has this size."""
+    reuse_masks: bool = False
+    """Plant a flaw, to see the audit find it: bidders keep their pairwise masks from day to day."""
+
+    @model_validator(mode="after")
+    def _agree(self) -> Self:
+        if self.search == "bisection" and self.on_dropout == "recover":
+            problem = "a recovered key would open the bidder's earlier probes"
+            raise InputError(problem, place="on_dropout", hint='Use "restart", or privacy.search = "curve".')
+        if self.search == "bisection" and self.reuse_masks:
+            problem = "the audit looks for this flaw in whole curves"
+            raise InputError(problem, place="reuse_masks", hint='Set privacy.search = "curve".')
+        return self

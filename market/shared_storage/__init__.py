@@ -1,0 +1,1 @@
+"""The deposit and withdrawal service that a storage provider runs for households."""

@@ -1,0 +1,1 @@
+"""Learners with one mixed strategy for each period and no state."""

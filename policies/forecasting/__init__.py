@@ -1,0 +1,1 @@
+"""Forecasts of load, renewables and prices, and their errors."""

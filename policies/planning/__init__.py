@@ -1,0 +1,1 @@
+"""Schedules for a battery, by rule or by linear programme."""

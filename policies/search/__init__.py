@@ -1,0 +1,1 @@
+"""Bidders that search each day for the best supply line against a belief about their rivals."""

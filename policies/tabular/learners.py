@@ -1,0 +1,182 @@
+"""Q-learning, WoLF-PHC and MLWoLF-PHC, as in Zhu et al., and a tuned WoLF-PHC.
+
+An action is a quantity option with a price level, or with a change of level where the game says so.
+"""
+
+import math
+from typing import Any, ClassVar
+
+import numpy as np
+from pydantic import Field
+
+from gridbid.core import draws, settings
+from gridbid.core.arrays import Array, IntArray
+from gridbid.policies.base import Feedback, Game, Policy, Quote, View
+from gridbid.policies.menu import Menu
+from gridbid.policies.tabular.kernels import AVERAGE, CAUTIOUS, START, TRIES, WORST, Q, Rates
+from gridbid.policies.tabular.tables import TableLayout, Tables
+
+
+class QSettings(settings.Settings):
+    alpha: float = Field(0.01, gt=0, le=1)
+    """The learning rate of Q."""
+    gamma: float = Field(0.8, ge=0, lt=1)
+    """The discount on tomorrow's value."""
+    explore_days: float = Field(300, gt=0)
+    """The chance of a uniform action falls as exp(-day / explore_days)."""
+    explore_floor: float = Field(0.02, ge=0, le=1)
+    """The least chance of a uniform action."""
+    max_change: int = Field(1, ge=1)
+    """The most price levels that a bid moves in a day, where actions are changes."""
+    device: str | None = Field(None, pattern=r"^(cpu|cuda(:\d+)?)$")
+    """Keeps the tables in torch, on `cpu`, `cuda` or `cuda:N`. By default, compiled kernels step them."""
+
+
+class WolfSettings(QSettings):
+    delta_win: float = Field(0.008, gt=0, le=1)
+    """How far the policy climbs in a day while it beats its average."""
+    delta_lose: float = Field(0.016, gt=0, le=1)
+    """How far it climbs otherwise."""
+
+
+class TunedWolfSettings(WolfSettings):
+    gamma: float = Field(0.0, ge=0, lt=1)
+    """The discount on tomorrow's value."""
+
+
+class QLearning(Policy):
+    """Plays the action of highest Q."""
+
+    Settings: ClassVar[type[settings.Settings]] = QSettings
+    STATE = ("tables", "level")
+    STATELESS: ClassVar[bool] = False
+
+    @classmethod
+    def tables_held(cls, game: Game) -> int:
+        return Q + 1
+
+    @classmethod
+    def bytes_a_game(cls, settings: Any, game: Game) -> int:
+        level_of = cls._level_of(settings, game)
+        states = 1 if cls.STATELESS else game.states * len(level_of)
+        return 4 * states * (cls.tables_held(game) * game.options.shape[1] * level_of.shape[1] + 2)
+
+    @classmethod
+    def _level_of(cls, settings: Any, game: Game) -> IntArray:
+        """The price level that a move leads to: [yesterday's level, move], or [1, level]."""
+        levels = np.arange(len(game.prices))
+        if cls.STATELESS or not game.changes:
+            return levels[None]
+        moves = np.arange(-settings.max_change, settings.max_change + 1)
+        return np.clip(levels[:, None] + moves, 0, levels[-1])
+
+    def __init__(self, settings: Any, game: Game):
+        super().__init__(settings, game)
+        self._menu = menu = Menu(game)
+        self._levels = self._level_of(settings, game)
+        remembered, self._moves = self._levels.shape
+        layout = TableLayout(
+            menu.keys,
+            draws.purpose(f"policy/{game.market}"),
+            game.periods,
+            1 if self.STATELESS else game.states * remembered,
+            self.tables_held(game),
+            menu.slots * self._moves,
+            np.tile(menu.prices[self._levels], game.options.shape[1]),
+            self._rates(),
+        )
+        self.tables = _tables(layout, settings.device)
+        self.level: IntArray | None = None  # [member, replica, period]: the last bid's, if it is in the state
+        if remembered > 1:
+            first = draws.uniform(menu.keys, 0, range(game.periods), layout.purpose, START)
+            self.level = (first * remembered).astype(np.int64)
+        self._slot_of, self._move_of = np.divmod(np.arange(layout.price_of.shape[1]), self._moves)
+        self._boldness = np.ones(len(menu.slots))
+
+    def quote(self, view: View) -> Quote:
+        menu, settings = self._menu, self.settings
+        epsilon = max(settings.explore_floor, math.exp(-view.day / settings.explore_days))
+        self._state = self._state_of(view.state)
+        self._action, mean_price = self.tables.choose(self._state, view.day, epsilon, self._boldness)
+        action = self._action.reshape(menu.shape)
+        level = self._move_of[action]
+        if self.level is not None:
+            self.level = level = self._levels[self.level, level]
+        option = menu.option(self._slot_of[action])
+        return Quote(menu.prices[level], option, mean_price=mean_price.reshape(menu.shape))
+
+    def learn(self, feedback: Feedback) -> None:
+        profit = self._menu.flat(feedback.profit)
+        worst = profit if feedback.worst_profit is None else self._menu.flat(feedback.worst_profit)
+        following = self._state_of(feedback.next_state)
+        self.tables.update(self._state, self._action, profit, worst, following, feedback.day)
+
+    def mixture(self) -> Array:
+        chances = self.tables.chances(self._state, self._boldness).reshape(self._menu.rows, -1, self._moves)
+        if self.level is not None:
+            levels, rows = len(self._levels), np.arange(len(chances))
+            by_move, chances = chances, np.zeros((*chances.shape[:2], levels), np.float32)
+            for move, level in enumerate(self._levels[self._state % levels].T):
+                chances[rows, :, level] += by_move[:, :, move]
+        return self._menu.by_option(chances.reshape(*self._menu.shape, *chances.shape[1:]))
+
+    def _rates(self) -> Rates:
+        return Rates(self.settings.alpha, self.settings.gamma)
+
+    def _state_of(self, seen: IntArray) -> IntArray:
+        if self.STATELESS:
+            return np.zeros(self._menu.rows, np.int64)
+        state = self._menu.flat(seen, np.int64)
+        # The kernels do not check their indices. Unsigned, a negative state is too large as well.
+        if state.view(np.uint64).max() >= self.game.states:
+            raise ValueError(f"a state in '{self.game.market}' lies outside 0 to {self.game.states - 1}")
+        return state if self.level is None else state * len(self._levels) + self.level.reshape(-1)
+
+
+class WolfPhc(QLearning):
+    """Climbs towards the action of highest Q: slowly while it wins, fast while it loses."""
+
+    Settings = WolfSettings
+
+    @classmethod
+    def tables_held(cls, game: Game) -> int:
+        return AVERAGE + 1
+
+    def _rates(self) -> Rates:
+        given = self.settings
+        return Rates(given.alpha, given.gamma, given.delta_win, given.delta_lose, self.STATELESS)
+
+
+class TunedWolf(WolfPhc):
+    """WoLF-PHC with one state, no discount, and a step of max(alpha, 1 / tries) for each action's Q."""
+
+    Settings = TunedWolfSettings
+    STATELESS = True
+
+    @classmethod
+    def tables_held(cls, game: Game) -> int:
+        return TRIES + 1
+
+
+class MlWolfPhc(WolfPhc):
+    """Mixes WoLF-PHC's policy with one that seeks the best worst case, by each member's risk coefficient.
+
+    Zhu et al. cite an eq 17 that they do not print. Unless the game asks for the jump of eq 15, the
+    cautious policy climbs by the same rule and step as the bold one.
+    """
+
+    @classmethod
+    def tables_held(cls, game: Game) -> int:
+        return (WORST if game.jump else CAUTIOUS) + 1
+
+    def quote(self, view: View) -> Quote:
+        self._boldness = np.maximum(self.game.risk, 1 / (view.day + 1), dtype=float)  # eq 16
+        return super().quote(view)
+
+
+def _tables(layout: TableLayout, device: str | None) -> Any:
+    if device is None:
+        return Tables(layout)
+    from gridbid.policies.tabular.torch_tables import TorchTables
+
+    return TorchTables(layout, device)

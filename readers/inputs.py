@@ -1,0 +1,41 @@
+"""What the driver offers a participant kind or a market while it prepares, before any actor starts."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Protocol
+
+if TYPE_CHECKING:
+    from gridbid.core.arrays import AnyArray, Array
+    from gridbid.core.clock import Clock
+    from gridbid.core.grid import Grid
+    from gridbid.core.series import Days
+    from gridbid.readers.source import Source
+
+
+class Inputs(Protocol):
+    """Reads each file once and notes its hash. It stays with the driver, since a cluster shares no disk."""
+
+    scenario: Any  # gridbid.simulation.scenario.settings.Scenario
+    clock: Clock
+    grid: Grid | None
+    demand_scale: float  # how far `bidders` has scaled the demand, the grid's loads and its line limits
+
+    def days(self, source: str | Source, quantity: str, minutes: int, needs_unit: bool = True) -> Days | None:
+        """The scenario's `data.<source>`, or a Source of one's own, on the market's clock. None if unset."""
+
+    def has(self, source: str, quantity: str) -> bool:
+        """Whether `data.<source>` is set and holds this quantity, as only some price files do `price_up`."""
+
+    def weights(self, path: str) -> dict[str, AnyArray]:
+        """A trained policy's arrays, from its folder or its .npz file. Nothing is unpickled."""
+
+    def profile(self, source: str, minutes: int) -> Array | None:
+        """The shape of `data.load` or `data.pv` for a repeated game, summed over its series, in any unit.
+
+        It is [day, period], and day d plays row d modulo their number: one row for the mean day, or
+        the days of `data.load` in turn, to which `data.pv` is paired by calendar day. None if unset.
+        """
+
+    def file(self, path: str) -> Path:
+        """A path from the scenario, checked to exist."""

@@ -1,0 +1,1 @@
+"""One auction, given as an order book or a case file."""

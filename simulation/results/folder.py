@@ -1,0 +1,113 @@
+"""A run folder's run.json: what was run, from which inputs, and at the end its summary."""
+
+import json
+import platform
+from collections.abc import Iterator
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from gridbid.core.errors import InputError
+from gridbid.simulation.scenario.plan import RunPlan
+
+FORMAT = 1
+MARKER = "run.json"
+ENTRIES = (
+    "public",
+    "private",
+    "parts",
+    "checkpoints",
+    "transcripts",
+    "report.html",
+    "analysis.json",
+    "audit.json",
+)
+_NO_EFFECT = ("placement", "workers", "gpus", "checkpoint")  # on results, so a resumed run may change them
+
+
+def describe(plan: RunPlan) -> dict[str, Any]:
+    grid = plan.grid
+    libraries = ("gridbid", "numpy", "numba", "ray", "pyarrow", "highspy", "torch")
+    return {
+        "format": FORMAT,
+        "scenario": plan.resolved(),
+        "base": str(plan.inputs.base),
+        "inputs": plan.inputs.hashes,
+        "versions": {"python": platform.python_version(), **{name: version(name) for name in libraries}},
+        "detail_from_day": plan.detail_from_day,
+        "groups": {
+            name: {
+                "kind": group.kind_name,
+                "names": [group.member_name(index) for index in range(group.size)],
+                "bus": plan.roster(name).bus.tolist(),
+            }
+            for name, group in plan.groups.items()
+        },
+        "grid": grid
+        and {
+            "buses": grid.buses,
+            "root": int(grid.root),
+            **{key: getattr(grid, key).tolist() for key in ("load_mw", "from_bus", "to_bus", "susceptance")},
+            "limit_mw": [limit if limit < float("inf") else None for limit in grid.limit_mw.tolist()],
+        },
+    }
+
+
+def read_description(folder: Path) -> dict[str, Any]:
+    try:
+        description = json.loads((folder / MARKER).read_text(encoding="utf-8"))
+        newer = description["format"] > FORMAT
+    except (FileNotFoundError, NotADirectoryError):
+        inner = sorted(
+            str(file.parent) for runs in (".", "runs") for file in folder.glob(f"{runs}/*/{MARKER}")
+        )
+        hint = f"Name one that `gridbid run` wrote{f', such as {inner[-1]}' if inner else ''}."
+        raise InputError("this is not a run folder", folder, hint=hint) from None
+    except (ValueError, KeyError, TypeError) as error:
+        raise InputError(
+            f"it is damaged ({error})", folder / MARKER, hint="Run again with --overwrite."
+        ) from None
+    if newer:
+        raise InputError(f"it has format {description['format']}", folder, hint="Upgrade gridbid to open it.")
+    return description
+
+
+def check_unchanged(folder: Path, stored: dict[str, Any], now: dict[str, Any]) -> None:
+    """Refuse to resume with another scenario or other inputs. A file may have moved."""
+    hint = "Give the first command's scenario and flags, or start afresh with --overwrite or another --out."
+    same_inputs = sorted(stored["inputs"].values()) == sorted(now["inputs"].values())
+    for key, before, after in _differences(stored["scenario"], now["scenario"], ""):
+        moved = same_inputs and (key.endswith((".path", ".trained")) or _both_files(key, before, after))
+        if key.partition(".")[0] not in _NO_EFFECT and not moved:
+            raise InputError(
+                f"cannot resume: {key} was {before!r:.80} and is now {after!r:.80}", folder, hint=hint
+            )
+    if not same_inputs:
+        changed = [file for file, sha in now["inputs"].items() if sha not in stored["inputs"].values()]
+        gone = [file for file, sha in stored["inputs"].items() if sha not in now["inputs"].values()]
+        raise InputError(
+            f"cannot resume: the input {(changed or gone or ['list'])[0]} has changed", folder, hint=hint
+        )
+
+
+def _both_files(key: str, before: Any, after: Any) -> bool:
+    return key == "grid.case" and all("." in str(case) for case in (before, after))
+
+
+def _differences(before: Any, after: Any, key: str) -> Iterator[tuple[str, Any, Any]]:
+    if (
+        isinstance(before, list)
+        and isinstance(after, list)
+        and len(before) == len(after)
+        and not key.endswith("path")
+    ):
+        before, after = dict(enumerate(before)), dict(enumerate(after))
+    if not (isinstance(before, dict) and isinstance(after, dict)):
+        if before != after:
+            yield key, before, after
+    elif key in ("markets", "participants") and list(before) != list(after):
+        yield key, list(before), list(after)
+    else:
+        # A key that only a later version knows is not a change. But a rule's keys are stored as typed.
+        for name in before | after if key.endswith(".rule_settings") else before:
+            yield from _differences(before.get(name), after.get(name), f"{key}.{name}".lstrip("."))

@@ -1,0 +1,141 @@
+"""A finished run, read from its folder."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from gridbid.core.errors import InputError, suggest
+from gridbid.core.grid import Grid
+from gridbid.simulation.results.folder import check_unchanged, describe, read_description
+from gridbid.simulation.scenario.check import make_plan
+from gridbid.simulation.scenario.plan import RunPlan
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class Result:
+    """Tables are pandas frames, read when asked for. `columns` and `filters` are pandas.read_parquet's."""
+
+    def __init__(self, folder: Path, plan: RunPlan | None = None):
+        self.folder, self.known_plan = folder, plan
+        self.description = read_description(folder)
+        if "summary" not in self.description:
+            raise InputError(
+                "this run has not finished",
+                folder,
+                hint="Repeat its command, with --resume and this folder as --out.",
+            )
+        self.summary: dict[str, Any] = self.description["summary"]
+        self.scenario: dict[str, Any] = self.description["scenario"]
+
+    def __repr__(self) -> str:
+        return f"Result({str(self.folder)!r}, digest={self.digest[:12]!r})"
+
+    @property
+    def digest(self) -> str:
+        return self.summary["digest"]
+
+    @property
+    def groups(self) -> dict[str, Any]:
+        """For each group its `kind`, and its members' `names` and `bus` (a position in the grid)."""
+        return self.description["groups"]
+
+    @property
+    def prices(self) -> pd.DataFrame:
+        """Every market's price and volume by period, on the days kept in detail."""
+        return self.public("prices")
+
+    @property
+    def profits(self) -> pd.DataFrame:
+        """Every member's profit by day and replica."""
+        import pandas as pd
+
+        columns = ["day", "member", "name", "replica", "profit"]
+        frames = {group: self.private(group, "daily", columns) for group in self.groups}
+        return pd.concat(frames, names=["group"]).reset_index(level=0).reset_index(drop=True)
+
+    @cached_property
+    def grid(self) -> Grid | None:
+        if (stored := self.description["grid"]) is None:
+            return None
+        limit_mw = np.array([np.inf if limit is None else limit for limit in stored["limit_mw"]], float)
+        load_mw, susceptance = (np.array(stored[key], float) for key in ("load_mw", "susceptance"))
+        from_bus, to_bus = (np.array(stored[key], np.int64) for key in ("from_bus", "to_bus"))
+        return Grid(tuple(stored["buses"]), load_mw, from_bus, to_bus, susceptance, limit_mw, stored["root"])
+
+    def mean_profits(self, most_members: int) -> list[tuple[str, str, float, float]]:
+        """Group, name, and mean profit a day over all days and the last tenth. A large group is one row."""
+        rows, days = [], self.summary["days"]
+        for group in self.groups:
+            daily, names = self.private(group, "daily", ["day", "member", "profit"]), self.names(group)
+            late = daily[daily.day >= days - max(1, days // 10)]
+            if len(names) > most_members:
+                rows.append((group, f"mean of {len(names):,}", daily.profit.mean(), late.profit.mean()))
+            else:
+                always, lately = (frame.groupby("member").profit.mean() for frame in (daily, late))
+                rows += [(group, name, always[member], lately[member]) for member, name in enumerate(names)]
+        return rows
+
+    def names(self, group: str) -> list[str]:
+        return self.groups[group]["names"]
+
+    def tables(self, group: str | None = None) -> list[str]:
+        """The public tables, or a group's."""
+        return sorted(file.stem for file in self._part(group).glob("*.parquet"))
+
+    def public(self, table: str, columns: Sequence[str] | None = None, filters: Any = None) -> pd.DataFrame:
+        return self._read(None, table, columns, filters)
+
+    def private(
+        self, group: str, table: str = "daily", columns: Sequence[str] | None = None, filters: Any = None
+    ) -> pd.DataFrame:
+        return self._read(group, table, columns, filters)
+
+    def plan(self) -> RunPlan:
+        """The run's plan again. It imports the scenario's classes, and needs the inputs as they were."""
+        if self.known_plan is not None:
+            return self.known_plan
+        base = Path(self.description["base"])
+        plan = make_plan(self.scenario, base=base if base.is_dir() else None)
+        try:
+            check_unchanged(self.folder, self.description, describe(plan))
+        except InputError as error:
+            problem = error.problem.removeprefix("cannot resume: ")
+            raise InputError(
+                f"since this run, {problem}", self.folder, hint="Restore it, or run again."
+            ) from None
+        return plan
+
+    def _part(self, group: str | None) -> Path:
+        if group is None:
+            return self.folder / "public"
+        if group not in self.groups:
+            raise InputError(f"the run has no group '{group}'", self.folder, hint=suggest(group, self.groups))
+        return self.folder / "private" / group
+
+    def _read(
+        self, group: str | None, table: str, columns: Sequence[str] | None, filters: Any
+    ) -> pd.DataFrame:
+        import pyarrow as pa
+        import pyarrow.parquet as pq
+
+        if table not in (held := self.tables(group)):
+            raise InputError(f"there is no table '{table}'", self._part(group), hint=suggest(table, held))
+        path = self._part(group) / f"{table}.parquet"
+        try:
+            return pq.read_table(path, columns=columns and list(columns), filters=filters).to_pandas()
+        except (pa.ArrowInvalid, OSError) as error:
+            problem = f"it cannot be read ({str(error).splitlines()[0]:.200})"
+            raise InputError(problem, path, hint="Check the columns asked for, or run again.") from None
+
+
+def open_run(folder: str | os.PathLike[str]) -> Result:
+    """Open what `gridbid run` wrote."""
+    return Result(Path(folder))

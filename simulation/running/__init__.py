@@ -1,0 +1,1 @@
+"""Plays a plan: placement, the driver, checkpoints and recovery."""

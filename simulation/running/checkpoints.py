@@ -1,0 +1,142 @@
+"""Checkpoints: every party's arrays as .npz, with a manifest. One appears whole or not at all."""
+
+import json
+import os
+import warnings
+import zipfile
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gridbid.core.errors import InputError, ParticipantError, RunWarning
+from gridbid.core.state import State
+from gridbid.simulation.results.output import file_safe, remove, write_json
+from gridbid.simulation.results.tables import PARTS
+from gridbid.simulation.running.placement import Piece
+from gridbid.simulation.scenario.plan import RunPlan
+
+FORMAT = 1
+CHECKPOINTS = "checkpoints"
+_A_FILE_EACH = 64  # a larger group is stored by slice
+
+
+class Checkpoint:
+    """Any placement can restore it, whichever wrote it."""
+
+    def __init__(self, path: Path):
+        self.path = path
+        self.manifest = json.loads((path / "manifest.json").read_text(encoding="utf-8"))
+        self.day: int = self.manifest["day"]
+        if self.manifest["format"] > FORMAT:
+            raise InputError(f"it has format {self.manifest['format']}", path, hint="Upgrade gridbid.")
+
+    def verify(self) -> None:
+        """Raises if a file is cut off or changed, its own or one of the records that it counts on."""
+        for entry in self.manifest["files"]:
+            with zipfile.ZipFile(self.path / entry["file"]) as archive:
+                if archive.testzip():
+                    raise ValueError(f"{entry['file']} fails its checksum")
+        for name, size in self.manifest["progress"]["parts"].items():
+            if (self.path.parents[1] / PARTS / name).stat().st_size != size:
+                raise ValueError(f"the records in {name} are cut off")
+
+    def state(self, piece: Piece) -> State:
+        found = defaultdict(list)
+        for entry in self.manifest["files"]:
+            first, end = entry["members"]
+            ours = entry["group"] == piece.group and range(*entry["replicas"]) == piece.replicas
+            if ours and (piece.group is None or (first < piece.members.stop and piece.members.start < end)):
+                rows = slice(max(piece.members.start - first, 0), piece.members.stop - first)
+                whole = piece.group is None or end - first == 1
+                with np.load(self.path / entry["file"], allow_pickle=False) as arrays:
+                    for name, values in arrays.items():
+                        found[name].append(values if whole or not values.ndim else values[rows])
+        return {name: np.concatenate(parts) if parts[0].ndim else parts[0] for name, parts in found.items()}
+
+
+def save(
+    folder: Path, plan: RunPlan, day: int, states: Iterable[tuple[Piece, State]], progress: dict[str, Any]
+) -> None:
+    """Keeps the one before too, in case this one is cut off later."""
+    final = folder / CHECKPOINTS / f"day-{day:07d}"
+    draft = final.with_name(f".{final.name}.new")
+    remove(draft)
+    try:
+        files = [
+            _write(draft, plan, *part) for piece, state in states for part in _by_member(plan, piece, state)
+        ]
+        write_json(
+            draft / "manifest.json", {"format": FORMAT, "day": day, "files": files, "progress": progress}
+        )
+        remove(final)
+        draft.rename(final)
+    finally:
+        remove(draft)
+    prune(folder, 2)
+
+
+def prune(folder: Path, keep: int) -> None:
+    for path in _stored(folder)[keep:]:
+        remove(path)
+
+
+def last_good(folder: Path) -> Checkpoint | None:
+    """The newest checkpoint that is whole. Each that is not is reported and removed."""
+    for draft in (folder / CHECKPOINTS).glob(".day-*.new"):
+        remove(draft)
+    stored = _stored(folder)
+    for path, before in zip(stored, [*(each.name for each in stored[1:]), "the first day"], strict=False):
+        try:
+            checkpoint = Checkpoint(path)
+            checkpoint.verify()
+            return checkpoint
+        except InputError:
+            raise
+        except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile) as error:
+            message = f"{path}: this checkpoint is damaged ({error}); falling back to {before}"
+            warnings.warn(message, RunWarning, stacklevel=2)
+            remove(path)
+    return None
+
+
+def _stored(folder: Path) -> list[Path]:
+    return sorted((folder / CHECKPOINTS).glob("day-*"), reverse=True)
+
+
+def _by_member(plan: RunPlan, piece: Piece, state: State) -> Iterator[tuple[Piece, State]]:
+    for name, values in state.items():
+        stacked = len(piece.members) <= 1 or not values.ndim or len(values) == len(piece.members)
+        if values.dtype.hasobject or not stacked:
+            raise ParticipantError(
+                f"the state '{name}' of '{piece.group or 'the operator'}' cannot be stored. "
+                "Keep state in arrays of numbers, with the member as the first axis."
+            )
+    if len(piece.members) <= 1 or plan.groups[str(piece.group)].size > _A_FILE_EACH:
+        yield piece, state
+        return
+    for row, index in enumerate(piece.members):
+        own = {name: values[row : row + 1] if values.ndim else values for name, values in state.items()}
+        yield piece._replace(members=range(index, index + 1)), own
+
+
+def _write(draft: Path, plan: RunPlan, piece: Piece, state: State) -> dict[str, Any]:
+    group, members, replicas, _ = piece
+    stem = group or "operator"
+    if group in plan.groups:
+        name = (
+            file_safe(plan.groups[group].member_name(members.start))
+            if len(members) == 1
+            else f"to-{members[-1]}"
+        )
+        stem = f"participants/{group}/{members.start}-{name}"
+    file = f"{stem}.from-replica-{replicas.start}.npz" if replicas.start else f"{stem}.npz"
+    (draft / file).parent.mkdir(parents=True, exist_ok=True)
+    with (draft / file).open("wb") as stream:
+        np.savez(stream, **state)  # type: ignore[arg-type]
+        stream.flush()
+        os.fsync(stream.fileno())
+    spans = {"members": [members.start, members.stop], "replicas": [replicas.start, replicas.stop]}
+    return {"file": file, "group": group, **spans}

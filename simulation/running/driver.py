@@ -1,0 +1,164 @@
+"""Runs a plan into a folder, and brings it through the loss of any actor."""
+
+import os
+import sys
+import time
+import warnings
+from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager
+from pathlib import Path
+from typing import Any
+
+from gridbid.core.errors import ActorLostError, GridbidError, RunWarning
+from gridbid.simulation.results.folder import ENTRIES, MARKER, check_unchanged, describe, read_description
+from gridbid.simulation.results.object_store import upload_if_remote
+from gridbid.simulation.results.output import check_claim, claim, remove, write_json
+from gridbid.simulation.results.result import Result
+from gridbid.simulation.results.tables import PARTS
+from gridbid.simulation.running import checkpoints
+from gridbid.simulation.running.journal import Journal
+from gridbid.simulation.running.launch import launched, placed
+from gridbid.simulation.running.parties import Parties
+from gridbid.simulation.running.placement import Layout
+from gridbid.simulation.running.progress import progress_bar
+from gridbid.simulation.scenario.check import make_plan
+from gridbid.simulation.scenario.file import ScenarioSource, with_flags
+from gridbid.simulation.scenario.plan import RunPlan
+
+_CHUNK_S = 1.0  # between two collections of records
+_CHECKPOINT_S = 60.0
+Out = str | os.PathLike[str] | None
+Launcher = Callable[[RunPlan, Layout], AbstractContextManager[Parties]]
+
+
+def run(
+    scenario: ScenarioSource,
+    out: Out,
+    *,
+    overrides: Mapping[str, Any] | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    **keys: Any,
+) -> Result:
+    """A silent run with no report, for tests and benchmarks. `keys` are the scenario's, such as `days`."""
+    return run_plan(
+        make_plan(scenario, with_flags(overrides, **keys)), out, resume=resume, overwrite=overwrite
+    )
+
+
+def run_plan(
+    plan: RunPlan,
+    out: Out = None,
+    *,
+    address: str | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    progress: bool = False,
+    launcher: Launcher = launched,
+) -> Result:
+    """It reads no input file, and writes no report."""
+    description = describe(plan)
+    check_claim(out, MARKER, ENTRIES, overwrite, resume)
+    if resume and out is not None and Path(out, MARKER).exists():
+        stored = read_description(Path(out))
+        check_unchanged(Path(out), stored, description)
+        if "summary" in stored:
+            result = Result(Path(out))
+            result.summary["resumed_from_day"] = plan.clock.days
+            return result
+    with (
+        placed(plan, address) as layout,
+        claim(out, plan.scenario.name, MARKER, ENTRIES, overwrite, resume) as folder,
+    ):
+        write_json(folder / MARKER, description)
+        if progress:
+            chosen = f" (auto: {layout.reason})" if layout.reason else ""
+            print(f"Placement: {layout.placement}, {layout.actors} Ray actors{chosen}", file=sys.stderr)
+        with progress_bar("Trading days", plan.clock.days, progress) as show:
+            summary = _Run(plan, layout, folder, show, launcher).complete()
+        write_json(folder / MARKER, {**description, "summary": summary})
+        checkpoints.prune(folder, 1)
+        remove(folder / PARTS)
+    return Result(folder, plan)
+
+
+class _Run:
+    def __init__(
+        self, plan: RunPlan, layout: Layout, folder: Path, show: Callable[[int], None], launcher: Launcher
+    ):
+        self.plan, self.layout, self.folder, self.show, self.launcher = plan, layout, folder, show, launcher
+        self.journal = Journal(folder, plan)
+        self.loop_seconds, self.recoveries, self.nodes = 0.0, 0, 1
+
+    def complete(self) -> dict[str, Any]:
+        resumed_from_day, scenario = self.journal.day, self.plan.scenario
+        self._play_with_recovery()
+        started = time.perf_counter()
+        totals = self.journal.finish()
+        return {
+            **totals,
+            "days": scenario.days,
+            "resumed_from_day": resumed_from_day,
+            "replicas": scenario.replicas,
+            "participants": self.plan.participants,
+            "placement": self.layout.placement,
+            "actors": self.layout.actors,
+            "nodes": self.nodes,
+            "recoveries": self.recoveries,
+            "loop_seconds": self.loop_seconds + time.perf_counter() - started,
+        }
+
+    def _play_with_recovery(self) -> None:
+        settings = self.plan.scenario.checkpoint
+        failures, furthest_day = 0, self.journal.day
+        while self.journal.day < self.plan.clock.days:
+            try:
+                with self.launcher(self.plan, self.layout) as parties:
+                    parties.patience_s = settings.patience_seconds * 2**failures
+                    self.nodes = max(self.nodes, parties.nodes)
+                    self.journal.restore(parties)
+                    self._play(parties)
+            except ActorLostError as error:
+                failures = 1 if self.journal.saved_day > furthest_day else failures + 1
+                furthest_day = self.journal.saved_day
+                if failures > settings.retries:
+                    raise GridbidError(
+                        f"{error}, {failures} times since day {furthest_day}. Check the workers' memory and "
+                        "any policy of your own, or raise checkpoint.patience_seconds; --resume goes on."
+                    ) from None
+                self.journal, self.recoveries = Journal(self.folder, self.plan), self.recoveries + 1
+                warnings.warn(f"{error}; going on from day {self.journal.day}", RunWarning, stacklevel=2)
+
+    def _play(self, parties: Parties) -> None:
+        """The next days run on the actors while the driver stores the last ones."""
+        journal = self.journal
+        started = saved = begun = time.perf_counter()
+        days = self._chunk(journal.day, 1)
+        ticket = parties.start(days)
+        while days:
+            blocks = parties.finish(ticket)
+            now = time.perf_counter()
+            pace = len(days) * _CHUNK_S / (now - begun)
+            following, begun = self._chunk(days.stop, int(min(max(pace, 1), 8 * len(days)))), now
+            every = self.plan.scenario.checkpoint.every_days
+            due = not following or (days.stop % every == 0 if every else now - saved > _CHECKPOINT_S)
+            if not due:
+                ticket = parties.start(following)
+            journal.add(days, blocks)
+            if due:
+                journal.save(parties)
+                upload_if_remote(self.folder)
+                saved = begun = time.perf_counter()
+                ticket = parties.start(following) if following else None
+            self.show(days.stop)
+            days = following
+        self.loop_seconds += time.perf_counter() - started
+
+    def _chunk(self, first_day: int, length: int) -> range:
+        """It stops at a checkpoint, and before the detailed days, which are slower and larger."""
+        stops = [first_day + length, self.plan.clock.days]
+        if every := self.plan.scenario.checkpoint.every_days:
+            stops.append((first_day // every + 1) * every)
+        detail_from_day = self.plan.detail_from_day
+        stops.append(detail_from_day if first_day < detail_from_day else first_day + 25)
+        return range(first_day, min(stops))

@@ -1,0 +1,112 @@
+"""What the driver keeps of a run as it goes: tables, digest, balance and checkpoints."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow.parquet as pq
+
+from gridbid.core.errors import GridbidError, RunWarning
+from gridbid.core.records import Block
+from gridbid.simulation.results.balance import TOLERANCE, Balance
+from gridbid.simulation.results.digest import Digest
+from gridbid.simulation.results.tables import TableWriter
+from gridbid.simulation.running import checkpoints
+from gridbid.simulation.running.disclosure import Disclosure
+from gridbid.simulation.running.parties import Parties
+from gridbid.simulation.scenario.plan import RunPlan
+
+
+class Journal:
+    """Opens at the folder's last good checkpoint and drops all after it, so a rollback doubles no row."""
+
+    def __init__(self, folder: Path, plan: RunPlan):
+        self.folder, self.plan = folder, plan
+        self.checkpoint = checkpoints.last_good(folder)
+        progress = self.checkpoint.manifest["progress"] if self.checkpoint else {}
+        self.day = self.saved_day = self.checkpoint.day if self.checkpoint else 0
+        self.digest, self.balance = Digest(progress.get("digest")), Balance(**progress.get("balance", {}))
+        self.tables = TableWriter(folder, self._names, progress.get("parts"))
+        self.disclosure = Disclosure(folder, plan)
+
+    def restore(self, parties: Parties) -> None:
+        parties.disclosure = self.disclosure
+        if self.checkpoint:
+            for slot, piece in enumerate(parties.pieces):
+                parties.call([slot], "restore", self.checkpoint.state(piece))
+
+    def add(self, days: range, blocks: Sequence[Block]) -> None:
+        sizes = {name: group.size for name, group in self.plan.groups.items()}
+        self.balance.add(blocks, days, self.plan.scenario.replicas, sizes)
+        try:
+            self.tables.add(blocks, days.start, self.digest)
+        except OSError as error:
+            raise self._stopped(error) from None
+        self.day = days.stop
+
+    def save(self, parties: Parties) -> None:
+        progress = {"digest": self.digest.sums, "balance": asdict(self.balance), "parts": self.tables.parts}
+        try:
+            self.tables.sync()
+            checkpoints.save(self.folder, self.plan, self.day, parties.states(), progress)
+            self.saved_day = self.day
+        except OSError as error:
+            cause = error.strerror or error
+            message = f"{self.folder}: no checkpoint of day {self.day} ({cause}); {self._fallback}"
+            warnings.warn(message, RunWarning, stacklevel=2)
+
+    def finish(self) -> dict[str, Any]:
+        """Write the Parquet tables, and return what they say in sum."""
+        try:
+            self.tables.finish()
+        except OSError as error:
+            raise self._stopped(error) from None
+        errors = {"energy_error": self.balance.energy_error, "money_error": self.balance.money_error}
+        if max(errors.values()) > TOLERANCE:
+            message = (
+                f"the ledgers do not balance, by {max(errors.values()):.2g} of turnover: {self.balance.worst}"
+            )
+            warnings.warn(message, RunWarning, stacklevel=2)
+        totals = self._totals()
+        if totals["rejected_bids"]:
+            message = f"{totals['rejected_bids']} invalid bids were rejected: see private/*/rejected.parquet"
+            warnings.warn(message, RunWarning, stacklevel=2)
+        return {"digest": self.digest.hex(), **totals, "balance": errors, **self.disclosure.summary()}
+
+    def _totals(self) -> dict[str, Any]:
+        rejected = sum(
+            _column(file, "periods").sum() for file in self.folder.glob("private/*/rejected.parquet")
+        )
+        totals: dict[str, Any] = {"auctions": 0, "bids": 0, "rejected_bids": int(rejected), "markets": {}}
+        if (file := self.folder / "public" / "daily.parquet").exists():
+            market = pq.ParquetFile(file).read(["market"]).unify_dictionaries()["market"].combine_chunks()
+            price, priced = np.nan_to_num(_column(file, "mean_price")), _column(file, "priced")
+            for code, name in enumerate(market.dictionary.to_pylist()):
+                rows = market.indices.to_numpy() == code
+                # Sorted, so that the order of the rows changes no bit.
+                weighted, count = np.sort(price[rows] * priced[rows]).sum(), priced[rows].sum()
+                totals["markets"][name] = {"mean_price": float(weighted / count) if count else None}
+            totals |= {key: int(_column(file, key).sum()) for key in ("auctions", "bids")}
+        return totals
+
+    def _names(self, group: str) -> list[str]:
+        return [self.plan.groups[group].member_name(index) for index in range(self.plan.groups[group].size)]
+
+    @property
+    def _fallback(self) -> str:
+        return (
+            f"the last good one is of day {self.saved_day}" if self.saved_day else "there is none before it"
+        )
+
+    def _stopped(self, error: OSError) -> GridbidError:
+        return GridbidError(
+            f"{self.folder}: cannot write the results ({error.strerror or error}). "
+            f"Free some space, and --resume goes on from day {self.saved_day}."
+        )
+
+
+def _column(file: Path, name: str) -> np.ndarray:
+    return pq.ParquetFile(file).read([name])[name].to_numpy()

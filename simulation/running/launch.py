@@ -1,0 +1,128 @@
+"""Brings a plan's parties to life where its placement says, and takes them down again."""
+
+import math
+import sys
+import time
+from collections.abc import Callable, Collection, Iterator, Sequence
+from contextlib import contextmanager
+
+from gridbid.actors.runtime.cluster import joins_cluster, ray_session
+from gridbid.actors.runtime.shipping import user_modules
+from gridbid.actors.runtime.transport import Local
+from gridbid.core import plugins
+from gridbid.core.errors import InputError
+from gridbid.simulation.running.machine import Resources, this_machine
+from gridbid.simulation.running.parties import Parties, Runtime
+from gridbid.simulation.running.placement import Layout, Piece, lay_out
+from gridbid.simulation.scenario.plan import RunPlan
+
+_STARTUP_S, _GROWTH_S = 600, 900
+
+
+@contextmanager
+def placed(plan: RunPlan, address: str | None = None) -> Iterator[Layout]:
+    """The layout, with Ray running if it needs it. What cannot fit is refused before Ray starts."""
+    placement = plan.scenario.placement
+    if placement == "inline":
+        if address:
+            raise InputError(
+                "an inline run uses no cluster", hint="Leave out --address or --placement inline."
+            )
+        if plan.scenario.gpus:
+            import torch
+
+            if plan.scenario.gpus > (seen := torch.cuda.device_count()):
+                problem = f"{plan.scenario.gpus:g} GPUs were asked for, and torch sees {seen}"
+                raise InputError(problem, place="gpus", hint="Ask for fewer.")
+        yield lay_out(plan, placement, this_machine())
+        return
+    layout = None if joins_cluster(address) else lay_out(plan, placement, this_machine())
+    with ray_session(address):
+        scenario = plan.scenario
+        resources = grown_to(scenario.shards * (scenario.workers or 0), scenario.gpus)
+        check_gpus(plan.scenario.gpus, resources)
+        yield layout or lay_out(plan, placement, resources)
+
+
+def cluster_resources() -> Resources:
+    import ray
+
+    total = ray.cluster_resources()
+    return Resources(max(1, int(total.get("CPU", 1))), int(total.get("memory", 0)), total.get("GPU", 0))
+
+
+def grown_to(cpus: int, gpus: float) -> Resources:
+    """Ask a cluster that autoscales for these, as far as its limits go, and wait for the nodes.
+
+    Our actors reserve no CPU, so that they never wait for one; so they alone would add no node.
+    """
+    from ray._private.state import state
+    from ray.autoscaler.sdk import request_resources
+
+    held = cluster_resources()
+    if cpus <= held.cpus and gpus <= held.gpus:
+        return held
+    most = state.get_max_resources_from_cluster_config() or {}
+    cpus, whole_gpus = min(cpus, most.get("CPU", 0)), math.ceil(gpus) if gpus <= most.get("GPU", 0) else 0
+    if cpus > held.cpus or whole_gpus > held.gpus:
+        print(f"Waiting for the cluster to grow to {cpus} CPUs and {whole_gpus} GPUs", file=sys.stderr)
+        request_resources(num_cpus=cpus, bundles=[{"GPU": 1}] * whole_gpus)
+        deadline = time.monotonic() + _GROWTH_S
+        while (cpus > held.cpus or whole_gpus > held.gpus) and time.monotonic() < deadline:
+            time.sleep(1)
+            held = cluster_resources()
+        request_resources()  # or the nodes would outlive the run; one that holds an actor stays
+    return held
+
+
+def check_gpus(wanted: float, resources: Resources) -> None:
+    """Ray would wait for them for ever."""
+    if wanted > resources.gpus:
+        hint = "Ask for fewer, or use a cluster that has them with --address."
+        raise InputError(
+            f"{wanted:g} GPUs were asked for, and Ray has {resources.gpus:g}", place="gpus", hint=hint
+        )
+
+
+def plan_modules(plan: RunPlan) -> dict[str, bytes]:
+    """The user's own modules that the plan's classes come from."""
+    rules = [
+        plugins.load("rule", each.rule) for each in plan.scenario.markets.values() if hasattr(each, "rule")
+    ]
+    kinds = [group.kind for group in plan.groups.values()] + [kind for _, kind, _ in plan.markets.values()]
+    return user_modules([*kinds, *rules, *(policy for policy, _ in plan.learners.values())])
+
+
+@contextmanager
+def launched(
+    plan: RunPlan,
+    layout: Layout,
+    make: Callable[[RunPlan, Layout, Runtime], Parties] = Parties,
+    here: Collection[int] = (),
+) -> Iterator[Parties]:
+    """`make` keeps the parties of the slots `here` in this process, so they get no actor."""
+    hosted = [piece for slot, piece in enumerate(layout.pieces) if slot not in here]
+    if layout.placement == "inline" or not hosted:
+        yield make(plan, layout, Local())
+        return
+    from gridbid.actors.runtime.remote import Remote
+
+    workers = [(hosted[0] if slot in here else piece).worker for slot, piece in enumerate(layout.pieces)]
+    remote = Remote.create(workers, gpu_shares(plan, hosted), plan_modules(plan))
+    try:
+        parties = make(plan, layout, remote)
+        parties.nodes = remote.wait_until_installed(
+            max(_STARTUP_S, plan.scenario.checkpoint.patience_seconds)
+        )
+        yield parties
+    finally:
+        remote.close()
+
+
+def gpu_shares(plan: RunPlan, pieces: Sequence[Piece]) -> dict[int, float]:
+    """Equal shares, rounded down so that they pack into whole devices."""
+    workers, gpus = {piece.worker for piece in pieces if piece.group is not None}, plan.scenario.gpus
+    if not gpus:
+        return {}
+    share = gpus / len(workers) if gpus <= 1 else 1 / -(-len(workers) // int(gpus))
+    return dict.fromkeys(workers, int(share * 10_000) / 10_000)

@@ -1,0 +1,84 @@
+"""A run's living parties, as the driver sees them: the same calls whether they are inline or on Ray."""
+
+import warnings
+from collections.abc import Collection, Iterator, Sequence
+from typing import TYPE_CHECKING, Any, Protocol
+
+from gridbid.actors.runtime.host import Host
+from gridbid.actors.runtime.operator import Operator
+from gridbid.actors.runtime.router import Link
+from gridbid.actors.runtime.transport import Local, Transport
+from gridbid.core.errors import InputWarning
+from gridbid.core.records import Block
+from gridbid.simulation.running.placement import Layout, Piece
+from gridbid.simulation.scenario.plan import RunPlan
+
+if TYPE_CHECKING:
+    from gridbid.simulation.running.disclosure import Disclosure
+
+
+class Runtime(Transport, Protocol):
+    """A transport whose parties the driver can create."""
+
+    def install(self, slot: int, make: Any, *arguments: Any) -> None: ...
+
+
+class Parties:
+    def __init__(
+        self,
+        plan: RunPlan,
+        layout: Layout,
+        runtime: Runtime | None = None,
+        seed: int | None = None,
+        open: Collection[str] = (),
+    ):
+        self.pieces, self.runtime = layout.pieces, runtime or Local()
+        self.operators = [slot for slot, piece in enumerate(self.pieces) if piece.group is None]
+        self.patience_s: float | None = None
+        self.disclosure: Disclosure | None = None  # is told of days before they start, and of what was heard
+        self.nodes = 1  # the machines that hold the parties
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", InputWarning)  # the plan's check has given them
+            for slot, piece in enumerate(self.pieces):
+                if piece.group is None:
+                    markets = plan.market_blueprints(None, piece.replicas, seed)
+                    links, tap = self._links(plan, piece), plan.tap(piece.replicas)
+                    self.runtime.install(slot, Operator, plan.clock, markets, links, self.runtime, tap)
+                elif piece.group in plan.agents:
+                    from gridbid.actors.runtime.settlement import Settlement
+
+                    self.runtime.install(slot, Settlement, plan.settlement_blueprints(piece.replicas, seed))
+                else:
+                    self.runtime.install(
+                        slot, Host, plan.blueprint(piece.group, piece.members, piece.replicas, seed, open)
+                    )
+
+    def _links(self, plan: RunPlan, operator: Piece) -> dict[str, list[Link]]:
+        links: dict[str, list[Link]] = {name: [] for name in (*plan.groups, *plan.agents)}
+        for slot, (group, members, replicas, _) in enumerate(self.pieces):
+            if group is not None and replicas == operator.replicas:
+                links[group].append(Link(slot, slice(members.start, members.stop), plan.operates(group)))
+        return links
+
+    def start(self, days: range) -> Any:
+        """On Ray the days run while the driver does other work."""
+        if self.disclosure:
+            self.disclosure.starting(days)
+        return self.runtime.start([(slot, "run", (days,)) for slot in self.operators])
+
+    def finish(self, ticket: Any) -> list[Block]:
+        """Wait for those days, and collect what they recorded."""
+        self.runtime.finish(ticket, self.patience_s)
+        if self.disclosure and self.disclosure.settings.transcript:
+            self.disclosure.heard(self.call(self.operators[:1], "transcript")[0])
+        return [block for blocks in self.call(range(len(self.pieces)), "collect") for block in blocks]
+
+    def call(self, slots: Sequence[int], method: str, *arguments: Any) -> list[Any]:
+        return self.runtime.finish(
+            self.runtime.start([(slot, method, arguments) for slot in slots]), self.patience_s
+        )
+
+    def states(self) -> Iterator[tuple[Piece, Any]]:
+        """One slice at a time, so that the driver never holds the whole state."""
+        for slot, piece in enumerate(self.pieces):
+            yield piece, self.call([slot], "state")[0]

@@ -1,0 +1,141 @@
+"""Which slice of which group sits in which process. No choice here changes a result."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import groupby, pairwise
+from typing import NamedTuple
+
+from gridbid.core.errors import InputError
+from gridbid.simulation.running.machine import Resources
+from gridbid.simulation.scenario.plan import RunPlan
+
+ACTOR_BYTES = 200 * 2**20
+_SLICE_BYTES = 256 * 2**20  # a snapshot passes through the driver one slice at a time
+_AUTO_ACTORS, _AUTO_ACTORS_A_CPU = 24, 4
+
+
+class Piece(NamedTuple):
+    """One party: a slice of a group, or with no group the operator. Its slot is its place in the layout."""
+
+    group: str | None
+    members: range
+    replicas: range
+    worker: int
+
+
+@dataclass(frozen=True)
+class Layout:
+    placement: str  # actors, packed or inline
+    pieces: tuple[Piece, ...]
+    reason: str = ""  # why `auto` chose it
+
+    @property
+    def actors(self) -> int:
+        return 0 if self.placement == "inline" else len({piece.worker for piece in self.pieces})
+
+
+def lay_out(plan: RunPlan, placement: str, resources: Resources) -> Layout:
+    """Refuses what cannot fit."""
+    scenario = plan.scenario
+    if scenario.shards > scenario.replicas:
+        raise InputError(
+            "there are more shards than replicas", plan.origin, "shards", "Lower it, or add replicas."
+        )
+    member_bytes = _member_bytes(plan)
+    state_bytes = sum(member_bytes[name] * group.size for name, group in plan.groups.items())
+    if state_bytes > resources.memory_bytes:
+        raise InputError(
+            f"this run needs about {_gb(state_bytes)}, and {_gb(resources.memory_bytes)} is free",
+            plan.origin,
+            hint="Use fewer replicas, bidders or households, or a larger cluster with --address.",
+        )
+    beside = (1 + len(plan.agents)) * scenario.shards  # the actors that hold no participant
+    wanted, reason = plan.participants * scenario.shards + beside, ""
+    room = (resources.memory_bytes - state_bytes) // ACTOR_BYTES
+
+    def too_many(actors: int, hint: str) -> InputError:
+        needed, free = _gb(actors * ACTOR_BYTES + state_bytes), _gb(resources.memory_bytes)
+        problem = f"{actors} actors need about {needed}, and {free} is free"
+        return InputError(problem, plan.origin, "placement", hint)
+
+    if placement == "auto":
+        most = min(room, max(_AUTO_ACTORS, _AUTO_ACTORS_A_CPU * resources.cpus))
+        placement = "actors" if wanted <= most else "packed"
+        reason = f"an actor for each takes {wanted}, and up to {most} fit"
+    if placement == "actors" and wanted > room:
+        raise too_many(wanted, "Use --placement packed, or a larger cluster with --address.")
+    workers = scenario.workers or max(1, min(resources.cpus, room - beside) // scenario.shards)
+    layout = Layout(placement, tuple(_pieces(plan, placement, workers, member_bytes)), reason)
+    if layout.actors > room:
+        hint = "Lower `workers` or `shards`, or use --placement inline or a larger cluster with --address."
+        raise too_many(layout.actors, hint)
+    return layout
+
+
+def inline_layout(plan: RunPlan) -> Layout:
+    """All replicas under one operator, in this process."""
+    return Layout("inline", tuple(_shard(plan, range(plan.scenario.replicas), "inline", 1, {}, 0)))
+
+
+def _member_bytes(plan: RunPlan) -> dict[str, int]:
+    """For one member with all its replicas, from a sample: even the keys of all might not fit."""
+    sizes = {}
+    for name, group in plan.groups.items():
+        sample = range(min(group.size, len(group.listed)))
+        held = group.kind.memory_bytes(plan.spec(name, sample, range(1)), plan.inputs)
+        sizes[name] = max(1, held * plan.scenario.replicas // len(sample))
+    return sizes
+
+
+def _pieces(plan: RunPlan, placement: str, workers: int, member_bytes: dict[str, int]) -> Iterator[Piece]:
+    first_worker = 0
+    for replicas in _split(range(plan.scenario.replicas), plan.scenario.shards):
+        pieces = list(_shard(plan, replicas, placement, workers, member_bytes, first_worker))
+        first_worker = 1 + max(piece.worker for piece in pieces)
+        yield from pieces
+
+
+def _shard(
+    plan: RunPlan,
+    replicas: range,
+    placement: str,
+    workers: int,
+    member_bytes: dict[str, int],
+    first_worker: int,
+) -> Iterator[Piece]:
+    yield Piece(None, range(0), replicas, first_worker)
+    turn = 0
+    for name, group in plan.groups.items():
+        parts = group.size if placement == "actors" else workers if placement == "packed" else 1
+        parts *= math.ceil(member_bytes.get(name, 1) * group.size / parts / _SLICE_BYTES)
+        for part in _split(range(group.size), parts):
+            worker = first_worker + 1 + (turn if placement == "actors" else turn % workers)
+            yield from (Piece(name, members, replicas, worker) for members in _alike(plan, name, part))
+            turn += 1
+    for name in plan.agents:  # in a process apart from the operator's
+        yield Piece(
+            name,
+            range(1),
+            replicas,
+            first_worker + 1 + (turn if placement == "actors" else min(turn, workers)),
+        )
+
+
+def _alike(plan: RunPlan, name: str, indices: range) -> Iterator[range]:
+    """Runs of members that one object can hold."""
+    group = plan.groups[name]
+    keys = ("learner", "trained", *group.kind.SHARED)
+    shared = [[getattr(member, key, None) for key in keys] for member in group.listed]
+    for _, run in groupby(indices, lambda index: shared[index % len(shared)]):
+        members = list(run)
+        yield range(members[0], members[-1] + 1)
+
+
+def _split(whole: range, parts: int) -> list[range]:
+    parts = min(parts, len(whole))
+    return [range(*edges) for edges in pairwise(len(whole) * part // parts for part in range(parts + 1))]
+
+
+def _gb(size_bytes: float) -> str:
+    return f"{size_bytes / 2**30:,.1f} GB"

@@ -1,0 +1,111 @@
+"""Checks a scenario and reads its inputs, so that no mistake waits until the run has begun."""
+
+import sys
+import warnings
+from collections.abc import Iterator, Mapping
+from importlib import invalidate_caches
+from pathlib import Path
+from typing import Any
+
+from gridbid.core.errors import InputError, InputWarning
+from gridbid.core.settings import validate
+from gridbid.policies.deep.agent import Agent
+from gridbid.simulation.scenario.file import ScenarioSource, read_scenario
+from gridbid.simulation.scenario.inputs import Files
+from gridbid.simulation.scenario.plan import RunPlan, naming
+from gridbid.simulation.scenario.resolve import Group, resolve_groups, resolve_learners, resolve_markets
+from gridbid.simulation.scenario.settings import Scenario
+
+
+def make_plan(
+    scenario: ScenarioSource = "alliances",
+    overrides: Mapping[str, Any] | None = None,
+    base: Path | None = None,
+) -> RunPlan:
+    """Check a preset, a file or a dict, and read its inputs. `overrides` has dotted keys, as under --set."""
+    table, origin, own_base = read_scenario(scenario, overrides)
+    base, overridden = base or own_base, tuple(overrides or ())
+    _importable(base)
+    with naming(origin, overridden):
+        checked = validate(Scenario, table)
+        groups = resolve_groups(checked)
+        markets = resolve_markets(checked, groups)
+        learners = resolve_learners(checked, groups)
+        checked = checked.model_copy(update={"markets": {name: each[2] for name, each in markets.items()}})
+        inputs = Files(checked, base, _demand_scale(checked, groups))
+    return check(RunPlan(checked, origin, groups, markets, learners, inputs, overridden))
+
+
+def _demand_scale(scenario: Scenario, groups: Mapping[str, Group]) -> float:
+    for group in groups.values():
+        if scenario.bidders is not None and group.kind.count(group.listed, scenario) == scenario.bidders:
+            return group.size / len(group.listed)
+    return 1.0
+
+
+def _importable(base: Path) -> None:
+    """A user's classes may sit beside the scenario, or in the working folder. They never shadow a package."""
+    sys.path.extend(
+        folder for folder in dict.fromkeys((str(base), str(Path.cwd()))) if folder not in sys.path
+    )
+    invalidate_caches()
+
+
+def check(plan: RunPlan) -> RunPlan:
+    """Read every input and let each kind check each listed member, so that no error waits for later."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", InputWarning)
+        plan.market_blueprints(None, range(1))
+        for name, group in plan.groups.items():
+            for index in range(min(group.size, len(group.listed))):
+                _check_member(plan, name, index)
+        with naming(plan.origin, plan.overridden):
+            _check_privacy(plan)
+    for message, category in dict.fromkeys((str(each.message), each.category) for each in caught):
+        warnings.warn(message, category, stacklevel=2)
+    for idle in _idle(plan):
+        warnings.warn(f"{plan.origin}: nothing in it uses {idle}", InputWarning, stacklevel=2)
+    return plan
+
+
+def _check_member(plan: RunPlan, name: str, index: int) -> None:
+    made = plan.blueprint(name, range(index, index + 1), range(1))
+    if made.weights is not None:
+        with plan.checking(f"participants.{name}"):
+            Agent(made.weights).check(made.kind(made.spec, made.data).spaces())
+
+
+def _idle(plan: RunPlan) -> Iterator[str]:
+    """Settings that change nothing, though whoever gave them expects them to."""
+    scenario, groups = plan.scenario, plan.groups.values()
+    for key, source in scenario.data:
+        if key != "days" and source is not None and key not in plan.inputs.used:
+            yield f"data.{key}"
+    networked = any(getattr(settings, "network", False) for settings in scenario.markets.values())
+    if not networked and (scenario.grid.limits or "grid.case" in plan.overridden) and plan.grid:
+        yield "the grid's lines, since no market has network = true"
+    learning = {getattr(member, "learner", None) for group in groups for member in group.listed} - {None}
+    if scenario.learner is not None and not learning:
+        yield "`learner`"
+    if scenario.bidders and all(
+        each.kind.count(each.listed, scenario) != scenario.bidders for each in groups
+    ):
+        yield "`bidders`"
+    for name in plan.learners.keys() - learning:
+        if any(key.replace('"', "").startswith(f"learners.{name}.") for key in plan.overridden):
+            yield f"learners.{name}, since nobody has that `learner`"
+
+
+def _check_privacy(plan: RunPlan) -> None:
+    privacy = plan.scenario.privacy
+    if privacy.transcript and plan.scenario.record.detail_days == 0:
+        problem = "an audit scores its guesses against the days kept in detail, and there are none"
+        raise InputError(problem, place="record.detail_days", hint="Keep at least one.")
+    if privacy.mode == "sealed":
+        return
+    from gridbid.simulation.scenario.privacy import epsilon_of, masked_markets
+
+    plan.masked = masked_markets(plan)
+    if privacy.max_epsilon and (epsilon := epsilon_of(plan, plan.clock.days)) > privacy.max_epsilon:
+        hint = "Raise it, lower privacy.epsilon, or run fewer days."
+        raise InputError(f"the run would spend {epsilon:,.4g}", place="privacy.max_epsilon", hint=hint)

@@ -1,0 +1,168 @@
+"""The driver's side of `gridbid.readers.inputs.Inputs`: the only place where a run reads a user's files."""
+
+import hashlib
+import warnings
+import zipfile
+from collections.abc import Callable
+from dataclasses import replace
+from datetime import datetime, time, timedelta, timezone
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gridbid.core.arrays import AnyArray, Array
+from gridbid.core.clock import Clock
+from gridbid.core.errors import InputError, InputWarning, suggest
+from gridbid.core.grid import Grid
+from gridbid.core.series import Days
+from gridbid.readers.source import Source
+from gridbid.simulation.scenario.settings import LineLimit, Scenario
+
+_EMBEDDED_GRIDS = {"feeder33": "feeders", "ieee9": "transmission", "ieee30": "transmission"}
+_MOST_WEIGHT_BYTES = 2**30
+_SERIES_KEPT = 4
+_READ: dict[tuple, Any] = {}  # by source and content, since a study plans one input many times
+
+
+class Files:
+    """Keeps all that it has read, so that a copy sent to another machine answers without the files."""
+
+    def __init__(self, scenario: Scenario, base: Path, demand_scale: float):
+        self.scenario, self.base, self.demand_scale = scenario, base, demand_scale
+        zone = timezone(timedelta(hours=scenario.utc_offset_hours))
+        self.clock = Clock(datetime.combine(scenario.start, time(), zone), scenario.days)
+        self.hashes: dict[str, str] = {}  # SHA-256 by file
+        self.used: set[str] = set()  # the keys of [data] that somebody asked for
+        self._kept: dict[Any, Any] = {}
+        self.grid = self._grid()
+
+    def days(self, source: str | Source, quantity: str, minutes: int, needs_unit: bool = True) -> Days | None:
+        place = None
+        if isinstance(source, str):
+            self.used.add(source)
+            place, source = f"data.{source}", getattr(self.scenario.data, source)
+        if source is None:
+            return None
+        assert isinstance(source, Source)
+        key = (place or repr(source), quantity, minutes, needs_unit)
+        if key not in self._kept:
+            from gridbid.readers.days import to_days
+
+            offset_minutes = round(60 * self.scenario.utc_offset_hours)
+            try:
+                series = self._once(key[0], lambda: self._series(source, place))
+                self._kept[key] = to_days(series, quantity, minutes, offset_minutes, needs_unit=needs_unit)
+            except InputError as error:
+                raise error.within(place or "data") from None
+        return self._kept[key]
+
+    def has(self, source: str, quantity: str) -> bool:
+        from gridbid.readers.days import has
+
+        place, given = f"data.{source}", getattr(self.scenario.data, source)
+        try:
+            return given is not None and has(self._once(place, lambda: self._series(given, place)), quantity)
+        except InputError as error:
+            raise error.within(place) from None
+
+    def profile(self, source: str, minutes: int) -> Array | None:
+        return self._once((source, minutes), lambda: self._profile(source, minutes))
+
+    def file(self, path: str) -> Path:
+        return self._once(("file", path), lambda: self._hashed(Source(path=path).files(self.base)[0]))
+
+    def weights(self, path: str) -> dict[str, AnyArray]:
+        return self._once(("weights", path), lambda: self._weights(path))
+
+    def _once(self, key: Any, read: Callable[[], Any]) -> Any:
+        if key not in self._kept:
+            self._kept[key] = read()
+        return self._kept[key]
+
+    def _hashed(self, file: Path) -> Path:
+        try:
+            with file.open("rb") as content:
+                self.hashes[str(file)] = hashlib.file_digest(content, "sha256").hexdigest()
+        except OSError as error:
+            raise InputError(
+                f"it cannot be read ({error.strerror})", file, hint="Check its permissions."
+            ) from None
+        return file
+
+    def _series(self, source: Source, place: str | None) -> Any:
+        from gridbid.readers.read import read
+
+        files = [str(self._hashed(file)) for file in source.files(self.base)]
+        key = (repr(source), *((file, self.hashes[file]) for file in files))
+        if files and key in _READ:
+            series = _READ[key]
+            for note in series.notes:
+                warnings.warn(f"{series.origin}: {note}", InputWarning, stacklevel=2)
+            return series
+        series = read(source, self.base)
+        if files:
+            _READ[key] = series
+            for old in list(_READ)[:-_SERIES_KEPT]:
+                del _READ[old]
+        if source.frame is not None:
+            content = b"".join(
+                [series.start_s.tobytes(), *(q.values.tobytes() for q in series.quantities.values())]
+            )
+            self.hashes[f"{place} (a frame)"] = hashlib.sha256(content).hexdigest()
+        return series
+
+    def _profile(self, source: str, minutes: int) -> Array | None:
+        days = self.days(source, source, minutes, needs_unit=False)
+        if days is None:
+            return None
+        calendar = self.days("load", "load", minutes, needs_unit=False) or days
+        values = (days.values if calendar is days else days.on(calendar.dates)).sum(2)
+        return values if self.scenario.data.days == "cycle" else values.mean(0, keepdims=True)
+
+    def _weights(self, path: str) -> dict[str, AnyArray]:
+        file = self.file(str(Path(path, "policy.npz")) if (self.base / path).is_dir() else path)
+        try:
+            with zipfile.ZipFile(file) as archive:
+                if sum(entry.file_size for entry in archive.infolist()) > _MOST_WEIGHT_BYTES:
+                    raise ValueError("it unpacks to more than 1 GB")
+            with np.load(file, allow_pickle=False) as arrays:
+                return dict(arrays)
+        except (ValueError, OSError, EOFError, zipfile.BadZipFile) as error:
+            hint = "Name the folder that `gridbid train` wrote."
+            raise InputError(f"this is no trained policy ({error})", file, hint=hint) from None
+
+    def _grid(self) -> Grid | None:
+        settings = self.scenario.grid
+        if settings.case is None:
+            if settings.limits:
+                raise InputError("there is no grid to limit", place="grid.limits", hint="Set grid.case.")
+            return None
+        grid = self._case(settings.case)
+        limit_mw = grid.limit_mw.copy()
+        for index, limit in enumerate(settings.limits):
+            limit_mw[_line(grid, limit, f"grid.limits.{index}")] = limit.limit_mw
+        return replace(grid, load_mw=grid.load_mw * self.demand_scale, limit_mw=limit_mw * self.demand_scale)
+
+    def _case(self, case: str) -> Grid:
+        if case in _EMBEDDED_GRIDS:
+            return getattr(import_module(f"gridbid.market.network.{_EMBEDDED_GRIDS[case]}"), case)()
+        if not Path(case).suffix and not (self.base / case).exists():
+            raise InputError(
+                f"no grid is called '{case}'", place="grid.case", hint=suggest(case, _EMBEDDED_GRIDS)
+            )
+        from gridbid.readers.matpower import read_case
+
+        return read_case(self.file(case), self.scenario.grid.susceptance)
+
+
+def _line(grid: Grid, limit: LineLimit, place: str) -> AnyArray:
+    names = np.array(grid.buses)
+    first, second = map(str, limit.between)
+    starts, ends = names[grid.from_bus], names[grid.to_bus]
+    found = ((starts == first) & (ends == second)) | ((starts == second) & (ends == first))
+    if not found.any():
+        hint = "Name two buses that a line in service joins, or set grid.limits = []."
+        raise InputError(f"the grid has no line between {first} and {second}", place=place, hint=hint)
+    return found

@@ -1,0 +1,190 @@
+"""A checked scenario with its inputs read, from which each party's blueprint is drawn."""
+
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from gridbid.actors.participants.base import ParticipantSpec
+from gridbid.actors.runtime.blueprint import MarketBlueprint, ParticipantBlueprint
+from gridbid.actors.runtime.tap import Tap
+from gridbid.core.clock import Clock
+from gridbid.core.draws import keys_for
+from gridbid.core.errors import InputError
+from gridbid.core.grid import Grid
+from gridbid.market.base import Market, MarketSpec, Roster
+from gridbid.market.privacy.settings import SETTLEMENT
+from gridbid.policies.base import Policy
+from gridbid.policies.deep.agent import own_arrays
+from gridbid.simulation.scenario.inputs import Files
+from gridbid.simulation.scenario.resolve import Group, at
+from gridbid.simulation.scenario.settings import Scenario
+
+if TYPE_CHECKING:
+    from gridbid.market.privacy.parameters import Masking
+
+_DETAIL_DAYS, _DETAIL_ROWS = 100, 500_000
+
+
+@dataclass
+class RunPlan:
+    """It pickles. Once `check` has run, a copy needs no file."""
+
+    scenario: Scenario  # its `markets` hold each market's checked settings
+    origin: str
+    groups: dict[str, Group]
+    markets: dict[str, tuple[str, type[Market], Any]]
+    learners: dict[str, tuple[type[Policy], Any]]
+    inputs: Files
+    overridden: tuple[str, ...] = ()
+    masked: "dict[str, Masking]" = field(default_factory=dict)  # by market; `check` fills it in
+    _rosters: dict[str, Roster] = field(default_factory=dict)
+
+    @property
+    def clock(self) -> Clock:
+        return self.inputs.clock
+
+    @property
+    def grid(self) -> Grid | None:
+        return self.inputs.grid
+
+    @property
+    def participants(self) -> int:
+        return sum(group.size for group in self.groups.values())
+
+    @property
+    def agents(self) -> tuple[str, ...]:
+        """The parties that neither bid nor operate a market."""
+        return (SETTLEMENT,) if self.masked else ()
+
+    @property
+    def detail_from_day(self) -> int:
+        scenario, days = self.scenario, self.scenario.record.detail_days
+        if days is None:
+            periods = max(settings.periods for settings in scenario.markets.values())
+            days = min(
+                _DETAIL_DAYS, max(1, _DETAIL_ROWS // (self.participants * scenario.replicas * periods))
+            )
+        return max(0, scenario.days - days)
+
+    def operates(self, group: str) -> bool:
+        return any(settings.operator == group for settings in self.scenario.markets.values())
+
+    def roster(self, name: str) -> Roster:
+        if name not in self._rosters:
+            group = self.groups[name]
+            with self.checking(f"participants.{name}"):
+                buses = group.kind.buses(group.members(range(group.size)), self.inputs)
+            self._rosters[name] = Roster(group.size, np.array(buses, np.int64))
+        return self._rosters[name]
+
+    def spec(self, name: str, indices: range, replicas: range, seed: int | None = None) -> ParticipantSpec:
+        group, seed = self.groups[name], self.scenario.seed if seed is None else seed
+        members = group.members(indices)
+        learner, learner_settings = self.learners.get(getattr(members[0], "learner", ""), (None, None))
+        if self.scenario.gpus and learner_settings and getattr(learner_settings, "device", "") is None:
+            learner_settings = learner_settings.model_copy(update={"device": "cuda"})
+        return ParticipantSpec(
+            group=name,
+            indices=indices,
+            members=members,
+            listed=len(group.listed),
+            group_size=group.size,
+            replicas=replicas,
+            keys=keys_for(seed, name, indices, replicas),
+            clock=self.clock,
+            markets={
+                key: settings for key, settings in self.scenario.markets.items() if name in settings.bidders
+            },
+            learner=learner,
+            learner_settings=learner_settings,
+            detail_from_day=self.detail_from_day,
+        )
+
+    def blueprint(
+        self, name: str, indices: range, replicas: range, seed: int | None = None, open: Collection[str] = ()
+    ) -> ParticipantBlueprint:
+        group, spec = self.groups[name], self.spec(name, indices, replicas, seed)
+        markets = self.market_blueprints(name, replicas, seed)
+        with self.checking(f"participants.{name}"):
+            data = group.kind.prepare(spec, self.inputs)
+            trained = spec.members[0].trained
+            weights = None if trained is None else own_arrays(self.inputs.weights(trained), name, indices)
+        shown = ", ".join(f"'{group.member_name(index)}'" for index in indices[:5])
+        label = f"participant {shown}{', ...' if len(indices) > 5 else ''} of group '{name}'"
+        protocols: dict[str, Any] = {
+            key: partial(each.protocol, each.parameters, self.scenario.seed if seed is None else seed)
+            for key, each in self.masked.items()
+            if key in spec.markets
+        }
+        return ParticipantBlueprint(group.kind, spec, data, label, markets, weights, name in open, protocols)
+
+    def market_blueprints(
+        self, operator: str | None, replicas: range, seed: int | None = None
+    ) -> tuple[MarketBlueprint, ...]:
+        own = (name for name, (*_, settings) in self.markets.items() if settings.operator == operator)
+        return tuple(self._market_blueprint(name, replicas, seed) for name in own)
+
+    def settlement_blueprints(self, replicas: range, seed: int | None = None) -> tuple[MarketBlueprint, ...]:
+        """The settlement actor's side of each masked market."""
+        return tuple(
+            replace(self._market_blueprint(name, replicas, seed), kind=masking.accounts)
+            for name, masking in self.masked.items()
+        )
+
+    def _market_blueprint(self, name: str, replicas: range, seed: int | None) -> MarketBlueprint:
+        _, kind, settings = self.markets[name]
+        rosters = {group: self.roster(group) for group in settings.bidders}
+        keys = keys_for(self.scenario.seed if seed is None else seed, f"markets/{name}", range(1), replicas)[
+            0
+        ]
+        spec = MarketSpec(name, settings, rosters, replicas, keys, self.clock, self.detail_from_day)
+        with self.checking(f"markets.{name}"):
+            data = kind.prepare(spec, self.inputs)
+        if masking := self.masked.get(name):
+            kind, data = masking.operator, (data, masking.parameters)
+        return MarketBlueprint(kind, spec, data)
+
+    def tap(self, replicas: range) -> Tap | None:
+        """For the router of the first replica, if a transcript is kept."""
+        privacy = self.scenario.privacy
+        if not privacy.transcript or replicas.start:
+            return None
+        first_day = max(self.detail_from_day, self.clock.days - privacy.transcript_days)
+        return Tap(first_day, privacy.transcript_mb * 1e6)
+
+    def resolved(self) -> dict[str, Any]:
+        """The scenario with every default filled in, as JSON. It is a scenario itself."""
+        table = self.scenario.model_dump(mode="json", exclude={"markets", "participants", "learners"})
+        table["learners"] = {name: each.model_dump(mode="json") for name, (_, each) in self.learners.items()}
+        table["markets"] = {
+            name: {"kind": kind, **settings.model_dump(mode="json")}
+            for name, (kind, _, settings) in self.markets.items()
+        }
+        table["participants"] = {
+            name: {
+                "kind": group.kind_name,
+                "count": group.size,
+                "members": [m.model_dump(mode="json") for m in group.listed],
+            }
+            for name, group in self.groups.items()
+        }
+        return table
+
+    @contextmanager
+    def checking(self, place: str) -> Iterator[None]:
+        with naming(self.origin, self.overridden), at(place):
+            yield
+
+
+@contextmanager
+def naming(origin: str, overridden: Collection[str]) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        place = f"{error.place}."
+        ours = any(place.startswith(f"{key}.") or key.startswith(place) for key in overridden)
+        raise error.within(f"{origin} (as set)" if ours else origin) from None

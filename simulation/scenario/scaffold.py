@@ -1,0 +1,111 @@
+"""Writes a preset out for editing, with an example of each file that it can read."""
+
+import re
+import tomllib
+from datetime import datetime, time, timedelta
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gridbid.assets.households import synthetic_prices, synthetic_profiles
+from gridbid.core.arrays import Array
+from gridbid.core.errors import InputError
+from gridbid.core.grid import Grid
+from gridbid.simulation.scenario.file import preset_text
+from gridbid.simulation.scenario.inputs import Files
+from gridbid.simulation.scenario.settings import Scenario
+
+_DAYS, _HOMES, _ROOF_KW = 14, 6, 5
+
+
+def write_preset(preset: str, folder: Path, overwrite: bool) -> Path:
+    """The scenario runs as the preset does: it names the examples in comments. None replaces a file."""
+    text, path = preset_text(preset), folder / "scenario.toml"
+    if path.exists() and not overwrite:
+        raise InputError(
+            "this file exists", path, hint="Pass --overwrite to replace it, or choose another folder."
+        )
+    text, examples = _with_examples(text)
+    try:
+        (folder / "data").mkdir(parents=True, exist_ok=True)
+        for name, content in examples.items():
+            if not (folder / name).exists():
+                (folder / name).write_text(content, encoding="utf-8")
+        path.write_text(text, encoding="utf-8")
+    except OSError as error:
+        raise InputError(
+            f"cannot write here ({error.strerror})", folder, hint="Choose another folder."
+        ) from None
+    return path
+
+
+def _with_examples(text: str) -> tuple[str, dict[str, str]]:
+    if "\n[data]\n" not in text:
+        text = text.replace("\n[grid]\n", '\n[data]\n# load = ""\n# pv = ""\n\n[grid]\n')
+    table = tomllib.loads(text)
+    scenario, examples = Scenario.model_validate({k: v for k, v in table.items() if k != "paper"}), {}
+    for key, columns in _series(scenario).items():
+        text, named = re.subn(rf'(?m)^# {key} = ".*?" *(#?)', rf'# {key} = "data/{key}.csv"   \1', text)
+        if named:
+            examples[f"data/{key}.csv"] = _csv(scenario, columns)
+    hint = "# These files are made-up examples. Put your own figures in one, and take the # from its line."
+    text = text.replace("\n[data]\n", f"\n[data]\n{hint}\n")
+    if grid := Files(scenario, Path(), 1.0).grid:
+        examples["data/grid.m"] = _matpower(grid)
+        hint = '# The same grid is in a MATPOWER file, to edit or replace: case = "data/grid.m"'
+        text = text.replace("\n[grid]\n", f"\n[grid]\n{hint}\n")
+    return re.sub(r"(?m) +$", "", text), examples
+
+
+def _series(scenario: Scenario) -> dict[str, dict[str, Array]]:
+    """By key of [data], hourly columns. Where the load shapes a market's demand, it is that demand."""
+    homes = synthetic_profiles(scenario.start, _DAYS, count=_HOMES)
+    pools = {"load": homes.load_kw, "pv": _ROOF_KW * homes.pv_kw}
+    series = {
+        key: {f"{key} {home + 1} (kW)": kw[..., home] for home in range(_HOMES)} for key, kw in pools.items()
+    }
+    for market in scenario.markets.values():
+        if market.get("follows_load"):
+            series["load"] = {"load (MW)": np.tile(market["demand_mw"], _DAYS)}
+            series["pv"] = {"pv (kW)": pools["pv"][..., 0]}
+    return series | {"prices": {"price ($/MWh)": synthetic_prices(scenario.start, _DAYS)}}
+
+
+def _csv(scenario: Scenario, columns: dict[str, Array]) -> str:
+    start, rows = datetime.combine(scenario.start, time()), zip(*map(np.ravel, columns.values()), strict=True)
+    lines = (
+        ",".join([f"{start + timedelta(hours=hour):%Y-%m-%d %H:%M}", *(f"{value:.3f}" for value in row)])
+        for hour, row in enumerate(rows)
+    )
+    return "\n".join([",".join(["time", *columns]), *lines, ""])
+
+
+def _matpower(grid: Grid) -> str:
+    """Only what a DC network reads is filled in. With r = 0, x is the inverse of the susceptance."""
+
+    def matrix(name: str, header: str, rows: list[list[Any]]) -> str:
+        lines = ["\t".join(cell if isinstance(cell, str) else f"{cell:.12g}" for cell in row) for row in rows]
+        body = "".join(f"\t{line};\n" for line in lines)
+        return "%\t" + header.replace(" ", "\t") + f"\nmpc.{name} = [\n{body}];\n"
+
+    buses = [
+        [bus, 3 if index == grid.root else 1, load_mw, 0, 0, 0, 1, 1, 0, 1, 1, 1.1, 0.9]
+        for index, (bus, load_mw) in enumerate(zip(grid.buses, grid.load_mw, strict=True))
+    ]
+    rating_mw = np.where(np.isfinite(grid.limit_mw), grid.limit_mw, 0)
+    lines = [
+        [grid.buses[start], grid.buses[end], 0, 1 / susceptance, 0, mw, 0, 0, 0, 0, 1, -360, 360]
+        for start, end, susceptance, mw in zip(
+            grid.from_bus, grid.to_bus, grid.susceptance, rating_mw, strict=True
+        )
+    ]
+    return "\n".join(
+        [
+            "function mpc = grid",
+            "% Pd spreads demand over the buses. rateA is a line's limit in MW; 0 is none.",
+            "mpc.version = '2';\nmpc.baseMVA = 100;\n",
+            matrix("bus", "bus type Pd Qd Gs Bs area Vm Va baseKV zone Vmax Vmin", buses),
+            matrix("branch", "from to r x b rateA rateB rateC ratio angle status angmin angmax", lines),
+        ]
+    )

@@ -1,0 +1,101 @@
+"""The keys of a scenario. Those of its participants, markets and learners belong to their own classes."""
+
+from datetime import date
+from typing import Any, Literal
+
+from pydantic import Field
+
+from gridbid.core.settings import Settings
+from gridbid.market.privacy.settings import PrivacySettings
+from gridbid.readers.source import Source
+
+Placement = Literal["auto", "actors", "packed", "inline"]
+
+
+class LineLimit(Settings):
+    between: tuple[str | int, str | int]
+    """The line's two buses."""
+    limit_mw: float = Field(gt=0)
+    """The most that it carries, either way."""
+
+
+class GridSettings(Settings):
+    case: str | None = None
+    """feeder33, ieee9, ieee30, or a MATPOWER file."""
+    susceptance: Literal["pglib", "matpower"] = "pglib"
+    """How a file's lines are read: x / (r^2 + x^2), or 1 / (x * tap)."""
+    limits: tuple[LineLimit, ...] = ()
+    """Line limits, in place of the case's own for these lines."""
+
+
+class DataSettings(Settings):
+    load: Source | None = None
+    """Demand or households' load: a path, a glob or a table of reading options."""
+    pv: Source | None = None
+    """Solar output."""
+    prices: Source | None = None
+    """Energy prices, and regulation prices where the file has them."""
+    lfas_prices: Source | None = None
+    """Load-following prices, where they come in another file."""
+    days: Literal["mean", "cycle"] = "mean"
+    """Whether a repeated game plays the data's mean day, or goes through its days in turn."""
+
+
+class RecordSettings(Settings):
+    detail_days: int | None = Field(None, ge=0)
+    """The last days whose every period and bid is kept. By default 100, and fewer for a large run."""
+
+
+class CheckpointSettings(Settings):
+    every_days: int | None = Field(None, ge=1)
+    """By default, about once a minute."""
+    patience_seconds: float = Field(300, gt=0)
+    """How long actors may stay silent before the run rebuilds them. It doubles each time."""
+    retries: int = Field(5, ge=0)
+    """How often in a row the run rebuilds its actors before it gives up."""
+
+
+class Scenario(Settings):
+    name: str = "scenario"
+    """A title for the report."""
+    fidelity: Literal["recommended", "paper"] = "recommended"
+    """`paper` lays the scenario's [paper] table over the rest."""
+    seed: int = Field(0, ge=0)
+    """Every random draw follows from it."""
+    days: int = Field(100, ge=1, le=1_000_000)
+    """Trading days. In a repeated game, one day is one iteration."""
+    replicas: int = Field(1, ge=1)
+    """Independent repetitions, run side by side."""
+    start: date = date(2021, 7, 1)
+    """The first trading day."""
+    utc_offset_hours: float = Field(10, ge=-12, le=14)
+    """The market's clock, which ignores daylight saving."""
+    currency: str = "$"
+    """The name of the money, for tables and charts."""
+    placement: Placement = "auto"
+    """An actor a participant, slices packed into workers, or no Ray. `auto` takes actors while they fit."""
+    workers: int | None = Field(None, ge=1)
+    """The workers of a packed run. By default one a CPU, or as many as fit in memory."""
+    shards: int = Field(1, ge=1)
+    """Divides the replicas among this many operators, each with its own actors."""
+    gpus: float = Field(0, ge=0)
+    """GPUs for the participants' actors to share; fractions too."""
+    learner: str | None = None
+    """Replaces every learning bidder's own `learner`."""
+    bidders: int | None = Field(None, ge=1)
+    """The number of alliances, varied from those listed, with demand and the grid scaled along."""
+    households: int | None = Field(None, ge=1)
+    """The number of households."""
+    grid: GridSettings = GridSettings()
+    data: DataSettings = DataSettings()
+    privacy: PrivacySettings = PrivacySettings()
+    record: RecordSettings = RecordSettings()
+    checkpoint: CheckpointSettings = CheckpointSettings()
+    learners: dict[str, Any] = Field(default_factory=dict)
+    """Each learner's settings, under its name."""
+    training: dict[str, Any] = Field(default_factory=dict)
+    """The settings of `gridbid train`."""
+    markets: dict[str, Any]
+    """By name, in the order in which they clear. Each has a `kind` and that kind's keys."""
+    participants: dict[str, Any]
+    """Groups by name. Each has a `kind`, that kind's keys, and a list of `members` or a `count`."""

@@ -1,0 +1,194 @@
+"""Runs a study's experiments and writes its folder."""
+
+import json
+import re
+import shlex
+import traceback
+import warnings
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from contextlib import nullcontext
+from dataclasses import dataclass
+from importlib import import_module
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from gridbid.actors.runtime.cluster import joins_cluster, ray_session
+from gridbid.analysis.report.blocks import Table
+from gridbid.analysis.report.page import publish
+from gridbid.core.errors import GridbidError, InputError, InputWarning, suggest
+from gridbid.simulation.results.output import check_claim, claim, write_atomic, write_json
+from gridbid.simulation.running.progress import Steps
+from gridbid.simulation.scenario.check import make_plan
+from gridbid.simulation.scenario.file import with_flags
+from gridbid.studies.framework.claims import Claim
+from gridbid.studies.framework.page import QUICK, markdown, study_page
+from gridbid.studies.framework.study import Context, Experiment, Findings, Study
+
+STUDIES = ("alliances", "storage", "lfas", "two-layer", "privacy")
+CLAIMS_FILE = "claims.json"
+FORMAT = 1
+_ENTRIES = ("claims.md", "report.html", "report.json", "tables", "runs")
+
+
+@dataclass(frozen=True)
+class StudyResult:
+    folder: Path
+    report: Path
+    claims: list[Claim]
+
+
+def study(
+    name: str,
+    out: str | Path | None = None,
+    *,
+    scenario: str | Path | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    seed: int | None = None,
+    quick: bool = False,
+    only: Sequence[str] = (),
+    placement: str | None = None,
+    address: str | None = None,
+    overwrite: bool = False,
+    progress: bool = True,
+) -> StudyResult:
+    """Repeat a paper's experiments on its preset, or on `scenario`, and judge its claims.
+
+    If an experiment fails, the others are still run and written before the error is raised.
+    """
+    chosen, overrides = find(name), dict(overrides or {})
+    experiments = _selected(chosen, [only] if isinstance(only, str) else only)
+    placement = _placement(placement or overrides.pop("placement", None), address)
+    if overrides.pop("fidelity", "paper") != "paper":
+        hint = "Remove it: verdicts use 'paper', and 'recommended' is shown beside them."
+        raise InputError("a study sets the fidelity itself", "--set", "fidelity", hint)
+    check_claim(out, CLAIMS_FILE, _ENTRIES, overwrite, None)
+    source = scenario or chosen.preset or name
+    seed = make_plan(source, with_flags(overrides, seed=seed, fidelity="paper")).scenario.seed
+    overrides.pop("seed", None)
+    with (
+        nullcontext() if placement == "inline" else ray_session(address),
+        claim(out, f"study-{name}", CLAIMS_FILE, _ENTRIES, overwrite) as folder,
+        Steps(len(experiments), progress) as steps,
+    ):
+        context = Context(
+            source, folder, overrides, seed, quick, placement, address, steps.doing, steps.pulse
+        )
+        command = _command(name, scenario, context, [each.name for each in experiments] if only else [])
+        return _conduct(chosen, experiments, context, command, steps)
+
+
+def _conduct(
+    chosen: Study, experiments: Sequence[Experiment], context: Context, command: str, steps: Steps
+) -> StudyResult:
+    done: list[tuple[Experiment, Findings]] = []
+    errors: dict[str, Exception] = {}
+    for number, experiment in enumerate(experiments):
+        # Written before each experiment too, so that Ctrl-C loses only the one in hand.
+        unfinished = f"Not finished: {', '.join(each.name for each in experiments[number:])}."
+        _write(chosen, context, command, done, [*_failures(errors), unfinished])
+        steps.doing(experiment.title)
+        try:
+            done.append((experiment, experiment.function(context)))
+        except Exception as error:
+            errors[experiment.name] = error
+            if not isinstance(error, GridbidError):
+                traceback.print_exc()
+        steps.finished(f"{experiment.name} {'failed' if experiment.name in errors else 'done'}")
+    result = _write(chosen, context, command, done, _failures(errors))
+    for remark in _replaced(context):
+        warnings.warn(remark, InputWarning, stacklevel=3)
+    if errors:
+        kind = InputError if all(isinstance(each, InputError) for each in errors.values()) else GridbidError
+        rest = f" The other results are in {result.report}" if done else ""
+        raise kind(" ".join(_failures(errors)) + rest) from next(iter(errors.values()))
+    return result
+
+
+def _failures(errors: Mapping[str, Exception]) -> list[str]:
+    """One cause, such as a scenario that does not suit the study, is given once."""
+    names = defaultdict(list)
+    for name, error in errors.items():
+        names[str(error).rstrip(".")].append(f"'{name}'")
+    return [
+        f"The experiment{'s' * (len(each) > 1)} {', '.join(each)} failed: {cause}."
+        for cause, each in names.items()
+    ]
+
+
+def _replaced(context: Context) -> list[str]:
+    keys = ", ".join(sorted(context.replaced))
+    return (
+        [f"Some experiments use their own value of {keys}, in place of the one that was set."] if keys else []
+    )
+
+
+def _placement(placement: str | None, address: str | None) -> str:
+    choices = ("inline", "tasks", "actors", "packed", "auto")
+    if placement and placement not in choices:
+        raise InputError(f"'{placement}' is unknown", place="--placement", hint=suggest(placement, choices))
+    if placement == "inline" and address:
+        raise InputError("an inline study uses no cluster", hint="Leave out --address or --placement inline.")
+    if placement in (None, "auto"):
+        return "tasks" if joins_cluster(address) else "inline"
+    return str(placement)
+
+
+def find(name: str) -> Study:
+    if name not in STUDIES:
+        raise InputError(f"there is no study '{name}'", hint=suggest(name, STUDIES))
+    return import_module(f"gridbid.studies.{name.replace('-', '_')}.study").STUDY
+
+
+def _selected(chosen: Study, only: Sequence[str]) -> list[Experiment]:
+    names = [experiment.name for experiment in chosen.experiments]
+    wanted = [name.strip() for entry in only for name in entry.split(",")]
+    for name in wanted:
+        if name not in names:
+            raise InputError(f"there is no experiment '{name}'", place="--only", hint=suggest(name, names))
+    return [experiment for experiment in chosen.experiments if not wanted or experiment.name in wanted]
+
+
+def _command(name: str, scenario: str | Path | None, context: Context, only: Sequence[str]) -> str:
+    words = ["gridbid", "study", name, *(["--quick"] if context.quick else [])]
+    words += ["--scenario", str(scenario)] if scenario else []
+    words += ["--seed", str(context.seed)] if context.seed else []
+    words += ["--only", ",".join(only)] if only else []
+    for key, value in context.overrides.items():
+        words += ["--set", f"{key}={value if isinstance(value, str) else json.dumps(value, default=str)}"]
+    return shlex.join(words)
+
+
+def _write(
+    chosen: Study,
+    context: Context,
+    command: str,
+    done: Sequence[tuple[Experiment, Findings]],
+    missing: Sequence[str],
+) -> StudyResult:
+    folder, cautions = context.folder, [*([QUICK] if context.quick else []), *_replaced(context), *missing]
+    claims = [each for _, findings in done for each in findings.claims]
+    record = {
+        "format": FORMAT,
+        "version": version("gridbid"),
+        "command": command,
+        "quick": context.quick,
+        "claims": [
+            each.record() | {"experiment": experiment.name}
+            for experiment, findings in done
+            for each in findings.claims
+        ],
+        "departures": list(chosen.departures),
+        "missing": list(missing),
+    }
+    write_json(folder / CLAIMS_FILE, record)
+    with write_atomic(folder / "claims.md") as file:
+        file.write(markdown(claims, chosen.departures, command, cautions).encode())
+    for experiment, findings in done:
+        tables = [block for block in findings.blocks if isinstance(block, Table)]
+        for number, block in enumerate(tables, 1):
+            (folder / "tables").mkdir(exist_ok=True)
+            words = re.findall(r"[a-z0-9]+", f"{experiment.name} {number} {block.title}".lower())
+            block.write_csv(folder / "tables" / f"{'-'.join(words)[:80]}.csv")
+    return StudyResult(folder, publish(study_page(chosen, command, done, cautions), folder), claims)

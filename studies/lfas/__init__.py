@@ -1,0 +1,1 @@
+"""Behi et al. on load following."""

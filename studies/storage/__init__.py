@@ -1,0 +1,1 @@
+"""Lu et al. on shared storage."""

@@ -1,0 +1,1 @@
+"""Gao et al. on the two-layer game."""

@@ -1,0 +1,1 @@
+"""Any scenario as an environment, with some members' decisions left open."""

@@ -1,0 +1,255 @@
+"""Any scenario as a Gymnasium or a PettingZoo environment, with some of its participants left open."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any, ClassVar
+
+import gymnasium
+import numpy as np
+from gymnasium.spaces import Box
+from gymnasium.utils import seeding
+from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector.utils import batch_space
+from pettingzoo import ParallelEnv
+
+from gridbid.core.arrays import Array
+from gridbid.core.errors import GridbidError, InputError
+from gridbid.simulation.scenario.check import make_plan
+from gridbid.simulation.scenario.file import ScenarioSource, with_flags
+from gridbid.simulation.scenario.plan import RunPlan
+from gridbid.training.environments.turns import UNRECORDED, OpenMembers, Role, Turns
+
+Open = str | Iterable[str] | None
+Overrides = Mapping[str, Any] | None
+_FAR = 1e9  # features lie near 1, but a price spike has no bound
+
+
+def gym_env(
+    scenario: ScenarioSource = "alliances",
+    open: Open = None,
+    *,
+    days: int | None = None,
+    overrides: Overrides = None,
+) -> gymnasium.Env:
+    """One controller takes every decision of the `open` groups or members, for the sum of their profits."""
+    return GymEnv(Episodes.of(scenario, open, days, 1, overrides))
+
+
+def vector_env(
+    scenario: ScenarioSource = "alliances",
+    open: Open = None,
+    *,
+    replicas: int | None = None,
+    days: int | None = None,
+    overrides: Overrides = None,
+) -> VectorEnv:
+    """`gym_env` for all the scenario's replicas at once, as stacked arrays in this process."""
+    return ReplicasEnv(Episodes.of(scenario, open, days, replicas, overrides))
+
+
+def parallel_env(
+    scenario: ScenarioSource = "alliances",
+    open: Open = None,
+    *,
+    days: int | None = None,
+    overrides: Overrides = None,
+) -> ParallelEnv:
+    """A PettingZoo environment whose agents are the `open` members, each with its own view and profit."""
+    return MembersEnv(Episodes.of(scenario, open, days, 1, overrides))
+
+
+def observation_box(size: int) -> Box:
+    return Box(-_FAR, _FAR, (size,), np.float32)
+
+
+def action_box(size: int) -> Box:
+    return Box(-1, 1, (size,), np.float32)
+
+
+def checked(action: Any, shape: tuple[int, ...], who: str = "the") -> Array:
+    values = np.asarray(action, float)
+    if values.shape != shape or np.isnan(values).any():
+        found = "holds NaN" if values.shape == shape else f"has the shape {values.shape}"
+        raise InputError(f"{who} action {found}", hint=f"Give numbers from -1 to 1 in the shape {shape}.")
+    return values.clip(-1, 1)
+
+
+class Episodes:
+    """Starts episodes. One with a seed meets the draws of `gridbid run --seed`, and fixes those after it."""
+
+    def __init__(self, plan: RunPlan, open_members: OpenMembers):
+        self.plan, self.open_members, self.replicas = plan, open_members, plan.scenario.replicas
+        self._seeds: np.random.Generator | None = None
+        self._turns: Turns | None = None
+
+    @classmethod
+    def of(
+        cls,
+        scenario: ScenarioSource,
+        open: Open,
+        days: int | None,
+        replicas: int | None,
+        overrides: Overrides,
+    ) -> "Episodes":
+        plan = make_plan(scenario, {**with_flags(overrides, days=days, replicas=replicas), **UNRECORDED})
+        return cls(plan, OpenMembers(plan, open))
+
+    @property
+    def turns(self) -> Turns:
+        if self._turns is None:
+            raise GridbidError("no episode is being played: call reset() first")
+        return self._turns
+
+    def start(self, seed: int | None) -> Turns:
+        if seed is None and self._seeds is not None:
+            seed = int(self._seeds.integers(2**62))
+        else:
+            seed = self.plan.scenario.seed if seed is None else int(seed)
+            self._seeds = seeding.np_random(seed)[0]
+        self._turns = Turns(self.open_members.stepper(self.plan), seed)
+        self._scores: Array = np.zeros((len(self.open_members.members), self.replicas))
+        return self._turns
+
+    def step(self, actions: Mapping[str, Array]) -> Array:
+        """What each member has earned since the last step: [member, replica]."""
+        self.turns.step(actions)
+        before, self._scores = self._scores, self.turns.scores(self.open_members.members)
+        return self._scores - before
+
+
+class Panel:
+    """Roles side by side in one observation and one action.
+
+    With several, the observation ends with a flag for each that says whether it is due. One that is
+    not due shows zeros, and its part of the action is ignored.
+    """
+
+    def __init__(self, roles: Mapping[str, Role]):
+        self.roles = roles
+        self._observed = _spans({name: role.observed for name, role in roles.items()})
+        self._acted = _spans({name: role.acted for name, role in roles.items()})
+        self._flags = len(roles) if len(roles) > 1 else 0
+        self._width = sum(role.observed for role in roles.values()) + self._flags
+        self.observation_space = observation_box(self._width)
+        self.action_space = action_box(sum(role.acted for role in roles.values()))
+
+    def observation(self, turns: Turns) -> Array:
+        """[replica, number]. At the episode's end it is the last one again, for a critic to value."""
+        if turns.due:
+            self._last = np.zeros((len(turns.stepper.replicas), self._width), np.float32)
+            for place, (role, span) in enumerate(self._observed.items()):
+                if role in turns.due:
+                    self._last[:, span] = turns.due[role]
+                    if self._flags:
+                        self._last[:, place - self._flags] = 1
+        return self._last.copy()
+
+    def actions(self, action: Array) -> dict[str, Array]:
+        return {role: action[:, span] for role, span in self._acted.items()}
+
+    def info(self, turns: Turns) -> dict[str, Any]:
+        markets = dict.fromkeys(role.market for name, role in self.roles.items() if name in turns.due)
+        return {"day": turns.day, "market": ",".join(markets)}
+
+
+class GymEnv(gymnasium.Env):
+    def __init__(self, episodes: Episodes):
+        self._episodes, self._panel = episodes, Panel(episodes.open_members.roles)
+        self.observation_space, self.action_space = self._panel.observation_space, self._panel.action_space
+
+    def reset(self, *, seed: int | None = None, options: dict | None = None) -> tuple[Array, dict]:
+        super().reset(seed=seed)
+        turns = self._episodes.start(seed)
+        return self._panel.observation(turns)[0], self._panel.info(turns)
+
+    def step(self, action: Any) -> tuple[Array, float, bool, bool, dict]:
+        panel, turns = self._panel, self._episodes.turns
+        earned = self._episodes.step(panel.actions(checked(action, panel.action_space.shape)[None]))
+        return panel.observation(turns)[0], float(earned.sum()), False, not turns.due, panel.info(turns)
+
+
+class ReplicasEnv(VectorEnv):
+    """All replicas end together, and the step after that starts the next episode."""
+
+    def __init__(self, episodes: Episodes):
+        self._episodes, self._panel, self.num_envs = (
+            episodes,
+            Panel(episodes.open_members.roles),
+            episodes.replicas,
+        )
+        self.metadata = {"autoreset_mode": AutoresetMode.NEXT_STEP}
+        self.single_observation_space = self._panel.observation_space
+        self.single_action_space = self._panel.action_space
+        self.observation_space = batch_space(self.single_observation_space, self.num_envs)
+        self.action_space = batch_space(self.single_action_space, self.num_envs)
+
+    def reset(self, *, seed: int | None = None, options: dict | None = None) -> tuple[Array, dict]:
+        super().reset(seed=seed)
+        turns = self._episodes.start(seed)
+        return self._panel.observation(turns), self._info(turns)
+
+    def step(self, actions: Any) -> tuple[Array, Array, Array, Array, dict]:
+        panel, turns, count = self._panel, self._episodes.turns, self.num_envs
+        if turns.due:
+            shape = (count, *panel.action_space.shape)
+            rewards = self._episodes.step(panel.actions(checked(actions, shape))).sum(0)
+        else:
+            turns, rewards = self._episodes.start(None), np.zeros(count)
+        ended = np.full(count, not turns.due)
+        return panel.observation(turns), rewards, np.zeros(count, bool), ended, self._info(turns)
+
+    def _info(self, turns: Turns) -> dict[str, Any]:
+        info = {key: np.full(self.num_envs, value) for key, value in self._panel.info(turns).items()}
+        return info | {f"_{key}": np.ones(self.num_envs, bool) for key in info}
+
+
+class MembersEnv(ParallelEnv):
+    metadata: ClassVar[dict[str, Any]] = {"name": "gridbid_v0", "render_modes": []}
+    render_mode = None
+
+    def __init__(self, episodes: Episodes):
+        self._episodes, open_members = episodes, episodes.open_members
+        self._panels = {
+            member.name: Panel(
+                {name: role for name, role in open_members.roles.items() if role.member == member}
+            )
+            for member in open_members.members
+        }
+        self.possible_agents = list(self._panels)
+        self.agents: list[str] = []
+
+    def observation_space(self, agent: str) -> Box:
+        return self._panels[agent].observation_space
+
+    def action_space(self, agent: str) -> Box:
+        return self._panels[agent].action_space
+
+    def reset(self, seed: int | None = None, options: dict | None = None) -> tuple[dict, dict]:
+        self.agents = list(self.possible_agents)
+        return self._views(self._episodes.start(seed))
+
+    def step(self, actions: Mapping[str, Any]) -> tuple[dict, dict, dict, dict, dict]:
+        turns = self._episodes.turns
+        parts: dict[str, Array] = {}
+        for agent, panel in self._panels.items():
+            if panel.roles.keys() & turns.due.keys():
+                action = checked(actions.get(agent, ()), panel.action_space.shape, f"{agent}'s")
+                parts |= panel.actions(action[None])
+        rewards = dict(zip(self.agents, self._episodes.step(parts)[:, 0].tolist(), strict=True))
+        observations, infos = self._views(turns)
+        self.agents = self.agents if turns.due else []
+        return (
+            observations,
+            rewards,
+            dict.fromkeys(rewards, False),
+            dict.fromkeys(rewards, not turns.due),
+            infos,
+        )
+
+    def _views(self, turns: Turns) -> tuple[dict, dict]:
+        observations = {agent: panel.observation(turns)[0] for agent, panel in self._panels.items()}
+        return observations, {agent: panel.info(turns) for agent, panel in self._panels.items()}
+
+
+def _spans(sizes: Mapping[str, int]) -> dict[str, slice]:
+    ends = np.cumsum(list(sizes.values())).tolist()
+    return {name: slice(end - size, end) for (name, size), end in zip(sizes.items(), ends, strict=True)}

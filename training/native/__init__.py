@@ -1,0 +1,1 @@
+"""The native TD3 trainer and its rollout workers."""

@@ -1,0 +1,79 @@
+"""Any scenario as an RLlib multi-agent environment, in which agents act when their market calls."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+from ray.rllib.env.multi_agent_env import MultiAgentEnv
+
+from gridbid.core.arrays import Array
+from gridbid.core.errors import GridbidError
+from gridbid.simulation.scenario.file import ScenarioSource
+from gridbid.training.environments.gym import Episodes, Open, Overrides, action_box, checked, observation_box
+from gridbid.training.environments.turns import OpenMembers, Turns
+
+
+def rllib_env(
+    scenario: ScenarioSource = "alliances",
+    open: Open = None,
+    *,
+    days: int | None = None,
+    overrides: Overrides = None,
+) -> MultiAgentEnv:
+    """An agent is one open member in one market, such as `VPP1/em`, and is paid that member's profit."""
+    episodes = Episodes.of(scenario, open, days, 1, overrides)
+    names = {
+        name: [f"{role.member.name}/{role.market}"] for name, role in episodes.open_members.roles.items()
+    }
+    return RolesEnv(episodes.open_members, names, episodes.start)
+
+
+class RolesEnv(MultiAgentEnv):
+    """`names` holds each role's agents, one for each replica."""
+
+    def __init__(
+        self,
+        open_members: OpenMembers,
+        names: Mapping[str, list[str]],
+        start: Callable[[int | None], Turns],
+        scaled: Callable[[str, Array], Array] = lambda role, rewards: rewards,
+    ):
+        self._roles, self._names, self._start, self._scaled = open_members.roles, names, start, scaled
+        self._turns: Turns | None = None
+        self.possible_agents = [agent for agents in names.values() for agent in agents]
+        self.agents = list(self.possible_agents)
+        self.observation_spaces: dict[str, Any] = {}
+        self.action_spaces: dict[str, Any] = {}
+        for name, role in open_members.roles.items():
+            self.observation_spaces |= dict.fromkeys(names[name], observation_box(role.observed))
+            self.action_spaces |= dict.fromkeys(names[name], action_box(role.acted))
+        super().__init__()
+
+    def reset(self, *, seed: int | None = None, options: dict | None = None) -> tuple[dict, dict]:
+        super().reset(seed=seed)
+        self._turns = self._start(seed)
+        self._last_seen = dict(self._turns.due)
+        return self._by_agent(self._turns.due, np.float32), {}
+
+    def step(self, action_dict: Mapping[str, Any]) -> tuple[dict, dict, dict, dict, dict]:
+        if (turns := self._turns) is None:
+            raise GridbidError("no episode is being played: call reset() first")
+        turns.step({role: self._actions(role, action_dict) for role in turns.due})
+        self._last_seen |= turns.due
+        # At the end each sees its last observation again, for a critic to value.
+        observations = self._by_agent(turns.due or self._last_seen, np.float32)
+        rewards = {role: self._scaled(role, earned) for role, earned in turns.rewards.items()}
+        everyone = [*observations, "__all__"]
+        terminated, truncated = dict.fromkeys(everyone, False), dict.fromkeys(everyone, not turns.due)
+        return observations, self._by_agent(rewards, float), terminated, truncated, {}
+
+    def _actions(self, role: str, given: Mapping[str, Any]) -> Array:
+        shape = (self._roles[role].acted,)
+        return np.array([checked(given.get(agent, ()), shape, f"{agent}'s") for agent in self._names[role]])
+
+    def _by_agent(self, values: Mapping[str, Array], dtype: Any) -> dict[str, Any]:
+        return {
+            agent: row
+            for role, rows in values.items()
+            for agent, row in zip(self._names[role], rows.astype(dtype), strict=True)
+        }
