@@ -1,4 +1,4 @@
-"""What a study is written with. `studies/<name>.py` holds `STUDY = Study(...)`."""
+"""What a study is written with. `studies/<name>/study.py` holds `STUDY = Study(...)`."""
 
 import hashlib
 import warnings

@@ -137,7 +137,7 @@ def test_the_command_prints_the_contracts_keys(study, tmp_path):
         "--json",
     ]
     answer = json.loads(CliRunner().invoke(build_app(), words, catch_exceptions=False).stdout)
-    assert {"claim", "paper", "measured", "interval", "verdict"} <= set(answer["claims"][0])
+    assert {"claim", "paper", "measured", "interval", "verdict", "basis"} <= set(answer["claims"][0])
 
 
 def test_an_unknown_study_is_refused():

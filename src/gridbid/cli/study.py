@@ -32,13 +32,14 @@ def study(
     overwrite: Overwrite = False,
     json: Json = False,
 ) -> None:
-    """Repeat a paper's experiments, and say which of its claims hold.
+    """Repeat a paper's experiments, and say which of its claims are reproduced.
 
     Example: gridbid study alliances --quick --out runs/study
     """
     from gridbid.simulation.results.object_store import local_copy
     from gridbid.simulation.scenario.file import parse_overrides
     from gridbid.studies.framework import run as frame_run
+    from gridbid.studies.framework.page import WORDS, ours
 
     if list_:
         titles = {each.name: each.title for each in frame_run.find(name).experiments}
@@ -62,9 +63,15 @@ def study(
         claims = [claim.record() for claim in result.claims]
         return print_json({"claims": claims, "folder": result.folder, "report": result.report})
     rows = [
-        (each.claim, each.paper, f"{each.measured} {each.unit}", each.holds_if.text, each.verdict + label)
+        (
+            each.claim,
+            each.paper,
+            f"{ours(each)} {each.unit}",
+            each.holds_if.text,
+            WORDS[each.verdict],
+            each.basis,
+        )
         for each in result.claims
-        for label in [" (calibration)" if each.calibration else ""]
     ]
-    print_table("Claims", ["Claim", "Paper", "Ours [95% interval]", "Holds if", "Verdict"], rows)
+    print_table("Claims", ["Claim", "Paper", "Ours [95% interval]", "Condition", "Verdict", "Basis"], rows)
     print(f"Report: {result.report}")
