@@ -31,13 +31,9 @@ class Physics(NamedTuple):
     wear_per_mwh: float = 0.0
 
 
-class Battery(Settings):
-    """A battery, as a scenario describes it."""
+class BatteryLosses(Settings):
+    """All that a scenario says of a battery but its size."""
 
-    power_kw: float = Field(ge=0)
-    """The most that it charges or discharges, at its terminals."""
-    energy_kwh: float = Field(ge=0)
-    """The most that it stores when new."""
     charge_efficiency: float = Field(0.95, gt=0, le=1)
     """The share of the energy taken in that is stored."""
     discharge_efficiency: float = Field(0.95, gt=0, le=1)
@@ -52,6 +48,15 @@ class Battery(Settings):
     """The share of its first capacity lost each time it has delivered that capacity."""
     wear_per_mwh: float = Field(0.0, ge=0)
     """The cost of wear, in money a MWh delivered."""
+
+
+class Battery(BatteryLosses):
+    """A battery behind a meter."""
+
+    power_kw: float = Field(ge=0)
+    """The most that it charges or discharges, at its terminals."""
+    energy_kwh: float = Field(ge=0)
+    """The most that it stores when new."""
     warranty_mwh: float | None = Field(None, gt=0)
     """The energy delivered after which it must be replaced. By default there is no such limit."""
     life_years: float | None = Field(None, gt=0)

@@ -1,63 +1,49 @@
-"""Load and storage that follow a price by a fixed rule (Gao et al., eq 1-11 and 19-21).
-
-Arrays have the periods of one day as their last axis. Power may be in MW or kW alike.
-"""
+"""A load that needs some energy each day, and may take it in whichever hours are cheapest."""
 
 import numpy as np
+from pydantic import Field
 
-from gridbid.assets import battery
-from gridbid.core.arrays import Array, BoolArray, ordered_sum
-
-_CHEAPEST = 0.05  # eq 2 has no value at a price of 0 or less, which counts as this share of the mean
-
-
-def transferred(load: Array, price: Array, rate_in: Array, rate_out: Array, elasticity: float) -> Array:
-    """Transferable load after it has moved from dear periods to cheap ones. Eq 1-3.
-
-    A share `rate` of the load responds, by the factor (price / the day's mean price) ** elasticity.
-    Eq 4 conserves energy for a flat load only, so the inflow is scaled to equal the outflow.
-    """
-    threshold = ordered_sum(price, -1)[..., None] / price.shape[-1]
-    ratio = np.divide(price, threshold, out=np.ones(price.shape), where=threshold > 0)
-    change = load * (np.maximum(ratio, _CHEAPEST) ** elasticity - 1)
-    inflow = np.clip(rate_in, 0, 1) * np.maximum(change, 0)
-    outflow = np.clip(rate_out, 0, 1) * np.maximum(-change, 0)
-    arriving, leaving = ordered_sum(inflow, -1)[..., None], ordered_sum(outflow, -1)[..., None]
-    scale = np.divide(leaving, arriving, out=np.zeros(arriving.shape), where=arriving > 0)
-    return load + scale * inflow - np.where(arriving > 0, outflow, 0.0)
+from gridbid.assets.base import Asset, AssetSettings, AssetSpec, Conditions, Curve, Delivery, StorageLimits
+from gridbid.assets.opportunity import cost_of_waiting
+from gridbid.assets.tariffs import Hours, within
+from gridbid.core.arrays import Array
 
 
-def interrupted(price: Array, contract_price: float) -> BoolArray:
-    """Where an interruptible load may be switched off. Eq 7."""
-    return price >= contract_price
+class FlexibleLoadSettings(AssetSettings):
+    power_mw: float = Field(gt=0)
+    """The most that it draws."""
+    energy_mwh: float = Field(gt=0)
+    """What it needs each day."""
+    hours: Hours = (0, 24)
+    """From and to, in market time: when it can run."""
+    value_per_mwh: float | None = None
+    """What a MWh is worth to it. By default it buys at any price, and what it lacks costs it the cap."""
 
 
-def interruption_cost(capacity: Array, cut: Array, capacity_price: float, energy_price: float) -> Array:
-    """What its customers are paid an hour, for standing by and for the load that is cut. Eq 19-20."""
-    return capacity_price * capacity + energy_price * cut
+class FlexibleLoad(Asset):
+    """Its need is the room in a store that starts each day empty."""
 
+    Settings = FlexibleLoadSettings
+    NEEDS_FORECAST = True
+    LINES = ("flexible_load", "flexible_load")
 
-def price_driven_share(price: Array, gain: float, offset: float) -> Array:
-    """Eq 11, read as the share of its full power at which a store runs."""
-    return np.clip(gain * price + offset, 0.0, 1.0)
+    def __init__(self, spec: AssetSpec):
+        super().__init__(spec)
+        shares = [within(each.hours, spec.minutes) for each in spec.settings]
+        self._power_mw = self.column("power_mw") * np.reshape(shares, (-1, 1, self.shape[2]))
 
+    def offer(self, conditions: Conditions) -> Curve:
+        assert conditions.price is not None
+        need_mwh = self.column("energy_mwh")[:, 0]
+        value = np.nan_to_num(self.column("value_per_mwh"), nan=conditions.price_cap)
+        if conditions.linked:
+            waiting = cost_of_waiting(conditions.price, self._power_mw[:, 0], need_mwh[:, 0] / self.hours)
+            value = np.fmin(value, waiting)
+        return Curve(value[..., None], -self._power_mw[..., None], storage=StorageLimits(0.0, need_mwh))
 
-def run_to_empty(
-    store: battery.Physics, wanted: Array, charge_limit: float, hours: float
-) -> tuple[Array, Array]:
-    """Follow `wanted` from empty, and be empty again by the day's end: (power, stored after each period).
-
-    Eq 8-9 and 26-28. Eq 9 multiplies by the efficiency on discharge, which creates energy; this
-    divides. The store never holds more than the periods that remain can deliver.
-    """
-    periods = wanted.shape[-1]
-    power, stored = np.zeros(wanted.shape), np.zeros(wanted.shape)
-    level = np.zeros(wanted.shape[:-1])
-    for period in range(periods):
-        deliverable = (periods - 1 - period) * hours * store.power_mw / store.discharge_efficiency
-        excess = (level - deliverable) / hours
-        least = np.where(excess > 0, excess * store.discharge_efficiency, excess / store.charge_efficiency)
-        asked = np.maximum(wanted[..., period], np.maximum(least, -charge_limit))
-        level, power[..., period], _ = battery.step(store, level, asked, hours)
-        stored[..., period] = level
-    return power, stored
+    def deliver(self, conditions: Conditions, curve: Curve, setpoint_mw: Array) -> Delivery:
+        need_mwh, value = self.column("energy_mwh"), self.column("value_per_mwh")
+        taken_mwh = np.minimum(np.clip(-setpoint_mw, 0, self._power_mw).cumsum(2) * self.hours, need_mwh)
+        used_mw = np.diff(taken_mwh, prepend=0) / self.hours
+        lacking = conditions.price_cap * (need_mwh - taken_mwh[..., -1:]) / 24  # spread over the day
+        return Delivery(-used_mw, np.where(np.isnan(value), lacking, -value * used_mw), 0.0, taken_mwh)

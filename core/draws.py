@@ -29,6 +29,11 @@ def keys_for(seed: int, group: str, indices: range, replicas: range) -> Keys:
     return _derive(group_key, np.array(indices, np.int64), np.array(replicas, np.int64))
 
 
+def subkeys(keys: Keys, count: int) -> Keys:
+    """`count` keys of their own for each of a member's parts: [member, part, replica]."""
+    return _subkeys(np.array(keys), count, purpose("parts"))
+
+
 @njit(cache=True, inline="always")
 def philox(key: np.uint64, word0: int, word1: int, word2: int, word3: int) -> tuple[np.uint64, ...]:
     """Four 32-bit words from a 64-bit key and a counter of four."""
@@ -83,6 +88,15 @@ def _derive(group_key: np.uint64, indices: np.ndarray, replicas: np.ndarray) -> 
             low, high, _, _ = philox(group_key, indices[member], replicas[replica], 0, 0)
             keys[member, replica] = high << _HALF | low
     return keys
+
+
+@njit(cache=True)
+def _subkeys(keys: np.ndarray, count: int, purpose: int) -> np.ndarray:
+    parts = np.empty((keys.shape[0], count, keys.shape[1]), np.uint64)
+    for member, part, replica in np.ndindex(parts.shape):
+        low, high, _, _ = philox(keys[member, replica], part, 0, purpose, 0)
+        parts[member, part, replica] = high << _HALF | low
+    return parts
 
 
 @njit(cache=True)

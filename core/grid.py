@@ -7,7 +7,7 @@ from gridbid.core.errors import InputError, suggest
 
 
 @dataclass(frozen=True)
-class Generator:
+class CaseGenerator:
     """A case file's own unit, costing `constant + price * mw + slope * mw**2 / 2` an hour."""
 
     bus: int  # position in Grid.buses
@@ -30,7 +30,7 @@ class Grid:
     susceptance: Array  # [line], in any one unit
     limit_mw: Array  # [line], inf where there is none
     root: int = 0  # the slack bus, where the upstream grid connects
-    generators: tuple[Generator, ...] = field(default=())
+    generators: tuple[CaseGenerator, ...] = field(default=())
 
     @property
     def radial(self) -> bool:

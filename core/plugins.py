@@ -9,6 +9,7 @@ from gridbid.core.errors import InputError, suggest
 # Paths and not classes, so that a process loads only what its scenario uses.
 BUILT_IN: dict[str, dict[str, str]] = {
     "participant": {
+        "portfolio": "gridbid.actors.participants.portfolio.portfolio:Portfolio",
         "alliance": "gridbid.actors.participants.alliances.alliance:Alliance",
         "provider": "gridbid.actors.participants.storage.provider:Provider",
         "cohort": "gridbid.actors.participants.storage.cohort:Cohort",
@@ -17,6 +18,14 @@ BUILT_IN: dict[str, dict[str, str]] = {
         "subagent": "gridbid.actors.participants.two_layer.subagent:Subagent",
         "centre": "gridbid.actors.participants.two_layer.centre:Centre",
         "plant": "gridbid.actors.participants.two_layer.plant:Plant",
+    },
+    "asset": {
+        "generator": "gridbid.assets.generator:Generator",
+        "battery": "gridbid.assets.battery_storage:BatteryStorage",
+        "solar": "gridbid.assets.renewable:Solar",
+        "wind": "gridbid.assets.renewable:Wind",
+        "load": "gridbid.assets.load:Load",
+        "flexible-load": "gridbid.assets.flexible_load:FlexibleLoad",
     },
     "market": {
         "auction": "gridbid.market.auction:Auction",

@@ -12,6 +12,7 @@ from numba import njit
 from gridbid.core.arrays import Array, BoolArray, ordered_sum
 from gridbid.core.clock import Window
 from gridbid.core.records import MEMBER_DAY, MEMBER_PERIOD
+from gridbid.market import units
 from gridbid.market.auction_settings import AuctionData, AuctionSettings, prepare_auction
 from gridbid.market.base import Market, MarketSpec
 from gridbid.market.book import Book, Outcome, Reserve
@@ -33,12 +34,14 @@ class Auction(Market):
     def __init__(self, spec: MarketSpec, data: AuctionData):
         super().__init__(spec, data)
         self.rule = data.rule(data.rule_settings, data.grid)
-        self.spans: dict[str, slice] = {}
-        self.bidders = 0
+        self.spans: dict[str, slice] = {}  # each group's rows in the book
+        self.units = {group: roster.units for group, roster in spec.rosters.items()}
+        self.bidders = sum(roster.size for roster in spec.rosters.values())
+        self.rows = 0
         for group, roster in spec.rosters.items():
-            self.spans[group] = slice(self.bidders, self.bidders + roster.size)
-            self.bidders += roster.size
-        self.bus = np.concatenate([roster.bus for roster in spec.rosters.values()])
+            self.spans[group] = slice(self.rows, self.rows + len(roster.row_bus))
+            self.rows += len(roster.row_bus)
+        self.bus = np.concatenate([roster.row_bus for roster in spec.rosters.values()])
         self.last_price = np.full((self.replicas, self.settings.periods), np.nan)
         self.last: Outcome | None = None
 
@@ -89,6 +92,7 @@ class Auction(Market):
             "price_cap": settings.price_cap,
             "last_price": self.last_price[:, window.span].copy(),
             "joint": bool(self.reserve or settings.cleared_with),
+            "keeps_limits": self.rule.KEEPS_LIMITS,
         }
 
     def _bids(
@@ -96,7 +100,8 @@ class Auction(Market):
     ) -> Conversation[tuple[Book, Any]]:
         """The book, and the capacities that came with its bids."""
         bids = yield from self.ask(window, self.announcement(window, demand_mw) | (public or {}))
-        shape = (self.bidders, self.replicas, window.periods)
+        bids = {group: units.as_rows(bid, self.units[group]) for group, bid in bids.items()}
+        shape = (self.rows, self.replicas, window.periods)
         settings = self.settings
         screened, rejected = screen(bids, self.spans, shape, settings.price_floor, settings.price_cap)
         if rejected is not None:
@@ -114,12 +119,15 @@ class Auction(Market):
         price, price_at_bus = self._prices(outcome)
         own = {}
         for group, span in self.spans.items():
-            self.accounts[group].trade(self.name, settings.product, sold_mw[span], money[span], window.hours)
-            own[group] = {
+            count = self.units[group]
+            totals = units.by_member(sold_mw[span], count), units.by_member(money[span], count)
+            self.accounts[group].trade(self.name, settings.product, *totals, window.hours)
+            rows = {
                 "award_mw": sold_mw[span],
                 "paid_price": outcome.paid_price[span],
                 "price": price_at_bus[span],
             }
+            own[group] = units.by_unit(rows, count)
         self._post_others(window, book, outcome)
         self.last_price[:, window.span] = price
         self.publish(self.name, window, price, volume_mw, self.bidders)
@@ -141,7 +149,7 @@ class Auction(Market):
         """The price that demand pays on average [replica, period], and that at each bidder's bus."""
         first = outcome.price[:, :, 0]
         if outcome.price.shape[2] == 1:
-            return first, first[None].repeat(self.bidders, 0)
+            return first, first[None].repeat(self.rows, 0)
         # Taken as a difference, so that an uncongested period keeps its price to the last bit.
         mean = first + ((outcome.price - first[:, :, None]) * self.data.demand_share).sum(2)
         return mean, outcome.price.transpose(2, 0, 1)[self.bus]
@@ -167,16 +175,20 @@ class Auction(Market):
         for group, span in self.spans.items():
             if rejected[span].any():
                 self.records.add(
-                    f"private/{group}/rejected", MEMBER_DAY, {"periods": rejected[span].sum(2)}, self.name
+                    f"private/{group}/rejected",
+                    MEMBER_DAY,
+                    {"periods": units.by_member(rejected[span], self.units[group]).sum(2)},
+                    self.name,
                 )
 
     def _record_detail(self, window: Window, book: Book, outcome: Outcome) -> None:
-        columns = {"price": book.price, "quantity_mw": book.quantity_mw, "award_mw": outcome.award_mw}
-        columns["paid_price"] = np.broadcast_to(outcome.paid_price[:, :, :, None], book.price.shape)
-        columns["slope"] = np.zeros(book.price.shape) if book.slope is None else book.slope
         where = (self.name, window.first_period)
         for group, span in self.spans.items():
-            own = {name: values[span] for name, values in columns.items()}
+            slope = None if book.slope is None else book.slope[span]
+            cleared = outcome.award_mw[span], outcome.paid_price[span]
+            own = units.bid_columns(
+                book.price[span], book.quantity_mw[span], slope, *cleared, self.units[group]
+            )
             self.records.add(f"private/{group}/bids", (*MEMBER_PERIOD, "block"), own, *where)
         if outcome.flow_mw is not None:
             self.records.add("nodal_prices", ("replica", "period", "bus"), {"price": outcome.price}, *where)

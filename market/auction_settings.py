@@ -21,6 +21,8 @@ if TYPE_CHECKING:
 
 
 class AuctionSettings(MarketSettings):
+    BID = "blocks"
+
     rule: str = "uniform"
     """The clearing rule: uniform, pay_as_bid, least_variance, or your own as module:Class."""
     rule_settings: dict[str, Any] = Field(default_factory=dict)
@@ -39,8 +41,10 @@ class AuctionSettings(MarketSettings):
     """What is made public after clearing."""
     demand_mw: NonNegativeFloat | tuple[NonNegativeFloat, ...] = 0.0
     """Demand at any price up to the cap: one number, or one for each period of the day."""
-    follows_load: bool = False
-    """With `data.load`, demand takes its shape and keeps the mean of `demand_mw`."""
+    follows_load: bool | Literal["peak"] = False
+    """With `data.load`, demand takes its shape. It keeps the mean of `demand_mw`, or with "peak" its peak."""
+    direction: Literal["up", "down"] = "up"
+    """Whether a reserve is held to raise output or to lower it."""
     need_from: str | None = None
     """The market from whose demand D this one's is worked out, as for reserve."""
     need_factor: float = Field(1.1, ge=0)
@@ -64,7 +68,16 @@ class AuctionSettings(MarketSettings):
         if self.backstop_price != "cap" and (self.network or self.rule != "uniform"):
             hint = 'Set it to "cap".'
             raise InputError("this needs one zone and the uniform rule", place="backstop_price", hint=hint)
+        if self.direction == "down" and (self.product != "reserve" or self.cleared_with):
+            problem = "only a reserve that clears after energy can be downward"
+            raise InputError(
+                problem, place="direction", hint='Set product = "reserve", without cleared_with.'
+            )
         return self
+
+    @property
+    def clearing_rule(self) -> type[Rule]:
+        return plugins.load("rule", self.rule)
 
 
 @dataclass(frozen=True)
@@ -119,7 +132,7 @@ def demand_table(settings: AuctionSettings, inputs: Inputs) -> Array:
     if shape.min() < 0 or not shape.mean() > 0:
         hint = "Name a column of load that is never negative in data.load.column."
         raise InputError("data.load is negative at times or always 0, so it gives no demand", hint=hint)
-    return shape * (own.mean() / shape.mean())
+    return shape * (own.max() / shape.max() if settings.follows_load == "peak" else own.mean() / shape.mean())
 
 
 def _sibling(settings: AuctionSettings, key: str, inputs: Inputs) -> AuctionSettings:

@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from gridbid.readers.inputs import Inputs
 
 SOLAR, WIND, LOAD = range(3)
-_FACTORS = ("solar", "wind", "load")
+FACTORS = ("solar", "wind", "load")
 _READINGS = ("deviation_mw", "reserve_mw", "deliverable_mw")
 _SCENARIO = draws.purpose("balancing/scenario")
 
@@ -49,6 +49,8 @@ class Realisation(Settings):
 
 
 class BalancingSettings(MarketSettings):
+    BID = "deviation"
+
     timing: Literal["ahead", "after"] = "after"
     """Whether it opens as its periods begin, or when the day is over."""
     penalty: Literal["fixed", "cost"] = "fixed"
@@ -73,7 +75,7 @@ class BalancingSettings(MarketSettings):
             hint = "Make them sum to 1."
             raise InputError(f"the probabilities sum to {total:g}", place="scenarios", hint=hint)
         for number, scenario in enumerate(self.scenarios):
-            for key in _FACTORS:
+            for key in FACTORS:
                 if (given := np.size(getattr(scenario, key))) not in (1, self.periods):
                     hint = f"Give one number, or {self.periods}."
                     raise InputError(f"it has {given} factors", place=f"scenarios.{number}.{key}", hint=hint)
@@ -85,11 +87,15 @@ class BalancingSettings(MarketSettings):
             raise InputError("a balancing market settles energy", place="product", hint="Remove it.")
         return self
 
+    @property
+    def role(self) -> str:
+        return "balancing"
+
     def factors(self) -> Array:
         """[scenario, period, 3], indexed by SOLAR, WIND and LOAD."""
         table = np.ones((len(self.scenarios), self.periods, 3))
         for row, scenario in zip(table, self.scenarios, strict=True):
-            for column, key in enumerate(_FACTORS):
+            for column, key in enumerate(FACTORS):
                 row[:, column] = getattr(scenario, key)
         return table
 

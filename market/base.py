@@ -30,6 +30,10 @@ _SUMMARY = ("mean_price", "volume", "priced", "auctions", "bids")
 class MarketSettings(settings.Settings):
     """What every market has. Its bidders are told all of its settings."""
 
+    # What a bid holds: blocks (of price and quantity), quantity, deviation, sides, or flows. Empty for
+    # others.
+    BID: ClassVar[str] = ""
+
     product: str = "energy"
     """What is traded: energy, reserve, carbon, or a name of your own."""
     bidders: tuple[str, ...] | None = None
@@ -55,6 +59,14 @@ class MarketSettings(settings.Settings):
     def periods(self) -> int:
         return MINUTES_A_DAY // self.minutes
 
+    @property
+    def role(self) -> str:
+        """What the market is for. Participants and tools go by this, and never by a market's class.
+
+        The built-in ones are energy, reserve, carbon, balancing, load_following and storage_service.
+        """
+        return self.product
+
 
 @dataclass(frozen=True)
 class Roster:
@@ -62,6 +74,16 @@ class Roster:
 
     size: int
     bus: IntArray  # [member], positions in the grid
+    unit_bus: IntArray | None = None  # [member, unit], where a member bids for several units
+
+    @property
+    def units(self) -> int:
+        return 1 if self.unit_bus is None else self.unit_bus.shape[1]
+
+    @property
+    def row_bus(self) -> IntArray:
+        """A book has a row for each unit of each member."""
+        return self.bus if self.unit_bus is None else self.unit_bus.ravel()
 
 
 @dataclass(frozen=True)

@@ -41,6 +41,11 @@ class Book:
     declared_cost: Array | None = None  # as price, for rules that need it
     reserve: Reserve | None = None
     min_mw: Array | None = None  # [bidder, replica, period]: the least net award, or -inf
+    # [bidder, replica, 5]: a store that bounds the bidder's net award, period after period. It is what the
+    # store
+    # holds and can hold, in MW for one period (inf for none), both efficiencies, and the share that a period
+    # leaves.
+    storage: Array | None = None
 
 
 @dataclass(frozen=True)
@@ -63,6 +68,11 @@ class Rule(ABC):
     """A clearing rule. An outcome depends on its own book alone, never on those cleared before."""
 
     Settings: ClassVar[type[settings.Settings]] = settings.Settings
+    KEEPS_LIMITS: ClassVar[bool] = (
+        False  # whether it keeps `min_mw` and `storage`; else bidders do without them
+    )
+    NEEDS_COSTS: ClassVar[bool] = False  # whether it reads `declared_cost`
+    PAYS_AS_BID: ClassVar[bool] = False
 
     def __init__(self, settings: Any = None, grid: Grid | None = None):
         self.settings = settings or self.Settings()

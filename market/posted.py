@@ -26,6 +26,8 @@ _synthetic = lru_cache(maxsize=4)(synthetic_prices)  # training prepares every e
 
 
 class PostedSettings(MarketSettings):
+    BID = "quantity"
+
     mean_price: float = Field(SYNTHETIC_MEAN_PRICE, gt=0)
     """The level, a MWh, of the synthetic prices that stand in where `data.prices` is not set."""
     price_factor: float = Field(1.0, ge=0)

@@ -6,17 +6,20 @@ from typing import Any
 import numpy as np
 from numba import njit
 
+from gridbid.assets.curves import NO_STORE
 from gridbid.core.arrays import Array, BoolArray
 from gridbid.market.messages import Bid
 
 _A_BLOCK = ("slope", "declared_cost")
 # Beside the price: how many of its axes each field has, and the value that means none.
-_FIELDS = {
+_FIELDS: dict[str, tuple[int, Any]] = {
     "quantity_mw": (4, np.nan),
     "slope": (4, 0.0),
     "declared_cost": (4, 0.0),
     "ramp_mw": (2, np.inf),
     "capacity_mw": (3, np.inf),
+    "min_mw": (3, -np.inf),
+    "storage": (2, NO_STORE),  # and a last axis of its five numbers
 }
 
 
@@ -26,7 +29,7 @@ def screen(
     """The book's arrays by name, and which [bidder, replica, period] were rejected, if any.
 
     A member's bid for a period falls whole if it has a wrong shape, a value that is not finite, a
-    price outside floor..cap, or a negative slope, ramp or capacity.
+    price outside floor..cap, or a negative slope, ramp or capacity, or a store that cannot be.
     """
     formed = {
         group: bid
@@ -55,7 +58,7 @@ def levelled(bids: Sequence[Bid]) -> list[Bid]:
 
     Each offer gets a neutral value for a field that only others sent, and NaN for one of a wrong shape.
     """
-    offers = [isinstance(price := bid.get("price"), np.ndarray) and price.ndim == 4 for bid in bids]
+    offers = [isinstance(price := bid.get("price"), np.ndarray) and price.ndim in (4, 5) for bid in bids]
     if not any(offers):
         return list(bids)
     fields = [name for name in _FIELDS if any(name in bid for bid in bids)]
@@ -65,11 +68,16 @@ def levelled(bids: Sequence[Bid]) -> list[Bid]:
 def _fields_of(bid: Bid, fields: Sequence[str]) -> Bid:
     filled = {}
     for name in fields:
-        axes, neutral = _FIELDS[name]
-        shape = bid["price"].shape[:axes]
+        shape, neutral = _shape_of(name, bid["price"].shape), _FIELDS[name][1]
         if not (_numeric(bid.get(name)) and bid[name].shape == shape):
             filled[name] = np.full(shape, np.nan if name in bid else neutral)
     return filled
+
+
+def _shape_of(name: str, prices: tuple[int, ...]) -> tuple[int, ...]:
+    """Beside prices of this shape, which may have an axis of units."""
+    axes, neutral = _FIELDS[name]
+    return (*prices[: axes + len(prices) - 4], *np.shape(neutral))
 
 
 def _well_formed(bid: Bid, shape: tuple[int, ...]) -> bool:
@@ -79,7 +87,7 @@ def _well_formed(bid: Bid, shape: tuple[int, ...]) -> bool:
     if len(full) != 4 or full[:3] != shape or not full[3]:
         return False
     return all(
-        _numeric(bid[name]) and bid[name].shape == full[: _FIELDS[name][0]] for name in bid if name in _FIELDS
+        _numeric(bid[name]) and bid[name].shape == _shape_of(name, full) for name in bid if name in _FIELDS
     )
 
 
@@ -101,6 +109,16 @@ def _enter_fields(bid: Bid, book: dict[str, Array], span: slice, rejected: BoolA
             valid = bid[name] >= 0
             rejected[span] |= ~valid if axes == 3 else ~valid[:, :, None]
             book.setdefault(name, np.full(shape[:axes], np.inf))[span] = np.where(valid, bid[name], np.inf)
+    if "min_mw" in bid:
+        valid = bid["min_mw"] < 1e12
+        rejected[span] |= ~valid
+        book.setdefault("min_mw", np.full(shape[:3], -np.inf))[span] = np.where(valid, bid["min_mw"], -np.inf)
+    if "storage" in bid:
+        held, shares = bid["storage"][..., :2], bid["storage"][..., 2:]
+        valid = np.asarray((held >= 0).all(2) & ((shares > 0) & (shares <= 1)).all(2))
+        rejected[span] |= ~valid[:, :, None]
+        stores = book.setdefault("storage", np.full((*shape[:2], 5), NO_STORE))
+        stores[span] = np.where(valid[:, :, None], bid["storage"], NO_STORE)
 
 
 @njit(cache=True)

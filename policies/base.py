@@ -5,8 +5,9 @@ their own data and public prices. Each period of the day is its own repeated gam
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, ClassVar, Protocol
+from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
@@ -28,6 +29,7 @@ class Game:
     risk: Array  # [member]: 1 seeks the best mean profit, 0 the best worst case
     changes: bool = False  # the paper's Markov game: yesterday's price is in the state, an action changes it
     jump: bool = False  # the paper's eq 15: MLWoLF-PHC's cautious policy jumps to the safest action
+    markups: bool = False  # `prices`, and a quote's one price, are markups on cost: 0.2 bids a fifth above it
 
 
 class Costs(Protocol):
@@ -41,6 +43,9 @@ class Costs(Protocol):
 
     def steps(self) -> tuple[Array, Array]:
         """The true supply curve: marginal cost and MW, each [member, replica, period, block]."""
+
+    def curve(self) -> tuple[Array, Array, Array]:
+        """The same with its slopes: each block's marginal cost at its first MW, its rise a MW, and its MW."""
 
 
 @dataclass(slots=True)
@@ -63,6 +68,18 @@ class Quote:
     quantity_mw: Array | None = None  # [member, replica, period, block]
     slope: Array | None = None  # as price: the price at q MW is price + slope * q
     mean_price: Array | None = None  # [member, replica, period]: of a mixed policy, without exploration
+    at_cost: bool = (
+        False  # its blocks are the true curve, so an owner of several assets may bid each one's own
+    )
+
+
+class Forgone(NamedTuple):
+    """What each action would have come to, had the prices stayed: [member, replica, period, option,
+    level]."""
+
+    award_mw: Array
+    profit: Array  # money an hour, in this market
+    marginal: BoolArray  # whether it would have been at the margin, where a bid moves the price
 
 
 @dataclass(slots=True)
@@ -77,6 +94,9 @@ class Feedback:
     worst_profit: Array | None = None  # the same awards under the worst input scenario
     disclosed: dict[str, Any] | None = None  # rivals' bids, where the market has disclosure = "bids"
     paid_price: Array | None = None  # what the award earned a MWh; by default `price`
+    # From a member whose bid is not one block at one price:
+    market_profit: Array | None = None  # this market's revenue, less the cost of its award
+    forgone: Callable[[], Forgone] | None = None
 
     def revenue(self) -> Array:
         """Money an hour for this market's award."""
@@ -88,6 +108,7 @@ class Policy(Stateful, ABC):
     """Name the arrays that it learns in `STATE`, member first, and checkpoints keep them."""
 
     Settings: ClassVar[type[settings.Settings]] = settings.Settings
+    MARKUPS: ClassVar[bool] = False  # whether it can play a game of markups
 
     @classmethod
     def bytes_a_game(cls, settings: Any, game: Game) -> int:

@@ -91,6 +91,10 @@ class FlatCosts:
         everything = self.quantity_mw[..., :1]
         return np.full(everything.shape, self.cost_per_mwh), everything
 
+    def curve(self) -> tuple[Array, Array, Array]:
+        cost, quantity_mw = self.steps()
+        return cost, np.zeros(cost.shape), quantity_mw
+
 
 def _game(members: slice) -> Game:
     options = np.array([[True, True, True], [True, False, True], [True, False, False]])

@@ -11,22 +11,30 @@ from gridbid.policies.menu import Menu
 
 # Costs under the floor keep their order by this share of the price range. Were they all to tie at
 # the floor, they would be dispatched pro rata and truthful bidding would not be efficient.
-_ORDER_KEEPING = 1e-6
+ORDER_KEEPING = 1e-6
 
 
 class Truthful(Policy):
     """Offers its whole supply curve at marginal cost, except what costs more than the cap."""
 
+    MARKUPS = True
+
     def quote(self, view: View) -> Quote:
+        if self.game.markups:
+            return Quote(np.zeros(view.state.shape))
         cost, quantity_mw = view.costs.steps()
         floor, cap = self.game.prices[0], self.game.prices[-1]
-        lowest = floor + _ORDER_KEEPING * np.clip(cost, 0, cap - floor)
+        lowest = floor + ORDER_KEEPING * np.clip(cost, 0, cap - floor)
         price = np.minimum(np.maximum(cost, lowest), cap)
-        return Quote(price, quantity_mw=np.where((cost > cap) & (quantity_mw > 0), 0.0, quantity_mw))
+        return Quote(
+            price, quantity_mw=np.where((cost > cap) & (quantity_mw > 0), 0.0, quantity_mw), at_cost=True
+        )
 
 
 class Random(Policy):
     """Draws a price level and a quantity option uniformly, every day."""
+
+    MARKUPS = True
 
     def __init__(self, settings: Any, game: Game):
         super().__init__(settings, game)

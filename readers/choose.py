@@ -61,6 +61,13 @@ def has(series: TimeSeries, quantity: str) -> bool:
 
 def choose(series: TimeSeries, quantity: str, notes: list[str]) -> list[Quantity]:
     plain = series.format == "table"
+    if quantity == "value":  # the file's one column, or those that the user chose, whatever they hold
+        found = _columns(series)
+        if len(found) > 1 and not series.chosen:
+            raise InputError(
+                f"it has several columns: {', '.join(list(found)[:8])}", hint="Set `column` to one."
+            )
+        return list(found.values())
     if series.chosen and quantity in _OWN_NAMES:
         # A user's choice stands, unless it spans several uses, as load and PV in one table do.
         uses = {use for use in _OWN_NAMES if _named(series, use)}

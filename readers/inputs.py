@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Protocol
 
@@ -19,6 +20,7 @@ class Inputs(Protocol):
     scenario: Any  # gridbid.simulation.scenario.settings.Scenario
     clock: Clock
     grid: Grid | None
+    members: Mapping[str, Sequence[Any]]  # each group's listed members, which no other member may be shown
     demand_scale: float  # how far `bidders` has scaled the demand, the grid's loads and its line limits
 
     def days(self, source: str | Source, quantity: str, minutes: int, needs_unit: bool = True) -> Days | None:
@@ -36,6 +38,20 @@ class Inputs(Protocol):
         It is [day, period], and day d plays row d modulo their number: one row for the mean day, or
         the days of `data.load` in turn, to which `data.pv` is paired by calendar day. None if unset.
         """
+
+    def series(
+        self, source: Source, quantity: str, minutes: int, needs_unit: bool = False, shares: bool = False
+    ) -> Array:
+        """An asset's own file as [day, period], summed over its series. Day d plays row d modulo their
+        number.
+
+        The path "data.load" or "data.pv" stands for that file of the scenario. Where a market's demand
+        follows `data.load`, these are the same days, or their mean; otherwise they are the run's dates.
+        With `shares`, a file that has a unit or values above 1 is divided by its peak.
+        """
+
+    def once(self, key: Any, make: Callable[[], Any]) -> Any:
+        """What `make` gave the first time that this key was asked for."""
 
     def file(self, path: str) -> Path:
         """A path from the scenario, checked to exist."""

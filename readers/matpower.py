@@ -9,7 +9,7 @@ import numpy as np
 
 from gridbid.core.arrays import Array, IntArray
 from gridbid.core.errors import InputError, InputWarning, suggest
-from gridbid.core.grid import Generator, Grid
+from gridbid.core.grid import CaseGenerator, Grid
 from gridbid.readers.files import unpack
 from gridbid.readers.matlab import case_tables
 from gridbid.readers.text import decode
@@ -113,7 +113,7 @@ def _susceptance(branch: Array, rule: Susceptance) -> Array:
     return values
 
 
-def _generators(tables: dict[str, Array], position: dict[float, int]) -> tuple[Generator, ...]:
+def _generators(tables: dict[str, Array], position: dict[float, int]) -> tuple[CaseGenerator, ...]:
     if "gen" not in tables:
         return ()
     gen = _table(tables, "gen", (GEN_BUS, GEN_STATUS, PMIN))
@@ -129,21 +129,23 @@ def _generators(tables: dict[str, Array], position: dict[float, int]) -> tuple[G
         if not low <= high:
             problem = f"Pmin {low:g} is not at or below Pmax {high:g}"
             raise InputError(problem, place=f"mpc.gen, row {row + 1}", hint="Correct it.")
-        units.append(_costed(bus, low, high, costs[row], row) if len(costs) else Generator(bus, low, high))
+        units.append(
+            _costed(bus, low, high, costs[row], row) if len(costs) else CaseGenerator(bus, low, high)
+        )
     return tuple(units)
 
 
-def _costed(bus: int, low: float, high: float, cost: Array, row: int) -> Generator:
+def _costed(bus: int, low: float, high: float, cost: Array, row: int) -> CaseGenerator:
     place = f"mpc.gencost, row {row + 1}"
     if cost[0] not in (1, 2):
         raise InputError(f"there is no cost model {cost[0]:g}", place=place, hint="Use 1 or 2.")
     count = int(cost[3]) * (2 if cost[0] == 1 else 1)
-    settings = cost[4:].tolist()[:count]
-    if len(settings) != count or not np.isfinite(settings).all():
+    terms = cost[4:].tolist()[:count]
+    if len(terms) != count or not np.isfinite(terms).all():
         raise InputError(f"it should hold {count:.6g} cost values", place=place, hint="Correct it.")
     if cost[0] == 1:
-        return Generator(bus, low, high, points=tuple(zip(settings[::2], settings[1::2], strict=True)))
-    if any(settings[:-3]):
+        return CaseGenerator(bus, low, high, points=tuple(zip(terms[::2], terms[1::2], strict=True)))
+    if any(terms[:-3]):
         raise InputError("the cost is of a degree above 2", place=place, hint="Use a quadratic or points.")
-    square, price, constant = [0.0, 0.0, 0.0, *settings][-3:]
-    return Generator(bus, low, high, price, 2 * square, constant)
+    square, price, constant = [0.0, 0.0, 0.0, *terms][-3:]
+    return CaseGenerator(bus, low, high, price, 2 * square, constant)

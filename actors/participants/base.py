@@ -22,6 +22,9 @@ from gridbid.market.ledger import Ledger
 from gridbid.market.messages import Award, Bid, Call, Conversation, Decision
 
 if TYPE_CHECKING:
+    from pathlib import Path
+
+    from gridbid.core.grid import Grid
     from gridbid.market.base import Market
     from gridbid.policies.base import Game, Policy
     from gridbid.readers.inputs import Inputs
@@ -37,6 +40,15 @@ class MemberSettings(settings.Settings):
     trained: str | None = None
     """A policy that `gridbid train` saved, to take its decisions."""
 
+    def learner_names(self) -> list[str]:
+        """The learners that it bids with."""
+        name = getattr(self, "learner", None)
+        return [] if name is None else [name]
+
+    def ramp_key(self) -> str | None:
+        """The key that gives its energy bids a ramp limit, if one does."""
+        return None
+
 
 @dataclass(frozen=True)
 class ParticipantSpec(GroupSlice):
@@ -50,6 +62,7 @@ class ParticipantSpec(GroupSlice):
     markets: Mapping[str, Any]  # the Settings of the markets that it bids in, which are public
     learner: type[Policy] | None  # the class that the members' `learner` names, if they have one
     learner_settings: Any
+    learners: Mapping[str, tuple[type[Policy], Any]]  # the same by name, for members with several
 
     def column(self, key: str) -> Array:
         """One numeric setting of every member: [member]."""
@@ -59,9 +72,23 @@ class ParticipantSpec(GroupSlice):
         """Keys [member] that no seed or replica changes, to draw how members differ from those listed."""
         return keys_for(0, f"{self.group}/traits", self.indices, range(1))[:, 0]
 
-    def policy(self, game: Game) -> Policy:
-        assert self.learner is not None, "these members have no `learner` setting"
-        return self.learner(self.learner_settings, game)
+    def policy(self, game: Game, learner: str | None = None) -> Policy:
+        """Of the members' `learner`, or of one of several by its name."""
+        kind, settings = self.learners[learner] if learner else (self.learner, self.learner_settings)
+        assert kind is not None, "these members have no `learner` setting"
+        return kind(settings, game)
+
+    def markets_for(self, role: str) -> dict[str, Any]:
+        """The markets with this role in which the members bid, by name."""
+        return {name: market for name, market in self.markets.items() if market.role == role}
+
+    def market_for(self, role: str) -> str | None:
+        """The name of the one such market, if there is any."""
+        found = list(self.markets_for(role))
+        if len(found) > 1:
+            hint = f"Leave the group out of markets.{found[1]}.bidders."
+            raise InputError(f"it trades in one {role.replace('_', '-')} market, not in {found}", hint=hint)
+        return next(iter(found), None)
 
 
 class Participant(Stateful, ABC):
@@ -75,12 +102,30 @@ class Participant(Stateful, ABC):
 
     Settings: ClassVar[type[MemberSettings]] = MemberSettings
     SHARED: ClassVar[tuple[str, ...]] = ()  # members are stacked only where these settings agree
+    ROLES: ClassVar[tuple[str, ...]] = ()  # of the markets in which it can bid
+    # The ledger's lines whose sum, with these signs, is the true cost of the energy that it supplied.
+    SUPPLY_COST: ClassVar[Mapping[str, int] | None] = None
     BIDS_LINES: ClassVar[bool] = False  # one sloped line a period, so that analysis searches over lines
 
     @classmethod
     def count(cls, listed: Sequence[Any], scenario: Any) -> int | None:
         """The group's size, for a kind that follows the scenario's `bidders` or `households`."""
         return None
+
+    @classmethod
+    def members_from(cls, source: str, grid: Grid | None, base: Path) -> list[dict[str, Any]]:
+        """Members' keys from "grid" or from a file, for a kind that takes `members_from`."""
+        raise InputError("this kind's members must be listed", hint='List them, or use kind = "portfolio".')
+
+    @classmethod
+    def classes(cls, member: Any) -> list[type]:
+        """Other classes that a member's settings name, whose modules must travel to a cluster's workers."""
+        return []
+
+    @classmethod
+    def unit_buses(cls, members: Sequence[Any], inputs: Inputs) -> list[list[int]]:
+        """For each member, the position in the grid of each unit that it bids for. By default it has one."""
+        return [[bus] for bus in cls.buses(members, inputs)]
 
     @classmethod
     def buses(cls, members: Sequence[Any], inputs: Inputs) -> list[int]:

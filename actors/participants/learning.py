@@ -27,14 +27,14 @@ class Learner(Stateful):
     STATE = ("policy", "bid_sum", "mixture_sum")
 
     @staticmethod
-    def memory_bytes(spec: ParticipantSpec, game: Game) -> int:
-        policy = spec.learner or Policy
+    def memory_bytes(spec: ParticipantSpec, game: Game, name: str | None = None) -> int:
+        policy, settings = spec.learners[name] if name else (spec.learner or Policy, spec.learner_settings)
         recorded = 16 * game.options.shape[1] * len(game.prices)
-        return game.keys.size * game.periods * (policy.bytes_a_game(spec.learner_settings, game) + recorded)
+        return game.keys.size * game.periods * (policy.bytes_a_game(settings, game) + recorded)
 
-    def __init__(self, spec: ParticipantSpec, records: Recorder, game: Game):
+    def __init__(self, spec: ParticipantSpec, records: Recorder, game: Game, name: str | None = None):
         self.game, self.records = game, records
-        self.policy = spec.policy(game)
+        self.policy = spec.policy(game, name)
         self._shape = (*game.keys.shape, game.periods)
         self.bid_sum = np.zeros(self._shape)
         self.mixture_sum = np.zeros((*self._shape, game.options.shape[1], len(game.prices)), np.float32)
@@ -45,7 +45,11 @@ class Learner(Stateful):
         quote = self.policy.quote(view)
         if not self._trusted:
             quote = check_quote(quote, self.policy, view)
-        self._record_bid(view.day, _mean_price(quote))
+        mean = _mean_price(quote)
+        if self.game.markups and quote.quantity_mw is None:
+            cost = view.costs.mean_cost  # type: ignore[attr-defined]
+            mean = cost + mean * np.abs(cost)
+        self._record_bid(view.day, mean)
         if view.day >= self._days - POLICY_DAYS:
             self._record_policy(view, quote)
         return quote

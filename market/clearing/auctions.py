@@ -20,6 +20,7 @@ from gridbid.market.clearing.merit import (
     lean_kernel,
     put,
 )
+from gridbid.market.storage_limits import STORED, net_range, stored_next
 
 
 class Bids(NamedTuple):
@@ -30,6 +31,7 @@ class Bids(NamedTuple):
     slope: Array
     ramp_mw: Array  # [bidder, replica]
     min_mw: Array  # [bidder, replica, period]
+    storage: Array  # [bidder, replica, 5]
     node: IntArray  # [bidder]
     demand_mw: Array  # [replica, period]
     demand_share: Array  # [node]
@@ -89,6 +91,19 @@ def _narrow(orders: AnyArray, first: int, end: int, least_mw: float, most_mw: fl
 
 
 @lean_kernel
+def store_range(bids: Bids, award_mw: Array, bidder: int, replica: int, period: int) -> tuple[float, float]:
+    """The net MW that a bidder's store allows, after its awards in the periods before."""
+    store = bids.storage[bidder, replica]
+    stored = store[STORED]
+    for earlier in range(period if stored < np.inf else 0):
+        net_mw = 0.0
+        for block in range(award_mw.shape[3]):
+            net_mw += award_mw[bidder, replica, earlier, block]
+        stored = stored_next(store, stored, net_mw)
+    return net_range(store, stored)
+
+
+@lean_kernel
 def gather(
     bids: Bids, award_mw: Array, replica: int, period: int, orders: AnyArray
 ) -> tuple[int, float, float]:
@@ -116,6 +131,9 @@ def gather(
             least, most = before - bids.ramp_mw[bidder, replica], before + bids.ramp_mw[bidder, replica]
         if len(bids.min_mw):
             least = min(max(least, bids.min_mw[bidder, replica, period]), most)
+        if len(bids.storage):
+            low, high = store_range(bids, award_mw, bidder, replica, period)
+            least, most = min(max(least, low), high), min(max(most, low), high)
         if count > first and (least > bought or most < sold):
             count = _narrow(orders, first, count, least, most)
     for node in range(len(bids.demand_share)):

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridbid.core.arrays import AnyArray, Array, IntArray
-from gridbid.market.clearing.auctions import Bids, Results, gather, settle
+from gridbid.market.clearing.auctions import Bids, Results, gather, settle, store_range
 from gridbid.market.clearing.merit import (
     BACKSTOP,
     CRUMB,
@@ -65,6 +65,9 @@ def open_auction(
     replica, period = divmod(index, bids.demand_mw.shape[1])
     energy, floor, ceiling = gather(bids, award_mw, replica, period, space)
     count = energy
+    for bidder in range(min(len(bids.storage), len(reserves.capacity_mw))):
+        at = bidder, replica, period
+        reserves.capacity_mw[at] = min(reserves.capacity_mw[at], store_range(bids, award_mw, *at)[1])
     for product in range(len(reserves.price_cap)):
         need = reserves.need_mw[replica, period, product]
         if need > 0:

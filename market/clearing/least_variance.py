@@ -26,6 +26,8 @@ _DUST = 1e-9  # an award below this share of its order sets no price
 
 
 class LeastVariance(Rule):
+    NEEDS_COSTS = True
+
     class Settings(settings.Settings):
         objective: Literal["variance", "weighted"] = "variance"
         """Minimise the variance of margins (eq 15-16), or their squares weighted by quantity (eq 17)."""

@@ -51,6 +51,7 @@ def _bids(book: Book, node: AnyArray, demand_share: Array) -> Bids:
         _optional(book.slope, shape),
         _optional(book.ramp_mw, shape[:2]),
         _optional(book.min_mw, shape[:3]),
+        _optional(book.storage, (*shape[:2], 5)),
         node,
         _input(book.demand_mw, shape[1:3]),
         demand_share,
@@ -71,7 +72,7 @@ def _reserves(reserve: Reserve | None, shape: tuple[int, ...]) -> Reserves:
         _optional(reserve.slope, offers),
         _positions(reserve.holder, offers[0], offers[0], "holder"),
         _positions(reserve.product, offers[3], products, "product"),
-        _input(reserve.capacity_mw, offers[:3]),
+        _input(reserve.capacity_mw, offers[:3]).copy(),  # a store lowers it as the day goes
         _input(reserve.need_mw, needs),
         _input(reserve.price_cap, (products,)),
         np.zeros(offers),
@@ -126,6 +127,8 @@ def _outcome(results: Results, price: Array, more: dict[str, Array]) -> Outcome:
 class Uniform(Rule):
     """Everyone trades at the marginal price, which on a network is that of their own bus."""
 
+    KEEPS_LIMITS = True
+
     def clear(self, book: Book) -> Outcome:
         if self.grid is not None and book.bus is not None:
             return self._clear_on(self._network, book)
@@ -154,6 +157,8 @@ class Uniform(Rule):
 
 class PayAsBid(Uniform):
     """The same awards and marginal prices, but a seller is paid what it asked and buyers pay the average."""
+
+    PAYS_AS_BID = True
 
     def clear(self, book: Book) -> Outcome:
         outcome = super().clear(book)

@@ -19,6 +19,8 @@ if TYPE_CHECKING:
 
 
 class LfasSettings(MarketSettings):
+    BID = "sides"
+
     product: Literal["lfas"] = "lfas"
     """Always lfas. The market publishes as `<name>_up` and `<name>_down`."""
     minutes: int = Field(30, ge=1, le=1440)
@@ -56,6 +58,10 @@ class LfasSettings(MarketSettings):
         if self.mode == "auction":
             object.__setattr__(self, "block", 1)
         return self
+
+    @property
+    def role(self) -> str:
+        return "load_following"
 
     @property
     def pays(self) -> Pay:

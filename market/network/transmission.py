@@ -7,7 +7,7 @@ as MATPOWER's case9 and case30 give them.
 
 import numpy as np
 
-from gridbid.core.grid import Generator, Grid
+from gridbid.core.grid import CaseGenerator, Grid
 
 # Loads are {bus: MW}; a line is (from, to, resistance, reactance, limit in MW); a unit is
 # (bus, least MW, most MW, a, b, c) and costs a * mw**2 + b * mw + c an hour.
@@ -69,7 +69,7 @@ def _grid(buses: int, loads: dict[int, float], lines: _Table, units: _Table) -> 
         susceptance=reactance / (resistance**2 + reactance**2),
         limit_mw=limit_mw.copy(),
         generators=tuple(
-            Generator(int(bus) - 1, float(least), float(most), float(b), 2.0 * a, float(c))
+            CaseGenerator(int(bus) - 1, float(least), float(most), float(b), 2.0 * a, float(c))
             for bus, least, most, a, b, c in units
         ),
     )

@@ -26,6 +26,8 @@ class _Zoned(Auction):
     def __init__(self, spec: MarketSpec, data: tuple[AuctionData, Parameters]):
         super().__init__(spec, data[0])
         self.parameters = parameters = data[1]
+        # All of a member's units lie in one zone, and are one curve.
+        self.spans, self.bus, self.rows = parameters.spans, parameters.bus, self.bidders
         self.zone_bus = parameters.bus[np.unique(parameters.zone, return_index=True)[1]]
 
     def zone_price(self, price: Array) -> Array:
@@ -40,6 +42,9 @@ class MaskedAuction(_Zoned):
         super().__init__(spec, data)
         assert self.parameters.grid is not None
         self.grid, self.collector = self.parameters.grid, Collector(self, self.parameters)
+
+    def announcement(self, window: Window, demand_mw: Array) -> dict[str, Any]:
+        return super().announcement(window, demand_mw) | {"keeps_limits": False}
 
     def run(self, window: Window, demand_mw: Array | None = None) -> Conversation[Outcome]:
         demand_mw = self.demand(window) if demand_mw is None else demand_mw

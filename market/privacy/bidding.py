@@ -10,6 +10,7 @@ from gridbid.core.clock import Window
 from gridbid.core.errors import GridbidError, InputError
 from gridbid.core.records import MEMBER_DAY, MEMBER_PERIOD
 from gridbid.core.slices import GroupSlice
+from gridbid.market import units
 from gridbid.market.messages import Award, Bid, Call, Conversation, Step
 from gridbid.market.privacy.masking import curves, noise
 from gridbid.market.privacy.masking.aggregation import largest_value
@@ -57,6 +58,7 @@ class MaskedBidding(Protocol):
         self.parameters, self.grid, self.shape = parameters, parameters.grid, spec.shape
         first = parameters.spans[spec.group].start
         bidders = range(first + spec.indices.start, first + spec.indices.stop)
+        self.units = parameters.units[spec.group]  # a member's are one curve
         self.rows = slice(bidders.start, bidders.stop)
         self.contributors, self.reporter = Contributors(parameters, bidders), Reporter(len(bidders))
         self._noise_keys = noise_keys(seed, parameters, bidders, spec.replicas)
@@ -81,12 +83,20 @@ class MaskedBidding(Protocol):
     def _freeze(self, window: Window, bid: Bid | None) -> None:
         """Each screens its own bid, as the operator no longer can."""
         parameters, shape = self.parameters, (*self.shape, window.periods)
-        parts, rejected = screen(
-            {"": bid or {}}, {"": slice(0, shape[0])}, shape, self.grid[0], self.grid[-1]
-        )
+        rows = shape[0] * self.units
+        bids = {"": units.as_rows(bid or {}, self.units)}
+        parts, rejected = screen(bids, {"": slice(0, rows)}, (rows, *shape[1:]), self.grid[0], self.grid[-1])
+        if "min_mw" in parts or "storage" in parts:
+            hint = 'Leave them out where call.public["keeps_limits"] is false.'
+            raise InputError("its bid has min_mw or storage, which no sum of curves can keep", hint=hint)
         if np.isfinite(parts.get("ramp_mw", np.inf)).any():
             raise InputError("its bid has a ramp, which no sum of curves can keep", hint="Leave out ramp_mw.")
-        self._blocks = curves.Blocks(parts["price"], parts["quantity_mw"], parts.get("slope"))
+        self._blocks = curves.Blocks(
+            *(
+                units.side_by_side(parts[key], self.units) if key in parts else None
+                for key in ("price", "quantity_mw", "slope")
+            )  # type: ignore[arg-type]
+        )
         size_mw = self._blocks.sides_mw().max(-1)
         if parameters.release:
             self._count("clipped", size_mw > parameters.privacy.clip_mw)
@@ -96,7 +106,7 @@ class MaskedBidding(Protocol):
                 f"a bid of {size_mw.max():g} MW could overflow the sum", hint="Raise privacy.quantum_mw."
             )
         if rejected is not None:
-            self._count("rejected", rejected)
+            self._count("rejected", units.by_member(rejected, self.units))
         bisects = parameters.privacy.search == "bisection"
         self._search = curves.Search(len(self.grid), shape[1:]) if bisects else None
         late, silent = (
@@ -122,18 +132,18 @@ class MaskedBidding(Protocol):
         award_mw = curves.awards(self._blocks, self.grid, margin, fraction)
         by_bus = public["bus_price"].transpose(2, 0, 1)
         price = by_bus[self.parameters.bus[self.rows] * (len(by_bus) > 1)]
+        award_mw, price = units.apart(award_mw, self.units), price.repeat(self.units, 0)
         sold_mw, paid_price = ordered_sum(award_mw, 3), np.where(award_mw.any(3), price, 0.0)
         if self.records.detailed:
             self._record_bids(step.window, award_mw, paid_price)
-        own = {"award_mw": sold_mw, "paid_price": paid_price, "price": price}
+        own = units.by_unit({"award_mw": sold_mw, "paid_price": paid_price, "price": price}, self.units)
         yield from hear(Award(step.market, step.product, step.window, {"price": public["price"]}, own))
-        return self.reporter.reports(step, sold_mw)
+        return self.reporter.reports(step, units.by_member(sold_mw, self.units))
 
     def _record_bids(self, window: Window, award_mw: Array, paid_price: Array) -> None:
-        price, quantity_mw, slope = self._blocks
-        columns: dict[str, Any] = {"price": price, "quantity_mw": quantity_mw, "award_mw": award_mw}
-        columns["paid_price"] = np.broadcast_to(paid_price[..., None], price.shape)
-        columns["slope"] = np.zeros(price.shape) if slope is None else slope
+        blocks: Any = (None if each is None else units.apart(each, self.units) for each in self._blocks)
+        price, quantity_mw, slope = blocks
+        columns = units.bid_columns(price, quantity_mw, slope, award_mw, paid_price, self.units)
         self.records.add(
             "bids", (*MEMBER_PERIOD, "block"), columns, self.parameters.market, window.first_period
         )

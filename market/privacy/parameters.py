@@ -1,7 +1,8 @@
 """The public parameters of one masked market, which every party to it knows."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,7 @@ class Parameters:
     zone: IntArray  # [bidder]: sums are opened by zone
     grid: Array | None = None  # an auction's prices
     release: noise.Release | None = None  # one period of a noisy auction
+    units: Mapping[str, int] = field(default_factory=dict)  # a member's, by group
 
     @property
     def recovers(self) -> bool:

@@ -70,6 +70,8 @@ class Matching(Settings):
 
 
 class ServiceSettings(MarketSettings):
+    BID = "flows"
+
     battery: HomeBattery = HomeBattery.model_validate({})
     """The standard home battery."""
     tariff: HomeTariff = HomeTariff()
@@ -84,6 +86,10 @@ class ServiceSettings(MarketSettings):
     """Limit a home's withdrawal to its battery's power."""
     matching: Matching = Matching.model_validate({})
     """Who stays, and when all start again."""
+
+    @property
+    def role(self) -> str:
+        return "storage_service"
 
     @property
     def administration(self) -> float:

@@ -6,6 +6,7 @@ import numpy as np
 from numba import njit
 from pydantic import Field
 
+from gridbid.core.arrays import Array
 from gridbid.policies.bandits.hedging import Hedging, HedgingSettings, softmax
 from gridbid.policies.base import Feedback, Game
 
@@ -21,7 +22,7 @@ class Exp3Settings(HedgingSettings):
 
 class Exp3Ix(Hedging):
     Settings = Exp3Settings
-    STATE = ("chances", "score")
+    STATE = ("chances", "score", "most_profit")
 
     @classmethod
     def bytes_a_game(cls, settings: Any, game: Game) -> int:
@@ -32,9 +33,15 @@ class Exp3Ix(Hedging):
         self.score = self._table()  # minus the estimated losses, summed
 
     def learn(self, feedback: Feedback) -> None:
-        day, given = self._read(feedback), self.settings
-        scaled = (day.own + day.rest) / np.where(day.scale > 0, day.scale, np.inf)
-        loss = np.where(day.scale > 0, np.clip((1 - scaled) / _LOSS_RANGE, 0, 1), 0.0)
+        given = self.settings
+        profit: Array
+        if feedback.forgone is None:
+            day = self._read(feedback)
+            profit, scale = day.own + day.rest, day.scale
+        else:
+            _, profit, scale = self._forgone(feedback)
+        scaled = profit / np.where(scale > 0, scale, np.inf)
+        loss = np.where(scale > 0, np.clip((1 - scaled) / _LOSS_RANGE, 0, 1), 0.0)
         held = (self._rows(self.chances), self._rows(self.score), self._actions)
         _update(*held, self._action, loss, feedback.day + 1, given.rate, given.implicit_exploration)
 

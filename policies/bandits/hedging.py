@@ -8,7 +8,7 @@ from numba import njit
 from gridbid.core import draws, settings
 from gridbid.core.arrays import Array
 from gridbid.core.draws import four_uniforms
-from gridbid.policies.base import Feedback, Game, Policy, Quote, View
+from gridbid.policies.base import Feedback, Forgone, Game, Policy, Quote, View
 from gridbid.policies.menu import Menu
 
 
@@ -34,6 +34,8 @@ class Day(NamedTuple):
 class Hedging(Policy):
     """A policy without states. `chances` is [member, replica, period, action], by slot and then level."""
 
+    MARKUPS = True
+
     def __init__(self, settings: Any, game: Game):
         super().__init__(settings, game)
         self._menu = menu = Menu(game)
@@ -41,6 +43,7 @@ class Hedging(Policy):
         self._purpose = draws.purpose(f"policy/{game.market}")
         self._price_of = np.tile(menu.prices, game.options.shape[1])
         self.chances = self._table()
+        self.most_profit: Array | None = None  # the most at stake so far, where the member says what was
         uniform = (np.arange(len(self._price_of)) < self._actions[:, None]) / self._actions[:, None]
         self.chances[...] = uniform[:, None, None]
 
@@ -71,6 +74,18 @@ class Hedging(Policy):
         """[row, slot], of a share [row] of each quantity."""
         each = share if isinstance(share, float) else share.reshape(*self._menu.shape, 1)
         return self._by_slot(self._view.costs.of(each))
+
+    def _forgone(self, feedback: Feedback) -> tuple[Forgone, Array, Array]:
+        """What each action would have come to [row, action]; the profit that counts, and its scale [row]."""
+        assert feedback.forgone is not None and feedback.market_profit is not None
+        by_option: Any = feedback.forgone()
+        forgone = Forgone._make(self._rows(self._menu.by_slot(each)) for each in by_option)
+        most = np.maximum(
+            np.abs(forgone.profit).max(1).reshape(self._menu.shape), np.abs(feedback.market_profit)
+        )
+        self.most_profit = most if self.most_profit is None else np.maximum(self.most_profit, most)
+        profit = feedback.profit if self.settings.profit == "total" else feedback.market_profit
+        return forgone, self._menu.flat(profit), self.most_profit.reshape(-1)
 
     def _read(self, feedback: Feedback) -> Day:
         played = np.arange(self._menu.rows), self._slot.reshape(-1)

@@ -11,9 +11,9 @@ import numpy as np
 from numba import njit
 from pydantic import Field
 
-from gridbid.core.draws import four_uniforms
+from gridbid.core.draws import four_uniforms, uniform
 from gridbid.policies.bandits.hedging import Day, Hedging, HedgingSettings, softmax
-from gridbid.policies.base import Feedback, Game
+from gridbid.policies.base import Feedback, Forgone, Game
 from gridbid.policies.tabular.kernels import TIES, argmax, climb
 
 _SAME_PRICE = 1e-6
@@ -37,7 +37,7 @@ class HybridSettings(HedgingSettings):
 
 class Hybrid(Hedging):
     Settings = HybridSettings
-    STATE = ("chances", "mean", "count", "tie_share", "paid_as_bid", "rest")
+    STATE = ("chances", "mean", "count", "tie_share", "paid_as_bid", "rest", "most_profit")
 
     @classmethod
     def bytes_a_game(cls, settings: Any, game: Game) -> int:
@@ -53,6 +53,21 @@ class Hybrid(Hedging):
         self.rest = np.zeros((*self._menu.shape, game.options.shape[1] + 1, 2), np.float32)
 
     def learn(self, feedback: Feedback) -> None:
+        (self._learn_from_price if feedback.forgone is None else self._learn_from_forgone)(feedback)
+
+    def _learn_from_forgone(self, feedback: Feedback) -> None:
+        """The member has worked out what each action would have come to."""
+        (forgone, earned, scale), given, day = self._forgone(feedback), self.settings, feedback.day
+        chances, mean = self._rows(self.chances), self._rows(self.mean)
+        if day < given.taker_days:
+            mean += (forgone.profit - mean) / (day + 1)
+            _hedge(chances, mean, self._actions, scale, day + 1, given.taker_rate)
+        else:
+            ties = uniform(self._menu.keys, day, range(self.game.periods), self._purpose, TIES).reshape(-1)
+            held = chances, mean, self._rows(self.count), self._actions, self._action
+            _infer_from_forgone(*held, forgone, earned, scale, ties, given.alpha, given.delta, given.bonus)
+
+    def _learn_from_price(self, feedback: Feedback) -> None:
         day, given, menu = self._read(feedback), self.settings, self._menu
         bid = self._price_of[self._action]
         telling = (day.share > 0) & (np.abs(day.price - bid) > _SAME_PRICE)
@@ -108,9 +123,22 @@ def _take_price(
                 profit = (prices[level] if as_bid[row] else price) * share * quantity_mw - cost
                 profit += idle_rest + share * (full_rest - idle_rest)
                 mean[row, slot * levels + level] += (profit - mean[row, slot * levels + level]) / days
-        count = held * levels
-        rate = factor * np.sqrt(np.log(count) * days) / day.scale[row]
-        softmax(mean[row, :count], rate, chances[row, :count])
+        _hedge_one(chances[row, : held * levels], mean[row, : held * levels], day.scale[row], days, factor)
+
+
+@njit(cache=True)
+def _hedge(
+    chances: np.ndarray, mean: np.ndarray, actions: np.ndarray, scale: np.ndarray, days: int, factor: float
+) -> None:
+    for row in range(len(scale)):
+        if scale[row] > 0:
+            count = actions[row // (len(scale) // len(actions))]
+            _hedge_one(chances[row, :count], mean[row, :count], scale[row], days, factor)
+
+
+@njit(cache=True, inline="always")
+def _hedge_one(chances: np.ndarray, mean: np.ndarray, scale: float, days: int, factor: float) -> None:
+    softmax(mean, factor * np.sqrt(np.log(len(mean)) * days) / scale, chances)
 
 
 @njit(cache=True)
@@ -133,29 +161,94 @@ def _infer(
     """Move the mean of every action whose outcome is implied, and climb towards the most hopeful."""
     levels, periods = len(prices), len(chosen) // keys.size
     hope, implied = np.empty(mean.shape[1], np.float32), np.empty(mean.shape[1], np.int64)
+    profit = np.empty(mean.shape[1])
     for row in range(len(chosen)):
         if day.scale[row] == 0:
             continue
         member, replica = divmod(row // periods, keys.shape[1])
         offers = day.quantity_mw[row, : slots[member]]
         known = implied[: _imply(chosen[row], prices, offers, day.price[row], day.award_mw[row], implied)]
-        # A high bid's wins are implied by many bids and its losses by few. So an outcome weighs
-        # more, the less likely the policy was to reveal it.
-        revealing = 0.0
-        for action in known:
-            revealing += chances[row, action]
-        weight = (1 + _LEAST_CHANCE) / (revealing + _LEAST_CHANCE)
         for action in known:
             rise = prices[action % levels] - prices[chosen[row] % levels]
-            profit = day.own[row] + day.rest[row] + as_bid[row] * rise * day.award_mw[row]
-            count[row, action] += weight
-            step = min(1.0, weight * max(alpha, 1 / count[row, action]))
-            mean[row, action] += step * (profit - mean[row, action])
-        actions, lift = slots[member] * levels, np.float32(bonus * day.scale[row])
-        for action in range(actions):
-            hope[action] = mean[row, action] + lift / np.sqrt(count[row, action])
+            profit[action] = day.own[row] + day.rest[row] + as_bid[row] * rise * day.award_mw[row]
         tie = four_uniforms(keys[member, replica], tick, row % periods, purpose, TIES)[0]
-        climb(chances[row], 0, actions, argmax(hope, 0, actions, tie), delta)
+        actions, lift = slots[member] * levels, bonus * day.scale[row]
+        _revise(chances[row], mean[row], count[row], known, profit, hope, actions, lift, tie, alpha, delta)
+
+
+@njit(cache=True)
+def _infer_from_forgone(
+    chances: np.ndarray,
+    mean: np.ndarray,
+    count: np.ndarray,
+    actions: np.ndarray,
+    chosen: np.ndarray,
+    forgone: Forgone,
+    earned: np.ndarray,
+    scale: np.ndarray,
+    ties: np.ndarray,
+    alpha: float,
+    delta: float,
+    bonus: float,
+) -> None:
+    """The same for any curve. An action is implied if it wins the same MW, and neither bid is at the
+    margin."""
+    hope = np.empty(mean.shape[1], np.float32)
+    for row in range(len(chosen)):
+        if scale[row] == 0:
+            continue
+        played, award_mw, held = (
+            chosen[row],
+            forgone.award_mw[row],
+            actions[row // (len(chosen) // len(actions))],
+        )
+        same = np.abs(award_mw[:held] - award_mw[played]) <= 1e-9 * award_mw[played]
+        same &= ~(forgone.marginal[row, :held] | forgone.marginal[row, played])
+        same[played] = True
+        profit, lift = earned[row] + forgone.profit[row] - forgone.profit[row, played], bonus * scale[row]
+        _revise(
+            chances[row],
+            mean[row],
+            count[row],
+            np.flatnonzero(same),
+            profit,
+            hope,
+            held,
+            lift,
+            ties[row],
+            alpha,
+            delta,
+        )
+
+
+@njit(cache=True, inline="always")
+def _revise(
+    chances: np.ndarray,
+    mean: np.ndarray,
+    count: np.ndarray,
+    known: np.ndarray,
+    profit: np.ndarray,
+    hope: np.ndarray,
+    actions: int,
+    lift: float,
+    tie: float,
+    alpha: float,
+    delta: float,
+) -> None:
+    """One game's step, from the `profit` of the `known` actions."""
+    # A high bid's wins are implied by many bids and its losses by few. So an outcome weighs
+    # more, the less likely the policy was to reveal it.
+    revealing = 0.0
+    for action in known:
+        revealing += chances[action]
+    weight = (1 + _LEAST_CHANCE) / (revealing + _LEAST_CHANCE)
+    for action in known:
+        count[action] += weight
+        step = min(1.0, weight * max(alpha, 1 / count[action]))
+        mean[action] += step * (profit[action] - mean[action])
+    for action in range(actions):
+        hope[action] = mean[action] + np.float32(lift) / np.sqrt(count[action])
+    climb(chances, 0, actions, argmax(hope, 0, actions, tie), delta)
 
 
 @njit(cache=True, inline="always")

@@ -48,6 +48,7 @@ class QLearning(Policy):
     """Plays the action of highest Q."""
 
     Settings: ClassVar[type[settings.Settings]] = QSettings
+    MARKUPS = True
     STATE = ("tables", "level")
     STATELESS: ClassVar[bool] = False
 

@@ -13,6 +13,7 @@ from gridbid.core.errors import GridbidError, RunWarning
 from gridbid.core.records import Block
 from gridbid.simulation.results.balance import TOLERANCE, Balance
 from gridbid.simulation.results.digest import Digest
+from gridbid.simulation.results.supply_cost import supply_cost
 from gridbid.simulation.results.tables import TableWriter
 from gridbid.simulation.running import checkpoints
 from gridbid.simulation.running.disclosure import Disclosure
@@ -74,7 +75,13 @@ class Journal:
         if totals["rejected_bids"]:
             message = f"{totals['rejected_bids']} invalid bids were rejected: see private/*/rejected.parquet"
             warnings.warn(message, RunWarning, stacklevel=2)
-        return {"digest": self.digest.hex(), **totals, "balance": errors, **self.disclosure.summary()}
+        return {
+            "digest": self.digest.hex(),
+            **totals,
+            "supply_cost": supply_cost(self.folder, self.plan),
+            "balance": errors,
+            **self.disclosure.summary(),
+        }
 
     def _totals(self) -> dict[str, Any]:
         rejected = sum(

@@ -89,7 +89,15 @@ def plan_modules(plan: RunPlan) -> dict[str, bytes]:
     rules = [
         plugins.load("rule", each.rule) for each in plan.scenario.markets.values() if hasattr(each, "rule")
     ]
-    kinds = [group.kind for group in plan.groups.values()] + [kind for _, kind, _ in plan.markets.values()]
+    kinds: list[type] = [group.kind for group in plan.groups.values()] + [
+        kind for _, kind, _ in plan.markets.values()
+    ]
+    kinds += [
+        each
+        for group in plan.groups.values()
+        for member in group.listed
+        for each in group.kind.classes(member)
+    ]
     return user_modules([*kinds, *rules, *(policy for policy, _ in plan.learners.values())])
 
 

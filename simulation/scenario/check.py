@@ -28,11 +28,12 @@ def make_plan(
     _importable(base)
     with naming(origin, overridden):
         checked = validate(Scenario, table)
-        groups = resolve_groups(checked)
+        groups = resolve_groups(checked, base)
         markets = resolve_markets(checked, groups)
         learners = resolve_learners(checked, groups)
         checked = checked.model_copy(update={"markets": {name: each[2] for name, each in markets.items()}})
         inputs = Files(checked, base, _demand_scale(checked, groups))
+        inputs.members = {name: group.listed for name, group in groups.items()}
     return check(RunPlan(checked, origin, groups, markets, learners, inputs, overridden))
 
 
@@ -84,7 +85,7 @@ def _idle(plan: RunPlan) -> Iterator[str]:
     networked = any(getattr(settings, "network", False) for settings in scenario.markets.values())
     if not networked and (scenario.grid.limits or "grid.case" in plan.overridden) and plan.grid:
         yield "the grid's lines, since no market has network = true"
-    learning = {getattr(member, "learner", None) for group in groups for member in group.listed} - {None}
+    learning = {name for group in groups for member in group.listed for name in member.learner_names()}
     if scenario.learner is not None and not learning:
         yield "`learner`"
     if scenario.bidders and all(

@@ -3,7 +3,7 @@
 import hashlib
 import warnings
 import zipfile
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from datetime import datetime, time, timedelta, timezone
 from importlib import import_module
@@ -23,6 +23,7 @@ from gridbid.simulation.scenario.settings import LineLimit, Scenario
 _EMBEDDED_GRIDS = {"feeder33": "feeders", "ieee9": "transmission", "ieee30": "transmission"}
 _MOST_WEIGHT_BYTES = 2**30
 _SERIES_KEPT = 4
+_SHARED = ("data.load", "data.pv", "data.prices")
 _READ: dict[tuple, Any] = {}  # by source and content, since a study plans one input many times
 
 
@@ -33,6 +34,7 @@ class Files:
         self.scenario, self.base, self.demand_scale = scenario, base, demand_scale
         zone = timezone(timedelta(hours=scenario.utc_offset_hours))
         self.clock = Clock(datetime.combine(scenario.start, time(), zone), scenario.days)
+        self.members: Mapping[str, Sequence[Any]] = {}
         self.hashes: dict[str, str] = {}  # SHA-256 by file
         self.used: set[str] = set()  # the keys of [data] that somebody asked for
         self._kept: dict[Any, Any] = {}
@@ -46,13 +48,13 @@ class Files:
         if source is None:
             return None
         assert isinstance(source, Source)
-        key = (place or repr(source), quantity, minutes, needs_unit)
+        key = (place or _identity(source), quantity, minutes, needs_unit)
         if key not in self._kept:
             from gridbid.readers.days import to_days
 
             offset_minutes = round(60 * self.scenario.utc_offset_hours)
             try:
-                series = self._once(key[0], lambda: self._series(source, place))
+                series = self.once(key[0], lambda: self._series(source, place))
                 self._kept[key] = to_days(series, quantity, minutes, offset_minutes, needs_unit=needs_unit)
             except InputError as error:
                 raise error.within(place or "data") from None
@@ -63,20 +65,53 @@ class Files:
 
         place, given = f"data.{source}", getattr(self.scenario.data, source)
         try:
-            return given is not None and has(self._once(place, lambda: self._series(given, place)), quantity)
+            return given is not None and has(self.once(place, lambda: self._series(given, place)), quantity)
         except InputError as error:
             raise error.within(place) from None
 
     def profile(self, source: str, minutes: int) -> Array | None:
-        return self._once((source, minutes), lambda: self._profile(source, minutes))
+        return self.once((source, minutes), lambda: self._profile(source, minutes))
+
+    def series(
+        self, source: Source, quantity: str, minutes: int, needs_unit: bool = False, shares: bool = False
+    ) -> Array:
+        key = ("series", _identity(source), quantity, minutes, needs_unit, shares)
+        return self.once(key, lambda: self._asset_series(source, quantity, minutes, needs_unit, shares))
+
+    def _asset_series(
+        self, source: Source, quantity: str, minutes: int, needs_unit: bool, shares: bool
+    ) -> Array:
+        shared = source.path.removeprefix("data.") if source.path in _SHARED else None
+        if shared and source != Source(path=source.path):
+            raise InputError(
+                f"data.{shared} has its own reading options", hint="Set them there, or name the file."
+            )
+        days = self.days(shared or source, quantity, minutes, needs_unit)
+        if days is None:
+            raise InputError(f"data.{shared} is not set", hint="Set it, or name a file here.")
+        if any(getattr(market, "follows_load", False) for market in self.scenario.markets.values()):
+            calendar = self.days("load", "load", minutes, needs_unit=False)
+        else:
+            calendar = None
+        dates = calendar.dates if calendar else [self.clock.date_of(day) for day in range(self.clock.days)]
+        values = days.on(dates).sum(2)
+        if calendar and self.scenario.data.days == "mean":
+            values = values.mean(0, keepdims=True)
+        if not shares:
+            return values
+        read, peak = self._kept[f"data.{shared}" if shared else _identity(source)], days.values.sum(2).max()
+        if not peak > 0:
+            raise InputError("it is never above 0", days.origin, hint="Name another file or column.")
+        has_unit = any(each.unit for each in read.quantities.values())
+        return np.clip(values / (peak if has_unit or peak > 1 else 1.0), 0, 1)
 
     def file(self, path: str) -> Path:
-        return self._once(("file", path), lambda: self._hashed(Source(path=path).files(self.base)[0]))
+        return self.once(("file", path), lambda: self._hashed(Source(path=path).files(self.base)[0]))
 
     def weights(self, path: str) -> dict[str, AnyArray]:
-        return self._once(("weights", path), lambda: self._weights(path))
+        return self.once(("weights", path), lambda: self._weights(path))
 
-    def _once(self, key: Any, read: Callable[[], Any]) -> Any:
+    def once(self, key: Any, read: Callable[[], Any]) -> Any:
         if key not in self._kept:
             self._kept[key] = read()
         return self._kept[key]
@@ -110,7 +145,8 @@ class Files:
             content = b"".join(
                 [series.start_s.tobytes(), *(q.values.tobytes() for q in series.quantities.values())]
             )
-            self.hashes[f"{place} (a frame)"] = hashlib.sha256(content).hexdigest()
+            digest = hashlib.sha256(content).hexdigest()
+            self.hashes[f"{place or digest[:8]} (a frame)"] = digest
         return series
 
     def _profile(self, source: str, minutes: int) -> Array | None:
@@ -155,6 +191,15 @@ class Files:
         from gridbid.readers.matpower import read_case
 
         return read_case(self.file(case), self.scenario.grid.susceptance)
+
+
+def _identity(source: Source) -> str:
+    """A frame is not in a source's repr. Its content tells it from another, also in a copy of the plan."""
+    if source.frame is None:
+        return repr(source)
+    from pandas.util import hash_pandas_object
+
+    return f"{source!r} {hashlib.sha256(hash_pandas_object(source.frame).to_numpy().tobytes()).hexdigest()}"
 
 
 def _line(grid: Grid, limit: LineLimit, place: str) -> AnyArray:

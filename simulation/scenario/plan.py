@@ -77,16 +77,19 @@ class RunPlan:
         if name not in self._rosters:
             group = self.groups[name]
             with self.checking(f"participants.{name}"):
-                buses = group.kind.buses(group.members(range(group.size)), self.inputs)
-            self._rosters[name] = Roster(group.size, np.array(buses, np.int64))
+                buses = group.kind.unit_buses(
+                    group.members(range(max(group.size, len(group.listed)))), self.inputs
+                )
+            units = max(map(len, buses))
+            table = np.array([own + own[:1] * (units - len(own)) for own in buses[: group.size]], np.int64)
+            self._rosters[name] = Roster(group.size, table[:, 0], table if units > 1 else None)
         return self._rosters[name]
 
     def spec(self, name: str, indices: range, replicas: range, seed: int | None = None) -> ParticipantSpec:
         group, seed = self.groups[name], self.scenario.seed if seed is None else seed
         members = group.members(indices)
-        learner, learner_settings = self.learners.get(getattr(members[0], "learner", ""), (None, None))
-        if self.scenario.gpus and learner_settings and getattr(learner_settings, "device", "") is None:
-            learner_settings = learner_settings.model_copy(update={"device": "cuda"})
+        learners = {each: self._learner(each) for each in members[0].learner_names()}
+        learner, learner_settings = next(iter(learners.values()), (None, None))
         return ParticipantSpec(
             group=name,
             indices=indices,
@@ -101,8 +104,15 @@ class RunPlan:
             },
             learner=learner,
             learner_settings=learner_settings,
+            learners=learners,
             detail_from_day=self.detail_from_day,
         )
+
+    def _learner(self, name: str) -> tuple[type[Policy], Any]:
+        kind, settings = self.learners[name]
+        if self.scenario.gpus and getattr(settings, "device", "") is None:
+            settings = settings.model_copy(update={"device": "cuda"})
+        return kind, settings
 
     def blueprint(
         self, name: str, indices: range, replicas: range, seed: int | None = None, open: Collection[str] = ()

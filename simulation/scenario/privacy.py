@@ -71,10 +71,10 @@ def _obstacle(plan: RunPlan, name: str) -> tuple[str, str, str] | None:
         if getattr(other, "cleared_with", None) and name in (key, other.cleared_with)
     ]
     ramped = [
-        group
+        f"participants.{group}.{key}"
         for group in settings.bidders
         for member in plan.groups[group].listed
-        if settings.product == "energy" and getattr(member, "ramps", False) and member.ramp_mw_per_hour
+        if settings.product == "energy" and (key := member.ramp_key())
     ]
     bisects = plan.scenario.privacy.search == "bisection"
     if settings.operator:
@@ -90,7 +90,12 @@ def _obstacle(plan: RunPlan, name: str) -> tuple[str, str, str] | None:
             'Set it to ""',
         )
     if ramped:
-        return f"participants.{ramped[0]}.ramps", "no sum of curves keeps a ramp", "Set it to false"
+        return ramped[0], "no sum of curves keeps a ramp", "Remove it or set it to false"
+    for group in settings.bidders:
+        roster = plan.roster(group)
+        if np.ptp(_zones(plan, settings, roster.row_bus).reshape(roster.size, -1), axis=1).any():
+            problem = "a member's assets lie in several zones of the grid, and it sends one curve"
+            return f"participants.{group}", problem, "Make it a member for each zone"
     if settings.price_floor == settings.price_cap:
         return f"{at}.price_cap", "a grid needs a cap above the floor", "Raise it"
     if bisects and (settings.network or settings.backstop_price != "cap"):
@@ -125,7 +130,10 @@ def _roll(plan: RunPlan, name: str, **more: Any) -> Parameters:
     edges = pairwise(accumulate((plan.groups[group].size for group in settings.bidders), initial=0))
     spans = {group: slice(*span) for group, span in zip(settings.bidders, edges, strict=True)}
     bus = np.concatenate([plan.roster(group).bus for group in settings.bidders])
-    return Parameters(name, plan.scenario.privacy, spans, bus, _zones(plan, settings, bus), **more)
+    units = {group: plan.roster(group).units for group in settings.bidders}
+    return Parameters(
+        name, plan.scenario.privacy, spans, bus, _zones(plan, settings, bus), units=units, **more
+    )
 
 
 def _zones(plan: RunPlan, settings: Any, bus: IntArray) -> IntArray:

@@ -10,6 +10,7 @@ from pydantic.fields import FieldInfo
 from pydantic_core import to_jsonable_python
 
 from gridbid.actors.participants.base import MemberSettings
+from gridbid.assets.base import AssetSettings
 from gridbid.core import plugins
 from gridbid.market.base import MarketSettings
 from gridbid.simulation.scenario.resolve import GroupSettings
@@ -20,7 +21,13 @@ _INTRO = """# Scenario reference
 Generated from the settings models by `make docs`. [Scenarios](scenarios.md) says how the tables combine.
 A key without a default is required, and `-` means unset.
 """
-_FAMILIES = {"market": "Market", "participant": "Participant", "learner": "Learner", "rule": "Rule"}
+_FAMILIES = {
+    "market": "Market",
+    "participant": "Participant",
+    "asset": "Asset",
+    "learner": "Learner",
+    "rule": "Rule",
+}
 
 
 def reference() -> str:
@@ -29,6 +36,7 @@ def reference() -> str:
         MarketSettings: "Every market",
         GroupSettings: "Every group",
         MemberSettings: "Every member",
+        AssetSettings: "Every asset",
     }
     names: dict[tuple[str, type[BaseModel]], list[str]] = {}
     for family, word in _FAMILIES.items():
@@ -53,7 +61,9 @@ def reference() -> str:
 def _own_fields(model: type[BaseModel]) -> dict[str, FieldInfo]:
     """Without those that every market or member has, unless it changes them."""
     bases = [
-        base for base in (MarketSettings, MemberSettings) if issubclass(model, base) and model is not base
+        base
+        for base in (MarketSettings, MemberSettings, AssetSettings)
+        if issubclass(model, base) and model is not base
     ]
     shared = {key: repr(field) for base in bases for key, field in base.model_fields.items()}
     return {key: field for key, field in model.model_fields.items() if shared.get(key) != repr(field)}

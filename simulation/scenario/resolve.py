@@ -1,20 +1,24 @@
 """Checks a scenario's markets, groups and learners against the classes that it names."""
 
 import re
+import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from pydantic import Field
 
 from gridbid.actors.participants.base import Participant
 from gridbid.core import plugins
-from gridbid.core.errors import InputError, suggest
+from gridbid.core.errors import InputError, InputWarning, suggest
+from gridbid.core.grid import Grid
 from gridbid.core.settings import Settings, validate
 from gridbid.market.base import Market
 from gridbid.policies.base import Policy
 from gridbid.simulation.scenario.file import overlaid
+from gridbid.simulation.scenario.inputs import Files
 from gridbid.simulation.scenario.settings import Scenario
 
 _BASES = {"participant": Participant, "market": Market, "learner": Policy}
@@ -22,9 +26,15 @@ _BASES = {"participant": Participant, "market": Market, "learner": Policy}
 
 class GroupSettings(Settings):
     kind: str
-    """alliance, provider, cohort, lfas-vpp, lfas-provider, centre, subagent, plant, or module:Class."""
+    """portfolio, alliance, provider, cohort, lfas-vpp, lfas-provider, centre, subagent, plant or
+    module:Class.
+    """
     members: tuple[dict[str, Any], ...] = Field(({},), min_length=1)
     """Each member's own keys, laid over the group's. By default, one member."""
+    members_from: str | None = None
+    """For portfolios: "grid" for a firm for each of the case's generators, or a table with a row for each
+    asset. Any `members` are added to them, or change the one of the same name.
+    """
     count: int | None = Field(None, ge=1)
     """The number of members. Beyond those listed, they repeat."""
     enabled: bool = True
@@ -73,7 +83,7 @@ def load_class(family: str, name: Any, place: str) -> Any:
     return found
 
 
-def resolve_groups(scenario: Scenario) -> dict[str, Group]:
+def resolve_groups(scenario: Scenario, base: Path) -> dict[str, Group]:
     groups = {}
     for name, table in _tables(scenario.participants, "participants"):
         place = f"participants.{name}"
@@ -83,9 +93,12 @@ def resolve_groups(scenario: Scenario) -> dict[str, Group]:
             continue
         kind = load_class("participant", frame.kind, f"{place}.kind")
         shared = {key: value for key, value in table.items() if key not in own_keys}
-        listed = tuple(
-            _member(kind, shared, own, scenario, place, index) for index, own in enumerate(frame.members)
-        )
+        tables = list(frame.members)
+        if frame.members_from is not None:
+            with at(f"{place}.members_from"):
+                made = kind.members_from(frame.members_from, _grid_of(scenario, base), base)
+            tables = _joined(made, tables if "members" in table else [])
+        listed = tuple(_member(kind, shared, own, scenario, place, index) for index, own in enumerate(tables))
         with at(place):
             size = kind.count(listed, scenario) or frame.count or len(listed)
         names = [member.name for member in listed if member.name is not None]
@@ -95,6 +108,21 @@ def resolve_groups(scenario: Scenario) -> dict[str, Group]:
     if not groups:
         raise InputError("there is no participant", place="participants", hint="Add or enable a group.")
     return groups
+
+
+def _grid_of(scenario: Scenario, base: Path) -> Grid | None:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", InputWarning)  # the plan reads it again
+        return Files(scenario, base, 1.0).grid
+
+
+def _joined(made: list[dict[str, Any]], listed: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    names = {each["name"] for each in made}
+    changes = {
+        each["name"]: each for each in listed if isinstance(each.get("name"), str) and each["name"] in names
+    }
+    added = [each for each in listed if all(each is not change for change in changes.values())]
+    return [overlaid(each, changes.get(each["name"], {})) for each in made] + added
 
 
 def _member(
@@ -120,7 +148,7 @@ def resolve_learners(scenario: Scenario, groups: Mapping[str, Group]) -> dict[st
     places = {name: f"learners.{name}" for name in scenario.learners}
     for group in groups.values():
         for member in group.listed:
-            if (name := getattr(member, "learner", None)) is not None:
+            for name in member.learner_names():
                 places[name] = f"participants.{group.name}.learner"
     if scenario.learner is not None:
         places[scenario.learner] = "learner"

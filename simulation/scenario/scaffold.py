@@ -12,27 +12,32 @@ from gridbid.assets.households import synthetic_prices, synthetic_profiles
 from gridbid.core.arrays import Array
 from gridbid.core.errors import InputError
 from gridbid.core.grid import Grid
-from gridbid.simulation.scenario.file import preset_text
+from gridbid.simulation.scenario.file import PRESETS, preset_text
+from gridbid.simulation.scenario.from_case import case_files
 from gridbid.simulation.scenario.inputs import Files
 from gridbid.simulation.scenario.settings import Scenario
 
 _DAYS, _HOMES, _ROOF_KW = 14, 6, 5
 
 
-def write_preset(preset: str, folder: Path, overwrite: bool) -> Path:
-    """The scenario runs as the preset does: it names the examples in comments. None replaces a file."""
-    text, path = preset_text(preset), folder / "scenario.toml"
+def write_scenario(source: str, folder: Path, overwrite: bool) -> Path:
+    """From a preset, which runs as the preset does and names its example files in comments, or from a
+    case."""
+    path = folder / "scenario.toml"
+    if source in PRESETS or not (Path(source).suffix or Path(source).exists()):
+        text, examples = _with_examples(preset_text(source))
+        files: dict[str, str | bytes] = {**examples, "scenario.toml": text}
+    else:
+        files = case_files(Path(source))
     if path.exists() and not overwrite:
         raise InputError(
             "this file exists", path, hint="Pass --overwrite to replace it, or choose another folder."
         )
-    text, examples = _with_examples(text)
     try:
         (folder / "data").mkdir(parents=True, exist_ok=True)
-        for name, content in examples.items():
-            if not (folder / name).exists():
-                (folder / name).write_text(content, encoding="utf-8")
-        path.write_text(text, encoding="utf-8")
+        for name, content in files.items():
+            if folder / name == path or not (folder / name).exists():
+                (folder / name).write_bytes(content.encode() if isinstance(content, str) else content)
     except OSError as error:
         raise InputError(
             f"cannot write here ({error.strerror})", folder, hint="Choose another folder."

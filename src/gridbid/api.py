@@ -49,8 +49,10 @@ def run(
     return result
 
 
-def init(preset: str, folder: str | os.PathLike[str], *, overwrite: bool = False) -> Path:
-    """Write a preset's commented scenario and example data into `folder`. Returns the scenario's path."""
-    from gridbid.simulation.scenario.scaffold import write_preset
+def init(preset: str | os.PathLike[str], folder: str | os.PathLike[str], *, overwrite: bool = False) -> Path:
+    """Write a scenario to edit into `folder`, from a preset's name or a MATPOWER case. Returns the scenario's
+    path.
+    """
+    from gridbid.simulation.scenario.scaffold import write_scenario
 
-    return write_preset(preset, Path(folder), overwrite)
+    return write_scenario(os.fspath(preset), Path(folder), overwrite)

@@ -46,7 +46,16 @@ def exact_reprs():
 def test_only_calls_bids_and_own_awards_cross_the_wire(tmp_path, fidelity):
     unit = {"capacity_mw": 0.8, "cost_per_mwh": SECRET, "emission_t_per_mwh": 0.5}
     wire = record(tmp_path, {"fidelity": fidelity, f"{RIVALS}.units": [unit, "fc"]})
-    public = {"demand_mw", "price_floor", "price_cap", "last_price", "joint", "price", "scenario"}
+    public = {
+        "demand_mw",
+        "price_floor",
+        "price_cap",
+        "last_price",
+        "joint",
+        "keeps_limits",
+        "price",
+        "scenario",
+    }
     public |= {"called_per_mwh", "undelivered_per_mwh"}
     bids = {"price", "quantity_mw", "ramp_mw", "capacity_mw", "deviation_mw", "reserve_mw", "deliverable_mw"}
     for slot in range(1, 6):

@@ -6,7 +6,7 @@ from pytest import approx
 from sample_files import case, saved
 
 from gridbid.core.errors import InputError, InputWarning
-from gridbid.core.grid import Generator
+from gridbid.core.grid import CaseGenerator
 from gridbid.readers.matpower import read_case
 
 
@@ -52,9 +52,9 @@ def test_susceptance_by_either_rule(tmp_path):
 @pytest.mark.parametrize(
     ("cost", "unit"),
     [
-        ("2 0 0 3 0.5 12 7", Generator(0, 0, 100, price=12, slope=1, constant=7)),
-        ("2 0 0 2 12 7", Generator(0, 0, 100, price=12, constant=7)),
-        ("1 0 0 2 0 0 100 900", Generator(0, 0, 100, points=((0, 0), (100, 900)))),
+        ("2 0 0 3 0.5 12 7", CaseGenerator(0, 0, 100, price=12, slope=1, constant=7)),
+        ("2 0 0 2 12 7", CaseGenerator(0, 0, 100, price=12, constant=7)),
+        ("1 0 0 2 0 0 100 900", CaseGenerator(0, 0, 100, points=((0, 0), (100, 900)))),
     ],
 )
 def test_costs(tmp_path, cost, unit):

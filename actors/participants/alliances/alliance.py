@@ -50,6 +50,8 @@ class Alliance(Participant):
             "worst_case",
         ),
     )
+    ROLES = ("energy", "reserve", "balancing", "carbon")
+    SUPPLY_COST = {"cash_fuel": -1, "cash_curtailment": -1}
     STATE = ("learners", "states")
 
     @classmethod

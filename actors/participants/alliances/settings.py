@@ -67,6 +67,9 @@ class AllianceSettings(MemberSettings):
     worst_case: Literal["seen", "scenarios"] = "seen"
     """Whether that worst case is over the profits seen, or over every input scenario each day."""
 
+    def ramp_key(self) -> str | None:
+        return "ramps" if self.ramps and self.ramp_mw_per_hour else None
+
     @field_validator("units", mode="before")
     @classmethod
     def _named_units(cls, given: Any) -> Any:

@@ -83,3 +83,7 @@ class NoCosts:
     def steps(self) -> tuple[Array, Array]:
         whole = self._offers[..., :1]
         return np.zeros(whole.shape), whole
+
+    def curve(self) -> tuple[Array, Array, Array]:
+        cost, quantity_mw = self.steps()
+        return cost, np.zeros(cost.shape), quantity_mw

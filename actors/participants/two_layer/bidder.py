@@ -57,6 +57,9 @@ class LinearSupply:
         mw = np.maximum(self.quantity_mw, 0.0)
         return (self.cost + self.cost_slope * mw / 2)[..., None], mw[..., None]
 
+    def curve(self) -> tuple[Array, Array, Array]:
+        return self.cost[..., None], self.cost_slope[..., None], np.maximum(self.quantity_mw, 0.0)[..., None]
+
 
 def auction_of(spec: ParticipantSpec) -> tuple[str, Any]:
     """The name and settings of the one energy auction in which a group bids."""

@@ -21,7 +21,7 @@ from gridbid.actors.participants.base import ParticipantSpec
 from gridbid.actors.participants.two_layer.bidder import BidderSettings, LinearSupply, LineBidder, auction_of
 from gridbid.actors.participants.two_layer.forecasts import ProfileForecasts, ProfileSettings, forecasts_for
 from gridbid.actors.participants.two_layer.inside import METERING, clear_inside, post_deviation, total, within
-from gridbid.assets.flexible_load import transferred
+from gridbid.assets.demand_response import transferred
 from gridbid.core import draws
 from gridbid.core.arrays import Array, ordered_sum
 from gridbid.core.clock import Window

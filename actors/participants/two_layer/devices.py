@@ -12,7 +12,7 @@ from pydantic import Field, model_validator
 
 from gridbid.actors.participants.two_layer.bidder import BidderSettings
 from gridbid.actors.participants.two_layer.forecasts import ProfileForecasts, ProfileSettings
-from gridbid.assets import flexible_load
+from gridbid.assets import demand_response
 from gridbid.assets.battery import Physics
 from gridbid.core import draws
 from gridbid.core.arrays import Array, Keys
@@ -75,7 +75,7 @@ class SubagentSettings(ProfileSettings, BidderSettings):
         return self
 
 
-class Delivery(NamedTuple):
+class DeviceOutput(NamedTuple):
     output_mw: Array
     cost: Array  # money an hour
     stored_mwh: Array | float = 0.0
@@ -100,7 +100,7 @@ class Device(ABC):
         """(MW, marginal cost, its slope), from the last round's price and award and the outside price."""
 
     @abstractmethod
-    def deliver(self, day: int, award_mw: Array, factors: Array | None) -> Delivery:
+    def deliver(self, day: int, award_mw: Array, factors: Array | None) -> DeviceOutput:
         """`factors` [replica, period, 3] are the realisations that everyone shares, if there are any."""
 
 
@@ -122,7 +122,7 @@ class Diesel(Device):
             most_mw[:, 1:] = np.minimum(self.power_mw, last_mw[:, :-1] + self.ramp_mw)
         return most_mw, self.settings.cost_per_mwh, self.slope
 
-    def deliver(self, day: int, award_mw: Array, factors: Array | None) -> Delivery:
+    def deliver(self, day: int, award_mw: Array, factors: Array | None) -> DeviceOutput:
         output_mw = award_mw.copy()
         for period in range(1, award_mw.shape[1] if self.settings.ramp_kw_per_hour else 0):
             before_mw = output_mw[:, period - 1]
@@ -130,7 +130,9 @@ class Diesel(Device):
                 award_mw[:, period], before_mw - self.ramp_mw, before_mw + self.ramp_mw
             )
         fuel = (self.settings.cost_per_mwh + self.slope * output_mw / 2) * output_mw
-        return Delivery(output_mw, fuel + self.settings.cost_per_hour * (output_mw > 1e-9 * self.power_mw))
+        return DeviceOutput(
+            output_mw, fuel + self.settings.cost_per_hour * (output_mw > 1e-9 * self.power_mw)
+        )
 
 
 class Renewable(Device):
@@ -142,11 +144,11 @@ class Renewable(Device):
         assert self.forecasts is not None
         return self.power_mw * self.forecasts.forecast(day), self.settings.cost_per_mwh, 0.0
 
-    def deliver(self, day: int, award_mw: Array, factors: Array | None) -> Delivery:
+    def deliver(self, day: int, award_mw: Array, factors: Array | None) -> DeviceOutput:
         assert self.forecasts is not None
         factor = None if factors is None else factors[..., WIND if self.settings.asset == "wind" else SOLAR]
         output_mw = np.minimum(award_mw, self.power_mw * self.forecasts.realisation(day, self.keys, factor))
-        return Delivery(output_mw, self.settings.cost_per_mwh * output_mw)
+        return DeviceOutput(output_mw, self.settings.cost_per_mwh * output_mw)
 
 
 class Storage(Device):
@@ -162,8 +164,8 @@ class Storage(Device):
             0.8 + 0.2 * draws.normal(self.keys, 0 if self.same_day else day, range(periods), _ACTS)
             < rule.threshold
         )
-        selling = flexible_load.price_driven_share(price / 1000, rule.discharge_gain, rule.discharge_offset)
-        buying = flexible_load.price_driven_share(price / 1000, rule.charge_gain, rule.charge_offset)
+        selling = demand_response.price_driven_share(price / 1000, rule.discharge_gain, rule.discharge_offset)
+        buying = demand_response.price_driven_share(price / 1000, rule.charge_gain, rule.charge_offset)
         sell_mw = self.power_mw * selling * (acts & peak)
         buy_mw = self._charge_mw * buying * (acts & (hour < rule.peak_hours[0]))  # later, it could not sell
         buy_mw = np.maximum(-self._run(sell_mw - buy_mw)[0], 0.0)
@@ -173,9 +175,9 @@ class Storage(Device):
         value = -1000 * rule.charge_offset / rule.charge_gain
         return plan_mw, np.where(plan_mw < 0, value, self.settings.cost_per_mwh / 2), 0.0
 
-    def deliver(self, day: int, award_mw: Array, factors: Array | None) -> Delivery:
+    def deliver(self, day: int, award_mw: Array, factors: Array | None) -> DeviceOutput:
         output_mw, stored_mwh = self._run(award_mw)
-        return Delivery(output_mw, self.settings.cost_per_mwh / 2 * np.abs(output_mw), stored_mwh)
+        return DeviceOutput(output_mw, self.settings.cost_per_mwh / 2 * np.abs(output_mw), stored_mwh)
 
     @property
     def _charge_mw(self) -> float:
@@ -184,7 +186,7 @@ class Storage(Device):
     def _run(self, wanted_mw: Array) -> tuple[Array, Array]:
         efficiency = self.settings.storage.efficiency
         store = Physics(self.power_mw, (self.settings.energy_kwh or 0.0) / 1000, efficiency, efficiency)
-        return flexible_load.run_to_empty(store, wanted_mw, self._charge_mw, self.hours)
+        return demand_response.run_to_empty(store, wanted_mw, self._charge_mw, self.hours)
 
 
 class DemandResponse(Device):
@@ -194,14 +196,14 @@ class DemandResponse(Device):
         self, day: int, price: Array, ceiling: Array, last_mw: Array | None
     ) -> tuple[Array | float, ...]:
         contract_price = self.settings.cost_per_mwh
-        return self.power_mw * flexible_load.interrupted(ceiling, contract_price), contract_price, 0.0
+        return self.power_mw * demand_response.interrupted(ceiling, contract_price), contract_price, 0.0
 
-    def deliver(self, day: int, award_mw: Array, factors: Array | None) -> Delivery:
+    def deliver(self, day: int, award_mw: Array, factors: Array | None) -> DeviceOutput:
         standing_mw, settings = np.full(award_mw.shape, self.power_mw), self.settings
-        cost = flexible_load.interruption_cost(
+        cost = demand_response.interruption_cost(
             standing_mw, award_mw, settings.standby_per_mwh, settings.cost_per_mwh
         )
-        return Delivery(award_mw, cost)
+        return DeviceOutput(award_mw, cost)
 
 
 DEVICES: dict[str, type[Device]] = {

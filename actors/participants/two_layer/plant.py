@@ -22,6 +22,7 @@ class Plant(AssetBidder):
     """Offers all its power in every period, and delivers what it sells."""
 
     Settings = PlantSettings
+    SUPPLY_COST = {"cash_fuel": -1}
 
     def offer(self, call: Call) -> LinearSupply:
         power_mw = self.spec.column("power_kw") / 1000

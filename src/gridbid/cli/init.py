@@ -7,14 +7,20 @@ from gridbid.cli.terminal import Json, print_json
 
 
 def init(
-    preset: Annotated[str, typer.Argument(help="alliances, storage, lfas, two-layer or joint.")],
+    preset: Annotated[
+        str,
+        typer.Argument(
+            metavar="SOURCE",
+            help="A MATPOWER case, or a preset: alliances, storage, lfas, two-layer or joint.",
+        ),
+    ],
     folder: Annotated[str, typer.Argument(metavar="DIR", help="Where scenario.toml and data/ go.")],
     overwrite: Annotated[
         bool, typer.Option("--overwrite", help="Replace a scenario.toml that is there.")
     ] = False,
     json: Json = False,
 ) -> None:
-    """Write a preset as a commented scenario to edit, with examples of its data files.
+    """Write a commented scenario to edit: a preset, or a case's generators as firms.
 
     Example: gridbid init alliances my-study
     """
@@ -24,5 +30,5 @@ def init(
     if json:
         print_json({"scenario": str(path)})
     else:
-        print(f"Wrote {path}, and examples of the files that it can read in {path.with_name('data')}.")
+        print(f"Wrote {path}, and its data files in {path.with_name('data')}.")
         print(f"Edit it, and then: gridbid run {shlex.quote(str(path))}")

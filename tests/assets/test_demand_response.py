@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from gridbid.assets import flexible_load
+from gridbid.assets import demand_response
 from gridbid.assets.battery import Physics
 
 
@@ -10,7 +10,7 @@ def test_transferable_load_keeps_each_days_energy_whatever_the_prices():
     rng = np.random.default_rng(0)
     load = rng.uniform(0, 2, (500, 24)) * (rng.random((500, 24)) < 0.8)
     price = rng.normal(rng.uniform(-50, 100, (500, 1)), rng.choice([0, 5, 80], (500, 1)), (500, 24))
-    moved = flexible_load.transferred(load, price, *rng.normal(0.6, 0.4, (2, 500, 24)), elasticity=-1.3)
+    moved = demand_response.transferred(load, price, *rng.normal(0.6, 0.4, (2, 500, 24)), elasticity=-1.3)
     assert_allclose(moved.sum(1), load.sum(1))
     assert moved.min() >= 0
     assert ((moved - load) * (price - price.mean(1, keepdims=True)) <= 1e-9).all()
@@ -18,24 +18,26 @@ def test_transferable_load_keeps_each_days_energy_whatever_the_prices():
 
 
 def test_a_transfer_by_hand():
-    moved = flexible_load.transferred(np.array([1.0, 3.0]), np.array([50.0, 150.0]), 0.5, 0.75, elasticity=-1)
+    moved = demand_response.transferred(
+        np.array([1.0, 3.0]), np.array([50.0, 150.0]), 0.5, 0.75, elasticity=-1
+    )
     assert_allclose(moved, [1.75, 2.25])  # 3 * 0.75 * (1 - 100 / 150) leaves the dear period
 
 
 def test_load_is_interrupted_from_its_contract_price_and_paid_twice():
-    assert flexible_load.interrupted(np.array([99, 100, 101]), 100).tolist() == [False, True, True]
-    assert flexible_load.interruption_cost(np.array(2.0), np.array(0.5), 10, 100) == 70
+    assert demand_response.interrupted(np.array([99, 100, 101]), 100).tolist() == [False, True, True]
+    assert demand_response.interruption_cost(np.array(2.0), np.array(0.5), 10, 100) == 70
 
 
 def test_a_store_follows_the_price_within_its_power():
-    assert_allclose(flexible_load.price_driven_share(np.array([0.3, 0.9]), -0.8327, 0.6255), [0.37569, 0])
-    assert_allclose(flexible_load.price_driven_share(np.array([0.3, 0.9]), 1.5895, 0), [0.47685, 1])
+    assert_allclose(demand_response.price_driven_share(np.array([0.3, 0.9]), -0.8327, 0.6255), [0.37569, 0])
+    assert_allclose(demand_response.price_driven_share(np.array([0.3, 0.9]), 1.5895, 0), [0.47685, 1])
 
 
 @pytest.mark.parametrize("hours", [1.0, 0.5])
 def test_a_store_keeps_its_limits_makes_no_energy_and_ends_empty(hours):
     wanted = np.random.default_rng(1).normal(-15, 25, (500, 24))
-    power, stored = flexible_load.run_to_empty(Physics(38.0, 60.0, 0.85, 0.85), wanted, 15.0, hours)
+    power, stored = demand_response.run_to_empty(Physics(38.0, 60.0, 0.85, 0.85), wanted, 15.0, hours)
     assert (power.min(), power.max(), stored.max()) == pytest.approx((-15, 38, 60))
     assert stored.min() >= 0
     assert_allclose(stored[:, -1], 0, atol=1e-9)
@@ -43,5 +45,5 @@ def test_a_store_keeps_its_limits_makes_no_energy_and_ends_empty(hours):
 
 
 def test_a_store_is_forced_to_discharge_as_late_as_it_can():
-    power, _ = flexible_load.run_to_empty(Physics(4.0, 10.0), np.array([-3.0, -3, 0, 0, 0]), 3.0, 1.0)
+    power, _ = demand_response.run_to_empty(Physics(4.0, 10.0), np.array([-3.0, -3, 0, 0, 0]), 3.0, 1.0)
     assert_allclose(power, [-3, -3, 0, 2, 4])

@@ -1,0 +1,1 @@
+"""The portfolio: any assets, with a strategy for each market."""

@@ -1,0 +1,152 @@
+"""From true curves to bids, and what those bids would win. Arrays are [row, replica, period, block]."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba import njit
+
+from gridbid.assets.fleet import Stack
+from gridbid.core.arrays import Array
+from gridbid.market.storage_limits import (
+    CAPACITY,
+    CHARGE_EFFICIENCY,
+    DISCHARGE_EFFICIENCY,
+    RETENTION,
+    STORED,
+    net_range,
+    stored_next,
+)
+from gridbid.policies.controls import ORDER_KEEPING
+
+_TIE = 1e-9
+
+
+class BidBlocks(NamedTuple):
+    price: Array
+    slope: Array
+    quantity_mw: Array
+
+
+@njit(cache=True)
+def marked_up(
+    cost: np.ndarray, slope: np.ndarray, quantity_mw: np.ndarray, markup: np.ndarray, floor: float, cap: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Sales at cost * (1 + markup) and purchases at value / (1 + markup), within a market's limits.
+
+    `markup` is [member, replica, period]. A negative cost moves the same way as a positive one. What costs
+    more than the cap is not offered, and what is worth the cap is bought at any price.
+    """
+    price, rise, size_mw = np.zeros(cost.shape), np.zeros(cost.shape), np.zeros(cost.shape)
+    units = len(cost) // len(markup)
+    for row in range(cost.shape[0]):
+        for replica in range(cost.shape[1]):
+            for period in range(cost.shape[2]):
+                more, cheapest = markup[row // units, replica, period], np.inf
+                for side in (1.0, -1.0):
+                    for block in range(cost.shape[3]):
+                        at = row, replica, period, block
+                        mw, first = quantity_mw[at], cost[at]
+                        if side * mw <= 0 or (first > cap if side > 0 else first < floor):
+                            continue
+                        last, share = first + slope[at] * mw, more if side > 0 else -more / (1 + more)
+                        if side > 0:
+                            start = min(first + share * abs(first), cap)
+                            start = max(start, floor + ORDER_KEEPING * min(max(first, 0.0), cap - floor))
+                            end = max(min(last + share * abs(last), max(cap, last)), start)
+                            cheapest = min(cheapest, start)
+                        else:  # never above its own sales, which negative prices and losses could bring about
+                            start = cap if first >= cap else max(first + share * abs(first), floor)
+                            start = min(start, cheapest)
+                            end = min(last if last >= cap else last + share * abs(last), start)
+                        price[at], rise[at], size_mw[at] = start + 0 * more, (end - start) / mw + 0.0, mw
+    return price, rise, size_mw
+
+
+@njit(cache=True)
+def accepted(price: np.ndarray, slope: np.ndarray, quantity_mw: np.ndarray, at_price: np.ndarray) -> tuple:
+    """Each row's net MW at `at_price` [row, replica, period], and whether a block of it sets that price."""
+    net_mw, marginal = np.zeros(at_price.shape), np.zeros(at_price.shape, np.bool_)
+    for game in np.ndindex(at_price.shape):
+        for block in range(price.shape[3]):
+            mw, margin = quantity_mw[game][block], at_price[game] - price[game][block]
+            if mw == 0 or np.isnan(margin):
+                continue
+            span = slope[game][block] * mw
+            if span != 0:
+                share = min(max(margin / span, 0.0), 1.0)
+            else:
+                share = 0.5 if abs(margin) <= _TIE * (1 + abs(at_price[game])) else 1.0 * (margin * mw > 0)
+            net_mw[game] += share * mw
+            marginal[game] |= 0 < share < 1
+    return net_mw, marginal
+
+
+@njit(cache=True)
+def within_store(storage: np.ndarray, wanted_mw: np.ndarray, path_mw: np.ndarray) -> np.ndarray:
+    """`wanted_mw` [row, replica, period], as far as each store allows after `path_mw` in the periods before.
+
+    Where the path is NaN, it is what this gives.
+    """
+    net_mw = np.empty(wanted_mw.shape)
+    for at in np.ndindex(wanted_mw.shape[:2]):
+        stored = storage[at][STORED]
+        for period in range(wanted_mw.shape[2]):
+            low, high = net_range(storage[at], stored)
+            net_mw[at][period] = min(max(wanted_mw[at][period], low), high)
+            moved = path_mw[at][period]
+            stored = stored_next(storage[at], stored, net_mw[at][period] if np.isnan(moved) else moved)
+    return net_mw
+
+
+@njit(cache=True)
+def safe_alone(
+    storage: np.ndarray, cost: np.ndarray, quantity_mw: np.ndarray, price: np.ndarray
+) -> np.ndarray:
+    """Quantities that a store can deliver whichever of them clear, for a market that does not keep its
+    limits.
+
+    All its sales together fit what it holds, and all its purchases its room. Those that gain most at the
+    forecast `price` [row, replica, period] come first.
+    """
+    kept_mw = quantity_mw.copy()
+    for at in np.ndindex(storage.shape[:2]):
+        store = storage[at]
+        if store[STORED] == np.inf:
+            continue
+        held = store[STORED] * store[RETENTION] ** cost.shape[2] * store[DISCHARGE_EFFICIENCY]
+        room = max(store[CAPACITY] - store[STORED], 0.0) / store[CHARGE_EFFICIENCY]
+        forecast = np.where(np.isnan(price[at]), 0.0, price[at])
+        gain = ((forecast[:, None] - cost[at]) * np.sign(quantity_mw[at])).ravel()
+        sizes = kept_mw[at].reshape(-1)
+        for block in np.argsort(-gain, kind="mergesort"):
+            sizes[block] = min(max(sizes[block], -room), held)
+            held, room = held - max(sizes[block], 0.0), room + min(sizes[block], 0.0)
+    return kept_mw
+
+
+def sold_before(quantity_mw: Array) -> Array:
+    """The MW of the sales before each block, along the last axis."""
+    sales_mw = np.maximum(quantity_mw, 0.0)
+    return sales_mw.cumsum(-1) - sales_mw
+
+
+def must_run(quantity_mw: Array, min_mw: Array) -> Array:
+    """The part of each block that lies below its row's least output."""
+    return np.clip(min_mw[..., None] - sold_before(quantity_mw), 0, np.maximum(quantity_mw, 0.0))
+
+
+def at_posted_price(blocks: BidBlocks, limits: Stack, price: Array) -> Array:
+    """Each row's net MW at `price` [replica, period], within its limits. No period looks at a later price."""
+    net_mw = accepted(*blocks, np.broadcast_to(price, blocks.price.shape[:3]).copy())[0]
+    most_mw = np.maximum(blocks.quantity_mw, 0.0).sum(3)
+    if limits.min_mw is not None:
+        net_mw = np.maximum(net_mw, limits.min_mw)
+    for period in range(1, net_mw.shape[2]) if limits.ramp_mw is not None else ():
+        before_mw = net_mw[..., period - 1]
+        reached_mw = np.clip(net_mw[..., period], before_mw - limits.ramp_mw, before_mw + limits.ramp_mw)
+        net_mw[..., period] = np.minimum(reached_mw, most_mw[..., period])
+    return (
+        net_mw
+        if limits.storage is None
+        else within_store(limits.storage, net_mw, np.full(net_mw.shape, np.nan))
+    )

@@ -1,0 +1,70 @@
+"""`members_from`: firms from the generators of a case, or from a table with a row for each asset."""
+
+import warnings
+from pathlib import Path
+from typing import Any
+
+from gridbid.actors.participants.portfolio.settings import PortfolioSettings, asset_class
+from gridbid.core.errors import InputError, InputWarning
+from gridbid.core.grid import Grid
+from gridbid.core.settings import validate
+from gridbid.market.network.cases import costs_of
+from gridbid.readers.source import Source
+
+_OWNERS = ("owner", "member", "firm", "portfolio")
+_OF_THE_OWNER = ("learner", "quota_t_per_hour")
+_KNOWN = {"kind", "name", "bus", "capacity_mw", "cost_per_mwh", "power_mw", "energy_mwh", "load_mw", *_OWNERS}
+
+
+def firms_from(source: str, grid: Grid | None, base: Path) -> list[dict[str, Any]]:
+    if source != "grid":
+        return _from_table(Source(path=source).files(base)[0])
+    if grid is None:
+        raise InputError("there is no grid", hint="Set grid.case.")
+    return firms_of_case(grid)
+
+
+def firms_of_case(grid: Grid) -> list[dict[str, Any]]:
+    """One for each generator that can trade or has a cost. A synchronous condenser does neither."""
+    firms = []
+    for (name, cost), unit in zip(costs_of(grid).items(), grid.generators, strict=True):
+        if unit.max_mw < 0:
+            raise InputError(f"{name} must always consume", hint="Make it a load of its bus in the case.")
+        if cost.capacity_mw or cost.min_mw or cost.idle_cost:
+            bus = grid.buses[unit.bus]
+            keys = {"kind": "generator", "bus": int(bus) if bus.isdecimal() else bus}
+            firms.append(
+                {"name": name, "assets": [keys | cost.model_dump(mode="json", exclude_defaults=True)]}
+            )
+    if not firms:
+        raise InputError("no generator of the case has any capacity", hint="Give one a Pmax.")
+    return firms
+
+
+def _from_table(file: Path) -> list[dict[str, Any]]:
+    """Rows with one owner make one firm. A row without an owner is a firm of its own."""
+    from gridbid.readers.entries import read_entries
+
+    firms: dict[str, dict[str, Any]] = {}
+    unused: dict[str, None] = {}
+    for line, cells in read_entries(file, _KNOWN, {*_OWNERS, "name", "kind", "learner"}):
+        owners = [cells.pop(key) for key in _OWNERS if key in cells]
+        owner = str(next(iter(owners), cells.get("name", f"firm{len(firms) + 1}")))
+        firm = firms.setdefault(owner, {"name": owner, "assets": []})
+        try:
+            for key in _OF_THE_OWNER:
+                if key in cells and firm.setdefault(key, cells[key]) != cells.pop(key):
+                    raise InputError(f"'{owner}' has another {key} above", hint="Give it on one row only.")
+            kind = cells["kind"] = str(cells.get("kind", "generator"))
+            model = asset_class(kind).Settings
+            unused |= dict.fromkeys(f"{key} (of a {kind})" for key in cells if key not in model.model_fields)
+            keys = {key: cell for key, cell in cells.items() if key in model.model_fields}
+            firm["assets"].append(validate(model, keys))
+            validate(PortfolioSettings, firm)
+        except InputError as error:
+            raise InputError(
+                error.problem, file, ": ".join(filter(None, (line, error.place))), error.hint
+            ) from None
+    if unused:
+        warnings.warn(f"{file}: no asset uses the column {', '.join(unused)}", InputWarning, stacklevel=2)
+    return list(firms.values())

@@ -1,0 +1,364 @@
+"""A portfolio's day: sell energy, hold reserve from what is left, be metered, square its carbon, and
+learn."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from gridbid.actors.participants.base import Participant, ParticipantSpec
+from gridbid.actors.participants.learning import Learner
+from gridbid.actors.participants.portfolio import bids, setup
+from gridbid.actors.participants.portfolio.bids import BidBlocks
+from gridbid.actors.participants.portfolio.commitments import DOWN, UP, Commitments
+from gridbid.actors.participants.portfolio.load_following import FollowingDay
+from gridbid.actors.participants.portfolio.operation import Operation
+from gridbid.actors.participants.portfolio.settings import PortfolioSettings
+from gridbid.actors.participants.portfolio.setup import POSTED_LIMIT, PortfolioData
+from gridbid.actors.participants.portfolio.strategy import (
+    ACTIONS,
+    FEATURES,
+    Strategy,
+    one_block,
+    with_price_impact,
+)
+from gridbid.assets.base import Conditions
+from gridbid.assets.fleet import Fleet, Stack
+from gridbid.core.arrays import Array
+from gridbid.core.grid import Grid
+from gridbid.market import units
+from gridbid.market.balancing import FACTORS, settle_reserve
+from gridbid.market.load_following.control import SIDES
+from gridbid.market.messages import Award, Bid, Call, Conversation
+from gridbid.policies.forecasting.own_price import OwnPriceModel, PriceMean
+
+if TYPE_CHECKING:
+    from gridbid.readers.inputs import Inputs
+
+
+class Portfolio(Participant):
+    """Arrays by row have one for each asset: [member * units, replica, period]."""
+
+    Settings = PortfolioSettings
+    ROLES = ("energy", "reserve", "load_following", "balancing", "carbon")
+    SUPPLY_COST = {"supply_cost": 1, "cash_shortfall": -1}
+    SHARED = ("action", "max_markup", "levels", "withhold")
+    STATE = ("learners", "fleet", "price_model", "carbon_price")
+
+    @classmethod
+    def members_from(cls, source: str, grid: Grid | None, base: Path) -> list[dict[str, Any]]:
+        from gridbid.actors.participants.portfolio.members import firms_from
+
+        return firms_from(source, grid, base)
+
+    @classmethod
+    def unit_buses(cls, members: Sequence[Any], inputs: Inputs) -> list[list[int]]:
+        return setup.unit_buses(members, inputs)
+
+    @classmethod
+    def classes(cls, member: Any) -> list[type]:
+        return [setup.asset_class(asset.kind) for asset in member.assets]
+
+    @classmethod
+    def prepare(cls, spec: ParticipantSpec, inputs: Inputs) -> PortfolioData:
+        return setup.prepare_portfolios(spec, inputs)
+
+    @classmethod
+    def memory_bytes(cls, spec: ParticipantSpec, inputs: Inputs) -> int:
+        data = cls.prepare(spec, inputs)
+        games = [(name, each.game) for name, each in _strategies(spec, data).values()]
+        working = (
+            spec.keys.size * sum(game.periods for _, game in games) * data.units * (100 + 80 * data.blocks)
+        )
+        return working + sum(Learner.memory_bytes(spec, game, name) for name, game in games)
+
+    def __init__(self, spec: ParticipantSpec, data: PortfolioData):
+        super().__init__(spec, data)
+        self.roles, self.units, self.energy = data.markets, data.units, spec.markets[data.markets.energy]
+        self.fleet = Fleet(
+            data.kinds, data.owned, data.units, spec.keys, spec.clock, self.energy.minutes, data.blocks
+        )
+        made = _strategies(spec, data)
+        self.strategies = {key: strategy for key, (_, strategy) in made.items()}
+        self.learners = {
+            key: Learner(spec, self.records, each.game, name) for key, (name, each) in made.items()
+        }
+        self.shape, self.hours = (*spec.shape, self.energy.periods), self.fleet.hours
+        plans = any(kind.NEEDS_FORECAST for kind in data.kinds.values())
+        self.price_model = OwnPriceModel(self.shape, self.units) if plans else None
+        self.carbon_price = PriceMean(self.shape) if self.roles.carbon else None
+        self.quota_t = spec.column("quota_t_per_hour")[:, None, None]
+        self.balancing: Any = spec.markets.get(self.roles.balancing or "")
+
+    def spaces(self) -> dict[str, tuple[int, int]]:
+        sizes = {}
+        for name in self.roles.strategic:
+            games = self.spec.markets[name].periods * (2 if name == self.roles.load_following else 1)
+            sizes[name] = (FEATURES * games, ACTIONS * games)
+        return sizes
+
+    def bid(self, call: Call) -> Conversation[Bid | None]:
+        roles = self.roles
+        if call.product != self.spec.markets[call.market].product:
+            return None  # the centre of a VPP reads meters, and finds no deviation
+        if call.market == roles.energy:
+            return (yield from self._bid_energy(call))
+        if call.market in roles.reserves:
+            return (yield from self._bid_reserve(call))
+        if call.market == roles.load_following:
+            return (yield from self._bid_load_following(call))
+        if call.market == roles.carbon:
+            return (yield from self._bid_carbon(call))
+        return self._meter(call) if call.market == roles.balancing else None
+
+    def settle(self, award: Award) -> None:
+        market, roles = award.market, self.roles
+        if market == roles.load_following:
+            assert self.following is not None
+            self.following.settle(award)
+        elif market == roles.balancing:
+            self._settle_meter(award)
+        elif market in self.strategies:
+            self._settle_trade(award)
+
+    def close_day(self, day: int) -> None:
+        operation, ledger, following = self.operation, self.ledger, self.following
+        operation.run(self.sold.setpoint_mw)
+        operation.post(ledger)
+        profit = self.income - operation.economic_cost
+        if not self.balancing:  # nobody takes a surplus, and a shortfall is made up at the cap
+            deviation_mw = operation.by_member(operation.output_mw - self.sold.setpoint_mw)
+            short_mw = np.maximum(-deviation_mw, 0.0)
+            ledger.energy("spilled", deviation_mw + short_mw, -self.hours)
+            ledger.energy("shortfall", short_mw, self.hours)
+            ledger.cash("shortfall", short_mw, -operation.conditions.price_cap * self.hours)
+            profit -= short_mw * operation.conditions.price_cap
+        if following:
+            profit += following.mean(
+                following.earned[..., UP] + following.earned[..., DOWN] + following.energy_money
+            )
+        if self.records.detailed:
+            held_mw = self.sold.held(UP), self.sold.held(DOWN)
+            operation.record(self.records, self.strategies[self.roles.energy].price, held_mw)
+        if not self.driven:
+            self._learn(day, profit)
+
+    # Bidding
+
+    def _bid_energy(self, call: Call) -> Conversation[Bid]:
+        public, posted = call.public, self.energy.BID == "quantity"
+        conditions = Conditions(
+            call.window.day,
+            self.strategies[call.market].cap,
+            posted or public["keeps_limits"],
+            bool(self.balancing),
+        )
+        if self.price_model:
+            conditions.price, conditions.price_impact = self.price_model.forecast(public)
+        true = self._begin_day(conditions)
+        (blocks,) = yield from self._chosen(call, {call.market: (true, _as_offered(true, conditions))})
+        return self._sealed(call, blocks, true)
+
+    def _begin_day(self, conditions: Conditions) -> Stack:
+        """Returns the true curves, in which a tonne costs what permits are expected to."""
+        stack = self.fleet.offer(conditions)
+        calls_reserve = bool(self.balancing and self.balancing.call_reserve)
+        self.sold = Commitments(stack, calls_reserve)
+        self.operation = Operation(self.fleet, conditions, stack, calls_reserve or bool(self.roles.carbon))
+        self.following: FollowingDay | None = None
+        self.income: Any = 0.0  # money an hour from the markets, but for load following
+        self._disclosed: dict[str, Any] = {}
+        if self.carbon_price is None or stack.emission_t_per_mwh is None:
+            return stack
+        permit = np.nan_to_num(self.carbon_price.mean, nan=self.strategies[str(self.roles.carbon)].floor)
+        permits = stack.emission_t_per_mwh * permit.repeat(self.units, 0)
+        return replace(stack, cost_per_mwh=stack.cost_per_mwh + permits[..., None] * (stack.quantity_mw > 0))
+
+    def _bid_reserve(self, call: Call) -> Conversation[Bid]:
+        true = one_block(0.0, self.sold.reserve_offer_mw(self._side(call.market)))
+        (blocks,) = yield from self._chosen(call, {call.market: (true, true)})
+        if self.sold.energy_mw is not None:
+            return self._sealed(call, blocks, true)
+        return self._sealed(call, blocks, true) | units.by_unit(
+            {"capacity_mw": self.sold.most_mw}, self.units
+        )
+
+    def _bid_load_following(self, call: Call) -> Conversation[Bid]:
+        if self.following is None:
+            settings, price = self.spec.markets[call.market], self.strategies[self.roles.energy].price
+            self.following = day = FollowingDay(call.market, settings, self.sold, self.units, self.ledger)
+            curves = {f"{call.market}_{side}": (day.curve(at, price),) * 2 for at, side in enumerate(SIDES)}
+            for side, blocks in enumerate((yield from self._chosen(call, curves))):
+                day.ask(side, blocks)
+        return self.following.bid(call)
+
+    def _bid_carbon(self, call: Call) -> Conversation[Bid]:
+        """Its first asset bids for the member. It sells spare quota, and buys what it lacks at any price."""
+        self.operation.run(self.sold.setpoint_mw)
+        spare_t = np.zeros(self.fleet.shape)
+        spare_t[:: self.units] = self.quota_t - self.operation.emissions_t
+        true = one_block(np.where(spare_t < 0, self.strategies[call.market].cap, 0.0), spare_t)
+        (blocks,) = yield from self._chosen(call, {call.market: (true, true)})
+        return self._sealed(call, blocks, true)
+
+    def _chosen(self, call: Call, curves: dict[str, tuple[Stack, Stack]]) -> Conversation[list[BidBlocks]]:
+        """The blocks for each of a call's games, from its true and its offered curves."""
+        day, strategies = call.window.day, [self.strategies[key] for key in curves]
+        nothing = np.zeros(strategies[0].shape[1:])
+        demand_mw = call.public.get("demand_mw", nothing)
+        views = [
+            self.strategies[key].view(day, true, demand_mw, offered)
+            for key, (true, offered) in curves.items()
+        ]
+        if not self.driven:
+            return [
+                self.strategies[key].quoted(self.learners[key].quote(view))
+                for key, view in zip(curves, views, strict=True)
+            ]
+        past = call.public.get("past_price")
+        last_price = past[:, -1] if past is not None and past.size else call.public.get("last_price", nothing)
+        seen = [
+            each.observation(view, last_price, self._charge())
+            for each, view in zip(strategies, views, strict=True)
+        ]
+        action = yield from self.decide(call.market, call.window, np.concatenate(seen, -1))
+        return [
+            each.acted(own) for each, own in zip(strategies, np.split(action, len(seen), -1), strict=True)
+        ]
+
+    def _sealed(self, call: Call, blocks: BidBlocks, true: Stack) -> Bid:
+        if self.spec.markets[call.market].BID == "quantity":
+            return self._at_posted_price(call, blocks, true)
+        bid = blocks._asdict()
+        if true.ramp_mw is not None:
+            bid["ramp_mw"] = true.ramp_mw
+        if call.public["keeps_limits"]:
+            bid |= {key: limit for key in ("min_mw", "storage") if (limit := getattr(true, key)) is not None}
+        elif true.min_mw is not None:  # what must run takes any price
+            forced = bids.must_run(blocks.quantity_mw, true.min_mw) > 0
+            floor = call.public["price_floor"]
+            bid |= {"price": np.where(forced, floor, blocks.price), "slope": blocks.slope * ~forced}
+        if self.data.declares_costs[call.market]:
+            copies = blocks.price.shape[3] // true.slope.shape[3]
+            bid["declared_cost"] = true.cost_per_mwh.repeat(copies, 3)
+        return units.by_unit(bid, self.units)
+
+    def _at_posted_price(self, call: Call, blocks: BidBlocks, true: Stack) -> Bid:
+        """Its blocks were made without today's prices, which now accept them period by period."""
+        net_mw = bids.at_posted_price(blocks, true, call.public["price"])
+        self._posted_mw = net_mw
+        return {"quantity_mw": units.by_member(net_mw, self.units)}
+
+    def _meter(self, call: Call) -> Bid:
+        operation, sold = self.operation, self.sold
+        if "scenario" in call.public:
+            factors = np.moveaxis(self.balancing.factors()[call.public["scenario"]], -1, 0)
+            operation.tell(dict(zip(FACTORS, factors, strict=True)))
+        operation.run(sold.setpoint_mw)
+        assert sold.energy_mw is not None
+        deviation_mw = operation.by_member(operation.output_mw - sold.energy_mw)
+        if self.following:
+            deviation_mw = deviation_mw - self.following.mean(self.following.called_mw)
+        if not self.balancing.call_reserve:
+            return {"deviation_mw": deviation_mw}
+        held_mw = operation.by_member(sold.held(UP))
+        return {"deviation_mw": deviation_mw, "reserve_mw": held_mw, "deliverable_mw": held_mw}
+
+    # Settling and learning
+
+    def _settle_trade(self, award: Award) -> None:
+        market, strategy = award.market, self.strategies[award.market]
+        if self.spec.markets[market].BID == "quantity":
+            award_mw = self._posted_mw
+            price = paid_price = np.broadcast_to(award.public["price"], award_mw.shape).copy()
+        else:
+            own = units.as_rows(award.own, self.units)
+            award_mw, price, paid_price = (np.array(own[key]) for key in ("award_mw", "price", "paid_price"))
+        money = units.by_member(award_mw * paid_price, self.units)
+        self.ledger.trade(market, award.product, units.by_member(award_mw, self.units), money, self.hours)
+        self.income = self.income + money
+        strategy.settle(award_mw, price, money)
+        if rivals := award.public.get("bids"):
+            rows = rivals["first"][self.spec.group] + self.units * np.array(self.spec.indices)
+            self._disclosed[market] = rivals | {"own": rows}
+        if market == self.roles.energy:
+            self.sold.energy_mw = award_mw
+            if self.price_model:
+                self.price_model.observe(price, award_mw)
+        elif self.carbon_price and market == self.roles.carbon:
+            self.carbon_price.observe(price[:: self.units])
+        else:
+            self.sold.hold(self._side(market), award_mw)
+
+    def _settle_meter(self, award: Award) -> None:
+        super().settle(award)
+        self.income = self.income + award.own["award_mw"] * award.own["paid_price"]
+        if "delivered_mw" in award.own:
+            self.income = self.income + settle_reserve(self.ledger, award)
+            held_mw = self.sold.held(UP)
+            total_mw = units.by_member(held_mw, self.units)
+            share = award.own["delivered_mw"] / np.where(total_mw > 0, total_mw, 1.0)
+            self.sold.call(held_mw * share.repeat(self.units, 0))
+
+    def _learn(self, day: int, profit: Array) -> None:
+        """Every market's learner is told the whole profit, and that of its own market."""
+        following = self.following
+        for at, side in enumerate(SIDES if following else ()):
+            assert following is not None
+            results = (
+                each[..., at].copy() for each in (following.held_mw, following.price, following.earned)
+            )
+            self.strategies[f"{following.market}_{side}"].settle(*results)
+        for key, strategy in self.strategies.items():
+            steps = strategy.shape[2] // self.shape[2]
+            own = profit if steps == 1 else profit.repeat(steps, 2)
+            self.learners[key].learn(strategy.feedback(day, own, self._disclosed.get(key)))
+
+    def _side(self, market: str) -> int:
+        return DOWN if getattr(self.spec.markets[market], "direction", "up") == "down" else UP
+
+    def _charge(self) -> Array:
+        """[member, replica, 1]: how full its stores are as the day begins."""
+        if (storage := self.sold.stack.storage) is None:
+            return np.zeros((*self.spec.shape, 1))
+        stored, room = np.moveaxis(
+            units.by_member(np.nan_to_num(storage[..., :2], posinf=0.0), self.units), -1, 0
+        )
+        return (stored / np.where(room > 0, room, 1.0))[..., None]
+
+
+def _as_offered(true: Stack, conditions: Conditions) -> Stack:
+    """A store allows for its own effect on the price, and offers only what it is sure to be able to
+    deliver."""
+    if true.storage is None:
+        return true
+    offered = true if conditions.price_impact is None else with_price_impact(true, conditions.price_impact)
+    if conditions.linked:
+        return offered
+    price = np.zeros(true.slope.shape[:3]) if conditions.price is None else conditions.price
+    return replace(
+        offered, quantity_mw=bids.safe_alone(true.storage, true.cost_per_mwh, true.quantity_mw, price)
+    )
+
+
+def _strategies(spec: ParticipantSpec, data: PortfolioData) -> dict[str, tuple[str, Strategy]]:
+    """Each game, with the name of its learner. Load following is a game for each side."""
+    settings, found = spec.members[0], {}
+    for name in data.markets.strategic:
+        market, learner = spec.markets[name], settings.learner_in(name)
+        lowest = -POSTED_LIMIT if market.BID == "quantity" and name == data.markets.energy else 0.0
+        limits = getattr(market, "price_floor", lowest), getattr(market, "price_cap", POSTED_LIMIT)
+        if name == data.markets.load_following:
+            for key in (f"{name}_{side}" for side in SIDES):
+                found[key] = learner, Strategy(spec, key, market.periods, limits, 1, data.as_bid[name])
+        else:
+            chooses = (data.markups, settings.withhold) if name == data.markets.energy else ()
+            found[name] = (
+                learner,
+                Strategy(spec, name, market.periods, limits, data.units, data.as_bid[name], *chooses),
+            )
+    return found

@@ -1,0 +1,86 @@
+"""What a scenario says about a portfolio."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, SerializeAsAny, field_validator, model_validator
+
+from gridbid.actors.participants.base import MemberSettings
+from gridbid.assets.base import Asset, AssetSettings
+from gridbid.core import plugins
+from gridbid.core.errors import InputError, suggest
+from gridbid.core.settings import validate
+
+Action = Literal["markup", "price"]
+
+
+class PortfolioSettings(MemberSettings):
+    assets: tuple[SerializeAsAny[AssetSettings], ...] = Field(min_length=1)
+    """What it owns. Each is a table with a `kind` and that kind's keys."""
+    learner: str | dict[str, str] = "truthful"
+    """How it bids: one learner for all markets, or a table by market. It is truthful in those left out."""
+    action: Action | None = None
+    """What its learner chooses for energy: a markup on cost, or one price for all that it sells. By default
+    a markup, for every learner that can choose one. In other markets a learner chooses a price."""
+    max_markup: float = Field(1.0, gt=0)
+    """The highest markup, as a share of cost."""
+    levels: int = Field(11, ge=2, le=1000)
+    """How many markups, or prices from a market's floor to its cap, a learner chooses among."""
+    withhold: tuple[Annotated[float, Field(gt=0, le=1)], ...] = ()
+    """Shares of its capacity that a learner may keep out of the energy market, the dearest first."""
+    risk: float = Field(0.5, ge=0, le=1)
+    """MLWoLF-PHC's weight on the best mean profit, against the best worst case."""
+    quota_t_per_hour: float = Field(0.0, ge=0)
+    """The carbon that it may emit without buying permits. What it leaves unused it may sell."""
+
+    @field_validator("assets", mode="before")
+    @classmethod
+    def _by_kind(cls, given: Any) -> Any:
+        tables = [given] if isinstance(given, Mapping) else given
+        if not isinstance(tables, list | tuple):
+            hint = 'Write [{ kind = "generator", capacity_mw = 50, cost_per_mwh = 20 }].'
+            raise InputError("this is not a list of tables", hint=hint)
+        return tuple(_asset(table, index) for index, table in enumerate(tables))
+
+    @model_validator(mode="after")
+    def _names_differ(self) -> Self:
+        names = [each.name for each in self.assets if each.name is not None]
+        if len(set(names)) < len(names):
+            twice = next(name for name in names if names.count(name) > 1)
+            raise InputError(f"two assets are called '{twice}'", place="assets", hint="Rename one.")
+        return self
+
+    def learner_in(self, market: str) -> str:
+        return self.learner if isinstance(self.learner, str) else self.learner.get(market, "truthful")
+
+    def learner_names(self) -> list[str]:
+        return [self.learner] if isinstance(self.learner, str) else [*self.learner.values(), "truthful"]
+
+    def ramp_key(self) -> str | None:
+        ramped = (at for at, each in enumerate(self.assets) if getattr(each, "ramp_mw_per_hour", None))
+        return next((f"assets.{at}.ramp_mw_per_hour" for at in ramped), None)
+
+
+def asset_class(kind: Any) -> type[Asset]:
+    if not isinstance(kind, str):
+        raise InputError("it needs a `kind`", hint=suggest("", plugins.BUILT_IN["asset"]))
+    found = plugins.load("asset", kind)
+    if not issubclass(found, Asset):
+        raise InputError(f"{found.__name__} is no asset", hint="Derive it from gridbid.Asset.")
+    if not issubclass(found.Settings, AssetSettings):
+        raise InputError(
+            f"{found.__name__}.Settings lacks `kind`", hint="Derive it from gridbid.AssetSettings."
+        )
+    if missing := sorted(found.__abstractmethods__):
+        raise InputError(f"{found.__name__} has no method `{missing[0]}`", hint="Define it.")
+    return found
+
+
+def _asset(table: Any, index: int) -> AssetSettings:
+    if isinstance(table, AssetSettings):
+        return table
+    keys = table if isinstance(table, Mapping) else {}
+    try:
+        return validate(asset_class(keys.get("kind")).Settings, keys)
+    except InputError as error:
+        raise error.within(place=str(keys.get("name", index))) from None

@@ -1,0 +1,111 @@
+"""On the driver: reads the files of a group's assets, and tries each asset once."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from gridbid.actors.participants.base import ParticipantSpec
+from gridbid.actors.participants.portfolio.markets import PortfolioMarkets, markets_of_portfolio
+from gridbid.actors.participants.portfolio.settings import PortfolioSettings, asset_class
+from gridbid.assets.base import Asset, Conditions
+from gridbid.assets.fleet import Fleet, Owned
+from gridbid.core import plugins
+from gridbid.core.errors import InputError, InputWarning
+
+if TYPE_CHECKING:
+    from gridbid.readers.inputs import Inputs
+
+POSTED_LIMIT = 20_000.0  # stands in for the floor and the cap of a posted price, which has neither
+
+
+@dataclass(frozen=True)
+class PortfolioData:
+    """The shapes are the whole group's, so that no result depends on how the group is sliced."""
+
+    markets: PortfolioMarkets
+    kinds: dict[str, type[Asset]]
+    units: int
+    blocks: int
+    owned: Sequence[Sequence[Owned]]  # [member, asset]
+    markups: bool  # whether its learner chooses a markup for energy
+    as_bid: dict[str, bool]  # by market
+    declares_costs: dict[str, bool]
+
+
+def prepare_portfolios(spec: ParticipantSpec, inputs: Inputs) -> PortfolioData:
+    markets, listed = markets_of_portfolio(spec), inputs.members[spec.group]
+    kinds, blocks, owned = inputs.once(("portfolio", spec.group), lambda: _tried(spec, markets, inputs))
+    rules = {name: getattr(spec.markets[name], "clearing_rule", None) for name in markets.strategic}
+    return PortfolioData(
+        markets,
+        kinds,
+        max(len(member.assets) for member in listed),
+        blocks,
+        [owned[index % len(listed)] for index in spec.indices],
+        _chooses_markups(spec.members[0], markets.energy),
+        {name: bool(rule and rule.PAYS_AS_BID) for name, rule in rules.items()},
+        {name: bool(rule and rule.NEEDS_COSTS) for name, rule in rules.items()},
+    )
+
+
+def unit_buses(members: Sequence[PortfolioSettings], inputs: Inputs) -> list[list[int]]:
+    grid, found = inputs.grid, {}
+    for member in {id(each): each for each in members}.values():
+        named = [member.bus if asset.bus is None else asset.bus for asset in member.assets]
+        try:
+            found[id(member)] = [
+                0 if not grid else grid.root if bus is None else grid.position(bus) for bus in named
+            ]
+        except InputError as error:
+            raise error.within(place=f"members.{member.name}.assets" if member.name else "assets") from None
+    return [found[id(member)] for member in members]
+
+
+def _tried(
+    spec: ParticipantSpec, markets: PortfolioMarkets, inputs: Inputs
+) -> tuple[dict[str, type[Asset]], int, list[list[Owned]]]:
+    """The group's kinds of asset, the most blocks in a curve, and each listed member's assets with their
+    data.
+    """
+    energy, listed = spec.markets[markets.energy], inputs.members[spec.group]
+    kinds = {asset.kind: asset_class(asset.kind) for member in listed for asset in member.assets}
+    owned = [_owned(member, index, kinds, inputs, energy.minutes) for index, member in enumerate(listed)]
+    each = [[asset] for own in owned for asset in own]
+    fleet = Fleet(kinds, each, 1, np.zeros((len(each), 1), np.uint64), spec.clock, energy.minutes)
+    unknown = np.full(fleet.shape, np.nan), np.zeros(fleet.shape[:2])
+    cap = getattr(energy, "price_cap", POSTED_LIMIT)
+    blocks = fleet.offer(Conditions(0, cap, True, False, *unknown)).slope.shape[3]
+    fleet.state()  # which refuses one of a wrong shape
+    if not markets.balancing and any(getattr(own.settings, "forecast_error", 0) for (own,) in each):
+        message = f"participants.{spec.group}: forecast_error does nothing without a balancing market"
+        warnings.warn(message, InputWarning, stacklevel=2)
+    return kinds, blocks, owned
+
+
+def _owned(
+    member: PortfolioSettings, index: int, kinds: dict[str, type[Asset]], inputs: Inputs, minutes: int
+) -> list[Owned]:
+    found = []
+    for position, asset in enumerate(member.assets):
+        try:
+            found.append(Owned(asset, kinds[asset.kind].prepare(asset, inputs, minutes)))
+        except InputError as error:
+            raise error.within(
+                place=f"members.{member.name or index}.assets.{asset.name or position}"
+            ) from None
+    return found
+
+
+def _chooses_markups(member: PortfolioSettings, market: str) -> bool:
+    """By the learner that the scenario names, whatever an analysis puts in its place."""
+    name = member.learner_in(market)
+    able = plugins.load("learner", name).MARKUPS
+    if member.action == "markup" and not able:
+        hint = "Remove it, or choose another learner. A policy of your own declares MARKUPS = True."
+        raise InputError(f"'{name}' chooses prices, not markups", place="action", hint=hint)
+    return able and member.action != "price"

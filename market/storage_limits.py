@@ -1,0 +1,22 @@
+"""The store behind a bidder's blocks, as `Book.storage` describes it. Energy is in MW for one period."""
+
+import numpy as np
+from numba import njit
+
+STORED, CAPACITY, CHARGE_EFFICIENCY, DISCHARGE_EFFICIENCY, RETENTION = range(5)
+
+
+@njit(cache=True, inline="always")
+def net_range(store: np.ndarray, stored: float) -> tuple[float, float]:
+    """The least and the most net MW that it can trade in a period that begins with `stored`."""
+    if stored == np.inf:
+        return -np.inf, np.inf
+    room = max(store[CAPACITY] - stored, 0.0)
+    return -room / store[CHARGE_EFFICIENCY], max(stored, 0.0) * store[DISCHARGE_EFFICIENCY]
+
+
+@njit(cache=True, inline="always")
+def stored_next(store: np.ndarray, stored: float, net_mw: float) -> float:
+    """As `assets.battery.step`: it moves, and then stands."""
+    drawn = net_mw / store[DISCHARGE_EFFICIENCY] if net_mw > 0 else net_mw * store[CHARGE_EFFICIENCY]
+    return (stored - drawn) * store[RETENTION]

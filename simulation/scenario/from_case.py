@@ -1,0 +1,94 @@
+"""A scenario from a MATPOWER case: its network, its demand, and a firm for each of its generators."""
+
+import json
+import math
+from pathlib import Path
+from typing import Any
+
+from gridbid.actors.participants.portfolio.members import firms_of_case
+from gridbid.core.errors import InputError
+from gridbid.core.grid import Grid
+from gridbid.market.network.cases import costs_of
+from gridbid.readers.matpower import read_case
+
+_CAP_OVER_COST = 5
+
+_SCENARIO = """\
+# The generators of a MATPOWER case as firms that learn to bid, at nodal prices.
+# docs/portfolios.md says what a firm can own, and how it bids.
+
+name = {name}
+days = 500
+replicas = 4               # independent repetitions, run side by side
+# learner = "truthful"     # for everyone. Truthful bids give the case's DC optimal power flow
+
+[grid]
+case = {case}
+
+[data]
+# load = "load.csv"        # gives demand its shape; its peak stays the case's load
+days = "mean"              # repeat the data's mean day, or "cycle" through its days
+
+[markets.em]
+kind = "auction"
+network = true             # nodal prices. Demand is spread over the buses as the case's loads are
+demand_mw = {demand_mw}
+follows_load = "peak"
+price_floor = {floor}
+price_cap = {cap}
+
+[participants.firms]
+kind = "portfolio"
+learner = "hybrid"         # or mlwolf, wolf, q, exp3, swarm, genetic, truthful, random, or module:Class
+max_markup = 1.0           # it bids from its cost to twice its cost
+members = [
+{members}
+    # A firm may own any assets, at any buses. For example:
+    # {example},
+]
+"""
+
+
+def case_files(file: Path) -> dict[str, str | bytes]:
+    """The scenario and a copy of the case, by their paths in the new folder."""
+    grid = read_case(file)
+    try:
+        firms, (floor, cap) = firms_of_case(grid), _price_limits(grid)
+    except InputError as error:
+        raise error.within(file) from None
+    copy, demand_mw = f"data/{file.name}", float(grid.load_mw.sum())
+    if demand_mw <= 0:
+        raise InputError("its buses have no load", file, "mpc.bus", "Give some a Pd above 0.")
+    power_mw = float(f"{demand_mw / 30:.1g}")
+    bus = grid.buses[int(grid.load_mw.argmax())]
+    store = {"kind": "battery", "bus": int(bus), "power_mw": power_mw, "energy_mwh": 4 * power_mw}
+    text = _SCENARIO.format(
+        name=_toml(file.stem),
+        case=_toml(copy),
+        demand_mw=f"{demand_mw:.12g}",
+        floor=floor,
+        cap=cap,
+        members="\n".join(f"    {_toml(firm)}," for firm in firms),
+        example=_toml({"name": "Store", "assets": [store]}),
+    )
+    return {"scenario.toml": text, copy: file.read_bytes()}
+
+
+def _price_limits(grid: Grid) -> tuple[int, int]:
+    """Round figures, so far out that neither changes a truthful result."""
+    costs = [
+        price + 2 * unit.quadratic_cost * mw * end
+        for unit in costs_of(grid).values()
+        for _, mw, price in unit.blocks()
+        for end in (0, 1)
+    ]
+    cap = 10 ** math.ceil(math.log10(max(_CAP_OVER_COST * max(map(abs, costs), default=0) or 1000, 1)))
+    return (-cap if min(costs, default=0) < 0 else 0), cap
+
+
+def _toml(value: Any) -> str:
+    if isinstance(value, dict):
+        return "{ " + ", ".join(f"{key} = {_toml(each)}" for key, each in value.items()) + " }"
+    if isinstance(value, list):
+        return f"[{', '.join(map(_toml, value))}]"
+    return json.dumps(value, ensure_ascii=False)

@@ -1,0 +1,82 @@
+"""Firms from a case or a table."""
+
+import pytest
+from portfolios import battery, scenario
+
+import gridbid
+from gridbid.simulation.running.driver import run
+from gridbid.simulation.scenario.check import make_plan
+
+PUBLISHED = {"5_pjm": 17480, "14_ieee": 2051.5, "30_ieee": 7472.8, "30_as": 767.60, "118_ieee": 93101}
+TABLE = """Owner;Name;Kind;Bus;Capacity MW;cost_per_mwh;power_mw;energy_mwh;Built
+007;A;;1;100;12,5;;;1990
+007;B;battery;5;;;10;20;2020
+;Solo;generator;2;50;30;;;2001
+"""
+
+
+def from_table(path, **group):
+    table = scenario({}, grid={"case": "ieee9"})
+    table["participants"]["firms"] = {"kind": "portfolio", "members_from": str(path), **group}
+    return table
+
+
+@pytest.mark.parametrize("case", PUBLISHED)
+def test_truthful_firms_give_pglibs_published_cost(case, real_data, tmp_path):
+    file = gridbid.init(real_data / "pglib" / f"pglib_opf_case{case}.m", tmp_path / "study")
+    result = run(file, tmp_path / "run", learner="truthful", days=1, replicas=1, placement="inline")
+    assert result.summary["supply_cost"] == pytest.approx(PUBLISHED[case], rel=1e-4)
+
+
+@pytest.mark.parametrize("days", ["mean", "cycle"])
+@pytest.mark.parametrize("case", ["30_ieee", "30_as"])
+def test_truthful_batteries_make_money_on_real_demand(case, days, real_data, tmp_path):
+    file = gridbid.init(real_data / "pglib" / f"pglib_opf_case{case}.m", tmp_path / "study")
+    stores = [{"name": f"B{bus}", "assets": [battery(15, 60, bus=bus, initial_charge=0)]} for bus in (7, 21)]
+    overrides = {
+        "participants.stores.kind": "portfolio",
+        "participants.stores.members": stores,
+        "data.days": days,
+    }
+    overrides["data.load"] = str(real_data / "aemo" / "PRICE_AND_DEMAND_202107_NSW1.csv")
+    result = run(
+        file,
+        tmp_path / "run",
+        overrides=overrides,
+        learner="truthful",
+        days=30,
+        replicas=1,
+        placement="inline",
+    )
+    assert (result.private("stores").groupby("name", observed=True).profit.sum() > 0).all()
+
+
+def test_the_grids_firms_clear_as_the_case_does_and_can_be_changed_by_name(tmp_path):
+    members = [{"name": "gen2", "learner": "q"}, {"name": "Store", "assets": [battery(bus=5)]}]
+    plan = make_plan(from_table("grid", members=members))
+    listed = plan.groups["firms"].listed
+    assert [(each.name, each.learner) for each in listed[1:]] == [
+        ("gen2", "q"),
+        ("gen3", "truthful"),
+        ("Store", "truthful"),
+    ]
+    table = from_table("grid")
+    table["markets"]["em"] |= {"network": True, "demand_mw": 315}
+    assert run(table, tmp_path).summary["supply_cost"] == pytest.approx(5216.03, abs=0.01)  # MATPOWER's case9
+
+
+def test_a_table_gives_a_firm_for_each_owner_and_its_run_needs_the_table_no_more(tmp_path):
+    (file := tmp_path / "assets.csv").write_text(TABLE)
+    with pytest.warns(gridbid.InputWarning, match="no asset uses the column built"):
+        run(from_table(file), tmp_path / "run")
+    file.unlink()
+    first, second = gridbid.open_run(tmp_path / "run").plan().groups["firms"].listed
+    assert (first.name, second.name) == ("007", "Solo")
+    assert [(each.kind, each.bus) for each in first.assets] == [("generator", 1), ("battery", 5)]
+    assert first.assets[0].cost_per_mwh == 12.5
+
+
+def test_a_mistake_in_a_table_is_named_by_its_line(tmp_path):
+    (file := tmp_path / "assets.csv").write_text(TABLE.replace(";10;20;", ";-10;20;"))
+    with pytest.raises(gridbid.InputError, match=r"assets\.csv: line 3: power_mw: -10 is not valid"):
+        make_plan(from_table(file))
