@@ -14,7 +14,7 @@ class DescribeRequest(_message.Message):
     def __init__(self, seat: _Optional[str] = ...) -> None: ...
 
 class Seat(_message.Message):
-    __slots__ = ("name", "group", "member", "days", "replicas", "detail_from_day", "deadline_seconds", "markets")
+    __slots__ = ("name", "group", "member", "days", "replicas", "detail_from_day", "deadline_seconds", "markets", "units")
     class MarketsEntry(_message.Message):
         __slots__ = ("key", "value")
         KEY_FIELD_NUMBER: _ClassVar[int]
@@ -30,6 +30,7 @@ class Seat(_message.Message):
     DETAIL_FROM_DAY_FIELD_NUMBER: _ClassVar[int]
     DEADLINE_SECONDS_FIELD_NUMBER: _ClassVar[int]
     MARKETS_FIELD_NUMBER: _ClassVar[int]
+    UNITS_FIELD_NUMBER: _ClassVar[int]
     name: str
     group: str
     member: int
@@ -38,7 +39,8 @@ class Seat(_message.Message):
     detail_from_day: int
     deadline_seconds: float
     markets: _containers.ScalarMap[str, str]
-    def __init__(self, name: _Optional[str] = ..., group: _Optional[str] = ..., member: _Optional[int] = ..., days: _Optional[int] = ..., replicas: _Optional[int] = ..., detail_from_day: _Optional[int] = ..., deadline_seconds: _Optional[float] = ..., markets: _Optional[_Mapping[str, str]] = ...) -> None: ...
+    units: int
+    def __init__(self, name: _Optional[str] = ..., group: _Optional[str] = ..., member: _Optional[int] = ..., days: _Optional[int] = ..., replicas: _Optional[int] = ..., detail_from_day: _Optional[int] = ..., deadline_seconds: _Optional[float] = ..., markets: _Optional[_Mapping[str, str]] = ..., units: _Optional[int] = ...) -> None: ...
 
 class NextRequest(_message.Message):
     __slots__ = ("seat", "after", "wait_seconds", "keeps_books")

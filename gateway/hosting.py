@@ -63,6 +63,9 @@ def _blueprint(plan: RunPlan, client: Client) -> ParticipantBlueprint:
         for key, value in settings.items():
             if key != "bidders" and ours[name].get(key, value) != value:
                 raise InputError(f"the server has {value!r:.80}", plan.origin, f"markets.{name}.{key}", hint)
+    if (units := plan.roster(seat.group).units) != max(seat.units, 1):
+        problem = f"the seat bids for {seat.units} units, and this group's members for up to {units}"
+        raise InputError(problem, plan.origin, f"participants.{seat.group}", hint)
     return replace(blueprint, spec=replace(blueprint.spec, detail_from_day=seat.detail_from_day))
 
 

@@ -12,6 +12,7 @@ from gridbid.core.records import MEMBER_DAY, Block
 from gridbid.gateway import gateway_pb2 as pb
 from gridbid.gateway.wire import from_array, invalid, to_array
 from gridbid.market.ledger import CASH, ENERGY
+from gridbid.market.load_following.control import SIDES
 
 MISSED = "missed"  # a table
 COSTS_UNKNOWN = "costs_unknown"  # a column: 1 on the days whose books were kept for the seat
@@ -65,7 +66,8 @@ class Auditor:
         seat, name, axes = self.seat, table.name, tuple(table.axes)
         if not _FILE_NAME.fullmatch(name) or name in _OPERATORS_TABLES:
             raise invalid(f"a seat cannot write the table {name!r:.40}")
-        if table.market and table.market not in seat.markets:
+        sides = (f"{market}_{side}" for market in seat.markets for side in SIDES)  # load following's games
+        if table.market and table.market not in (*seat.markets, *sides):
             raise invalid(f"'{name}' is about {table.market!r:.40}, in which the seat does not bid")
         _check_names(name, axes, [column.name for column in table.columns])
         columns = {column.name: from_array(column.values, column.name) for column in table.columns}

@@ -37,7 +37,7 @@ class OpenSeat:
         for message in messages:
             notice = to_notice(message)
             if isinstance(message, Call):
-                form = form_of(message, self.markets[message.market], self.mailbox.seat.replicas)
+                form = form_of(message, self.markets[message.market], self.mailbox.seat)
                 call = pb.Call(notice=notice, form=[pb.Part(**part._asdict()) for part in form])
                 posted = self.mailbox.post(pb.Event(call=call), partial(checked_bid, form))
                 self._asked = posted, message, default_bid(form)

@@ -13,7 +13,7 @@ from gridbid.core.errors import InputError, suggest
 from gridbid.gateway import gateway_pb2 as pb
 from gridbid.gateway.seats import OUTSIDE
 from gridbid.gateway.server import File, new_token
-from gridbid.gateway.validation import OPEN_MARKETS
+from gridbid.gateway.validation import FORMS
 from gridbid.simulation.running.checkpoints import CHECKPOINTS, Checkpoint
 from gridbid.simulation.scenario.plan import RunPlan
 
@@ -65,7 +65,7 @@ def _obstacle(plan: RunPlan, group: str) -> str:
     if plan.operates(group):
         return "operates a market, which an outside bidder cannot"
     for name, settings in (markets := markets_of(plan, group)).items():
-        if not isinstance(settings, OPEN_MARKETS):
+        if settings.BID not in FORMS:
             return f"takes part in '{name}', a kind of market with no default bid for an absent seat"
     return "" if markets else "bids in no market"
 
@@ -79,6 +79,7 @@ def _seat(plan: RunPlan, name: str, group: str, member: int, deadline_s: float) 
         replicas=plan.scenario.replicas,
         detail_from_day=plan.detail_from_day,
         deadline_seconds=deadline_s,
+        units=plan.roster(group).units,
         markets={market: settings.model_dump_json() for market, settings in markets_of(plan, group).items()},
     )
 

@@ -5,57 +5,77 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gridbid.actors.participants.two_layer.inside import METERING
+from gridbid.assets.curves import NO_STORE
 from gridbid.core.arrays import Array
 from gridbid.gateway import gateway_pb2 as pb
 from gridbid.gateway.wire import floats, invalid
-from gridbid.market.auction_settings import AuctionSettings
-from gridbid.market.balancing import BalancingSettings
-from gridbid.market.load_following.settings import LfasSettings
-from gridbid.market.messages import Bid, Call
-from gridbid.market.posted import PostedSettings
+from gridbid.market.messages import METERING, Bid, Call
+from gridbid.market.storage_limits import CHARGE_EFFICIENCY
 
-OPEN_MARKETS = (AuctionSettings, BalancingSettings, LfasSettings, PostedSettings)
+Shape = tuple[int, ...]
 BLOCKS = 0  # in a shape
 _MOST_BLOCKS = 64  # the book is as wide as its widest bid, for every bidder
 _MOST_MW = 1e6  # beyond it, rounding would swamp the others' awards
 _MOST_MONEY = 1e12
+_LEAST_SHARE = 1e-6
 
 
 class Part(NamedTuple):
     name: str
-    shape: tuple[int, ...]
+    shape: Shape
     required: bool = True
     least: float = -_MOST_MW
     most: float = _MOST_MW
 
 
-def form_of(call: Call, settings: Any, replicas: int) -> list[Part]:
-    each = (replicas, call.window.periods)
+def form_of(call: Call, settings: Any, seat: pb.Seat) -> list[Part]:
+    each = (seat.replicas, call.window.periods)
     if call.product == METERING:
         return [Part("deviation_mw", each)]
-    if isinstance(settings, BalancingSettings):
-        return [
-            Part("deviation_mw", each),
-            *(Part(name, each, False) for name in ("reserve_mw", "deliverable_mw")),
-        ]
-    if isinstance(settings, PostedSettings):
-        return [Part("quantity_mw", each)]
-    if isinstance(settings, LfasSettings):
-        offered, delivered = (Part(name, (*each, 2), least=0) for name in ("quantity_mw", "delivered_mw"))
-        if settings.mode == "posted":
-            return [offered, delivered]
-        price = Part("price", (*each, 2), True, 0, settings.price_cap)
-        return [delivered] if call.public.get("meter") else [price, offered]
+    return FORMS[settings.BID](call, settings, each, seat.units)
+
+
+def _blocks_form(call: Call, settings: Any, each: Shape, units: int) -> list[Part]:
+    each = (units, *each) if units > 1 else each
     blocks = (*each, BLOCKS)
+    limits = [
+        Part("min_mw", each, False, -np.inf),
+        Part("storage", (*each[:-1], len(NO_STORE)), False, 0, np.inf),
+    ]
     return [
         Part("price", blocks, True, settings.price_floor, settings.price_cap),
         Part("quantity_mw", blocks),
         Part("slope", blocks, False, 0, _MOST_MONEY),
         Part("declared_cost", blocks, False, -_MOST_MONEY, _MOST_MONEY),
-        Part("ramp_mw", each[:1], False, 0, np.inf),
+        Part("ramp_mw", each[:-1], False, 0, np.inf),
         Part("capacity_mw", each, False, 0, np.inf),
+        *(limits if call.public.get("keeps_limits") else ()),
     ]
+
+
+def _quantity_form(call: Call, settings: Any, each: Shape, units: int) -> list[Part]:
+    return [Part("quantity_mw", each)]
+
+
+def _deviation_form(call: Call, settings: Any, each: Shape, units: int) -> list[Part]:
+    return [Part("deviation_mw", each), Part("reserve_mw", each, False), Part("deliverable_mw", each, False)]
+
+
+def _sides_form(call: Call, settings: Any, each: Shape, units: int) -> list[Part]:
+    offered, delivered = (Part(name, (*each, 2), least=0) for name in ("quantity_mw", "delivered_mw"))
+    if settings.mode == "posted":
+        return [offered, delivered]
+    price = Part("price", (*each, 2), True, 0, settings.price_cap)
+    return [delivered] if call.public.get("meter") else [price, offered]
+
+
+FORMS = {
+    "blocks": _blocks_form,
+    "quantity": _quantity_form,
+    "deviation": _deviation_form,
+    "sides": _sides_form,
+}
+"""By what a market declares as its `BID`. Only these have a default bid for an absent seat."""
 
 
 def default_bid(form: Sequence[Part]) -> Bid:
@@ -98,3 +118,6 @@ def _check_values(part: Part, bid: Bid) -> None:
     if not fits.all():
         at = tuple(np.argwhere(~fits)[0].tolist())
         raise invalid(f"'{part.name}' is {values[at]:g} at {at}, outside {part.least:g} to {part.most:g}")
+    shares = values[..., CHARGE_EFFICIENCY:]
+    if part.name == "storage" and not ((shares >= _LEAST_SHARE) & (shares <= 1)).all():
+        raise invalid(f"'storage' needs two efficiencies and a retention from {_LEAST_SHARE:g} to 1")

@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 
 class Auction(Market):
     Settings = AuctionSettings
+    STANDARD = True
     STATE: ClassVar[tuple[str, ...]] = ("last_price",)
 
     @classmethod

@@ -30,9 +30,8 @@ _SUMMARY = ("mean_price", "volume", "priced", "auctions", "bids")
 class MarketSettings(settings.Settings):
     """What every market has. Its bidders are told all of its settings."""
 
-    # What a bid holds: blocks (of price and quantity), quantity, deviation, sides, or flows. Empty for
-    # others.
-    BID: ClassVar[str] = ""
+    BID: ClassVar[str] = ""  # what a bid holds: blocks, quantity, deviation, sides, flows, or none of these
+    CHOOSES_BIDS: ClassVar[bool] = False  # it takes each bid for a true cost, and clears its own in its place
 
     product: str = "energy"
     """What is traded: energy, reserve, carbon, or a name of your own."""
@@ -103,6 +102,13 @@ class Market(Stateful, ABC):
     """Runs inside its operator's actor. `STATE` names all that one day hands to the next."""
 
     Settings: ClassVar[type[MarketSettings]] = MarketSettings
+    # It holds the usual exchanges for its `BID` and does nothing more, so a masked form or an analysis's
+    # sums may stand in for it. A subclass does not inherit this.
+    STANDARD: ClassVar[bool] = False
+
+    def __init_subclass__(cls, **keys: Any) -> None:
+        super().__init_subclass__(**keys)
+        cls.STANDARD = vars(cls).get("STANDARD", False)
 
     @classmethod
     @also_named(venue="spec")

@@ -10,6 +10,8 @@ from gridbid.core.clock import Window
 Bid = dict[str, AnyArray]
 """Named arrays, member first. An auction takes `price` and `quantity_mw` [member, replica, period, block]."""
 
+METERING = "metering"  # the product of the call by which a market's operator reads its bidders' meters
+
 
 @dataclass(slots=True)
 class Message:

@@ -116,7 +116,7 @@ def _enter_fields(bid: Bid, book: dict[str, Array], span: slice, rejected: BoolA
     if "storage" in bid:
         held, shares = bid["storage"][..., :2], bid["storage"][..., 2:]
         valid = np.asarray((held >= 0).all(2) & ((shares > 0) & (shares <= 1)).all(2))
-        rejected[span] |= ~valid[:, :, None]
+        rejected[span] |= ~valid[:, :, None] & bid["quantity_mw"].any(3)  # a silent slice's store is all 0
         stores = book.setdefault("storage", np.full((*shape[:2], 5), NO_STORE))
         stores[span] = np.where(valid[:, :, None], bid["storage"], NO_STORE)
 

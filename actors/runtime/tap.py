@@ -1,12 +1,12 @@
 """Copies what passes through the router, for the audit. Nothing in the loop reads it."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from gridbid.core.clock import Window
-from gridbid.market.messages import Bid, DayEnd, Message
+from gridbid.market.messages import METERING, Bid, DayEnd, Message, Step
 
 
 class Entry(NamedTuple):
@@ -24,8 +24,10 @@ class Entry(NamedTuple):
 class Tap:
     """Keeps the first replica of whole days, from `first_day` until it has heard `most_bytes`."""
 
-    def __init__(self, first_day: int, most_bytes: float):
-        self.first_day, self.room = first_day, most_bytes
+    def __init__(self, first_day: int, most_bytes: float, by_unit: Collection[tuple[str, str]] = ()):
+        """`by_unit` holds each (market, group) whose bids and awards have a unit axis before the
+        replica's."""
+        self.first_day, self.room, self.by_unit = first_day, most_bytes, by_unit
         self._day = -1
         self._entries: list[Entry] = []
 
@@ -35,8 +37,10 @@ class Tap:
             if day >= self.first_day and self.room > 0:
                 self._day = day
             if day == self._day and not isinstance(message, DayEnd):
-                parts = (self._first(message.public, 0), self._first(message.own, 1))
-                answer = self._first((answers or {}).get(group, {}), 1)
+                bidding = not isinstance(message, Step) and message.product != METERING
+                axis = 2 if bidding and (message.market, group) in self.by_unit else 1
+                parts = (self._first(message.public, 0), self._first(message.own, axis))
+                answer = self._first((answers or {}).get(group, {}), axis)
                 self._entries.append(
                     Entry(message.market, group, type(message).__name__, message.window, *parts, answer)
                 )

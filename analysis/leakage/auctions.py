@@ -31,9 +31,10 @@ class Attacks:
         groups = self.settings.bidders
         edges = pairwise(accumulate((plan.groups[group].size for group in groups), initial=0))
         spans = {group: slice(*span) for group, span in zip(groups, edges, strict=True)}
+        units = {group: plan.roster(group).units for group in groups}
         self.parameters = parameters = plan.masked[market].parameters if market in plan.masked else None
         self.heard = [
-            replay.masked_call(call, parameters) if parameters else replay.sealed_call(call, spans)
+            replay.masked_call(call, parameters) if parameters else replay.sealed_call(call, spans, units)
             for call in replay.calls(entries, market, groups)
         ]
         self.truth = truth_of(run, market, spans, self.heard)

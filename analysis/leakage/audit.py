@@ -1,7 +1,7 @@
 """`gridbid audit`: replays a run's transcript, and lets each role try to infer what it should not know."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -13,14 +13,17 @@ from gridbid.analysis.leakage.findings import Finding
 from gridbid.analysis.report.sections.audit import AUDIT_FILE
 from gridbid.analysis.report.write import write_report
 from gridbid.core.errors import InputError, suggest
-from gridbid.market.auction import Auction
-from gridbid.market.shared_storage.market import SharedStorage
 from gridbid.simulation.results import transcripts
 from gridbid.simulation.results.output import write_json
 from gridbid.simulation.results.result import Result, open_run
 
 FORMAT = 1
 _OBSERVERS, _TARGETS = ("public", "rival", "operator", "coalition"), ("bids", "costs", "load")
+# By the form of a market's bids.
+ATTACKS: dict[str, Callable[[Result, Sequence[Entry], str, int], list[Finding]]] = {
+    "blocks": lambda run, entries, market, colluders: Attacks(run, entries, market, colluders).findings(),
+    "flows": lambda run, entries, market, _: households.findings(run, entries, market),
+}
 
 
 @dataclass(frozen=True)
@@ -56,10 +59,7 @@ def audit(
         raise InputError(f"{colluders} is no number of bidders", place="--colluders", hint="Give 0 or more.")
     found: list[Finding] = []
     for name in _markets(run, entries, market):
-        if issubclass(run.plan().markets[name][1], SharedStorage):
-            found += households.findings(run, entries, name)
-        else:
-            found += Attacks(run, entries, name, colluders).findings()
+        found += ATTACKS[run.plan().scenario.markets[name].BID](run, entries, name, colluders)
     if not found:
         problem = "nobody offered anything or was a member on the transcript's days"
         raise InputError(problem, run.folder, hint="Name another --market, or run other days.")
@@ -85,11 +85,8 @@ def _transcript(run: Result) -> list[Entry]:
 def _markets(run: Result, entries: Sequence[Entry], wanted: str | None) -> list[str]:
     plan, heard = run.plan(), {entry.market for entry in entries}
     names = sorted((name for name in plan.markets if name in heard), key=lambda name: name not in plan.masked)
-    kinds = [
-        [name for name in names if issubclass(plan.markets[name][1], kind)]
-        for kind in (Auction, SharedStorage)
-    ]
-    able = [name for kind in kinds for name in kind]
+    by_form = [[name for name in names if form == plan.scenario.markets[name].BID] for form in ATTACKS]
+    able = [name for alike in by_form for name in alike]
     if not able:
         hint = "Audit a run with one, such as the preset alliances or storage."
         raise InputError("it has no auction and no shared-storage service", run.folder, hint=hint)
@@ -97,7 +94,7 @@ def _markets(run: Result, entries: Sequence[Entry], wanted: str | None) -> list[
         raise InputError(
             f"there is no auction or service '{wanted}'", place="--market", hint=suggest(wanted, able)
         )
-    return [wanted] if wanted else [kind[0] for kind in kinds if kind]
+    return [wanted] if wanted else [alike[0] for alike in by_form if alike]
 
 
 def _mode(run: Result, market: str) -> str:

@@ -11,12 +11,16 @@ import numpy as np
 from gridbid.actors.runtime.tap import Entry
 from gridbid.core.arrays import AnyArray, Array, BoolArray, IntArray
 from gridbid.core.clock import Window
+from gridbid.market.messages import Bid
 from gridbid.market.privacy.masking.aggregation import unmasked
 from gridbid.market.privacy.masking.curves import Blocks, Search
 from gridbid.market.privacy.masking.primitives import stream
 from gridbid.market.privacy.parameters import Parameters
 from gridbid.market.privacy.summing import released
 from gridbid.market.screening import screen
+from gridbid.market.units import as_rows, side_by_side
+
+_BLOCKS = ("price", "quantity_mw", "slope")
 
 
 @dataclass
@@ -55,14 +59,23 @@ def calls(entries: Sequence[Entry], market: str, groups: Sequence[str]) -> list[
     return list(found.values())
 
 
-def sealed_call(call: list[list[Entry]], spans: dict[str, slice]) -> Heard:
+def sealed_call(call: list[list[Entry]], spans: dict[str, slice], units: dict[str, int]) -> Heard:
+    """`spans` count members. One that bids for several units has the blocks of them all."""
     opening = call[0][0]
     award = next(exchange[0] for exchange in call if exchange[0].kind == "Award")
     shape = (max(span.stop for span in spans.values()), 1, opening.window.periods)
     limits = opening.public["price_floor"], opening.public["price_cap"]
-    parts, _ = screen({entry.group: entry.answer for entry in call[0]}, spans, shape, *limits)
-    bids = Blocks(*(parts[name][:, 0] for name in ("price", "quantity_mw", "slope") if name in parts))
+    answers = {entry.group: _as_one_unit(entry.answer, units[entry.group]) for entry in call[0]}
+    parts, _ = screen(answers, spans, shape, *limits)
+    bids = Blocks(*(parts[name][:, 0] for name in _BLOCKS if name in parts))
     return Heard(opening.window, opening.public["demand_mw"][0], award.public["price"][0], bids)
+
+
+def _as_one_unit(bid: Bid, units: int) -> Bid:
+    if units == 1:
+        return bid
+    rows = as_rows({name: bid[name] for name in _BLOCKS if name in bid}, units)
+    return {name: side_by_side(each, units) if each.ndim == 4 else each for name, each in rows.items()}
 
 
 def masked_call(call: list[list[Entry]], parameters: Parameters) -> Heard:

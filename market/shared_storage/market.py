@@ -24,6 +24,7 @@ Totals = dict[str, Array]
 
 class SharedStorage(Market):
     Settings = ServiceSettings
+    STANDARD = True
     STATE = ("batteries",)
 
     @classmethod

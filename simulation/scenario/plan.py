@@ -164,7 +164,13 @@ class RunPlan:
         if not privacy.transcript or replicas.start:
             return None
         first_day = max(self.detail_from_day, self.clock.days - privacy.transcript_days)
-        return Tap(first_day, privacy.transcript_mb * 1e6)
+        by_unit = {
+            (name, group)
+            for name, settings in self.scenario.markets.items()
+            for group in settings.bidders
+            if settings.BID == "blocks" and self.roster(group).units > 1
+        }
+        return Tap(first_day, privacy.transcript_mb * 1e6, by_unit)
 
     def resolved(self) -> dict[str, Any]:
         """The scenario with every default filled in, as JSON. It is a scenario itself."""

@@ -12,7 +12,6 @@ import numpy as np
 
 from gridbid.core.arrays import IntArray
 from gridbid.core.errors import InputError, InputWarning, suggest
-from gridbid.market.auction import Auction
 from gridbid.market.network.dc import Network
 from gridbid.market.privacy.auction import AuctionAccounts, MaskedAuction
 from gridbid.market.privacy.bidding import MaskedBidding
@@ -20,10 +19,11 @@ from gridbid.market.privacy.masking import noise
 from gridbid.market.privacy.masking.peers import COMPLETE_UP_TO
 from gridbid.market.privacy.parameters import Masking, Parameters, auction_grid, auction_release
 from gridbid.market.privacy.service import MaskedMetering, MaskedService, ServiceAccounts
-from gridbid.market.shared_storage.market import SharedStorage
 
 if TYPE_CHECKING:
     from gridbid.simulation.scenario.plan import RunPlan
+
+SUMMED_BIDS = ("blocks", "flows")  # the forms of bid that can be sent as parts of a sum
 
 
 def epsilon_of(plan: RunPlan, days: int) -> float:
@@ -38,7 +38,7 @@ def epsilon_of(plan: RunPlan, days: int) -> float:
 
 def masked_markets(plan: RunPlan) -> dict[str, Masking]:
     privacy = plan.scenario.privacy
-    able = [name for name, (_, kind, _) in plan.markets.items() if issubclass(kind, Auction | SharedStorage)]
+    able = [name for name, settings in plan.scenario.markets.items() if settings.BID in SUMMED_BIDS]
     if not able:
         problem = "only an auction or a shared-storage service can be masked, and there is none"
         raise InputError(problem, place="privacy.mode", hint='Use "sealed".')
@@ -61,9 +61,9 @@ def _obstacle(plan: RunPlan, name: str) -> tuple[str, str, str] | None:
     """The key, what is wrong with it, and the hint."""
     _, kind, settings = plan.markets[name]
     at = f"markets.{name}"
-    if kind not in (Auction, SharedStorage):
+    if not kind.STANDARD:
         return f"{at}.kind", "this kind clears in a way of its own", 'Use "auction"'
-    if kind is SharedStorage:
+    if settings.BID == "flows":
         return _too_few(plan, name)
     joint = [
         key
@@ -110,7 +110,7 @@ def _too_few(plan: RunPlan, name: str) -> tuple[str, str, str] | None:
         where = "a zone of the grid" if len(sizes) > 1 else "the market"
         problem = f"{where} has {sizes.min()} of the {privacy.min_bidders} bidders that a sum needs"
         return "privacy.min_bidders", problem, "Add bidders, lower this"
-    if plan.markets[name][1] is SharedStorage:
+    if plan.scenario.markets[name].BID == "flows":
         return None
     if privacy.mode == "noisy" and parameters.least.min() <= privacy.colluders:
         return "privacy.colluders", "no honest bidder is sure to be left to add noise", "Lower it"
@@ -144,8 +144,8 @@ def _zones(plan: RunPlan, settings: Any, bus: IntArray) -> IntArray:
 
 
 def _masking(plan: RunPlan, name: str) -> Masking:
-    privacy, (_, kind, settings) = plan.scenario.privacy, plan.markets[name]
-    if kind is SharedStorage:
+    privacy, settings = plan.scenario.privacy, plan.scenario.markets[name]
+    if settings.BID == "flows":
         if privacy.mode == "noisy":
             message = f"market '{name}' is masked without noise, since its provider must serve the true flows"
             warnings.warn(message, InputWarning, stacklevel=2)

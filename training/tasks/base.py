@@ -11,7 +11,6 @@ from pydantic import BeforeValidator, PositiveInt
 
 from gridbid.core.arrays import Array
 from gridbid.core.errors import InputError, InputWarning
-from gridbid.market.posted import PostedSettings
 from gridbid.policies.deep.agent import Policies
 from gridbid.policies.deep.settings import Td3Settings
 from gridbid.simulation.scenario.check import make_plan
@@ -140,7 +139,7 @@ def episode_starts(plan: RunPlan, days: int) -> dict[str, list[int]]:
 def _distinct_days(plan: RunPlan) -> int:
     """Prices that are too short repeat, and a repeated day would not be unseen."""
     clock = plan.clock
-    posted = [each for each in plan.scenario.markets.values() if isinstance(each, PostedSettings)]
+    posted = [each for each in plan.scenario.markets.values() if each.BID == "quantity"]
     if not posted or (table := plan.inputs.days("prices", "price", posted[0].minutes)) is None:
         return clock.days
     with warnings.catch_warnings(action="ignore", category=InputWarning):

@@ -20,7 +20,7 @@ from pydantic import Field
 from gridbid.actors.participants.base import ParticipantSpec
 from gridbid.actors.participants.two_layer.bidder import BidderSettings, LinearSupply, LineBidder, auction_of
 from gridbid.actors.participants.two_layer.forecasts import ProfileForecasts, ProfileSettings, forecasts_for
-from gridbid.actors.participants.two_layer.inside import METERING, clear_inside, post_deviation, total, within
+from gridbid.actors.participants.two_layer.inside import clear_inside, post_deviation, total, within
 from gridbid.assets.demand_response import transferred
 from gridbid.core import draws
 from gridbid.core.arrays import Array, ordered_sum
@@ -31,7 +31,7 @@ from gridbid.market.auction import Auction
 from gridbid.market.auction_settings import AuctionSettings
 from gridbid.market.balancing import LOAD, BalancingSettings
 from gridbid.market.book import Book, Outcome
-from gridbid.market.messages import Ask, Award, Bid, Call, Conversation
+from gridbid.market.messages import METERING, Ask, Award, Bid, Call, Conversation
 
 if TYPE_CHECKING:
     from gridbid.readers.inputs import Inputs

@@ -10,8 +10,6 @@ from gridbid.market.clearing.least_variance import lowest_accepted
 from gridbid.market.ledger import Ledger
 from gridbid.market.messages import Call
 
-METERING = "metering"  # the product of the call by which a centre reads its subagents' meters
-
 
 def total(mw: Array) -> Array:
     """Over the bidders and blocks of a book: [replica, period]."""

@@ -22,6 +22,8 @@ from gridbid.policies.search.line_profit import kernel
 
 
 class JointSettings(Breeding, AuctionSettings):
+    CHOOSES_BIDS = True
+
     values_at: Literal["price", "bid"] = "bid"
     """Whether the search values an award at the clearing price, or at the agent's own bid as eq 29 does."""
 

@@ -10,10 +10,10 @@ from gridbid.actors.participants.base import ParticipantSpec
 from gridbid.actors.participants.two_layer.bidder import AssetBidder, LinearSupply, auction_of
 from gridbid.actors.participants.two_layer.devices import DEVICES, SubagentSettings
 from gridbid.actors.participants.two_layer.forecasts import ProfileForecasts, forecasts_for
-from gridbid.actors.participants.two_layer.inside import METERING, post_deviation
+from gridbid.actors.participants.two_layer.inside import post_deviation
 from gridbid.core.errors import InputError
 from gridbid.core.records import MEMBER_PERIOD
-from gridbid.market.messages import Bid, Call
+from gridbid.market.messages import METERING, Bid, Call
 
 if TYPE_CHECKING:
     from gridbid.readers.inputs import Inputs

@@ -1,6 +1,7 @@
 import json
 
 import numpy as np
+import portfolios
 import pytest
 from private_runs import play, town
 from typer.testing import CliRunner
@@ -35,6 +36,14 @@ def test_the_operator_reads_sealed_bids_and_rivals_do_not(tmp_path):
         )
         > 0.8
     )
+
+
+def test_the_bids_of_all_a_firms_units_are_attacked_together(tmp_path):
+    firms = portfolios.scenario(portfolios.EVERY_ASSET, group={"learner": "random"})
+    assert left(tmp_path / "sealed", firms)["bids", "operator", "reading bids"] == 0
+    masked = left(tmp_path / "masked", firms, mode="masked")
+    assert masked["bids", "coalition", "differencing by all but one"] < 0.05
+    assert masked["bids", "operator", "linking steps"] > 0.1
 
 
 def test_a_learner_that_explores_below_its_cost_betrays_it_all_the_same(tmp_path):
