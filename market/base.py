@@ -67,6 +67,13 @@ class MarketSettings(settings.Settings):
         return self.product
 
 
+def with_role(markets: Mapping[str, MarketSettings], role: str, *bids: str) -> dict[str, Any]:
+    """The markets that have this role, by name. With `bids`, only those whose `BID` is one of them."""
+    return {
+        name: each for name, each in markets.items() if each.role == role and each.BID in (bids or [each.BID])
+    }
+
+
 @dataclass(frozen=True)
 class Roster:
     """What an operator knows of a group."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from types import GeneratorType
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
@@ -18,6 +19,7 @@ from gridbid.core.records import MEMBER_DAY, Recorder
 from gridbid.core.renamed import also_named
 from gridbid.core.slices import GroupSlice
 from gridbid.core.state import State, Stateful
+from gridbid.market.base import Market, with_role
 from gridbid.market.ledger import Ledger
 from gridbid.market.messages import Award, Bid, Call, Conversation, Decision
 
@@ -25,7 +27,6 @@ if TYPE_CHECKING:
     from pathlib import Path
 
     from gridbid.core.grid import Grid
-    from gridbid.market.base import Market
     from gridbid.policies.base import Game, Policy
     from gridbid.readers.inputs import Inputs
 
@@ -78,13 +79,14 @@ class ParticipantSpec(GroupSlice):
         assert kind is not None, "these members have no `learner` setting"
         return kind(settings, game)
 
-    def markets_for(self, role: str) -> dict[str, Any]:
-        """The markets with this role in which the members bid, by name."""
-        return {name: market for name, market in self.markets.items() if market.role == role}
+    def markets_for(self, role: str, *bids: str) -> dict[str, Any]:
+        """The markets with this role in which the members bid, by name. `bids` narrows them by their
+        `BID`."""
+        return with_role(self.markets, role, *bids)
 
-    def market_for(self, role: str) -> str | None:
+    def market_for(self, role: str, *bids: str) -> str | None:
         """The name of the one such market, if there is any."""
-        found = list(self.markets_for(role))
+        found = list(self.markets_for(role, *bids))
         if len(found) > 1:
             hint = f"Leave the group out of markets.{found[1]}.bidders."
             raise InputError(f"it trades in one {role.replace('_', '-')} market, not in {found}", hint=hint)
@@ -173,7 +175,8 @@ class Participant(Stateful, ABC):
     def close_day(self, day: int) -> None:
         """Post what is left, learn and record. Every award of the day has arrived."""
 
-    # A kind that deep learners may drive defines `spaces`, and either `observe` and `act` or calls `decide`.
+    # A kind that deep learners may drive defines `spaces`, and takes each decision from `decide` while it is
+    # `driven`. One that decides once a call can define `observe` and `act` instead, and is asked for it.
 
     def spaces(self) -> dict[str, tuple[int, int]]:
         """The sizes of an observation and of an action, for each market in which it takes decisions."""
@@ -197,6 +200,14 @@ class Participant(Stateful, ABC):
             return self.agent(market, observation)
         spec = self.spec
         return (yield Decision(spec.group, spec.indices, market, window, observation, self.score()))
+
+    def driven_bid(self, call: Call) -> Conversation[Bid | None]:
+        """`bid`, or for a call that it observes, `act` on the decision."""
+        if (observation := self.observe(call)) is None:
+            bid: Any = self.bid(call)
+        else:
+            bid = self.act(call, (yield from self.decide(call.market, call.window, observation)))
+        return (yield from bid) if isinstance(bid, GeneratorType) else bid
 
     def close_books(self) -> None:
         profit = self.ledger.profit()

@@ -8,6 +8,7 @@ from gridbid.actors.participants.base import ParticipantSpec
 from gridbid.core.arrays import Array, ordered_sum
 from gridbid.core.records import MEMBER_DAY, MEMBER_PERIOD, Recorder
 from gridbid.core.state import Stateful
+from gridbid.market.messages import Award
 from gridbid.policies.base import Feedback, Game, Policy, Quote, View
 from gridbid.policies.check import check_quote
 
@@ -91,6 +92,18 @@ class Learner(Stateful):
 
     def _add(self, table: str, axes: tuple[str, ...], **columns: Any) -> None:
         self.records.add(table, axes, columns, self.game.market)
+
+
+def level_and_share(action: Array, lowest: float, highest: float) -> tuple[Array, Array]:
+    """A deep learner's two numbers for each period, as a level and a share: [member, replica, period]."""
+    shares = (np.clip(action, -1, 1, dtype=float) + 1) / 2
+    return np.minimum(lowest + shares[..., ::2] * (highest - lowest), highest), shares[..., 1::2]
+
+
+def rivals_bids(award: Award, spec: ParticipantSpec, units: int = 1) -> dict[str, Any] | None:
+    """The book, where the market discloses it, with the first row of each of these members as `own`."""
+    book = award.public.get("bids")
+    return book and book | {"own": book["first"][spec.group] + units * np.array(spec.indices)}
 
 
 def _mean_price(quote: Quote) -> Array:

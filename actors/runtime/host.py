@@ -64,7 +64,7 @@ class Host(Stateful):
     def _receive(self, message: Message) -> Any:
         participant = self.participant
         if isinstance(message, Call):
-            return self._driven_bid(message) if participant.driven else participant.bid(message)
+            return participant.driven_bid(message) if participant.driven else participant.bid(message)
         if isinstance(message, Award):
             return participant.settle(message)
         if isinstance(message, Step):
@@ -74,17 +74,6 @@ class Host(Stateful):
         for market in self.markets.values():
             market.close_day(message.window.day)
         return participant.close_books()
-
-    def _driven_bid(self, call: Call) -> Conversation[Bid | None]:
-        participant = self.participant
-        observation = participant.observe(call)
-        if observation is None:
-            bid = participant.bid(call)
-        else:
-            bid = participant.act(
-                call, (yield from participant.decide(call.market, call.window, observation))
-            )
-        return (yield from bid) if isinstance(bid, GeneratorType) else bid  # type: ignore[return-value]
 
     def collect(self) -> list[Block]:
         with blamed(self.label, self.participant.records.day):

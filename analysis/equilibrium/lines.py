@@ -11,7 +11,6 @@ from typing import Any
 
 import numpy as np
 
-from gridbid.actors.participants.two_layer.bidder import auction_of
 from gridbid.actors.participants.two_layer.inside import clear_inside
 from gridbid.core.arrays import Array
 from gridbid.core.errors import InputError
@@ -27,7 +26,7 @@ def gains(results: Any, group: str) -> tuple[Array, Array]:
     """Profit, and the gain from a best response, in money an hour: each [member, replica, period]."""
     plan = results.plan()
     replicas = range(plan.scenario.replicas)
-    name, settings = auction_of(plan.spec(group, range(1), replicas))
+    ((name, settings),) = plan.spec(group, range(1), replicas).markets_for("energy", "blocks").items()
     market = next(
         each for each in plan.market_blueprints(settings.operator, replicas) if each.spec.name == name
     )

@@ -14,16 +14,16 @@ import numpy as np
 
 from gridbid.actors.participants.alliances import kernels
 from gridbid.actors.participants.alliances.games import SHARES, bid_for, demand_state, games_of
-from gridbid.actors.participants.alliances.holdings import RAMP, Holdings, holdings_of, placed
+from gridbid.actors.participants.alliances.holdings import RAMP, ROLES, Holdings, holdings_of, placed
 from gridbid.actors.participants.alliances.kernels import CURTAILING, FUEL, HELD, INCOME, SPARE, TONNES
 from gridbid.actors.participants.alliances.settings import AllianceSettings
 from gridbid.actors.participants.alliances.supply import DaySupply, NoCosts
 from gridbid.actors.participants.base import Participant, ParticipantSpec
-from gridbid.actors.participants.learning import Learner
+from gridbid.actors.participants.learning import Learner, level_and_share, rivals_bids
 from gridbid.core import draws
 from gridbid.core.arrays import Array, IntArray, ordered_sum
 from gridbid.market.balancing import settle_reserve
-from gridbid.market.messages import Award, Bid, Call
+from gridbid.market.messages import Award, Bid, Call, Conversation
 from gridbid.policies.base import Feedback, Quote, View
 
 if TYPE_CHECKING:
@@ -50,7 +50,7 @@ class Alliance(Participant):
             "worst_case",
         ),
     )
-    ROLES = ("energy", "reserve", "balancing", "carbon")
+    ROLES = ROLES
     SUPPLY_COST = {"cash_fuel": -1, "cash_curtailment": -1}
     STATE = ("learners", "states")
 
@@ -99,12 +99,14 @@ class Alliance(Participant):
         self._awards: dict[str, Award] = {}
         self._charged: Array | float = 0.0  # money an hour for today's deviation
 
-    def bid(self, call: Call) -> Bid | None:
+    def bid(self, call: Call) -> Bid | Conversation[Bid] | None:
         if call.market == self.roles.balancing:
             return self._meter(call)
         if call.market not in self.learners:
             return None
         offers = self._offers(call)
+        if self.driven:
+            return self._decided(call, offers)
         costs: Any = self._supply
         sales = costs.sales_mw
         if call.market != self.roles.energy:
@@ -212,34 +214,27 @@ class Alliance(Participant):
             # Tomorrow's demand is not announced yet, so today's stands for it.
             state = self._demand_state if self._shared.markov else self.states[market]
             sold, price, paid_price = (award.own[key] for key in ("award_mw", "price", "paid_price"))
-            if rivals := award.public.get("bids"):
-                rivals = rivals | {"own": rivals["first"][self.spec.group] + np.array(self.spec.indices)}
+            rivals = rivals_bids(award, self.spec)
             self.learners[market].learn(Feedback(day, profit, sold, price, state, worst, rivals, paid_price))
 
     def spaces(self) -> dict[str, tuple[int, int]]:
         return dict.fromkeys(self.learners, (_FEATURES * self._shape[2], 2 * self._shape[2]))
 
-    def observe(self, call: Call) -> Array | None:
-        """For each period in turn: demand, the last price, what it has to sell, and yesterday's award."""
-        if call.market not in self.learners:
-            return None
-        settings = call.public
-        whole, most = self._offers(call)[..., 0], self._supply.full_mw[call.product].max(1)[:, None, None]
-        span = settings["price_cap"] - settings["price_floor"] or 1.0
+    def _decided(self, call: Call, offers: Array) -> Conversation[Bid]:
+        """For each period in turn it sees demand, the last price, what it has to sell and yesterday's award.
+
+        It chooses a price from floor to cap, and from none to all of what it has to sell.
+        """
+        public, most = call.public, self._supply.full_mw[call.product].max(1)[:, None, None]
+        floor, cap = public["price_floor"], public["price_cap"]
         features = (
-            settings["demand_mw"] / np.maximum(settings["demand_mw"].max(1, keepdims=True), 1e-9),
-            np.nan_to_num((settings["last_price"] - settings["price_floor"]) / span),
-            whole / np.where(most > 0, most, 1.0),
+            public["demand_mw"] / np.maximum(public["demand_mw"].max(1, keepdims=True), 1e-9),
+            np.nan_to_num((public["last_price"] - floor) / (cap - floor or 1.0)),
+            offers[..., 0] / np.where(most > 0, most, 1.0),
             self.states[call.market] / self._shared.award_states,
         )
-        return np.stack(np.broadcast_arrays(*features), -1).reshape(*self.spec.shape, -1)
-
-    def act(self, call: Call, action: Array) -> Bid:
-        """For each period in turn: a price from floor to cap, and from none to all of what it has to sell."""
-        level, share = np.moveaxis(
-            (np.clip(action, -1, 1, dtype=float).reshape(*self._shape, 2) + 1) / 2, -1, 0
+        seen = np.stack(np.broadcast_arrays(*features), -1).reshape(*self.spec.shape, -1)
+        price, share = level_and_share((yield from self.decide(call.market, call.window, seen)), floor, cap)
+        return self._seal(
+            call, Quote(price[..., None], quantity_mw=share[..., None] * offers[..., :1]), offers
         )
-        floor, cap = call.public["price_floor"], call.public["price_cap"]
-        offers = self._offers(call)
-        price = np.minimum(floor + level * (cap - floor), cap)[..., None]
-        return self._seal(call, Quote(price, quantity_mw=share[..., None] * offers[..., :1]), offers)

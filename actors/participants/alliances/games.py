@@ -22,7 +22,7 @@ def games_of(spec: ParticipantSpec, holdings: Holdings) -> dict[str, Game]:
     if shared.markov:
         states = 1 if holdings.usual_demand_mw is None else len(_DEMAND_EDGES) + 1
     games = {}
-    for name in roles.auctions:
+    for name in roles.strategic:
         settings = spec.markets[name]
         options = np.ones((len(spec.members), len(SHARES[shared.quantities])), bool)
         if name == roles.energy:

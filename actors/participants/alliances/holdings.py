@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -11,6 +11,7 @@ import numpy as np
 
 from gridbid.actors.participants.alliances.settings import AllianceSettings
 from gridbid.actors.participants.base import ParticipantSpec
+from gridbid.actors.participants.roles import Roles, roles_for_whole_days
 from gridbid.assets.units import CAPACITY_MW, LINEAR, LOAD_SHARE, QUADRATIC, fleet_of
 from gridbid.core import draws
 from gridbid.core.arrays import Array, ordered_sum
@@ -18,30 +19,17 @@ from gridbid.core.clock import MINUTES_A_DAY
 from gridbid.core.errors import InputError, InputWarning
 from gridbid.core.series import resample
 from gridbid.market.auction_settings import AuctionSettings, demand_table
-from gridbid.market.balancing import BalancingSettings
 
 if TYPE_CHECKING:
     from gridbid.readers.inputs import Inputs
+
+ROLES = ("energy", "reserve", "balancing", "carbon")
 
 # The columns of Holdings.own. The first three multiply the profiles and factors of the same index.
 SOLAR, WIND, LOAD, QUOTA, UNITS_MW, CURTAIL_SHARE, CURTAIL_COST, SET_ASIDE, OPTIONAL_ABOVE, RAMP = range(10)
 
 _SIZE_SPREAD, _COST_SPREAD = 0.2, 0.1  # how far a member beyond those listed may differ, either way
 _TRAITS = draws.purpose("alliance/traits")
-
-
-@dataclass(frozen=True)
-class Roles:
-    """The markets that an alliance trades in, by what they are for."""
-
-    energy: str
-    reserves: tuple[str, ...]
-    balancing: str | None
-    carbon: str | None
-
-    @property
-    def auctions(self) -> tuple[str, ...]:
-        return (self.energy, *self.reserves, *filter(None, [self.carbon]))
 
 
 @dataclass(frozen=True)
@@ -57,7 +45,7 @@ class Holdings:
 
 
 def holdings_of(spec: ParticipantSpec, inputs: Inputs) -> Holdings:
-    roles = roles_in(spec.markets)
+    roles = roles_for_whole_days(spec, ROLES)
     shared, energy = spec.members[0], spec.markets[roles.energy]
     demand_mw = demand_table(energy, inputs)
     # A bid's shape must not depend on who shares the slice, so the whole group's table sets it.
@@ -69,40 +57,6 @@ def holdings_of(spec: ParticipantSpec, inputs: Inputs) -> Holdings:
     usual_mw = demand_mw.mean(0) if np.ptp(demand_mw, axis=0).any() else None
     profiles, ramps = _profiles(shared, energy, demand_mw, inputs), any(each.get("ramps") for each in group)
     return Holdings(roles, fleet, own, profiles, factors, odds, usual_mw, ramps)
-
-
-def roles_in(markets: Mapping[str, Any]) -> Roles:
-    """Finds each market's role, and checks that they open in the order of an alliance's day."""
-    names: dict[str, list[str]] = {"energy": [], "reserve": [], "balancing": [], "carbon": []}
-    for name, settings in markets.items():
-        if isinstance(settings, BalancingSettings):
-            names["balancing"].append(name)
-        elif isinstance(settings, AuctionSettings) and settings.product in names:
-            names[settings.product].append(name)
-    if not names["energy"]:
-        hint = 'Add a market with kind = "auction" and product = "energy".'
-        raise InputError("an alliance needs an energy auction", hint=hint)
-    for role, found in names.items():
-        if len(found) > 1 and role != "reserve":
-            hint = f"Leave the group out of markets.{found[1]}.bidders."
-            raise InputError(f"an alliance trades in one {role} market, not in {found}", hint=hint)
-    _check_day([name for found in names.values() for name in found], markets)
-    balancing, carbon = (next(iter(names[role]), None) for role in ("balancing", "carbon"))
-    return Roles(names["energy"][0], tuple(names["reserve"]), balancing, carbon)
-
-
-def _check_day(wanted: list[str], markets: Mapping[str, Any]) -> None:
-    energy = markets[wanted[0]]
-    for name in wanted:
-        if markets[name].minutes != energy.minutes:
-            hint = f"Set markets.{name}.minutes = {energy.minutes}."
-            raise InputError(f"'{name}' and '{wanted[0]}' differ in their periods", hint=hint)
-        if (markets[name].block or energy.periods) < energy.periods:
-            raise InputError("an alliance bids for whole days", hint=f"Remove markets.{name}.block.")
-    opening = sorted((name for name in markets if name in wanted), key=lambda n: markets[n].timing == "after")
-    if opening != wanted:
-        hint = f'List them as {", ".join(wanted)}; those with timing = "after" open last.'
-        raise InputError(f"an alliance's markets open in the order {', '.join(opening)}", hint=hint)
 
 
 def _assets(spec: ParticipantSpec, hours: float, most_units: int) -> tuple[Array, Array]:

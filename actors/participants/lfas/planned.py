@@ -22,7 +22,7 @@ from gridbid.actors.participants.lfas.planning import (
     forecast_prices,
     plan_rows,
 )
-from gridbid.actors.participants.lfas.settings import VppSettings, roles_of
+from gridbid.actors.participants.lfas.settings import VppSettings, vpp_roles
 from gridbid.actors.participants.lfas.site import Site, prepare_site
 from gridbid.core.arrays import Array
 from gridbid.core.clock import Window
@@ -31,7 +31,6 @@ from gridbid.core.records import MEMBER_PERIOD
 from gridbid.market.load_following.control import commands, expected_call, paid_mw
 from gridbid.market.load_following.market import post_service
 from gridbid.market.messages import Award, Bid, Call, Message
-from gridbid.market.posted import PostedSettings
 from gridbid.policies.planning.lfas_plans import planner_called
 
 if TYPE_CHECKING:
@@ -42,17 +41,19 @@ class PlannedVpp(Participant):
     """The VPP under a planning policy. `LfasVpp` adds the decisions of a deep learner."""
 
     Settings = VppSettings
+    ROLES = ("energy", "load_following", "balancing")
+    SUPPLY_COST = {"cash_wear": -1}
     SHARED = tuple(key for key in VppSettings.model_fields if key not in MemberSettings.model_fields)
     STATE = ("dispatch", "prices")
 
     @classmethod
     def memory_bytes(cls, spec: ParticipantSpec, inputs: Inputs) -> int:
-        periods, rows = 1440 // roles_of(spec.markets).minutes, len(spec.indices) * len(spec.replicas)
+        periods, rows = 1440 // vpp_roles(spec).minutes, len(spec.indices) * len(spec.replicas)
         return 8 * periods * (rows * (40 + 6 * spec.members[0].forecast_days) + 4 * spec.clock.days)
 
     @classmethod
     def prepare(cls, spec: ParticipantSpec, inputs: Inputs) -> tuple[Site, type]:
-        settings, roles = spec.members[0], roles_of(spec.markets)
+        settings, roles = spec.members[0], vpp_roles(spec)
         try:
             planner = planner_called(settings.policy)
         except InputError as error:
@@ -63,9 +64,9 @@ class PlannedVpp(Participant):
         super().__init__(spec, data)
         self.settings: VppSettings = spec.members[0]
         self.site, self.planner = data[0], data[1](self.settings.battery.physics)
-        self.roles = roles_of(spec.markets)
+        self.roles = vpp_roles(spec)
         self.lfas: Any = spec.markets.get(self.roles.lfas or "")
-        self._posted = isinstance(spec.markets[self.roles.meter], PostedSettings)  # else it is balancing
+        self._posted = spec.markets[self.roles.meter].BID == "quantity"  # else it is balancing
         self.periods, self.hours = 1440 // self.roles.minutes, self.roles.minutes / 60
         self.dispatch = BatteryDispatch(
             self.settings.battery, spec.shape, self.periods, self.settings.steering

@@ -32,6 +32,8 @@ class LfasProvider(Participant):
     """It delivers all that it is called for, and what the called energy earns just pays for its fuel."""
 
     Settings = LfasProviderSettings
+    ROLES = ("load_following",)
+    SUPPLY_COST = {"cash_fuel": -1}
 
     def __init__(self, spec: ParticipantSpec, data: None = None):
         super().__init__(spec, data)

@@ -6,15 +6,13 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, NonNegativeFloat, model_validator
 
-from gridbid.actors.participants.base import MemberSettings
+from gridbid.actors.participants.base import MemberSettings, ParticipantSpec
 from gridbid.assets.battery import Battery
 from gridbid.assets.investment import InvestmentCosts
 from gridbid.assets.shifting import Shifting
 from gridbid.assets.tariffs import Tariff
 from gridbid.core.errors import InputError
 from gridbid.core.settings import Settings
-from gridbid.market.auction_settings import AuctionSettings
-from gridbid.market.load_following.settings import LfasSettings
 
 
 class WorstCase(Settings):
@@ -100,16 +98,14 @@ class LfasRoles:
     minutes: int  # the battery's own step
 
 
-def roles_of(markets: Mapping[str, Any]) -> LfasRoles:
-    energy = {name: settings for name, settings in markets.items() if settings.product == "energy"}
-    ahead = _only(
-        "energy auction", [name for name, settings in energy.items() if isinstance(settings, AuctionSettings)]
-    )
-    meter = _only("posted or balancing market", [name for name in energy if name != ahead])
-    lfas = _only(
-        "lfas market", [name for name, settings in markets.items() if isinstance(settings, LfasSettings)]
-    )
-    if meter is None:
+def vpp_roles(spec: ParticipantSpec) -> LfasRoles:
+    markets, energy = spec.markets, spec.markets_for("energy") | spec.markets_for("balancing")
+    ahead, lfas = spec.market_for("energy", "blocks"), spec.market_for("load_following", "sides")
+    meters = [name for name in energy if name != ahead]
+    if len(meters) > 1:
+        hint = f"Leave the group out of markets.{meters[1]}.bidders."
+        raise InputError(f"both '{meters[0]}' and '{meters[1]}' would settle the VPP's meter", hint=hint)
+    if not meters:
         hint = 'Add a market of kind "posted", or "balancing" after an auction.'
         raise InputError("no market settles the VPP's meter", hint=hint)
     minutes = markets[lfas].minutes if lfas else min(settings.minutes for settings in energy.values())
@@ -117,7 +113,7 @@ def roles_of(markets: Mapping[str, Any]) -> LfasRoles:
         if settings.minutes % minutes:
             problem = f"the periods of '{name}' are no whole number of the VPP's {minutes}-minute intervals"
             raise InputError(problem, hint=f"Set markets.{name}.minutes = {minutes}.")
-    roles = LfasRoles(ahead, lfas, meter, minutes)
+    roles = LfasRoles(ahead, lfas, meters[0], minutes)
     _check_order(roles, markets)
     return roles
 
@@ -140,10 +136,3 @@ def _check_order(roles: LfasRoles, markets: Mapping[str, Any]) -> None:
     if order.index(meter) < order.index(lfas) or per_call(lfas) % per_call(meter):
         problem = f"'{meter}' would read the VPP's meter before '{lfas}' has called the battery"
         raise InputError(problem, hint=f'Set markets.{meter}.timing = "after".')
-
-
-def _only(kind: str, names: list[str]) -> str | None:
-    if len(names) > 1:
-        problem = f"the VPP trades in one {kind}, but is a bidder in {' and '.join(names)}"
-        raise InputError(problem, hint="Leave it out of the others' `bidders`.")
-    return names[0] if names else None

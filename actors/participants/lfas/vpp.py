@@ -34,24 +34,14 @@ class LfasVpp(PlannedVpp):
             spaces[roles.ahead] = (2 * periods + 3, periods)
         return spaces | {roles.lfas or roles.meter: (FEATURES, 3 if roles.lfas else 1)}
 
-    def observe(self, call: Call) -> Array | None:
+    def bid(self, call: Call) -> Any:
+        if not self.driven:
+            return super().bid(call)
         self.begin(call)
         if call.market == self.roles.ahead:
-            return self._day_features(call.window)
-        span = self.span(call.window) if self._moves_battery(call) else slice(0, 0)
-        return self._features(span.start) if span.stop - span.start == 1 else None
-
-    def act(self, call: Call, action: Array) -> Bid | None:
-        if call.market == self.roles.ahead:
-            bid = self.bid_ahead(call, np.clip(action, -1, 1) * self.dispatch.physics.power_mw)
-            selling = bid["quantity_mw"][..., 1] > 0  # it takes the price, so that its action is its trade
-            bid["price"][..., 1] = np.where(selling, call.public["price_floor"], call.public["price_cap"])
-            return bid
-        self._order(call.window.day, self.span(call.window).start, action)
-        return super().bid(call)
-
-    def bid(self, call: Call) -> Any:
-        return self._bid_in_steps(call) if self.driven and self._moves_battery(call) else super().bid(call)
+            return self._decide_day(call)
+        moves_battery = call.market == (self.roles.lfas or self.roles.meter) and "meter" not in call.public
+        return self._decide_intervals(call) if moves_battery else super().bid(call)
 
     def shaping(self) -> Array:
         """Stored energy at the usual price, less the money so far that no action moves."""
@@ -73,10 +63,14 @@ class LfasVpp(PlannedVpp):
         if before is not None:
             self._unmoved += self.ledger.profit() - before  # the homes' bills and the yearly sums
 
-    def _moves_battery(self, call: Call) -> bool:
-        return call.market == (self.roles.lfas or self.roles.meter) and "meter" not in call.public
+    def _decide_day(self, call: Call) -> Conversation[Bid]:
+        action = yield from self.decide(call.market, call.window, self._day_features(call.window))
+        bid = self.bid_ahead(call, np.clip(action, -1, 1) * self.dispatch.physics.power_mw)
+        selling = bid["quantity_mw"][..., 1] > 0  # it takes the price, so that its action is its trade
+        bid["price"][..., 1] = np.where(selling, call.public["price_floor"], call.public["price_cap"])
+        return bid
 
-    def _bid_in_steps(self, call: Call) -> Conversation[Bid]:
+    def _decide_intervals(self, call: Call) -> Conversation[Bid]:
         """A block's intervals in turn, so that the learner sees nothing of those still to come."""
         window, whole, bids = call.window, call.public, []
         for at in range(window.periods):

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gridbid.actors.participants.base import Participant, ParticipantSpec
-from gridbid.actors.participants.learning import Learner
+from gridbid.actors.participants.learning import Learner, rivals_bids
 from gridbid.actors.participants.portfolio import bids, setup
 from gridbid.actors.participants.portfolio.bids import BidBlocks
 from gridbid.actors.participants.portfolio.commitments import DOWN, UP, Commitments
@@ -44,7 +44,7 @@ class Portfolio(Participant):
     """Arrays by row have one for each asset: [member * units, replica, period]."""
 
     Settings = PortfolioSettings
-    ROLES = ("energy", "reserve", "load_following", "balancing", "carbon")
+    ROLES = setup.ROLES
     SUPPLY_COST = {"supply_cost": 1, "cash_shortfall": -1}
     SHARED = ("action", "max_markup", "levels", "withhold")
     STATE = ("learners", "fleet", "price_model", "carbon_price")
@@ -282,9 +282,7 @@ class Portfolio(Participant):
         self.ledger.trade(market, award.product, units.by_member(award_mw, self.units), money, self.hours)
         self.income = self.income + money
         strategy.settle(award_mw, price, money)
-        if rivals := award.public.get("bids"):
-            rows = rivals["first"][self.spec.group] + self.units * np.array(self.spec.indices)
-            self._disclosed[market] = rivals | {"own": rows}
+        self._disclosed[market] = rivals_bids(award, self.spec, self.units)
         if market == self.roles.energy:
             self.sold.energy_mw = award_mw
             if self.price_model:

@@ -10,16 +10,17 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from gridbid.actors.participants.base import ParticipantSpec
-from gridbid.actors.participants.portfolio.markets import PortfolioMarkets, markets_of_portfolio
 from gridbid.actors.participants.portfolio.settings import PortfolioSettings, asset_class
+from gridbid.actors.participants.roles import Roles, roles_for_whole_days
 from gridbid.assets.base import Asset, Conditions
 from gridbid.assets.fleet import Fleet, Owned
 from gridbid.core import plugins
-from gridbid.core.errors import InputError, InputWarning
+from gridbid.core.errors import InputError, InputWarning, suggest
 
 if TYPE_CHECKING:
     from gridbid.readers.inputs import Inputs
 
+ROLES = ("energy", "reserve", "load_following", "balancing", "carbon")
 POSTED_LIMIT = 20_000.0  # stands in for the floor and the cap of a posted price, which has neither
 
 
@@ -27,7 +28,7 @@ POSTED_LIMIT = 20_000.0  # stands in for the floor and the cap of a posted price
 class PortfolioData:
     """The shapes are the whole group's, so that no result depends on how the group is sliced."""
 
-    markets: PortfolioMarkets
+    markets: Roles
     kinds: dict[str, type[Asset]]
     units: int
     blocks: int
@@ -38,7 +39,7 @@ class PortfolioData:
 
 
 def prepare_portfolios(spec: ParticipantSpec, inputs: Inputs) -> PortfolioData:
-    markets, listed = markets_of_portfolio(spec), inputs.members[spec.group]
+    markets, listed = _roles(spec), inputs.members[spec.group]
     kinds, blocks, owned = inputs.once(("portfolio", spec.group), lambda: _tried(spec, markets, inputs))
     rules = {name: getattr(spec.markets[name], "clearing_rule", None) for name in markets.strategic}
     return PortfolioData(
@@ -66,8 +67,25 @@ def unit_buses(members: Sequence[PortfolioSettings], inputs: Inputs) -> list[lis
     return [found[id(member)] for member in members]
 
 
+def _roles(spec: ParticipantSpec) -> Roles:
+    found, learner = roles_for_whole_days(spec, ROLES, (), any_time="carbon"), spec.members[0].learner
+    for name in found.strategic:
+        if spec.markets[name].BID not in ("blocks", "quantity", "sides"):
+            hint = f"Leave the group out of markets.{name}.bidders."
+            raise InputError(f"a portfolio does not know how to bid in '{name}'", hint=hint)
+    for name in learner if isinstance(learner, dict) else ():
+        if name not in found.strategic:
+            raise InputError(
+                f"it chooses no bid in '{name}'", place="learner", hint=suggest(name, found.strategic)
+            )
+    if (lfas := found.load_following) and spec.markets[lfas].metered and not found.balancing:
+        problem = f"'{lfas}' settles called energy at the meter, and no balancing market reads one"
+        raise InputError(problem, hint=f"Add one, or set markets.{lfas}.called_energy to a price.")
+    return found
+
+
 def _tried(
-    spec: ParticipantSpec, markets: PortfolioMarkets, inputs: Inputs
+    spec: ParticipantSpec, markets: Roles, inputs: Inputs
 ) -> tuple[dict[str, type[Asset]], int, list[list[Owned]]]:
     """The group's kinds of asset, the most blocks in a curve, and each listed member's assets with their
     data.

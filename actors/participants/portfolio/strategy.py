@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from gridbid.actors.participants.base import ParticipantSpec
+from gridbid.actors.participants.learning import level_and_share
 from gridbid.actors.participants.portfolio import bids
 from gridbid.actors.participants.portfolio.bids import BidBlocks
 from gridbid.actors.participants.portfolio.supply import FirmSupply
@@ -85,11 +86,8 @@ class Strategy:
     def acted(self, action: Array) -> BidBlocks:
         """For each period in turn: from the lowest level to the highest, and from none of its sales to
         all."""
-        level, share = np.moveaxis(
-            (np.clip(action, -1, 1, dtype=float).reshape(*self.shape, 2) + 1) / 2, -1, 0
-        )
-        low, high = self.game.prices[[0, -1]]
-        return self._at_level(np.minimum(low + level * (high - low), high), share * self.supply.whole_mw)
+        level, share = level_and_share(action, *self.game.prices[[0, -1]])
+        return self._at_level(level, share * self.supply.whole_mw)
 
     def settle(self, award_mw: Array, price: Array, money: Array) -> None:
         """The award and the price by row, and the money an hour by member."""

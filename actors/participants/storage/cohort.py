@@ -30,6 +30,7 @@ BYTES_A_HOME = 400  # its accounts, a checkpoint's copy and its row of the last 
 
 class Cohort(Participant):
     Settings = CohortSettings
+    ROLES = ("storage_service",)
     SHARED = ("households", "pv_kw", "load_spread", "battery_spread", "min_households", "min_change")
     STATE = ("accounts", "trial_start", "shares", "member_days")
     STORED_AS = {"accounts": "books"}

@@ -13,13 +13,13 @@ import numpy as np
 
 from gridbid.actors.participants.base import ParticipantSpec
 from gridbid.actors.participants.storage.homes import BATTERY, LOAD, PV
-from gridbid.actors.participants.storage.settings import markets_of
 from gridbid.assets.households import WEEK_SHIFTS, Households, Profiles, synthetic_profiles
 from gridbid.core import draws
 from gridbid.core.arrays import Array, IntArray
 from gridbid.core.clock import Clock
 from gridbid.core.errors import InputError, InputWarning
 from gridbid.core.series import Days
+from gridbid.market.base import with_role
 from gridbid.market.posted import PostedSettings
 from gridbid.market.shared_storage.settings import ServiceSettings
 
@@ -80,7 +80,7 @@ def household_count(spec: ParticipantSpec, inputs: Inputs) -> int:
 
 
 def prepare_population(spec: ParticipantSpec, inputs: Inputs) -> Population:
-    services = [name for name, each in spec.markets.items() if isinstance(each, ServiceSettings)]
+    services = list(spec.markets_for("storage_service"))
     if len(services) != 1:
         problem = f"a cohort takes part in one shared-storage market, not {len(services)}"
         raise InputError(problem, hint=f"List '{spec.group}' among the `bidders` of one.")
@@ -91,7 +91,7 @@ def prepare_population(spec: ParticipantSpec, inputs: Inputs) -> Population:
             f"Use at least {least * spec.group_size} households, or a lower participants.{spec.group}.count."
         )
         raise InputError(f"{problem}, too few for a sum to hide a home", place="min_households", hint=hint)
-    posted = next(iter(markets_of(inputs, PostedSettings).values()), PostedSettings.model_validate({}))
+    posted = next(iter(with_role(inputs.scenario.markets, "energy", "quantity").values()), PostedSettings())
     days = inputs.clock.days + max(posted.replica_offsets_days)
     found = _profiles(inputs, spec.markets[services[0]].minutes, days)
     return Population(services[0], *found, posted.offsets(spec.replicas), households, inputs.scenario.seed)

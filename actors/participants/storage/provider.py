@@ -38,6 +38,8 @@ class Provider(Participant):
     """One member. Its arrays are [replica, ...], and its battery is the standard home's, in kW and kWh."""
 
     Settings = ProviderSettings
+    ROLES = ("energy", "balancing")
+    SUPPLY_COST = {"cash_wear": -1}
     STATE = (
         "stored_kwh",
         "batteries",

@@ -2,18 +2,14 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import Annotated, Literal
 
 from pydantic import AfterValidator, Field
 
 from gridbid.actors.participants.base import MemberSettings
 from gridbid.core.errors import InputError
 from gridbid.core.settings import Settings
-from gridbid.market.base import MarketSettings
 from gridbid.market.shared_storage.settings import Share
-
-if TYPE_CHECKING:
-    from gridbid.readers.inputs import Inputs
 
 
 def _rising(pair: tuple[float, float]) -> tuple[float, float]:
@@ -86,11 +82,3 @@ class CohortSettings(MemberSettings):
     """The fewest homes whose sum a cohort sends. If fewer would stay, all leave."""
     min_change: int = Field(1, ge=1)
     """If fewer homes than this would leave a cohort, they stay. Above 1, the split affects results."""
-
-
-def markets_of(inputs: Inputs, kind: type[MarketSettings]) -> dict[str, Any]:
-    return {
-        name: each
-        for name, each in inputs.scenario.markets.items()
-        if isinstance(each, kind) and each.enabled
-    }

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from gridbid.actors.participants.base import ParticipantSpec
+from gridbid.actors.participants.roles import check_periods
 from gridbid.actors.participants.storage import learning
-from gridbid.actors.participants.storage.settings import ProviderSettings, markets_of
+from gridbid.actors.participants.storage.settings import ProviderSettings
 from gridbid.core.arrays import Array
 from gridbid.core.errors import InputError, suggest
-from gridbid.market.auction_settings import AuctionSettings
-from gridbid.market.balancing import BalancingSettings
+from gridbid.market.base import with_role
 from gridbid.market.posted import PostedSettings, price_series
 from gridbid.market.shared_storage.settings import ServiceSettings
 from gridbid.policies.deep.agent import own_arrays
@@ -34,27 +34,21 @@ class Setup:
 
 def prepare_provider(spec: ParticipantSpec, inputs: Inputs) -> Setup:
     settings: ProviderSettings = spec.members[0]
-    own = [
-        (name, each)
-        for name, each in markets_of(inputs, ServiceSettings).items()
-        if each.operator == spec.group
-    ]
+    services = with_role(inputs.scenario.markets, "storage_service")
+    own = [(name, each) for name, each in services.items() if each.operator == spec.group]
     if len(own) != 1:
         hint = f'Give one market kind = "shared-storage" and operator = "{spec.group}".'
         raise InputError(f"a provider runs one shared-storage market, not {len(own)}", hint=hint)
     service, market_settings = own[0]
-    kinds = (PostedSettings, AuctionSettings)
-    open_to_it = [
-        name for name, each in spec.markets.items() if isinstance(each, kinds) and each.product == "energy"
-    ]
+    open_to_it = list(spec.markets_for("energy", "quantity", "blocks"))
     if settings.market not in open_to_it:
         hint = suggest(settings.market, open_to_it) if open_to_it else "Add one, with it among the `bidders`."
         raise InputError(f"it bids in no energy market '{settings.market}'", place="market", hint=hint)
     market = spec.markets[settings.market]
-    _check_periods(settings.market, market, market_settings)
+    check_periods(settings.market, market, service, market_settings.minutes)
     if settings.trained:
         _check_policy(spec, inputs)
-    if isinstance(market, PostedSettings):
+    if market.BID == "quantity":
         if not market.past_days:
             hint = f"Set markets.{settings.market}.past_days to 7."
             raise InputError(
@@ -65,22 +59,11 @@ def prepare_provider(spec: ParticipantSpec, inputs: Inputs) -> Setup:
         raise InputError(
             "CTSGAN needs a price series to learn from", place="forecaster", hint="Use 'median'."
         )
-    for name, each in spec.markets.items():
-        if isinstance(each, BalancingSettings):
-            _check_periods(name, each, market_settings)
-            return Setup(service, market_settings, balancing=name)
+    for name, each in spec.markets_for("balancing").items():
+        check_periods(name, each, service, market_settings.minutes)
+        return Setup(service, market_settings, balancing=name)
     hint = f'Add a market of kind "balancing" with "{spec.group}" among its bidders.'
     raise InputError("what it sells a day ahead is never exactly what it delivers", place="market", hint=hint)
-
-
-def _check_periods(
-    name: str, market: PostedSettings | AuctionSettings | BalancingSettings, settings: ServiceSettings
-) -> None:
-    if market.minutes != settings.minutes or (market.block or market.periods) < market.periods:
-        hint = f"Set markets.{name}.minutes to {settings.minutes}, and remove its `block`."
-        raise InputError(
-            f"a provider needs whole days of {settings.minutes}-minute periods in '{name}'", hint=hint
-        )
 
 
 def _check_policy(spec: ParticipantSpec, inputs: Inputs) -> None:

@@ -10,15 +10,15 @@ import numpy as np
 from pydantic import Field
 
 from gridbid.actors.participants.base import MemberSettings, Participant, ParticipantSpec
-from gridbid.actors.participants.learning import Learner
+from gridbid.actors.participants.learning import Learner, rivals_bids
+from gridbid.actors.participants.roles import roles_for_whole_days
 from gridbid.actors.participants.two_layer.joint import JointSettings
 from gridbid.core import plugins
 from gridbid.core.arrays import Array
-from gridbid.core.errors import InputError
 from gridbid.core.records import MEMBER_PERIOD
 from gridbid.market.auction_settings import AuctionSettings
 from gridbid.market.clearing.least_variance import LeastVariance
-from gridbid.market.messages import Award, Bid, Call
+from gridbid.market.messages import Award, Bid, Call, Conversation
 from gridbid.policies.base import Feedback, Game
 from gridbid.policies.search import line_profit
 from gridbid.policies.search.line_search import LineSearch, LineView, as_line
@@ -61,24 +61,6 @@ class LinearSupply:
         return self.cost[..., None], self.cost_slope[..., None], np.maximum(self.quantity_mw, 0.0)[..., None]
 
 
-def auction_of(spec: ParticipantSpec) -> tuple[str, Any]:
-    """The name and settings of the one energy auction in which a group bids."""
-    found = [
-        (name, settings)
-        for name, settings in spec.markets.items()
-        if isinstance(settings, AuctionSettings)
-        and settings.product == "energy"
-        and settings.operator != spec.group
-    ]
-    if len(found) != 1:
-        hint = "Name this group among the `bidders` of exactly one."
-        raise InputError(f"the group bids in {len(found)} energy auctions", hint=hint)
-    name, settings = found[0]
-    if settings.block not in (None, settings.periods):
-        raise InputError(f"it quotes for a whole day, but '{name}' sets `block`", hint="Remove `block`.")
-    return name, settings
-
-
 def rule_of(settings: AuctionSettings) -> int:
     """How a search should clear its scenarios. It takes any rule of your own for a merit order."""
     if not issubclass(plugins.load("rule", settings.rule), LeastVariance):
@@ -91,17 +73,19 @@ class LineBidder(Participant):
     """A kind turns an `LinearSupply` into its bid, and adds its own costs to `profit` as it posts them."""
 
     Settings: ClassVar[type[MemberSettings]] = BidderSettings
+    ROLES: ClassVar[tuple[str, ...]] = ("energy",)
     BIDS_LINES = True
     SHARED = ("learner", "levels")
     STATE: ClassVar[tuple[str, ...]] = ("learners", "last_price", "award_mw", "bin")
 
     @classmethod
     def prepare(cls, spec: ParticipantSpec, inputs: Inputs) -> Any:
-        auction_of(spec)
+        roles_for_whole_days(spec, cls.ROLES)
 
     def __init__(self, spec: ParticipantSpec, data: Any = None):
         super().__init__(spec, data)
-        self.market, self.market_settings = auction_of(spec)
+        self.roles = roles_for_whole_days(spec, self.ROLES)
+        self.market, self.market_settings = self.roles.energy, spec.markets[self.roles.energy]
         self.floor, self.cap = self.market_settings.price_floor, self.market_settings.price_cap
         self.hours, self.rule = self.market_settings.minutes / 60, rule_of(self.market_settings)
         self.shape = (*spec.shape, self.market_settings.periods)
@@ -127,7 +111,16 @@ class LineBidder(Participant):
         """[replica, period]: the price above which nothing is bought."""
         return call.public.get("outside_price", np.full(self.shape[1:], float(self.cap)))
 
-    def quoted(self, call: Call, offer: LinearSupply) -> Bid:
+    def chosen(self, call: Call, offer: LinearSupply) -> Conversation[Bid]:
+        if not self.driven:
+            return self._quoted_line(call, offer)
+        action = yield from self.decide(call.market, call.window, self._observation(call, offer))
+        # Each period's start, from floor to cap, then each period's rise, from none to all.
+        positions = (np.clip(action, -1, 1).reshape(*self.spec.shape, 2, -1).swapaxes(2, 3) + 1) / 2
+        start, slope = as_line(positions, offer.quantity_mw, self.floor, self.cap)
+        return self._sealed(offer, start[..., None], slope[..., None], offer.quantity_mw[..., None])
+
+    def _quoted_line(self, call: Call, offer: LinearSupply) -> Bid:
         """The policy's quote. A truthful line is the cost itself, as is a tabular learner's bid to buy."""
         at_cost = self._at_cost(offer)
         if not self.learners:
@@ -159,7 +152,7 @@ class LineBidder(Participant):
     def spaces(self) -> dict[str, tuple[int, int]]:
         return {self.market: (6 * self.shape[2], 2 * self.shape[2])}
 
-    def observation(self, call: Call, offer: LinearSupply) -> Array:
+    def _observation(self, call: Call, offer: LinearSupply) -> Array:
         """By period: its quantity, last award and the demand; then its cost, last price and the ceiling."""
         demand_mw = call.public["demand_mw"]
         size_mw = np.maximum(np.maximum(np.abs(offer.quantity_mw), demand_mw).max(2, keepdims=True), 1e-9)
@@ -167,12 +160,6 @@ class LineBidder(Participant):
         prices = offer.cost, np.nan_to_num(self.last_price, nan=self.floor), self.ceiling(call)
         scaled = [(each - self.floor) / ((self.cap - self.floor) or 1.0) for each in prices]
         return np.concatenate(np.broadcast_arrays(*powers, *scaled), 2)
-
-    def acted(self, offer: LinearSupply, action: Array) -> Bid:
-        """An action is each period's start, from floor to cap, then each period's rise, from none to all."""
-        positions = (np.clip(action, -1, 1).reshape(*self.spec.shape, 2, -1).swapaxes(2, 3) + 1) / 2
-        start, slope = as_line(positions, offer.quantity_mw, self.floor, self.cap)
-        return self._sealed(offer, start[..., None], slope[..., None], offer.quantity_mw[..., None])
 
     def settle(self, award: Award) -> Any:
         Participant.settle(self, award)
@@ -197,10 +184,7 @@ class LineBidder(Participant):
         self._award, self._quoted = None, False
 
     def _feedback(self, day: int, award: Award) -> Feedback:
-        disclosed = award.public.get("bids")
-        if disclosed is not None:
-            disclosed = disclosed | {"own": disclosed["first"][self.spec.group] + np.array(self.spec.indices)}
-        award_mw = self.award_mw
+        award_mw, disclosed = self.award_mw, rivals_bids(award, self.spec)
         if not isinstance(self.learners[self.market].policy, LineSearch):
             award_mw = np.maximum(award_mw, 0.0)
         price, paid_price = award.own["price"], award.own["paid_price"]
@@ -226,11 +210,5 @@ class AssetBidder(LineBidder):
     @abstractmethod
     def offer(self, call: Call) -> LinearSupply: ...
 
-    def bid(self, call: Call) -> Bid | None:
-        return self.quoted(call, self.offer(call)) if self.in_auction(call) else None
-
-    def observe(self, call: Call) -> Array | None:
-        return self.observation(call, self.offer(call)) if self.in_auction(call) else None
-
-    def act(self, call: Call, action: Array) -> Bid:
-        return self.acted(self.offer(call), action)
+    def bid(self, call: Call) -> Bid | Conversation[Bid] | None:
+        return self.chosen(call, self.offer(call)) if self.in_auction(call) else None

@@ -18,7 +18,8 @@ import numpy as np
 from pydantic import Field
 
 from gridbid.actors.participants.base import ParticipantSpec
-from gridbid.actors.participants.two_layer.bidder import BidderSettings, LinearSupply, LineBidder, auction_of
+from gridbid.actors.participants.roles import check_periods, roles_for_whole_days
+from gridbid.actors.participants.two_layer.bidder import BidderSettings, LinearSupply, LineBidder
 from gridbid.actors.participants.two_layer.forecasts import ProfileForecasts, ProfileSettings, forecasts_for
 from gridbid.actors.participants.two_layer.inside import clear_inside, post_deviation, total, within
 from gridbid.assets.demand_response import transferred
@@ -28,8 +29,7 @@ from gridbid.core.clock import Window
 from gridbid.core.errors import InputError
 from gridbid.core.records import MEMBER_PERIOD
 from gridbid.market.auction import Auction
-from gridbid.market.auction_settings import AuctionSettings
-from gridbid.market.balancing import LOAD, BalancingSettings
+from gridbid.market.balancing import LOAD
 from gridbid.market.book import Book, Outcome
 from gridbid.market.messages import METERING, Ask, Award, Bid, Call, Conversation
 
@@ -58,34 +58,27 @@ class CentreSettings(ProfileSettings, BidderSettings):
 
 class Centre(LineBidder):
     Settings = CentreSettings
+    ROLES = ("energy", "balancing")
 
     @classmethod
     def prepare(cls, spec: ParticipantSpec, inputs: Inputs) -> tuple[ProfileForecasts, bool]:
-        name, outside = auction_of(spec)
-        own = {
-            key: settings
-            for key, settings in inputs.scenario.markets.items()
-            if settings.operator == spec.group
-        }
-        if len(own) != 1 or not all(isinstance(settings, AuctionSettings) for settings in own.values()):
+        name, markets = roles_for_whole_days(spec, cls.ROLES).energy, inputs.scenario.markets
+        own, minutes = [key for key in markets if markets[key].operator == spec.group], markets[name].minutes
+        if len(own) != 1 or (inside := markets[key := own[0]]).BID != "blocks":
             hint = f'Add one market of kind "auction" with operator = "{spec.group}".'
             raise InputError("a centre operates exactly one auction", hint=hint)
-        related: dict[str, Any] = own | _balancing(spec)
-        for key, settings in related.items():
-            if settings.minutes != outside.minutes or settings.block not in (None, settings.periods):
-                hint = f"Set markets.{key}.minutes = {outside.minutes}, without `block`."
-                raise InputError(f"'{key}' and '{name}' differ in their periods", hint=hint)
-            if key in own and (settings.network or settings.backstop):
-                hint = f"Set markets.{key}.backstop and markets.{key}.network to false."
-                raise InputError("an internal market is one zone, whose gaps the centre fills", hint=hint)
-        forecasts = forecasts_for("load", spec.members[0], outside.minutes, inputs, spec.traits()[0])
+        check_periods(key, inside, name, minutes)
+        if inside.network or inside.backstop:
+            hint = f"Set markets.{key}.backstop and markets.{key}.network to false."
+            raise InputError("an internal market is one zone, whose gaps the centre fills", hint=hint)
+        forecasts = forecasts_for("load", spec.members[0], minutes, inputs, spec.traits()[0])
         return forecasts, inputs.scenario.data.days == "mean"
 
     def __init__(self, spec: ParticipantSpec, data: Any = None):
         super().__init__(spec, data)
         self.settings: CentreSettings = spec.members[0]
         self.forecasts, self.same_day = data
-        self.balancing = _balancing(spec)
+        self.balancing: Any = spec.markets.get(self.roles.balancing or "")
         # Of today's round, [replica, period]:
         self.outside_price = self.load_mw = self.inside_mw = np.zeros(self.shape[1:])
         self.book: Book | None = None
@@ -97,21 +90,12 @@ class Centre(LineBidder):
         return market
 
     def bid(self, call: Call) -> Conversation[Bid | None]:
-        if call.market in self.balancing:
-            factors = (
-                self.balancing[call.market].factors()[call.public["scenario"]]
-                if "scenario" in call.public
-                else None
-            )
+        if call.market == self.roles.balancing:
+            factors = self.balancing.factors()[call.public["scenario"]] if "scenario" in call.public else None
             return {"deviation_mw": (yield from self._meter(call.window, factors))}
         if not self.in_auction(call):
             return None
-        offer = yield from self._gather(call.window)
-        if self.driven:
-            return self.acted(
-                offer, (yield from self.decide(call.market, call.window, self.observation(call, offer)))
-            )
-        return self.quoted(call, offer)
+        return (yield from self.chosen(call, (yield from self._gather(call.window))))
 
     def settle(self, award: Award) -> Conversation[None]:
         super().settle(award)
@@ -188,12 +172,3 @@ class Centre(LineBidder):
                 "inside", MEMBER_PERIOD, {key: each[None] for key, each in columns.items()}, inside.name
             )
         return (made_mw - used_mw)[None] - self.award_mw
-
-
-def _balancing(spec: ParticipantSpec) -> dict[str, BalancingSettings]:
-    found = {
-        name: settings for name, settings in spec.markets.items() if isinstance(settings, BalancingSettings)
-    }
-    if len(found) > 1:
-        raise InputError("a centre has one meter", hint="Name it among the bidders of one balancing market.")
-    return found

@@ -7,13 +7,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gridbid.actors.participants.base import ParticipantSpec
-from gridbid.actors.participants.two_layer.bidder import AssetBidder, LinearSupply, auction_of
+from gridbid.actors.participants.roles import roles_for_whole_days
+from gridbid.actors.participants.two_layer.bidder import AssetBidder, LinearSupply
 from gridbid.actors.participants.two_layer.devices import DEVICES, SubagentSettings
 from gridbid.actors.participants.two_layer.forecasts import ProfileForecasts, forecasts_for
 from gridbid.actors.participants.two_layer.inside import post_deviation
 from gridbid.core.errors import InputError
 from gridbid.core.records import MEMBER_PERIOD
-from gridbid.market.messages import METERING, Bid, Call
+from gridbid.market.messages import METERING, Bid, Call, Conversation
 
 if TYPE_CHECKING:
     from gridbid.readers.inputs import Inputs
@@ -21,10 +22,12 @@ if TYPE_CHECKING:
 
 class Subagent(AssetBidder):
     Settings = SubagentSettings
+    SUPPLY_COST = {"cash_running": -1}
 
     @classmethod
     def prepare(cls, spec: ParticipantSpec, inputs: Inputs) -> tuple[list[ProfileForecasts | None], bool]:
-        name, settings = auction_of(spec)
+        name = roles_for_whole_days(spec, cls.ROLES).energy
+        settings = spec.markets[name]
         if settings.operator is None:
             hint = f"Give a group of kind 'centre' as markets.{name}.operator, or use the kind 'plant'."
             raise InputError(f"a subagent bids inside a VPP, but no centre runs '{name}'", hint=hint)
@@ -57,7 +60,7 @@ class Subagent(AssetBidder):
                 into[member] = part
         return LinearSupply(*parts)
 
-    def bid(self, call: Call) -> Bid | None:
+    def bid(self, call: Call) -> Bid | Conversation[Bid] | None:
         return self._metered(call) if call.product == METERING else super().bid(call)
 
     def _metered(self, call: Call) -> Bid:

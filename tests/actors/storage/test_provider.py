@@ -190,7 +190,7 @@ def test_actors_give_the_inline_digest(tmp_path):
     ("settings", "words"),
     [
         ({PROVIDER + "market": "spot"}, "no energy market 'spot'"),
-        ({"markets.em.minutes": 30}, "60-minute periods"),
+        ({"markets.em.minutes": 30}, "minutes = 60"),
         ({"markets.em": AUCTION["markets.em"]}, "balancing"),
         ({PROVIDER + "triggers.soc": [0.9, 0.1]}, "lower number first"),
         ({SERVICE + "battery.fade_per_year": 0.1}, "do not age"),
