@@ -7,7 +7,7 @@ their own data and public prices. Each period of the day is its own repeated gam
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple, Protocol
+from typing import Any, ClassVar, Literal, NamedTuple, Protocol
 
 import numpy as np
 
@@ -28,8 +28,9 @@ class Game:
     states: int
     risk: Array  # [member]: 1 seeks the best mean profit, 0 the best worst case
     changes: bool = False  # the paper's Markov game: yesterday's price is in the state, an action changes it
-    jump: bool = False  # the paper's eq 15: MLWoLF-PHC's cautious policy jumps to the safest action
+    jump: bool | Literal["step"] = False  # eq 15: MLWoLF-PHC's cautious policy jumps to the safest action
     markups: bool = False  # `prices`, and a quote's one price, are markups on cost: 0.2 bids a fifth above it
+    mean_worst: bool = False  # eq 14: an action's worst case is the mean of `worst_profit`, not its lowest
 
 
 class Costs(Protocol):

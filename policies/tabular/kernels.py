@@ -15,7 +15,7 @@ from gridbid.policies.tabular import simd
 from gridbid.policies.tabular.simd import LANES, load, store, wide
 
 # A learner holds the first few of these tables.
-Q, BOLD, AVERAGE, WORST, CAUTIOUS = range(5)
+Q, BOLD, AVERAGE, WORST, CAUTIOUS, SAMPLES = range(6)  # with SAMPLES, WORST is a mean of so many days
 TRIES = WORST  # tuned WoLF counts tries where MLWoLF-PHC keeps its worst profits
 # The index of each Philox call: (explore, choose), (ties in Q, ties in the worst case), the first bid.
 ACTING, TIES, START = range(3)
@@ -29,6 +29,8 @@ class Rates(NamedTuple):
     delta_win: float = 0.0
     delta_lose: float = 0.0
     counts_tries: bool = False
+    jumps: bool = False  # eq 15: the cautious policy starts from the safest action at every update
+    adds_step: bool = False  # and then takes the step of Algorithm 1
 
 
 _inlined = njit(cache=True, inline="always")
@@ -188,6 +190,8 @@ def update(
     delta_win: float,
     delta_lose: float,
     counts_tries: bool,
+    jumps: bool,
+    adds_step: bool,
     work: np.ndarray,
 ) -> None:
     """Algorithm 1, steps 7 to 12, as far as the tables go.
@@ -196,7 +200,7 @@ def update(
     """
     _, states, held, width = tables.shape
     periods, cautious = work.shape[1], held > WORST and not counts_tries
-    bold_ties, cautious_ties, deltas, bests = work[0], work[1], work[2], work[3]
+    bold_ties, cautious_ties, deltas, bests, safests = work[0], work[1], work[2], work[3], work[4]
     for pair in range(keys.size):
         count, start = actions[pair // keys.shape[1]], pair * periods
         for row in range(start, start + periods):
@@ -210,9 +214,8 @@ def update(
             value = np.float64(tables.flat[at])
             target = profit.flat[row] + gamma * _peak(tables, _cell(tables, next_state, row), count)
             tables.flat[at] = value + step * (target - value)
-            if cautious:  # Eq 14. An action never tried stands at minus infinity, so it is never the safest.
-                seen, low = tables.flat[at + WORST * width], np.float32(worst_profit.flat[row])
-                tables.flat[at + WORST * width] = low if (seen == -np.inf) | (low < seen) else seen
+            if cautious:
+                _note_worst(tables, at, np.float32(worst_profit.flat[row]), alpha)
         if held == 1:
             continue
         two_uniforms(keys.flat[pair], day, purpose, TIES, bold_ties, cautious_ties)
@@ -232,13 +235,40 @@ def update(
             row = start + period
             _fetch(tables, state, row + periods, WORST * width, (held - 1 - WORST) * width + count)
             at = _cell(tables, state, row) + WORST * width
-            bests[period] = argmax(tables, at, count, cautious_ties[period])
+            safests[period] = argmax(tables, at, count, cautious_ties[period])
         for period in range(periods):
-            row, best = start + period, int(bests[period])
-            if held > CAUTIOUS:
-                climb(tables, _cell(tables, state, row) + CAUTIOUS * width, count, best, deltas[period])
+            row, safe = start + period, int(safests[period])
+            at = _cell(tables, state, row) + CAUTIOUS * width
+            if held <= CAUTIOUS:
+                safest[row, state[row]] = safe
+            elif jumps:
+                _jump(tables, at, count, safe, int(bests[period]), adds_step * deltas[period])
             else:
-                safest[row, state[row]] = best
+                climb(tables, at, count, safe, deltas[period])
+
+
+@_inlined
+def _note_worst(tables: np.ndarray, at: int, low: float, alpha: float) -> None:
+    """Eq 14's inner minimum. An action never tried stands at minus infinity, so it is never the safest."""
+    _, _, held, width = tables.shape
+    seen = tables.flat[at + WORST * width]
+    if held > SAMPLES:
+        samples = tables.flat[at + SAMPLES * width] + np.float32(1)
+        tables.flat[at + SAMPLES * width] = samples
+        moved = seen + max(alpha, 1 / np.float64(samples)) * (np.float64(low) - seen)
+        tables.flat[at + WORST * width] = low if samples == 1 else moved
+    else:
+        tables.flat[at + WORST * width] = low if (seen == -np.inf) | (low < seen) else seen
+
+
+@_inlined
+def _jump(policy: np.ndarray, at: int, count: int, safest: int, best: int, delta: float) -> None:
+    """Eq 15: all weight on the safest action, and then one step of `climb` towards `best`."""
+    left = np.float32(1) - np.float32(delta / max(count - 1, 1) * (best != safest))
+    for first in range(0, count, LANES):
+        store(policy, at + first, count - first, load(policy, at, 0, 0))
+    policy.flat[at + best] = 1 - left
+    policy.flat[at + safest] = left
 
 
 @_inlined

@@ -13,7 +13,7 @@ from gridbid.core import draws, settings
 from gridbid.core.arrays import Array, IntArray
 from gridbid.policies.base import Feedback, Game, Policy, Quote, View
 from gridbid.policies.menu import Menu
-from gridbid.policies.tabular.kernels import AVERAGE, CAUTIOUS, START, TRIES, WORST, Q, Rates
+from gridbid.policies.tabular.kernels import AVERAGE, CAUTIOUS, SAMPLES, START, TRIES, WORST, Q, Rates
 from gridbid.policies.tabular.tables import TableLayout, Tables
 
 
@@ -163,12 +163,16 @@ class MlWolfPhc(WolfPhc):
     """Mixes WoLF-PHC's policy with one that seeks the best worst case, by each member's risk coefficient.
 
     Zhu et al. cite an eq 17 that they do not print. Unless the game asks for the jump of eq 15, the
-    cautious policy climbs by the same rule and step as the bold one.
+    cautious policy climbs by the same rule and step as the bold one. An action's worst case (eq 14) is the
+    lowest that it ever had, or a running mean, which leaves out bad luck with the rivals' bids.
     """
 
     @classmethod
     def tables_held(cls, game: Game) -> int:
-        return (WORST if game.jump else CAUTIOUS) + 1
+        return (SAMPLES if game.mean_worst else WORST if game.jump is True else CAUTIOUS) + 1
+
+    def _rates(self) -> Rates:
+        return super()._rates()._replace(jumps=bool(self.game.jump), adds_step=self.game.jump == "step")
 
     def quote(self, view: View) -> Quote:
         self._boldness = np.maximum(self.game.risk, 1 / (view.day + 1), dtype=float)  # eq 16

@@ -26,7 +26,8 @@ class TableLayout(NamedTuple):
         return self.held > WORST and not self.rates.counts_tries
 
     @property
-    def jumps(self) -> bool:
+    def keeps_safest(self) -> bool:
+        """Whether the cautious policy is one action, kept in place of its table."""
         return self.cautious and self.held <= CAUTIOUS
 
 
@@ -43,7 +44,7 @@ def first_tables(layout: TableLayout) -> State:
     return {
         "values": np.broadcast_to(cell[:, None, None, None], (*games, layout.states, *cell.shape[1:])).copy(),
         "visits": np.zeros((*games, layout.states if layout.held > 1 else 0), np.int32),
-        "safest": np.full((*games, layout.states if layout.jumps else 0), -1, np.int32),
+        "safest": np.full((*games, layout.states if layout.keeps_safest else 0), -1, np.int32),
     }
 
 
@@ -58,7 +59,7 @@ class Tables(Stateful):
             array.reshape(self._rows, *array.shape[3:]) for array in self._arrays.values()
         )
         self._scratch = np.zeros((1, layout.price_of.shape[1]), np.float32)
-        self._work = np.zeros((4, layout.periods))  # the kernels allocate nothing
+        self._work = np.zeros((5, layout.periods))  # the kernels allocate nothing
 
     def choose(self, state: IntArray, day: int, epsilon: float, boldness: Array) -> tuple[IntArray, Array]:
         """The actions drawn, and the policy's mean price."""

@@ -1,4 +1,4 @@
-"""The tabular learners' tables in torch, for a GPU. Each step mirrors `tabular_kernels`.
+"""The tabular learners' tables in torch, for a GPU. Each step mirrors `kernels`.
 
 The draws are the compiled back end's own, made on the CPU, and sums are float64 as there.
 """
@@ -15,7 +15,7 @@ from gridbid.core.arrays import AnyArray, Array, IntArray
 from gridbid.core.draws import four_uniforms
 from gridbid.core.errors import InputError
 from gridbid.core.state import State, Stateful
-from gridbid.policies.tabular.kernels import ACTING, AVERAGE, BOLD, CAUTIOUS, TIES, TRIES, WORST, Q
+from gridbid.policies.tabular.kernels import ACTING, AVERAGE, BOLD, CAUTIOUS, SAMPLES, TIES, TRIES, WORST, Q
 from gridbid.policies.tabular.tables import TableLayout, first_tables
 
 
@@ -66,13 +66,15 @@ class TorchTables(Stateful):
         if layout.held > 1:
             bold_tie, cautious_tie = self._draws(day, TIES)
             delta = self._delta(cell, here)
-            cell[:, BOLD] = self._climb(cell[:, BOLD], self._argmax(cell[:, Q], bold_tie), delta)
+            best = self._argmax(cell[:, Q], bold_tie)
+            cell[:, BOLD] = self._climb(cell[:, BOLD], best, delta)
         if layout.cautious:
-            seen, low = cell[row, WORST, played], self._put(worst).float()
-            cell[row, WORST, played] = torch.where((seen == -torch.inf) | (low < seen), low, seen)
+            self._note_worst(cell, played, self._put(worst).float())
             safest = self._argmax(cell[:, WORST], cautious_tie)
-            if layout.jumps:
+            if layout.keeps_safest:
                 self._safest[row, here] = safest.int()
+            elif rates.jumps:
+                cell[:, CAUTIOUS] = self._jump(safest, best, rates.adds_step * delta)
             else:
                 cell[:, CAUTIOUS] = self._climb(cell[:, CAUTIOUS], safest, delta)
         self._values[row, here] = cell
@@ -95,7 +97,7 @@ class TorchTables(Stateful):
             return cell[:, BOLD]
         weight = self._put(np.repeat(boldness, self._games))[:, None]
         bold, cautious = weight.float() * cell[:, BOLD], (1 - weight).float()
-        if not self.layout.jumps:
+        if not self.layout.keeps_safest:
             return bold + cautious * cell[:, CAUTIOUS]
         safest = self._safest[self._row, here][:, None]
         return torch.where(safest >= 0, bold + cautious * (self._action == safest), cell[:, BOLD])
@@ -115,6 +117,22 @@ class TorchTables(Stateful):
         left = (policy - (delta / (self._count - 1)).float()[:, None]).clamp(min=0).masked_fill(is_best, 0)
         climbed = torch.where(is_best, (1 - left.double().cumsum(1)[:, -1:]).float(), left)
         return torch.where(policy.gather(1, best[:, None]) == 1, policy, climbed)
+
+    def _note_worst(self, cell: Tensor, played: Tensor, low: Tensor) -> None:
+        row, seen = self._row, cell[self._row, WORST, played]
+        if self.layout.held > SAMPLES:
+            cell[row, SAMPLES, played] += 1
+            samples = cell[row, SAMPLES, played].double()
+            moved = seen + (1 / samples).clamp(min=self.layout.rates.alpha) * (low.double() - seen)
+            cell[row, WORST, played] = torch.where(samples == 1, low, moved.float())
+        else:
+            cell[row, WORST, played] = torch.where((seen == -torch.inf) | (low < seen), low, seen)
+
+    def _jump(self, safest: Tensor, best: Tensor, delta: Tensor) -> Tensor:
+        left = 1 - (delta / (self._count - 1).clamp(min=1) * (best != safest)).float()[:, None]
+        return torch.where(
+            self._action == safest[:, None], left, (1 - left) * (self._action == best[:, None])
+        )
 
     def _masked(self, values: Tensor) -> Tensor:
         return values.masked_fill(~self._allowed, -torch.inf)

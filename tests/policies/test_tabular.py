@@ -53,8 +53,10 @@ def test_tuned_wolf_averages_profits_and_ignores_the_state():
         assert_allclose(tables(policy)[:, Q], [[0, mean, 0]], rtol=1e-6)
 
 
-def safe_and_risky(jump=False, **first):
-    policy = MlWolfPhc(MlWolfPhc.Settings(**BY_HAND, **STEPS), game(risk=0.25, jump=jump))
+def safe_and_risky(jump=False, mean_worst=False, **first):
+    policy = MlWolfPhc(
+        MlWolfPhc.Settings(**BY_HAND, **STEPS), game(risk=0.25, jump=jump, mean_worst=mean_worst)
+    )
     play(policy, 0, action=1)
     learn(policy, 0, profit=10.0, **first)
     play(policy, 1, action=0)
@@ -80,9 +82,21 @@ def test_mlwolf_remembers_the_worst_profit_that_it_saw():
     assert_array_equal(tables(policy)[0, WORST], [2, 7, -np.inf])
 
 
-def test_the_jump_puts_the_cautious_weight_on_the_safest_action():
-    policy = safe_and_risky(jump=True, worst_profit=-4.0)
-    assert_allclose(mixture(policy, 9), 0.25 * np.array([5.5, 19, 5.5]) / 30 + [0.75, 0, 0], rtol=1e-6)
+@pytest.mark.parametrize("mean_worst", [False, True])
+@pytest.mark.parametrize(("jump", "cautious"), [(True, [1, 0, 0]), ("step", [0.95, 0.05, 0])])
+def test_the_jump_goes_to_the_safest_action_and_its_step_to_that_of_highest_q(jump, cautious, mean_worst):
+    policy = safe_and_risky(jump, mean_worst, worst_profit=-4.0)
+    bold = np.array([5.5, 19, 5.5]) / 30  # it is winning, so a step is 0.1 / 2
+    assert_allclose(mixture(policy, 9), 0.25 * bold + 0.75 * np.array(cautious), rtol=1e-6)
+
+
+def test_a_mean_worst_case_forgets_one_bad_day():
+    policy = safe_and_risky(jump="step", mean_worst=True, worst_profit=-4.0)
+    for day, worst in [(2, 2.0), (3, 5.0)]:  # steps of 1 / 2, and then of alpha, which exceeds 1 / 3
+        play(policy, day, action=1)
+        learn(policy, day, profit=10.0, worst_profit=8.0)
+        assert_array_equal(tables(policy)[0, WORST], [2, worst, -np.inf])
+    assert_array_equal(tables(policy)[0, CAUTIOUS], [0, 1, 0])
 
 
 def test_wolf_finds_the_mixed_equilibrium_of_matching_pennies():

@@ -17,6 +17,8 @@ FORMS = [
     (TunedWolf, {}),
     (MlWolfPhc, {}),
     (MlWolfPhc, {"jump": True, "changes": True}),
+    (MlWolfPhc, {"jump": "step", "changes": True, "mean_worst": True}),
+    (MlWolfPhc, {"mean_worst": True}),
 ]
 NO_GPU = pytest.mark.skipif(not torch.cuda.is_available(), reason="torch sees no GPU")
 

@@ -206,7 +206,7 @@ class Alliance(Participant):
     def _learn(self, day: int, profit: Array) -> None:
         """Every market's learner is paid the whole profit."""
         worst = None
-        if self._shared.worst_case == "scenarios":
+        if self._shared.worst_case != "seen":
             worst = np.minimum(
                 profit, profit - self._charged - self._penalty * self._day[kernels.WORST_SHORT]
             )

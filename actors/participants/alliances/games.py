@@ -28,7 +28,11 @@ def games_of(spec: ParticipantSpec, holdings: Holdings) -> dict[str, Game]:
         if name == roles.energy:
             options = _energy_options(holdings)[:, : _ENERGY_OPTIONS[shared.quantities]].copy()
         prices = np.linspace(settings.price_floor, settings.price_cap, shared.price_levels)
-        rules = {"changes": shared.markov, "jump": shared.jump}
+        rules = {
+            "changes": shared.markov,
+            "jump": shared.jump,
+            "mean_worst": shared.worst_case == "uncertainty",
+        }
         games[name] = Game(
             name, spec.keys, settings.periods, prices, options, states, spec.column("risk"), **rules
         )

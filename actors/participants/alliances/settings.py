@@ -62,10 +62,10 @@ class AllianceSettings(MemberSettings):
     """The bins of yesterday's own award that make a learner's state."""
     markov: bool = False
     """The paper's game: the state is the announced demand and yesterday's bid, and an action is a change."""
-    jump: bool = False
-    """Equation 15 as printed: the cautious policy jumps to the action with the best worst case."""
-    worst_case: Literal["seen", "scenarios"] = "seen"
-    """Whether that worst case is over the profits seen, or over every input scenario each day."""
+    jump: bool | Literal["step"] = False
+    """The cautious policy jumps to the action with the best worst case. `step` adds equation 15's step."""
+    worst_case: Literal["seen", "scenarios", "uncertainty"] = "seen"
+    """The lowest profit seen, the lowest in any day's worst scenario, or the mean in the worst scenario."""
 
     def ramp_key(self) -> str | None:
         return "ramps" if self.ramps and self.ramp_mw_per_hour else None
