@@ -1,13 +1,12 @@
 """TD3's two losses (Fujimoto et al., "Addressing Function Approximation Error in Actor-Critic Methods").
 
-The functions are for autograd, as RLlib's learner needs. `Gradients` gives the same gradients
-without it, and a test holds the two equal.
+They are for autograd, as RLlib's learner and a GPU need. compiled.py follows them on a CPU.
 """
 
 import torch
 from torch import Tensor
 
-from gridbid.policies.deep.networks import ActorCritic, Layers, backward, signals
+from gridbid.policies.deep.networks import ActorCritic, Layers, outputs
 from gridbid.policies.deep.replay import Batch
 
 
@@ -28,40 +27,6 @@ def actor_loss(nets: ActorCritic, observation: Tensor, saturation_penalty: float
 
 def _target_value(actor: Layers, critics: Layers, batch: Batch[Tensor], noise: Tensor) -> Tensor:
     """r + discount * min Q'(s', clip(pi'(s') + noise)), as [batch, 1]."""
-    action = signals(actor, batch.next_observation)[-1][0].tanh_().add_(noise).clamp_(-1, 1)
-    values = signals(critics, torch.cat([batch.next_observation, action], 1))[-1]
+    action = outputs(actor, batch.next_observation)[0].tanh_().add_(noise).clamp_(-1, 1)
+    values = outputs(critics, torch.cat([batch.next_observation, action], 1))
     return torch.addcmul(batch.reward, batch.discount, values.amin(0))
-
-
-class Gradients:
-    """Writes each loss's gradient into a flat tensor of its own, `of_critics` or `of_actor`."""
-
-    def __init__(self, nets: ActorCritic):
-        self._actor, self._critics, self._target_actor, self._target_critics = (
-            net.layers_in(net.flat.detach())
-            for net in (nets.actor, nets.critics, nets.target_actor, nets.target_critics)
-        )
-        self._first_critic = [(weight[:1], bias[:1]) for weight, bias in self._critics]
-        self.of_actor = torch.zeros_like(nets.actor.flat)
-        self.of_critics = torch.zeros_like(nets.critics.flat)
-        self._into_actor = nets.actor.layers_in(self.of_actor)
-        self._into_critics = nets.critics.layers_in(self.of_critics)
-
-    def critics(self, batch: Batch[Tensor], noise: Tensor) -> Tensor:
-        wanted = _target_value(self._target_actor, self._target_critics, batch, noise)
-        found = signals(self._critics, torch.cat([batch.observation, batch.action], 1))
-        backward(self._critics, found, found[-1].sub_(wanted).mul_(2 / len(wanted)), self._into_critics)
-        return self.of_critics
-
-    def actor(self, observation: Tensor, saturation_penalty: float) -> Tensor:
-        size, observed = observation.shape
-        acted = signals(self._actor, observation)
-        action = acted[-1].tanh()
-        valued = signals(self._first_critic, torch.cat([observation, action[0]], 1))
-        slope = backward(self._first_critic, valued, valued[-1].fill_(-1 / size))
-        slope = torch.bmm(slope, self._first_critic[0][0][:, observed:].mT)
-        slope = slope.addcmul(slope, action.square_(), value=-1)  # through tanh
-        backward(
-            self._actor, acted, slope.add_(acted[-1], alpha=2 * saturation_penalty / size), self._into_actor
-        )
-        return self.of_actor

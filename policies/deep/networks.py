@@ -17,6 +17,7 @@ class Mlp(nn.Module):
 
     def __init__(self, sizes: Sequence[int], copies: int, rng: np.random.Generator):
         super().__init__()
+        self.sizes, self.copies = sizes, copies
         self.shapes = [(copies, rows, out) for ins, out in pairwise(sizes) for rows in (ins, 1)]
         bounds = [ins**-0.5 for ins in sizes[:-1] for _ in range(2)]  # as torch.nn.Linear
         parts = [rng.uniform(-b, b, shape).ravel() for b, shape in zip(bounds, self.shapes, strict=True)]
@@ -30,7 +31,7 @@ class Mlp(nn.Module):
 
     def forward(self, inputs: Tensor, frozen: bool = False) -> Tensor:
         """[batch, in] to [copy, batch, out]. Frozen, gradients reach the inputs but not the parameters."""
-        return signals(self.layers_in(self.flat.detach() if frozen else self.flat), inputs)[-1]
+        return outputs(self.layers_in(self.flat.detach() if frozen else self.flat), inputs)
 
     def weights(self) -> Weights:
         """A copy of the first network, as an actor that needs no torch."""
@@ -68,27 +69,9 @@ class ActorCritic(nn.Module):
         return [(self.target_actor.flat, self.actor.flat), (self.target_critics.flat, self.critics.flat)]
 
 
-def signals(layers: Layers, inputs: Tensor) -> list[Tensor]:
-    """What enters each layer, then the output: all [copy, batch, unit]."""
-    found = [inputs.expand(layers[0][0].shape[0], -1, -1)]
+def outputs(layers: Layers, inputs: Tensor) -> Tensor:
+    signal = inputs.expand(layers[0][0].shape[0], -1, -1)
     for weight, bias in layers[:-1]:
-        found.append(torch.baddbmm(bias, found[-1], weight).relu_())
+        signal = torch.baddbmm(bias, signal, weight).relu_()
     weight, bias = layers[-1]
-    return [*found, torch.baddbmm(bias, found[-1], weight)]
-
-
-def backward(layers: Layers, found: list[Tensor], slope: Tensor, into: Layers | None = None) -> Tensor:
-    """Carry the loss's slope at the output back to the first layer's sums, filling `into` with gradients.
-
-    On networks this small, autograd's bookkeeping costs more than the arithmetic.
-    """
-    for index in reversed(range(len(layers))):
-        if into is not None:
-            torch.bmm(found[index].mT, slope, out=into[index][0])
-            torch.sum(slope, 1, keepdim=True, out=into[index][1])
-        if index:
-            slope = _through_relu(torch.bmm(slope, layers[index][0].mT), found[index], 0)
-    return slope
-
-
-_through_relu = torch.ops.aten.threshold_backward.default
+    return torch.baddbmm(bias, signal, weight)

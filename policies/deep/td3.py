@@ -7,11 +7,12 @@ import torch
 from torch import Tensor
 
 from gridbid.core import draws
-from gridbid.core.arrays import AnyArray
+from gridbid.core.arrays import AnyArray, Array
 from gridbid.core.errors import GridbidError
 from gridbid.core.state import State, Stateful
-from gridbid.policies.deep.loss import Gradients
-from gridbid.policies.deep.networks import ActorCritic
+from gridbid.policies.deep import compiled
+from gridbid.policies.deep.loss import actor_loss, critic_loss
+from gridbid.policies.deep.networks import ActorCritic, Mlp
 from gridbid.policies.deep.replay import replay_for
 from gridbid.policies.deep.settings import Algorithm, Td3Settings, critics_of
 from gridbid.policies.deep.weights import Weights
@@ -42,15 +43,15 @@ class Td3(Stateful):
         self.nets.to(self.device)
         self.replay = replay_for(algorithm, observation_size, action_size, self.settings.replay)
         self.updates = 0
-        self._gradients = Gradients(self.nets)
         self._actor_adam, self._critic_adam = Adam(self.nets.actor.flat), Adam(self.nets.critics.flat)
 
     def learn(self, updates: int) -> None:
         last = self.updates + updates
-        with torch.no_grad():
-            while self.updates < last:
-                for rows, noise in zip(*self._draw(min(last - self.updates, BATCHES_AT_ONCE)), strict=True):
-                    self._update(rows, noise)
+        update = self._update_compiled if self.device.type == "cpu" else self._update_by_autograd
+        while self.updates < last:
+            batches = min(last - self.updates, BATCHES_AT_ONCE)
+            update(*self._draw(batches))
+            self.updates += batches
 
     def weights(self) -> Weights:
         weights = self.nets.actor.weights()
@@ -67,25 +68,36 @@ class Td3(Stateful):
         for name, tensor in self._tensors().items():
             tensor.copy_(torch.tensor(state[name]))
 
-    def _draw(self, batches: int) -> tuple[Tensor, Tensor]:
+    def _draw(self, batches: int) -> tuple[Array, Array, Array]:
+        """For each update: its rows, the target's noise, and the actor's and the critics' rate."""
         settings = self.settings
         rng = draws.generator(self.key, self.updates, draws.purpose("replay"))
         rows = self.replay.sample(rng, batches, settings.batch)
         noise = rng.standard_normal((batches, settings.batch, self.action_size), np.float32)
         noise = (settings.target_noise * noise).clip(-settings.target_noise_clip, settings.target_noise_clip)
-        return torch.from_numpy(rows).to(self.device), torch.from_numpy(noise).to(self.device)
+        shares = [settings.rate_share(self.updates + each) for each in range(batches)]
+        return rows, noise, np.outer(shares, (settings.actor_rate, settings.critic_rate))
 
-    def _update(self, rows: Tensor, noise: Tensor) -> None:
-        settings, batch = self.settings, self.replay.unpack(rows)
-        rate_share = settings.rate_share(self.updates)
-        self.updates += 1
-        gradient = self._gradients.critics(batch, noise)
-        self._critic_adam.step(gradient, settings.critic_rate * rate_share, self.updates)
-        actor_updates, waiting = divmod(self.updates, settings.policy_delay)
-        if not waiting:
-            gradient = self._gradients.actor(batch.observation, settings.saturation_penalty)
-            self._actor_adam.step(gradient, settings.actor_rate * rate_share, actor_updates)
-            self.nets.update_targets(settings.soft_update)
+    def _update_compiled(self, batches: Array, noises: Array, rates: Array) -> None:
+        nets, settings = self.nets, self.settings
+        actor = _flat(nets.actor, nets.target_actor, self._actor_adam)
+        critics = _flat(nets.critics, nets.target_critics, self._critic_adam)
+        constants = settings.policy_delay, float(settings.soft_update), float(settings.saturation_penalty)
+        compiled.learn(actor, critics, batches, noises, rates, int(self.updates), *constants)
+
+    def _update_by_autograd(self, batches: Array, noises: Array, rates: Array) -> None:
+        nets, settings = self.nets, self.settings
+        moved = (torch.from_numpy(each).to(self.device) for each in (batches, noises))
+        for count, (rows, noise, rate) in enumerate(
+            zip(*moved, rates.tolist(), strict=True), self.updates + 1
+        ):
+            batch = self.replay.unpack(rows)
+            self._critic_adam.step(critic_loss(nets, batch, noise), rate[1], count)
+            actor_updates, waiting = divmod(count, settings.policy_delay)
+            if not waiting:
+                loss = actor_loss(nets, batch.observation, settings.saturation_penalty)
+                self._actor_adam.step(loss, rate[0], actor_updates)
+                nets.update_targets(settings.soft_update)
 
     def _tensors(self) -> dict[str, Tensor]:
         moments = {"actor_moments": self._actor_adam.moments, "critic_moments": self._critic_adam.moments}
@@ -96,13 +108,20 @@ class Adam:
     """torch.optim.Adam's defaults on one flat tensor, without the bookkeeping that outweighs a small step."""
 
     def __init__(self, flat: Tensor):
-        self.flat = flat.detach()
-        self.moments = self.flat.new_zeros(2, len(flat))
+        self.flat = flat
+        self.moments = flat.new_zeros(2, len(flat))
         self._mean, self._mean_square = self.moments
 
-    def step(self, gradient: Tensor, rate: float, count: int) -> None:
+    def step(self, loss: Tensor, rate: float, count: int) -> None:
+        (gradient,) = torch.autograd.grad(loss, self.flat)
         self._mean.lerp_(gradient, 0.1)
         self._mean_square.lerp_(gradient.square(), 0.001)
         unbias = (1 - 0.999**count) ** 0.5
         size = self._mean_square.sqrt().add_(1e-8 * unbias)
-        self.flat.addcdiv_(self._mean, size, value=-rate * unbias / (1 - 0.9**count))
+        self.flat.detach().addcdiv_(self._mean, size, value=-rate * unbias / (1 - 0.9**count))
+
+
+def _flat(net: Mlp, target: Mlp, adam: Adam) -> compiled.FlatNetwork:
+    """The tensors' own memory, so that the compiled update changes them in place."""
+    arrays = (each.detach().numpy() for each in (net.flat, target.flat, adam.moments))
+    return compiled.FlatNetwork(np.array(net.sizes), net.copies, *arrays)

@@ -125,6 +125,17 @@ def replaced(_: Any, values: Any, lane: Any, value: Any) -> Any:
 
 
 @intrinsic
+def plus_product(_: Any, values: Any, factor: Any, others: Any) -> Any:
+    """values + factor * others for one number `factor`, in one instruction where the processor has it."""
+
+    def generate(_context: Any, builder: Any, _: Any, given: Any) -> Any:
+        name = f"llvm.fmuladd.v{LANES}f{values.dtype.bitwidth}"
+        return _call(builder, name, given[0].type, _repeated(builder, given[1]), given[2], given[0])
+
+    return values(values, values.dtype, values), generate
+
+
+@intrinsic
 def counted(_: Any, truths: Any) -> Any:
     """A comparison as 1 and 0."""
 

@@ -4,7 +4,7 @@ import torch
 from numpy.testing import assert_allclose, assert_array_equal
 
 from gridbid.core.errors import GridbidError
-from gridbid.policies.deep.loss import Gradients, actor_loss, critic_loss
+from gridbid.policies.deep.loss import critic_loss
 from gridbid.policies.deep.networks import ActorCritic
 from gridbid.policies.deep.replay import Batch
 from gridbid.policies.deep.settings import Td3Settings
@@ -26,16 +26,24 @@ def random_tensors(size=32):
     return Batch(*(torch.tensor(rng.uniform(-1, 1, (size, n)), dtype=torch.float32) for n in (5, 2, 1, 1, 5)))
 
 
-@pytest.mark.parametrize(("critics", "hidden"), [(2, (16, 8)), (1, (8,)), (2, (8, 8, 8))])
-def test_written_gradients_equal_autograds(critics, hidden):
-    nets = ActorCritic(5, 2, hidden, critics, np.random.default_rng(0))
-    batch = random_tensors()
-    noise = 0.3 * batch.action.flip(0)
-    (critic_loss(nets, batch, noise) + actor_loss(nets, batch.observation, 0.1)).backward()
-    with torch.no_grad():
-        gradients = Gradients(nets)
-        assert_allclose(gradients.critics(batch, noise), nets.critics.flat.grad, atol=1e-6)
-        assert_allclose(gradients.actor(batch.observation, 0.1), nets.actor.flat.grad, atol=1e-6)
+@pytest.mark.parametrize(
+    ("algorithm", "hidden", "batch"), [("td3", (64, 64), 128), ("ddpg", (3,), 5), ("td3", (18, 7, 33), 50)]
+)
+def test_the_compiled_update_equals_autograds(algorithm, hidden, batch):
+    settings = Td3Settings(
+        hidden=hidden, batch=batch, saturation_penalty=0.1, soft_update=0.2, actor_rate=3e-3
+    )
+    ours, theirs = (Td3(5, 2, algorithm, settings) for _ in range(2))
+    theirs._update_compiled = theirs._update_by_autograd
+    for each in (ours, theirs):
+        each.replay.add(Batch(*(part.numpy() for part in vars(random_tensors(200)).values())))
+        each.learn(3)
+        each.learn(4)
+    for name, values in theirs.state().items():
+        assert_allclose(ours.state()[name], values, rtol=1e-3, atol=1e-5, err_msg=name)
+    assert (
+        np.abs(ours.state()["actor.flat"] - Td3(5, 2, algorithm, settings).state()["actor.flat"]).max() > 5e-3
+    )
 
 
 def test_the_critics_aim_at_the_lower_target():
@@ -50,13 +58,13 @@ def test_the_critics_aim_at_the_lower_target():
 
 
 def test_adam_steps_as_torchs_does():
-    ours, theirs = torch.ones(50), torch.ones(50, requires_grad=True)
+    ours, theirs = (torch.ones(50, requires_grad=True) for _ in range(2))
     adam, reference = Adam(ours), torch.optim.Adam([theirs], lr=0.01)
     for count, gradient in enumerate(torch.randn(30, 50, generator=torch.Generator().manual_seed(0)), 1):
-        adam.step(gradient, 0.01, count)
+        adam.step(ours @ gradient, 0.01, count)
         theirs.grad = gradient
         reference.step()
-    assert_allclose(ours, theirs.detach(), atol=1e-6)
+    assert_allclose(ours.detach(), theirs.detach(), atol=1e-6)
 
 
 @pytest.mark.parametrize("algorithm", ALGORITHMS)
