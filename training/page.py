@@ -7,7 +7,7 @@ import numpy as np
 
 from gridbid.analysis.intervals import figure, mean
 from gridbid.analysis.report import charts
-from gridbid.analysis.report.blocks import Chart, Headlines, Page, Section, Table, table
+from gridbid.analysis.report.blocks import Block, Chart, Headlines, Notes, Page, Section, table
 from gridbid.analysis.report.charts import Axis, Trace
 from gridbid.training.tasks.base import SeedResult, Task
 from gridbid.training.tasks.storage import StorageTask
@@ -45,6 +45,21 @@ def seeds_table(task: Task, summary: Mapping[str, Any]) -> dict[str, list[Any]]:
     }
 
 
+def loss_warning(task: Task, summary: Mapping[str, Any]) -> str:
+    kept = summary["seeds"].index(summary["kept_seed"])
+
+    def earned(key: str) -> str:
+        value = summary[key]
+        return figure(value[kept] if isinstance(value, list) else value)
+
+    controls = " and ".join(f"{task.LABELS[name].lower()} ({earned(name)})" for name in summary["lost_to"])
+    return (
+        f"The trained policy lost to its controls. It earned {earned('returns')} {summary['currency']} "
+        f"{task.PER} on the test episodes, less than {controls}. Try more --updates, more --seeds or "
+        "another --algorithm."
+    )
+
+
 def training_page(task: Task, results: Sequence[SeedResult], summary: Mapping[str, Any]) -> Page:
     scenario, name, counts = task.plan.scenario, summary["algorithm"].upper(), summary["episodes"]
     figures = {name: mean(summary["returns"]).value}
@@ -53,7 +68,8 @@ def training_page(task: Task, results: Sequence[SeedResult], summary: Mapping[st
     if isinstance(task, StorageTask) and task.provider.setup == "paper":
         curves.append(learning_curves("The paper's objective", task, {name: results}, "objective"))
     caption = f"In {scenario.currency} {task.PER}. The seed that did best in validation is kept."
-    blocks: list[Chart | Headlines | Table] = [
+    blocks: list[Block] = [
+        *([Notes("Read this first", [loss_warning(task, summary)])] if summary["lost_to"] else []),
         Headlines({label: f"{figure(value)} {scenario.currency}" for label, value in figures.items()}),
         *curves,
         table("On the test episodes", seeds_table(task, summary), caption),

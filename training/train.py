@@ -1,8 +1,10 @@
 """The function behind `gridbid train`."""
 
 import json
+import math
 import os
 import time
+import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -10,7 +12,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, get_args
 
 from gridbid.actors.runtime.cluster import joins_cluster, ray_session
-from gridbid.core.errors import InputError, suggest
+from gridbid.core.errors import InputError, InputWarning, suggest
 from gridbid.core.settings import validate
 from gridbid.market.posted import PostedSettings
 from gridbid.policies.deep.replay import replay_for
@@ -73,7 +75,8 @@ def train(
     open: str | Iterable[str] | None = None,
     seed: int | None = None,
     seeds: int = 1,
-    updates: int = 20_000,
+    updates: int | None = None,
+    episodes: int | None = None,
     runners: int = 0,
     learners: int = 0,
     gpus: float = 0,
@@ -86,10 +89,11 @@ def train(
     """Train `seeds` policies, from `seed` up, and keep in `out` the one that did best in validation.
 
     The scenario's own seed draws its households and episodes, so that all seeds meet the same task.
-    `trainer` is by default the native one, if it has the algorithm.
+    `trainer` is by default the native one, if it has the algorithm. The budget is `updates`, or the
+    updates that go with playing `episodes`, or else the scenario's `training.updates`.
     """
     trainer = _trainer_for(trainer, algorithm)
-    _check_counts(seed=(seed or 0, 0), seeds=(seeds, 1), updates=(updates, 1))
+    _check_counts(seed=(seed, 0), seeds=(seeds, 1), updates=(updates, 1), episodes=(episodes, 1))
     _check_counts(runners=(runners, 0), learners=(learners, 0), gpus=(gpus, 0))
     names = [open] if isinstance(open, str) else list(open or ())
     overrides = with_flags(overrides, **{"training.open": names or None})
@@ -97,6 +101,10 @@ def train(
         device_for(gpus)
     plan = make_plan(scenario, overrides)
     task = task_for(plan, scenario, overrides)
+    if task.shaping != task.settings.shaping:
+        unused = "training.shaping is not used: it is for a storage provider with setup = 'paper'"
+        warnings.warn(unused, InputWarning, stacklevel=2)
+    updates = _budget(task, trainer, updates, episodes)
     job = TrainingJob(task, algorithm, task.settings, updates, trainer, runners, learners, gpus, CHECKPOINT_S)
     _check_replays(job)
     first = plan.scenario.seed if seed is None else seed
@@ -160,9 +168,19 @@ def _trainer_for(trainer: str | None, algorithm: str) -> str:
     return trainer
 
 
-def _check_counts(**flags: tuple[float, int]) -> None:
+def _budget(task: Task, trainer: str, updates: int | None, episodes: int | None) -> int:
+    if episodes is None:
+        return updates or task.settings.updates
+    if updates is not None:
+        raise InputError("it sets the budget, and so does --updates", "--episodes", hint="Give one of them.")
+    if trainer != "native":
+        raise InputError("only the native trainer counts episodes", "--episodes", hint="Give --updates.")
+    return math.ceil(episodes / task.replicas) * task.settings.updates_per_episode
+
+
+def _check_counts(**flags: tuple[float | None, int]) -> None:
     for flag, (value, least) in flags.items():
-        if not value >= least:
+        if value is not None and not value >= least:
             raise InputError(f"{value} is too low", f"--{flag}", hint=f"Give at least {least}.")
 
 
@@ -205,7 +223,7 @@ def _train_seeds(job: TrainingJob, seeds: range, folder: Path, progress: bool) -
 def _description(job: TrainingJob) -> dict[str, Any]:
     described = describe(job.task.plan)
     description = {"format": FORMAT, **{key: described[key] for key in ("scenario", "inputs", "versions")}}
-    training = job.settings.model_dump(mode="json")
+    training = job.settings.model_dump(mode="json", exclude={"updates"})  # a resumed training may have more
     description["scenario"] |= {"algorithm": job.algorithm, "trainer": job.trainer, "training": training}
     return description
 
@@ -225,6 +243,7 @@ def _stored(folder: Path) -> dict[str, Any]:
 def _summary(job: TrainingJob, results: list[SeedResult], seconds: float) -> dict[str, Any]:
     task = job.task
     others = [name for name in task.LABELS if name in results[0].test and name != task.FIGURE]
+    kept = max(results, key=lambda each: each.validation_score)
     return {
         "returns": [each.test[task.FIGURE] for each in results],
         "updates": job.updates,
@@ -234,7 +253,8 @@ def _summary(job: TrainingJob, results: list[SeedResult], seconds: float) -> dic
         "algorithm": job.algorithm,
         "open": [member.name for member in task.open_members.members],
         "seeds": [each.seed for each in results],
-        "kept_seed": max(results, key=lambda each: each.validation_score).seed,
+        "kept_seed": kept.seed,
+        "lost_to": task.lost_to(kept.test),
         "best_at": [each.weights.about["updates"] for each in results],
         "resumed_from": [each.resumed_from for each in results],
         **{name: [each.test[name] for each in results] for name in others},

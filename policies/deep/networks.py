@@ -29,6 +29,12 @@ class Mlp(nn.Module):
         views = [part.view(shape) for part, shape in zip(parts, self.shapes, strict=True)]
         return list(zip(views[::2], views[1::2], strict=True))
 
+    def centre(self, inputs: int) -> None:
+        """As if the first `inputs` came as 4x - 2. Else few units would bend within [0, 1]."""
+        weight, bias = self.layers_in(self.flat.detach())[0]
+        bias -= 2 * weight[:, :inputs].sum(1, keepdim=True)
+        weight[:, :inputs] *= 4
+
     def forward(self, inputs: Tensor, frozen: bool = False) -> Tensor:
         """[batch, in] to [copy, batch, out]. Frozen, gradients reach the inputs but not the parameters."""
         return outputs(self.layers_in(self.flat.detach() if frozen else self.flat), inputs)
@@ -49,12 +55,16 @@ class ActorCritic(nn.Module):
         hidden: Sequence[int],
         critics: int,
         rng: np.random.Generator,
+        centred_start: bool = False,
     ):
         super().__init__()
         actor_sizes = (observation_size, *hidden, action_size)
         critic_sizes = (observation_size + action_size, *hidden, 1)
         self.actor, self.target_actor = Mlp(actor_sizes, 1, rng), Mlp(actor_sizes, 1, rng)
         self.critics, self.target_critics = Mlp(critic_sizes, critics, rng), Mlp(critic_sizes, critics, rng)
+        if centred_start:
+            self.actor.centre(observation_size)
+            self.critics.centre(observation_size)
         for target, trained in self._pairs():
             target.requires_grad_(False).copy_(trained.detach())
 

@@ -6,7 +6,7 @@ None uses importance weights, so all but the uniform one lean toward lucky rewar
 """
 
 from dataclasses import dataclass
-from itertools import product
+from itertools import pairwise, product
 from typing import Any, ClassVar, Generic, TypeVar
 
 import numpy as np
@@ -30,6 +30,10 @@ class Batch(Generic[T]):
     reward: T  # one number
     discount: T  # one number: the weight of the next observation's value, 0 after a true end
     next_observation: T
+    first_reward: T | None = None  # where `reward` sums several steps
+
+    def part(self, span: slice) -> "Batch[Any]":
+        return Batch(**{name: each[span] for name, each in vars(self).items() if each is not None})
 
 
 class Replay(Stateful):
@@ -39,15 +43,19 @@ class Replay(Stateful):
 
     def __init__(self, observation_size: int, action_size: int, settings: ReplaySettings):
         self.settings = settings
-        self._edges = np.cumsum([0, observation_size, action_size, 1, 1, observation_size]).tolist()
-        self.rows = np.zeros((settings.capacity, self._edges[-1]), np.float32)
+        sizes = {"observation": observation_size, "action": action_size, "reward": 1, "discount": 1}
+        sizes |= {"first_reward": 1} if settings.rank_by == "first" else {}
+        sizes |= {"next_observation": observation_size}
+        edges = np.cumsum([0, *sizes.values()]).tolist()
+        self._columns = {name: slice(*ends) for name, ends in zip(sizes, pairwise(edges), strict=True)}
+        self.rows = np.zeros((settings.capacity, edges[-1]), np.float32)
         self.added = 0
 
     def __len__(self) -> int:
         return min(self.added, len(self.rows))
 
     def add(self, batch: Batch[Array]) -> None:
-        parts = [batch.observation, batch.action, batch.reward, batch.discount, batch.next_observation]
+        parts = [getattr(batch, name) for name in self._columns]
         rows = np.concatenate(parts, axis=1, dtype=np.float32)[-len(self.rows) :]
         if len(rows):
             self._file(self.unpack(rows))
@@ -62,9 +70,7 @@ class Replay(Stateful):
         return rng.integers(len(self), size=(batches, size))
 
     def unpack(self, rows: Any) -> Batch[Any]:
-        return Batch(
-            *(rows[..., start:end] for start, end in zip(self._edges, self._edges[1:], strict=False))
-        )
+        return Batch(**{name: rows[..., columns] for name, columns in self._columns.items()})
 
     def _file(self, batch: Batch[Array]) -> None:
         """Take note of transitions that are about to enter the ring."""
@@ -105,7 +111,7 @@ class Mepr(_Pooled):
         return self._slots_in(pools ^ (self.pushed == self.dropped)[pools], rng)
 
     def _file(self, batch: Batch[Array]) -> None:
-        rewards = batch.reward[:, 0].astype(np.float64)
+        rewards = _ranked_by(batch).astype(np.float64)
         self._push(_high_or_low(self._groups_of(batch), rewards, self.mean_reward, self.counted))
 
     def _group_counts(self) -> tuple[int, int]:
@@ -173,8 +179,9 @@ class Mlepr(_Pooled):
 
     def _file(self, batch: Batch[Array]) -> None:
         latest = (self.added - 1 - np.arange(min(len(self), RANKING_WINDOW))) % len(self.rows)
-        ranked = np.sort(np.concatenate([self.unpack(self.rows).reward[latest, 0], batch.reward[:, 0]]))
-        self._push(np.searchsorted(ranked, batch.reward) * len(self.pushed) // len(ranked))
+        rewards = _ranked_by(batch)
+        ranked = np.sort(np.concatenate([_ranked_by(self.unpack(self.rows))[latest], rewards]))
+        self._push(np.searchsorted(ranked, rewards[:, None]) * len(self.pushed) // len(ranked))
 
 
 def replay_for(
@@ -205,7 +212,12 @@ def transitions(
     going_on = ~((reached == length)[:, None] & np.broadcast_to(ended, rewards.shape[1:]))
     weight = discount ** (reached - np.arange(length))[:, None] * going_on
     parts = (observations[:-1], actions, summed[..., None], weight[..., None], observations[reached])
-    return Batch(*(part.reshape(rewards.size, part.shape[-1]) for part in parts))
+    return Batch(*(part.reshape(rewards.size, part.shape[-1]) for part in (*parts, rewards[..., None])))
+
+
+def _ranked_by(stored: Batch[Array]) -> Array:
+    """Ranking by a sum of many steps would favour lucky days, and bias every value that is learned."""
+    return (stored.reward if stored.first_reward is None else stored.first_reward)[:, 0]
 
 
 def _any_true(allowed: AnyArray, rng: np.random.Generator, count: int) -> IntArray:

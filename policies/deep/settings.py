@@ -29,6 +29,9 @@ class ReplaySettings(Settings):
     level_shares: Annotated[tuple[PositiveFloat, ...], Field(min_length=2)] = (0.1, 0.2, 0.3, 0.4)
     """MLEPR: each pool's share of a batch, from the lowest rewards to the highest."""
 
+    rank_by: Literal["sum", "first"] = "sum"
+    """What picks a transition's pool where `return_steps` rewards are summed: the sum, or the first."""
+
     @model_validator(mode="after")
     def _range_rises(self) -> "ReplaySettings":
         if self.label_range[0] >= self.label_range[1]:
@@ -41,6 +44,8 @@ class Td3Settings(Settings):
 
     hidden: Annotated[tuple[PositiveInt, ...], Field(min_length=1)] = (64, 64)
     """Units in each hidden layer of the actor and the critics."""
+    centred_start: bool = False
+    """Draw the first weights for observations in [0, 1], as if they were spread over [-2, 2]."""
     batch: PositiveInt = 128
     """Transitions an update."""
     actor_rate: PositiveFloat = 1e-3

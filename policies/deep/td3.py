@@ -38,7 +38,12 @@ class Td3(Stateful):
         self.action_size, self.key, self.device = action_size, key, torch.device(device)
         rng = draws.generator(key, 0, draws.purpose("first weights"))
         self.nets = ActorCritic(
-            observation_size, action_size, self.settings.hidden, critics_of(algorithm), rng
+            observation_size,
+            action_size,
+            self.settings.hidden,
+            critics_of(algorithm),
+            rng,
+            self.settings.centred_start,
         )
         self.nets.to(self.device)
         self.replay = replay_for(algorithm, observation_size, action_size, self.settings.replay)

@@ -3,18 +3,28 @@ import json
 
 import numpy as np
 import pytest
-from storage_runs import PROVIDER, SMALL, hourly
+from numpy.testing import assert_allclose
+from storage_runs import PROVIDER, SERVICE, SMALL, hourly
 from trainings import TINY, assert_same_arrays, market, task_of
 
 import gridbid
+from gridbid.cli.train import _print_summary
 from gridbid.core.errors import InputError, RunWarning
 from gridbid.simulation.scenario.check import make_plan
+from gridbid.training.environments.turns import play
 from gridbid.training.native.trainer import NativeTraining
 from gridbid.training.train import task_for, train
 
 
 def trained(folder, updates=8, more=None, **flags):
     return train("storage", folder, updates=updates, overrides=TINY | (more or {}), progress=False, **flags)
+
+
+def real_files(folder):
+    homes = {key: f"ausgrid/homes_2012-13_{key}_kwh.csv" for key in ("load", "pv")}
+    return {
+        f"data.{key}": str(folder / file) for key, file in (homes | {"prices": "aemo/*_202*.csv"}).items()
+    }
 
 
 def test_the_best_policy_is_kept_and_not_the_last(monkeypatch):
@@ -81,16 +91,67 @@ def test_a_run_earns_with_the_policy_what_its_test_did(tmp_path):
 
 @pytest.mark.filterwarnings("ignore::gridbid.core.errors.InputWarning")
 def test_it_beats_the_rule_on_unseen_real_weeks(tmp_path, real_data):
-    files = {
-        "prices": "aemo/*_202*.csv",
-        "load": "ausgrid/homes_2012-13_load_kwh.csv",
-        "pv": "ausgrid/homes_2012-13_pv_kwh.csv",
-    }
-    data = {f"data.{key}": str(real_data / file) for key, file in files.items()}
+    data = real_files(real_data)
     summary = train(
         "storage", tmp_path, algorithm="td3", updates=5000, overrides=data, progress=False
     ).summary
     assert summary["rule"] < summary["returns"][0] < summary["bound"]
+
+
+@pytest.mark.filterwarnings("ignore::gridbid.core.errors.InputWarning")
+def test_the_papers_own_problem_is_learned_on_real_weeks(tmp_path, real_data):
+    quicker = {"fidelity": "paper", PROVIDER + "forecaster": "median", "training.households": 40}
+    overrides = real_files(real_data) | quicker | {"training.falling_updates": 24_000}
+    summary = train("storage", tmp_path, updates=24_000, overrides=overrides, progress=False).summary
+    assert summary["never_trading"] + 0.2 < summary["returns"][0] < summary["bound"]
+
+
+def paper_rewards(shaping, act, more=None):
+    settings = TINY | {"fidelity": "paper", PROVIDER + "forecaster": "median", "training.replicas": 3}
+    task = task_of("storage", settings | {"training.shaping": shaping} | (more or {}))
+    (played,) = play(task.episode(0), act or task.never_trading).values()
+    return played
+
+
+def test_the_baseline_takes_away_all_that_no_action_moves():
+    bypassed = {PROVIDER + "triggers.mode": "all-virtual"}
+    assert paper_rewards([], None, bypassed).rewards.any()
+    played = paper_rewards(["baseline"], None, bypassed)
+    assert played.rewards.shape == (23, 4) and not played.rewards.any()  # both episodes, twice
+
+
+def test_stock_is_booked_at_what_it_would_fetch_at_the_usual_price():
+    def buying(role, seen):
+        return np.tile([0.1, 0, 0, 0], (len(seen), 1))
+
+    flat = {"data.prices": hourly("price ($/MWh)", np.full(11 * 24, 80.0)), "start": "2021-07-08"}
+    cash, booked = (paper_rewards(shaping, buying, flat) for shaping in ([], ["stock"]))
+    gained_kwh = 15 * np.diff(cash.observations[:, :, 1], axis=0)
+    assert gained_kwh.any()
+    assert_allclose(booked.rewards - cash.rewards, gained_kwh * (0.08 - 0.02) / 1.05, atol=1e-6)
+
+
+def test_shaping_that_is_not_used_is_pointed_out(tmp_path):
+    with pytest.warns(gridbid.InputWarning, match="shaping is not used"):
+        trained(tmp_path, more={"training.shaping": ["stock"]})
+
+
+def test_the_budget_comes_from_the_flags_or_else_the_scenario(tmp_path):
+    assert trained(tmp_path / "a", None, {"training.updates": 6}).summary["updates"] == 6
+    assert trained(tmp_path / "b", None, episodes=5).summary["updates"] == 12  # three playings of two
+
+
+@pytest.mark.parametrize(("price", "lost"), [(80.0, True), (0.0, False)])
+def test_a_policy_that_lost_to_its_controls_is_not_recommended(tmp_path, capsys, price, lost):
+    """At a flat price any purchase loses, and the rule buys most. At no price and no wear, all tie."""
+    flat = {"data.prices": hourly("price ($/MWh)", np.full(11 * 24, price)), "start": "2021-07-08"}
+    battery = {SERVICE + "battery.initial_charge": 0, SERVICE + "battery.wear_per_mwh": 0}
+    policy = trained(tmp_path, more=flat | battery)
+    _print_summary(policy)
+    shown, page = capsys.readouterr().out, (tmp_path / "report.html").read_text()
+    assert policy.summary["lost_to"] == ["never_trading"] * lost
+    assert ("Use it:" in shown, "lost to its controls" in shown) == (not lost, lost)
+    assert ("less than never trading (0)" in page) == lost
 
 
 @pytest.mark.parametrize(
@@ -103,6 +164,7 @@ def test_it_beats_the_rule_on_unseen_real_weeks(tmp_path, real_data):
         ({"open": "cohorts"}, {}, "no decisions.*Choose from: provider"),
         ({"runners": -1}, {}, "--runners"),
         ({"address": "127.0.0.1:1"}, {}, "Add --runners"),
+        ({"episodes": 5}, {}, "Give one of them"),
         ({"seeds": 0}, {}, "--seeds"),
         ({}, {"training.discont": 0.9}, "Did you mean 'discount'"),
         ({}, {"training.replay.labels": [99]}, "outside the observation"),

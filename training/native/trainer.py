@@ -111,8 +111,7 @@ def fed(
         spans[role] = pairwise([0, *ends.astype(int)])
     for done in range(0, updates, UPDATES_A_STRETCH):
         for role, batch in batches.items():
-            span = slice(*next(spans[role]))
-            replays[role].add(Batch(*(part[span] for part in vars(batch).values())))
+            replays[role].add(batch.part(slice(*next(spans[role]))))
         yield min(UPDATES_A_STRETCH, updates - done)
 
 

@@ -26,7 +26,9 @@ class Td3Module(TorchRLModule):
         self.settings = Td3Settings(**config["settings"]).for_algorithm(config["algorithm"])
         sizes = self.observation_space.shape[0], self.action_space.shape[0]
         rng = np.random.default_rng(config["key"])
-        self.nets = ActorCritic(*sizes, self.settings.hidden, critics_of(config["algorithm"]), rng)
+        self.nets = ActorCritic(
+            *sizes, self.settings.hidden, critics_of(config["algorithm"]), rng, self.settings.centred_start
+        )
         self.register_buffer("updates", torch.zeros((), dtype=torch.int64))  # it travels with the weights
 
     def _forward(self, batch: dict, **kwargs: Any) -> dict:

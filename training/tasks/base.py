@@ -4,7 +4,7 @@ import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
 from pydantic import BeforeValidator, PositiveInt
@@ -30,6 +30,8 @@ class TrainingSettings(Td3Settings):
 
     open: Names = ()
     """The groups or members that learn. By default a storage provider at a posted price, else the first."""
+    updates: PositiveInt = 20_000
+    """Updates for each seed, unless --updates or --episodes is given."""
     episode_days: PositiveInt = 7
     """The length of an episode. The scenario's days are cut into episodes."""
     updates_per_episode: PositiveInt = 500
@@ -39,9 +41,11 @@ class TrainingSettings(Td3Settings):
     households: PositiveInt = 300
     """The most households that a storage provider's training and its evaluations simulate."""
     replicas: PositiveInt | None = None
-    """Replicas of an episode, by default the scenario's up to 32. A storage provider's are its episodes."""
+    """Replicas of an episode, by default the scenario's up to 32. A provider's repeat its episodes."""
     evaluation_episodes: PositiveInt = 4
     """The most episodes of a validation or a test, spread over the days. A storage provider takes all."""
+    shaping: tuple[Literal["stock", "baseline"], ...] = ()
+    """For eq. 27 as a reward: value stored energy at the usual price; subtract idle batteries' reward."""
     epochs: PositiveInt = 10
     """PPO: passes over an episode's transitions before the next is played."""
 
@@ -65,6 +69,8 @@ class Task(ABC):
     FIGURE: ClassVar[str]  # the figure of an evaluation that is reported as the return
     LABELS: ClassVar[Mapping[str, str]]  # of that figure, of a test's others, and of the references
     PER: ClassVar[str]  # what the figures are money for
+    CONTROLS: ClassVar[tuple[str, ...]]  # the references and test figures that a policy has to beat
+    shaping: tuple[str, ...] = ()  # the part of `settings.shaping` that it applies
 
     def __init__(
         self,
@@ -100,6 +106,11 @@ class Task(ABC):
         """Rewards of a size that a critic can learn."""
         return rewards
 
+    def lost_to(self, test: Mapping[str, float]) -> list[str]:
+        """The controls that earned more than a policy in its test."""
+        figures = {**self.references["test"], **test}
+        return [name for name in self.CONTROLS if figures[name] > test[self.FIGURE]]
+
     @property
     def open_members(self) -> OpenMembers:
         self._open_members = self._open_members or OpenMembers(self.plan_of("training"), self.settings.open)
@@ -111,10 +122,12 @@ class Task(ABC):
 
     def plan_of(self, part: str) -> RunPlan:
         if part not in self._plans:
-            changes = self._changes(self.starts[part]) | UNRECORDED | {"gpus": 0}
-            with warnings.catch_warnings(action="ignore", category=InputWarning):  # the whole plan gave them
-                self._plans[part] = make_plan(self.scenario, {**self.overrides, **changes})
+            self._plans[part] = self._changed_plan(self._changes(self.starts[part]))
         return self._plans[part]
+
+    def _changed_plan(self, changes: Mapping[str, Any]) -> RunPlan:
+        with warnings.catch_warnings(action="ignore", category=InputWarning):  # the whole plan gave them
+            return make_plan(self.scenario, {**self.overrides, **changes, **UNRECORDED, "gpus": 0})
 
     def prepared(self) -> "Task":
         """With every input read, so that a copy on another machine needs no file."""

@@ -34,6 +34,7 @@ class ProfitTask(Task):
     """An episode starts everyone afresh on its first day, with draws that no other episode meets."""
 
     FIGURE, PER = "score", "a day"
+    CONTROLS = ("random", "own_policy")
     LABELS: ClassVar[Mapping[str, str]] = {
         "score": "Profit",
         "random": "Bidding at random",

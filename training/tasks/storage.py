@@ -1,5 +1,6 @@
 """The storage provider's task: the scenario's days cut into episodes for training, validation and testing."""
 
+import math
 import warnings
 from collections.abc import Mapping
 from functools import cached_property
@@ -18,8 +19,9 @@ from gridbid.policies.planning.arbitrage import best_schedule
 from gridbid.simulation.running.stepping import Stepper
 from gridbid.simulation.scenario.file import ScenarioSource
 from gridbid.simulation.scenario.plan import RunPlan
-from gridbid.training.environments.turns import Turns, play
+from gridbid.training.environments.turns import Act, Turns, play
 from gridbid.training.tasks.base import Task, TrainingSettings
+from gridbid.training.tasks.storage_reward import ShapedTurns
 
 
 def providers_in(plan: RunPlan) -> list[str]:
@@ -30,10 +32,12 @@ class StorageTask(Task):
     """Each part is one run of the real loop, whose replicas are that part's episodes."""
 
     FIGURE, PER = "arbitrage", "a member a day"
+    CONTROLS = ("never_trading", "rule")
     LABELS: ClassVar[Mapping[str, str]] = {
         "arbitrage": "Arbitrage",
         "bill_reduction": "Bill reduction, paper's baseline",
         "like_for_like": "Bill reduction, like for like",
+        "never_trading": "Never trading",
         "rule": "Threshold rule",
         "bound": "Perfect foresight",
     }
@@ -53,21 +57,43 @@ class StorageTask(Task):
             problem = "a provider learns to trade at a price series, not in an auction"
             raise InputError(problem, plan.origin, f"markets.{self.provider.market}", 'Use kind = "posted".')
         self.about = {"provider": {key: getattr(self.provider, key) for key in POLICY_KEYS}}
+        self.shaping = settings.shaping if self.provider.setup == "paper" else ()
 
     def episode(self, number: int, replicas: range | None = None) -> Turns:
-        return Turns(Stepper(self.plan_of("training"), [self.group], replicas))
+        stepper = Stepper(self.plan_of("training"), [self.group], replicas)
+        return ShapedTurns(stepper, self.shaping, self._idle_rewards) if self.shaping else Turns(stepper)
+
+    def prepared(self) -> Task:
+        self.episode(0, range(1))  # which plays the baseline of its rewards
+        return super().prepared()
+
+    @cached_property
+    def _idle_rewards(self) -> Array | None:
+        if "baseline" not in self.shaping:
+            return None
+        bypassed = {f"participants.{self.group}.triggers.mode": "all-virtual"}
+        plan = self._changed_plan(self._changes(self.starts["training"]) | bypassed)
+        (played,) = play(Turns(Stepper(plan, [self.group])), self.never_trading).values()
+        return played.rewards
+
+    def never_trading(self, role: str, seen: Array) -> Array:
+        """Learned coefficients stand in the middle of their ranges."""
+        return np.zeros((len(seen), self.open_members.roles[role].acted))
 
     def evaluate(self, weights: Policies | None, part: str) -> dict[str, float]:
         """Means a day over a part's episodes. Without weights, the scenario's rule trades."""
-        figures = {name: float(each.mean()) for name, each in self.by_episode(weights, part).items()}
+        return self.means(weights.act if weights else None, part)
+
+    def means(self, act: Act | None, part: str) -> dict[str, float]:
+        figures = {name: float(each.mean()) for name, each in self.by_episode(act, part).items()}
         return figures | {"score": figures["objective" if self.provider.setup == "paper" else "arbitrage"]}
 
-    def by_episode(self, weights: Policies | None, part: str) -> dict[str, Array]:
+    def by_episode(self, act: Act | None, part: str) -> dict[str, Array]:
         """Money a day [episode]: eq. 27 for each home recruited, and the rest for each member."""
-        stepper = Stepper(self.plan_of(part), [] if weights is None else [self.group])
+        stepper = Stepper(self.plan_of(part), [] if act is None else [self.group])
         turns = Turns(stepper)
-        if weights is not None:
-            play(turns, weights.act)
+        if act is not None:
+            play(turns, act)
         provider = cast(Provider, stepper.participants(self.group)[0])
         figures = {
             name: provider.totals[name] / self.settings.episode_days for name in ("arbitrage", "objective")
@@ -82,9 +108,13 @@ class StorageTask(Task):
 
     @cached_property
     def references(self) -> dict[str, dict[str, float]]:
-        """The floor and the ceiling of arbitrage a member a day, for the two unseen parts."""
+        """The controls and the ceiling of arbitrage a member a day, for the two unseen parts."""
         return {
-            part: {"rule": self.evaluate(None, part)["arbitrage"], "bound": float(self.bounds(part).mean())}
+            part: {
+                "never_trading": self.means(self.never_trading, part)["arbitrage"],
+                "rule": self.means(None, part)["arbitrage"],
+                "bound": float(self.bounds(part).mean()),
+            }
             for part in ("validation", "test")
         }
 
@@ -104,7 +134,9 @@ class StorageTask(Task):
         )
 
     def _changes(self, starts: list[int]) -> dict[str, Any]:
-        changes: dict[str, Any] = {"days": self.settings.episode_days, "replicas": len(starts)}
+        wanted = (self.settings.replicas or 1) if starts == self.starts["training"] else 1
+        replicas = math.ceil(wanted / len(starts)) * len(starts)  # every episode as often
+        changes: dict[str, Any] = {"days": self.settings.episode_days, "replicas": replicas}
         changes |= {f"markets.{self.provider.market}.replica_offsets_days": starts}
         if self.provider.trained:
             changes[f"participants.{self.group}.trained"] = None

@@ -56,6 +56,11 @@ def fixed_choice(settings: ProviderSettings, buy: Array, sell: Array) -> Choice:
     return Choice(buy, sell, *(np.full(buy.shape, each) for each in coefficients))
 
 
+def reward_units(settings: ProviderSettings, money: Array) -> Array:
+    """Money a home, made independent of the currency."""
+    return money * 100 / settings.typical_price
+
+
 def reward(settings: ProviderSettings, money: Array) -> Array:
-    """Money a home, made independent of the currency, and clipped so that a spike does not swamp the rest."""
-    return (money * 100 / settings.typical_price).clip(-REWARD_CLIP, REWARD_CLIP)
+    """Clipped, so that a spike does not swamp the rest."""
+    return reward_units(settings, money).clip(-REWARD_CLIP, REWARD_CLIP)

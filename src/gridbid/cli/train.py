@@ -22,7 +22,12 @@ def train(
     ] = None,
     seed: Annotated[int | None, typer.Option(help="The first seed of the training.")] = None,
     seeds: Annotated[int, typer.Option(help="How many policies to train. The best is kept.")] = 1,
-    updates: Annotated[int, typer.Option(help="Gradient updates for each seed.")] = 20_000,
+    updates: Annotated[
+        int | None, typer.Option(help="Gradient updates for each seed. By default training.updates.")
+    ] = None,
+    episodes: Annotated[
+        int | None, typer.Option(help="Episodes to play for each seed, in place of --updates.")
+    ] = None,
     runners: Annotated[int, typer.Option(help="Rollout workers for each seed. 0 plays where it learns.")] = 0,
     learners: Annotated[
         int,
@@ -52,6 +57,7 @@ def train(
             seed=seed,
             seeds=seeds,
             updates=updates,
+            episodes=episodes,
             runners=runners,
             learners=learners,
             gpus=gpus,
@@ -67,7 +73,7 @@ def train(
 
 
 def _print_summary(trained: Any) -> None:
-    from gridbid.training.page import seeds_table
+    from gridbid.training.page import loss_warning, seeds_table
 
     task, summary = trained.task, trained.summary
     columns = seeds_table(task, summary)
@@ -78,4 +84,5 @@ def _print_summary(trained: Any) -> None:
     title = f"On {summary['episodes']['test']} unseen episodes ({summary['currency']} {task.PER})"
     print_table(title, [", ".join(summary["open"]), *list(columns)[1:]], rows)
     flags = " ".join(f"--set {shlex.quote(f'{key}={path}')}" for key, path in trained.overrides.items())
-    print(f"Use it:  {flags}\nReport:  {trained.folder / 'report.html'}")
+    print(loss_warning(task, summary) if summary["lost_to"] else f"Use it:  {flags}")
+    print(f"Report:  {trained.folder / 'report.html'}")

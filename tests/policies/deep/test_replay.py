@@ -87,3 +87,16 @@ def test_returns_of_several_steps_by_hand():
     assert batch.next_observation[::2, 0].tolist() == [2, 3, 3]
     assert batch.discount[::2, 0].tolist() == [0.25, 0.25, 0.5]
     assert batch.discount[1::2, 0].tolist() == [0.25, 0, 0]
+
+
+@pytest.mark.parametrize("algorithm", ["mepr-td3", "mlepr-td3", "cnepr-td3"])
+def test_a_pool_can_be_picked_by_the_first_reward_and_not_the_sum(algorithm):
+    """Rewards alternate between 1 and -1, and two steps at a discount of 2 sum to the opposite."""
+    rewards = np.resize([1.0, -1.0], (400, 1))
+    batch = transitions(np.full((401, 1, 3), 0.5), np.zeros((400, 1, 1)), rewards, 2.0, 2)
+    drawn = {}
+    for rank_by in ("sum", "first"):
+        replay = replay_for(algorithm, 3, 1, ReplaySettings(rank_by=rank_by))
+        replay.add(batch)
+        drawn[rank_by] = replay.unpack(replay.sample(np.random.default_rng(0), 10, 100)).reward.mean()
+    assert drawn["first"] < -0.2 and drawn["sum"] > 0.2

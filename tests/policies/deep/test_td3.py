@@ -36,7 +36,7 @@ def test_the_compiled_update_equals_autograds(algorithm, hidden, batch):
     ours, theirs = (Td3(5, 2, algorithm, settings) for _ in range(2))
     theirs._update_compiled = theirs._update_by_autograd
     for each in (ours, theirs):
-        each.replay.add(Batch(*(part.numpy() for part in vars(random_tensors(200)).values())))
+        each.replay.add(random_tensors(200))
         each.learn(3)
         each.learn(4)
     for name, values in theirs.state().items():
@@ -115,3 +115,12 @@ def test_divergence_is_reported():
     trainer.learn(4)
     with pytest.raises(GridbidError, match="diverged"):
         trainer.weights()
+
+
+def test_a_centred_start_is_the_usual_one_on_spread_observations():
+    usual, centred = (Td3(5, 2, settings=Td3Settings(centred_start=each)).nets for each in (False, True))
+    seen, action = random_tensors().observation, random_tensors().action
+    with torch.no_grad():
+        assert_allclose(centred.act(seen), usual.act(4 * seen - 2), atol=1e-6)
+        values = centred.target_critics(torch.cat([seen, action], 1))
+        assert_allclose(values, usual.critics(torch.cat([4 * seen - 2, action], 1)), atol=1e-6)
