@@ -17,8 +17,8 @@ from gridbid.analysis.equilibrium.gains import Gains
 from gridbid.analysis.equilibrium.learned import DoesNotApply
 from gridbid.analysis.settling import settling
 from gridbid.core.errors import InputError, InputWarning
-from gridbid.simulation.results.output import write_json
 from gridbid.simulation.results.result import Result
+from gridbid.simulation.results.writing import require_free, write_json
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -40,6 +40,7 @@ def analyse(run: Result | str | os.PathLike[str], *, effort: float = 1.0) -> Ana
     """
     examiner = Examiner(run, effort)
     result, notes = examiner.result, _Notes()
+    require_free(result.folder, FILE)
     gains: dict[str, Gains] = {}
     for scope in SCOPES:
         with notes.on("exploitability"):
@@ -64,7 +65,7 @@ def analyse(run: Result | str | os.PathLike[str], *, effort: float = 1.0) -> Ana
     }
     summary = json.loads(json.dumps(summary), parse_constant=lambda _: None)
     try:
-        write_json(result.folder / FILE, summary)
+        write_json(result.folder, FILE, summary)
     except OSError as error:
         warnings.warn(f"{result.folder / FILE} was not saved: {error.strerror}", InputWarning, stacklevel=2)
     return Analysis(summary, tables)

@@ -13,8 +13,10 @@ from typing import Any
 
 from gridbid.actors.runtime.shipping import unpack
 from gridbid.core.errors import GridbidError, InputWarning
-from gridbid.simulation.results.output import remove
+from gridbid.simulation.results.folder import RUN_FOLDER
+from gridbid.simulation.results.output import claim
 from gridbid.simulation.results.result import Result
+from gridbid.simulation.results.writing import adding, listed, within
 from gridbid.simulation.running.driver import run_plan
 from gridbid.simulation.running.launch import plan_modules
 from gridbid.simulation.scenario.plan import RunPlan
@@ -84,7 +86,7 @@ def _task(modules: tuple[tuple[str, bytes], ...], packed: bytes, keep: bool) -> 
     with tempfile.TemporaryDirectory(prefix="gridbid-run-") as scratch:
         answer = _answer(plan, Path(scratch), measure)
         if keep and not answer.error:
-            kept = (file for file in Path(scratch).rglob("*") if file.is_file())
+            kept = listed(Path(scratch), *RUN_FOLDER.names)
             answer.files = {file.relative_to(scratch).as_posix(): file.read_bytes() for file in kept}
     return answer
 
@@ -108,13 +110,9 @@ def _answer(plan: RunPlan, folder: Path | None, measure: Callable[[Result], Any]
 
 
 def _store(files: dict[str, bytes], folder: Path) -> None:
-    draft = folder.with_name(f".{folder.name}.new")
-    remove(draft)
-    for name, content in files.items():
-        (draft / name).parent.mkdir(parents=True, exist_ok=True)
-        (draft / name).write_bytes(content)
-    remove(folder)
-    draft.rename(folder)
+    with claim(folder, folder.name, RUN_FOLDER, overwrite=True), adding(folder) as draft:
+        for name, content in files.items():
+            within(draft, name).write_bytes(content)
     files.clear()
 
 

@@ -21,7 +21,7 @@ from gridbid.gateway.client import Client
 from gridbid.gateway.ledgers import to_table
 from gridbid.gateway.wire import RefusedError, from_notice
 from gridbid.market.messages import Award, Call, DayEnd, Message
-from gridbid.simulation.results.output import write_atomic
+from gridbid.simulation.results.writing import adding, listed, remove
 from gridbid.simulation.scenario.check import make_plan
 from gridbid.simulation.scenario.file import ScenarioSource
 from gridbid.simulation.scenario.plan import RunPlan
@@ -163,11 +163,10 @@ class _Copies:
         kept = sorted(each for each in self.held if each <= day)[-_COPIES:]  # later ones have been voided
         self.held = {each: self.held[each] for each in kept}
         if self.folder:
-            with write_atomic(path := self.folder / f"{self.stem}{day:07d}.npz") as file:
-                np.savez(file, **state)  # type: ignore[arg-type]
-            earlier = sorted(each for each in self.folder.glob(f"{self.stem}*.npz") if each <= path)
-            for old in earlier[:-_COPIES]:
-                old.unlink()
+            with adding(self.folder) as draft:
+                np.savez(draft / (name := f"{self.stem}{day:07d}.npz"), **state)  # type: ignore[arg-type]
+            earlier = sorted(each.name for each in self.folder.glob(f"{self.stem}*.npz") if each.name <= name)
+            remove(self.folder, *(each.name for each in listed(self.folder, *earlier)[:-_COPIES]))
 
     def load(self, day: int) -> State | None:
         if (

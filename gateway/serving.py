@@ -5,7 +5,7 @@ import sys
 import time
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from itertools import pairwise
@@ -22,9 +22,10 @@ from gridbid.gateway.mailbox import Mailbox
 from gridbid.gateway.seats import Gated, OpenSeat
 from gridbid.gateway.server import Endpoint, File, listening
 from gridbid.gateway.tokens import TokenFile, check_same_seats, choose_seats, markets_of
-from gridbid.simulation.results.folder import ENTRIES, MARKER
-from gridbid.simulation.results.output import check_claim, new_folder, write_json
+from gridbid.simulation.results.folder import MARKER, RUN_FOLDER
+from gridbid.simulation.results.output import check_claim, drop_if_empty, new_folder
 from gridbid.simulation.results.result import Result
+from gridbid.simulation.results.writing import write_json
 from gridbid.simulation.running.driver import run_plan
 from gridbid.simulation.running.launch import launched
 from gridbid.simulation.running.parties import Parties, Runtime
@@ -71,7 +72,7 @@ def serve(
     chosen = choose_seats(plan, [seats] if isinstance(seats, str) else seats, deadline_seconds)
     if "://" in str(out):
         raise InputError("a served run writes to a folder, not a URL", place="--out", hint="Name a folder.")
-    check_claim(out, MARKER, ENTRIES, overwrite, resume)
+    check_claim(out, RUN_FOLDER, overwrite, resume, plan.inputs.hashes)
     folder = new_folder(plan.scenario.name) if out is None else Path(out)
     try:
         if resume:
@@ -83,8 +84,7 @@ def serve(
             result = run_plan(plan, folder, address=address, launcher=gateway.launched, **options)
     finally:
         if out is None:
-            with suppress(OSError):
-                folder.rmdir()  # only if nothing was written
+            drop_if_empty(folder)
     if gateway.actors is not None:
         _add_to_summary(result, chosen, gateway.actors)
     token_file.remove()
@@ -203,7 +203,7 @@ def _add_to_summary(result: Result, seats: Sequence[pb.Seat], actors: int) -> No
             warnings.warn(f"{message}: see private/{seat.group}/{MISSED}.parquet", RunWarning, stacklevel=3)
     if any(each["days_without_books"] for each in result.summary["seats"].values()):
         result.summary["supply_cost"] = None  # a seat's costs are unknown
-    write_json(result.folder / MARKER, result.description)
+    write_json(result.folder, MARKER, result.description)
 
 
 def _total(result: Result, seat: pb.Seat, table: str, column: str) -> int:

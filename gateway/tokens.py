@@ -14,7 +14,7 @@ from gridbid.gateway import gateway_pb2 as pb
 from gridbid.gateway.seats import OUTSIDE
 from gridbid.gateway.server import File, new_token
 from gridbid.gateway.validation import FORMS
-from gridbid.simulation.running.checkpoints import CHECKPOINTS, Checkpoint
+from gridbid.simulation.running.checkpoints import Checkpoint, stored
 from gridbid.simulation.scenario.plan import RunPlan
 
 
@@ -86,7 +86,7 @@ def _seat(plan: RunPlan, name: str, group: str, member: int, deadline_s: float) 
 
 def check_same_seats(plan: RunPlan, seats: Sequence[pb.Seat], folder: Path) -> None:
     """A checkpoint holds no state for an open seat, so a resumed run must open the same ones."""
-    for path in sorted((folder / CHECKPOINTS).glob("day-*"), reverse=True):
+    for path in stored(folder):
         before = None
         with suppress(OSError, ValueError, KeyError, zipfile.BadZipFile):  # the run reports the damage
             before = {
@@ -115,7 +115,7 @@ class TokenFile:
         self.path = Path(f"{whole}.tokens.json" if path is None else path)
         if self.path.resolve().is_relative_to(folder.resolve()):
             raise InputError("tokens do not belong among results", self.path, hint="Choose another --tokens.")
-        kept = self._read() if self.path.exists() else {}
+        kept = self._read() if os.path.lexists(self.path) else {}
         if kept and not (resume or overwrite):
             hint = "Remove it if that run is over, or choose another --tokens."
             raise InputError("it holds the tokens of another run", self.path, hint=hint)
@@ -130,8 +130,12 @@ class TokenFile:
 
     def _read(self) -> dict[str, str]:
         with suppress(OSError, ValueError, KeyError, TypeError, AttributeError):
-            tokens = json.loads(self.path.read_bytes())["tokens"]
-            if tokens and all(len(bytes.fromhex(token)) >= 32 for token in tokens.values()):
+            held = json.loads(self.path.read_bytes())
+            tokens, ours = (
+                held["tokens"],
+                set(held) == {"address", "tls", "tokens"} and not self.path.is_symlink(),
+            )
+            if ours and tokens and all(len(bytes.fromhex(token)) >= 32 for token in tokens.values()):
                 return tokens
         raise InputError("this is not a file of tokens", self.path, hint="Choose another --tokens.")
 

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import pytest
 from hypothesis import settings
+from write_guard import WriteGuard
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=50)
 settings.load_profile("seeded")
@@ -24,6 +25,20 @@ def pytest_collection_modifyitems(items):
         if item.get_closest_marker("ray"):
             item.add_marker(pytest.mark.xdist_group(f"{item.path.parent.name}-{item.path.stem}"))
     items.sort(key=lambda item: not item.get_closest_marker("ray"))
+
+
+@pytest.fixture(scope="session")
+def write_guard(tmp_path_factory):
+    return WriteGuard(tmp_path_factory.getbasetemp())
+
+
+@pytest.fixture(autouse=True)
+def every_file_is_listed(write_guard):
+    yield
+    caught, write_guard.caught = write_guard.caught, []
+    assert not caught, (
+        "Write results through simulation/results/writing.py, and a user's files through core/files.py"
+    )
 
 
 @pytest.fixture(scope="session")

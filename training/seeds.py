@@ -13,6 +13,7 @@ from gridbid.core.state import State
 from gridbid.policies.deep.agent import Policies, under
 from gridbid.policies.deep.weights import read_arrays, write_arrays
 from gridbid.simulation.results.object_store import upload_if_remote
+from gridbid.simulation.results.writing import adding
 from gridbid.simulation.running.progress import progress_bar
 from gridbid.training.native.trainer import NativeTraining
 from gridbid.training.schedule import Training
@@ -115,14 +116,15 @@ class SeedFolder:
         state, result = stretch
         self.state = state
         if self.path:
-            self.path.mkdir(parents=True, exist_ok=True)
-            if state:
-                write_arrays(self.path / CHECKPOINT, state)
-            if result:
-                result.weights.save(self.path / POLICY)
-            elif best := under("best/", state or {}):
-                Policies.from_arrays(best).save(self.path / POLICY)
-            upload_if_remote(self.path.parents[1])
+            with adding(folder := self.path.parents[1]) as draft:
+                (own := draft / self.path.relative_to(folder)).mkdir(parents=True)
+                if state:
+                    write_arrays(own / CHECKPOINT, state)
+                if result:
+                    result.weights.save(own / POLICY)
+                elif best := under("best/", state or {}):
+                    Policies.from_arrays(best).save(own / POLICY)
+            upload_if_remote(folder)
         return result and SeedResult(self.seed, result.weights, result.curve, result.test, self.resumed_from)
 
     def _read(self, updates: int) -> State | None:

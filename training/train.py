@@ -19,7 +19,8 @@ from gridbid.policies.deep.replay import replay_for
 from gridbid.policies.deep.settings import Algorithm
 from gridbid.simulation.results.folder import check_unchanged, describe
 from gridbid.simulation.results.object_store import local_copy
-from gridbid.simulation.results.output import check_claim, claim, write_json
+from gridbid.simulation.results.output import FolderKind, check_claim, claim
+from gridbid.simulation.results.writing import adding, write_json
 from gridbid.simulation.running.launch import check_gpus, cluster_resources
 from gridbid.simulation.scenario.check import make_plan
 from gridbid.simulation.scenario.file import ScenarioSource, with_flags
@@ -35,7 +36,7 @@ if TYPE_CHECKING:
 FORMAT = 1
 MARKER = "training.json"
 CURVES = "curves.csv"
-ENTRIES = (POLICY, SEEDS, CURVES, "report.html", "report.json")
+TRAINING_FOLDER = FolderKind(MARKER, (POLICY, SEEDS, CURVES, "report.html", "report.json"))
 ALGORITHMS = {"native": get_args(Algorithm), "rllib": (*get_args(Algorithm), "ppo", "sac")}
 
 
@@ -108,11 +109,11 @@ def train(
     job = TrainingJob(task, algorithm, task.settings, updates, trainer, runners, learners, gpus, CHECKPOINT_S)
     _check_replays(job)
     first = plan.scenario.seed if seed is None else seed
-    with local_copy(out, resume) as out:
-        check_claim(out, MARKER, ENTRIES, overwrite, resume)
+    with local_copy(out, TRAINING_FOLDER, resume or overwrite) as out:
+        check_claim(out, TRAINING_FOLDER, overwrite, resume, plan.inputs.hashes)
         with (
             _ray_for(job, address),
-            claim(out, f"{plan.scenario.name}-policy", MARKER, ENTRIES, overwrite, resume) as folder,
+            claim(out, f"{plan.scenario.name}-policy", TRAINING_FOLDER, overwrite, resume) as folder,
         ):
             summary = _train_into(folder, job, range(first, first + seeds), resume, progress)
     return Trained(folder, summary, task)
@@ -122,12 +123,12 @@ def _train_into(folder: Path, job: TrainingJob, seeds: range, resume: bool, prog
     description = _description(job)
     if resume and (folder / MARKER).exists():
         check_unchanged(folder, _stored(folder), json.loads(json.dumps(description)))
-    write_json(folder / MARKER, description)
+    write_json(folder, MARKER, description)
     started = time.perf_counter()
     results = _train_seeds(job, seeds, folder, progress)
     summary = _summary(job, results, time.perf_counter() - started)
     _write_results(folder, job.task, results, summary)
-    write_json(folder / MARKER, {**description, "summary": summary})
+    write_json(folder, MARKER, {**description, "summary": summary})
     return summary
 
 
@@ -269,7 +270,8 @@ def _write_results(folder: Path, task: Task, results: list[SeedResult], summary:
     from gridbid.analysis.report.page import publish
     from gridbid.training.page import training_page
 
-    results[summary["seeds"].index(summary["kept_seed"])].weights.save(folder / POLICY)
     rows = [{"seed": each.seed, **row} for each in results for row in each.curve]
-    pd.DataFrame(rows).to_csv(folder / CURVES, index=False)
+    with adding(folder) as draft:
+        results[summary["seeds"].index(summary["kept_seed"])].weights.save(draft / POLICY)
+        pd.DataFrame(rows).to_csv(draft / CURVES, index=False)
     publish(training_page(task, results, summary), folder)

@@ -10,12 +10,13 @@ from gridbid.actors.runtime.tap import Entry
 from gridbid.analysis.leakage import households
 from gridbid.analysis.leakage.auctions import Attacks
 from gridbid.analysis.leakage.findings import Finding
+from gridbid.analysis.report.page import PAGE_FILE
 from gridbid.analysis.report.sections.audit import AUDIT_FILE
 from gridbid.analysis.report.write import write_report
 from gridbid.core.errors import InputError, suggest
 from gridbid.simulation.results import transcripts
-from gridbid.simulation.results.output import write_json
 from gridbid.simulation.results.result import Result, open_run
+from gridbid.simulation.results.writing import require_free, write_json
 
 FORMAT = 1
 _OBSERVERS, _TARGETS = ("public", "rival", "operator", "coalition"), ("bids", "costs", "load")
@@ -51,6 +52,7 @@ def audit(
     and a coalition of the operator and `privacy.colluders` bidders.
     """
     run = run if isinstance(run, Result) else open_run(run)
+    require_free(run.folder, AUDIT_FILE, *[PAGE_FILE] * report)
     entries = _transcript(run)
     run = Result(run.folder, run.plan())  # or each step would read the inputs again
     privacy = run.plan().scenario.privacy
@@ -69,7 +71,7 @@ def audit(
     days = len({entry.window.day for entry in entries})
     mode = run.summary.get("privacy", {}).get("mode", "sealed")
     summary = {"leakage": found, "mode": mode, "days": days, "colluders": colluders}
-    write_json(run.folder / AUDIT_FILE, {"format": FORMAT, "digest": run.digest, **summary})
+    write_json(run.folder, AUDIT_FILE, {"format": FORMAT, "digest": run.digest, **summary})
     if report:
         write_report(run)
     return Audit(summary)

@@ -121,8 +121,8 @@ def _net_kw(pools: tuple[Array, ...], window: Window, rows: IntArray, scales: Ar
 
 def _members(run: Result, group: str, index: int) -> BoolArray:
     """Which of a cohort's homes were members on the last day."""
-    stored = sorted((run.folder / checkpoints.CHECKPOINTS).glob("day-*"))
-    if not stored or (last := checkpoints.Checkpoint(stored[-1])).day != run.summary["days"]:
+    stored = checkpoints.stored(run.folder)
+    if not stored or (last := checkpoints.Checkpoint(stored[0])).day != run.summary["days"]:
         raise InputError(
             "its last checkpoint is gone, which says who the members were", run.folder, hint="Run again."
         )

@@ -5,11 +5,9 @@ import io
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any, Literal
 
 from gridbid.analysis.intervals import Estimate
-from gridbid.simulation.results.output import write_atomic
 
 Cell = str | int | float | None
 
@@ -34,13 +32,12 @@ class Table:
     caption: str = ""
     kind: Literal["table"] = "table"
 
-    def write_csv(self, path: Path) -> None:
+    def to_csv(self) -> bytes:
         """Numbers keep every digit. Text that a spreadsheet would run as a formula gets a leading quote."""
         text = io.StringIO()
         rows: list[Sequence[Cell]] = [self.columns, *self.rows]
         csv.writer(text).writerows(map(_inert, row) for row in rows)
-        with write_atomic(path) as file:
-            file.write(text.getvalue().encode(errors="replace"))
+        return text.getvalue().encode(errors="replace")
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from typing import Any
 from gridbid.analysis.intervals import figure
 from gridbid.analysis.report.blocks import Block, Cell, Chart, Notes, Page, Table
 from gridbid.core.errors import InputError
-from gridbid.simulation.results.output import write_atomic
+from gridbid.simulation.results.writing import write_bytes
 
 PAGE_FILE = "report.html"
 STORED_FILE = "report.json"
@@ -26,7 +26,7 @@ def publish(page: Page, folder: Path) -> Path:
     """Write the page, and keep what it shows, for a folder whose page cannot be worked out again."""
     sections = [replace(each, blocks=[_shortened(block) for block in each.blocks]) for each in page.sections]
     stored = {"format": FORMAT, "page": asdict(replace(page, sections=sections))}
-    _write(folder / STORED_FILE, json.dumps(stored, allow_nan=False))
+    write_bytes(folder, STORED_FILE, json.dumps(stored, allow_nan=False).encode())
     return write_page(page, folder)
 
 
@@ -45,13 +45,7 @@ def read_stored(folder: Path) -> Page:
 
 
 def write_page(page: Page, folder: Path) -> Path:
-    _write(folder / PAGE_FILE, render(page))
-    return folder / PAGE_FILE
-
-
-def _write(path: Path, text: str) -> None:
-    with write_atomic(path) as file:
-        file.write(text.encode(errors="replace"))
+    return write_bytes(folder, PAGE_FILE, render(page).encode(errors="replace"))
 
 
 def render(page: Page) -> str:

@@ -19,10 +19,11 @@ from gridbid.analysis.sweep.compare import compare, comparison_rows, run_rows
 from gridbid.analysis.sweep.measures import measure
 from gridbid.analysis.sweep.page import cautions, point_tables, sweep_page
 from gridbid.analysis.sweep.points import Point, PointResult, baseline_of, grid_of
-from gridbid.analysis.sweep.store import ENTRIES, MARKER, Store, fingerprint
+from gridbid.analysis.sweep.store import MARKER, SWEEP_FOLDER, Store, fingerprint
 from gridbid.analysis.tasks import RunJob, one_by_one, side_by_side
 from gridbid.core.errors import InputError, InputWarning, RunWarning, suggest
-from gridbid.simulation.results.output import claim
+from gridbid.simulation.results.output import check_claim, claim
+from gridbid.simulation.results.writing import write_bytes
 from gridbid.simulation.running.progress import Steps
 from gridbid.simulation.scenario.check import make_plan
 from gridbid.simulation.scenario.file import ScenarioSource, with_flags
@@ -100,7 +101,9 @@ def sweep(
     work = _Work(scenario, shared, {"last_days": last_days, "effort": float(effort)})
     work.survey(points, compared, vary.get("seed"), seeds)
     going_on = out is not None and not overwrite and Path(out, MARKER).exists()
-    with claim(out, "sweep", MARKER, ENTRIES, overwrite, going_on or None) as folder:
+    inputs = [file for each in work.prints.values() for file in each["inputs"]]
+    check_claim(out, SWEEP_FOLDER, overwrite, going_on or None, inputs)
+    with claim(out, "sweep", SWEEP_FOLDER, overwrite, going_on or None) as folder:
         store = Store(folder, work.prints, work.seeds)
         missing = [(point, each) for point in work.prints for each in work.seeds]
         missing = [run for run in missing if not store.recall(*run, needs_folder=keep_runs)]
@@ -211,8 +214,8 @@ def _written(
 ) -> SweepResult:
     comparisons = compare(points, baseline)
     runs, compared = run_rows(points, store.kept_at), comparison_rows(comparisons, baseline)
-    table("", runs).write_csv(folder / TABLE_FILE)
-    table("", compared).write_csv(folder / COMPARISON_FILE)
+    write_bytes(folder, TABLE_FILE, table("", runs).to_csv())
+    write_bytes(folder, COMPARISON_FILE, table("", compared).to_csv())
     report = publish(sweep_page(name, comparisons, baseline), folder)
     for caution in cautions(points, failures=False):
         warnings.warn(caution, RunWarning, stacklevel=3)

@@ -11,14 +11,17 @@ from typing import Any
 
 from gridbid.analysis.sweep.points import Point, PointResult
 from gridbid.core.errors import InputError
-from gridbid.simulation.results.folder import check_unchanged
-from gridbid.simulation.results.output import write_atomic, write_json
+from gridbid.simulation.results.folder import RUN_FOLDER, check_unchanged
+from gridbid.simulation.results.output import RUNS, FolderKind
+from gridbid.simulation.results.writing import write_bytes, write_json
 from gridbid.simulation.running.launch import plan_modules
 from gridbid.simulation.scenario.plan import RunPlan
 
 FORMAT = 1
 MARKER = "sweep.json"
-ENTRIES = ("points", "runs", "sweep.csv", "comparison.csv", "report.html", "report.json")
+SWEEP_FOLDER = FolderKind(
+    MARKER, ("points", RUNS, "sweep.csv", "comparison.csv", "report.html", "report.json"), RUN_FOLDER
+)
 _HINT = "Undo the change, or start afresh with --overwrite or another --out."
 
 
@@ -41,8 +44,7 @@ class Store:
         self.folder, self.stems = folder, {point: _stem(point) for point in prints}
         self._refuse_to_drop({self.stems[point]: each for point, each in prints.items()}, seeds)
         points = {self.stems[point]: {"label": str(point), **each} for point, each in prints.items()}
-        write_json(folder / MARKER, {"format": FORMAT, "seeds": list(seeds), "points": points})
-        (folder / "points").mkdir(exist_ok=True)
+        write_json(folder, MARKER, {"format": FORMAT, "seeds": list(seeds), "points": points})
 
     def recall(self, point: Point, seed: int, needs_folder: bool) -> bool:
         """Give the point its outcome, if that is here and whole."""
@@ -56,11 +58,10 @@ class Store:
     def keep(self, point: Point, seed: int, outcome: PointResult) -> None:
         point.outcomes[seed] = outcome
         if not outcome.error:
-            with write_atomic(self._file(self.stems[point], seed)) as file:
-                file.write(outcome.to_json().encode())
+            write_bytes(self.folder, _name(self.stems[point], seed), outcome.to_json().encode())
 
     def run_folder(self, point: Point, seed: int) -> Path:
-        return self.folder / "runs" / f"{self.stems[point]}-{seed}"
+        return self.folder / RUNS / f"{self.stems[point]}-{seed}"
 
     def kept_at(self, point: Point, seed: int) -> str | None:
         if point not in self.stems or not (self.run_folder(point, seed) / "public").exists():
@@ -68,7 +69,7 @@ class Store:
         return self.run_folder(point, seed).relative_to(self.folder).as_posix()
 
     def _file(self, stem: str, seed: int) -> Path:
-        return self.folder / "points" / f"{stem}-{seed}.json"
+        return self.folder / _name(stem, seed)
 
     def _refuse_to_drop(self, prints: Mapping[str, dict[str, Any]], seeds: Sequence[int]) -> None:
         earlier = self._earlier()
@@ -98,6 +99,10 @@ class Store:
         if not whole:
             raise InputError("this file is damaged", path, hint="Start afresh with --overwrite.")
         return earlier
+
+
+def _name(stem: str, seed: int) -> str:
+    return f"points/{stem}-{seed}.json"
 
 
 def _stem(point: Point) -> str:

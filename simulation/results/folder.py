@@ -8,19 +8,23 @@ from pathlib import Path
 from typing import Any
 
 from gridbid.core.errors import InputError
+from gridbid.simulation.results.output import FolderKind
 from gridbid.simulation.scenario.plan import RunPlan
 
 FORMAT = 1
 MARKER = "run.json"
-ENTRIES = (
-    "public",
-    "private",
-    "parts",
-    "checkpoints",
-    "transcripts",
-    "report.html",
-    "analysis.json",
-    "audit.json",
+RUN_FOLDER = FolderKind(
+    MARKER,
+    (
+        "public",
+        "private",
+        "parts",
+        "checkpoints",
+        "transcripts",
+        "report.html",
+        "analysis.json",
+        "audit.json",
+    ),
 )
 _NO_EFFECT = ("placement", "workers", "gpus", "checkpoint")  # on results, so a resumed run may change them
 

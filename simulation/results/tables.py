@@ -1,9 +1,9 @@
 """Turns records into a run folder's tables: Arrow parts while it runs, one Parquet file each at the end."""
 
-import os
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +14,7 @@ import pyarrow.parquet as pq
 from gridbid.core.arrays import IntArray
 from gridbid.core.records import Block
 from gridbid.simulation.results.digest import Digest
-from gridbid.simulation.results.output import write_atomic
+from gridbid.simulation.results.writing import adding, listed, remove, require_free, sync, within
 
 PARTS = "parts"
 _ROW_GROUP, _WRITERS = 200_000, 4
@@ -28,9 +28,8 @@ class TableWriter:
         self.folder, self.names = folder, names
         self.parts = dict(parts or {})  # bytes by path within parts/
         self._unsynced: list[Path] = []
-        for file in list((folder / PARTS).rglob("*.arrow")):
-            if file.relative_to(folder / PARTS).as_posix() not in self.parts:
-                file.unlink()
+        stored = (file.relative_to(folder / PARTS).as_posix() for file in listed(folder, PARTS))
+        remove(folder, *(f"{PARTS}/{name}" for name in stored if name not in self.parts))
 
     def add(self, blocks: Sequence[Block], first_day: int, digest: Digest) -> None:
         pieces = defaultdict(list)
@@ -39,38 +38,37 @@ class TableWriter:
                 indices = _indices(block)
                 digest.add(block, indices)
                 pieces[block.table].append(_rows(block, indices))
-        for table, rows in pieces.items():
-            self._write_part(
-                f"{table}/{first_day:07d}.arrow", pa.concat_tables(rows, promote_options="permissive")
-            )
+        require_free(self.folder, *(f"{table}.parquet" for table in pieces))  # now, not after the last day
+        with adding(self.folder, durable=False) as draft:
+            for table, rows in pieces.items():
+                joined = pa.concat_tables(rows, promote_options="permissive")
+                self._write_part(draft, f"{table}/{first_day:07d}.arrow", joined)
 
-    def _write_part(self, name: str, rows: pa.Table) -> None:
+    def _write_part(self, draft: Path, name: str, rows: pa.Table) -> None:
         rows, days = rows.unify_dictionaries(), rows["day"].to_numpy()
         if (days[1:] < days[:-1]).any():
             rows = rows.take(np.argsort(days, kind="stable"))
-        path = self.folder / PARTS / name
-        path.parent.mkdir(parents=True, exist_ok=True)
+        path = within(draft, f"{PARTS}/{name}")
         options = pa.ipc.IpcWriteOptions(compression="lz4", use_threads=False)
         with path.open("wb") as file, pa.ipc.new_file(file, rows.schema, options=options) as writer:
             writer.write_table(rows)
         self.parts[name] = path.stat().st_size
-        self._unsynced.append(path)
+        self._unsynced.append(self.folder / PARTS / name)
 
     def sync(self) -> None:
         """Make the parts durable, before a checkpoint counts on them."""
         for path in self._unsynced:
-            with path.open("rb") as file:
-                os.fsync(file.fileno())
+            sync(path)
         self._unsynced = []
 
     def finish(self) -> None:
         by_table = defaultdict(list)
         for name in sorted(self.parts):
             by_table[name.rpartition("/")[0]].append(self.folder / PARTS / name)
-        with ThreadPoolExecutor(_WRITERS) as pool:
-            list(pool.map(self._join, by_table, by_table.values()))
+        with adding(self.folder) as draft, ThreadPoolExecutor(_WRITERS) as pool:
+            list(pool.map(partial(self._join, draft), by_table, by_table.values()))
 
-    def _join(self, table: str, parts: list[Path]) -> None:
+    def _join(self, draft: Path, table: str, parts: list[Path]) -> None:
         schemas = [pa.ipc.open_file(pa.memory_map(str(part))).schema for part in parts]
         schema = pa.unify_schemas(schemas, promote_options="permissive")
         names = None
@@ -78,13 +76,12 @@ class TableWriter:
             names = pa.array(self.names(table.split("/")[1]), pa.string())
             field = pa.field("name", pa.dictionary(pa.int32(), pa.string()))
             schema = schema.insert(schema.names.index("member") + 1, field)
-        path = self.folder / f"{table}.parquet"
-        path.parent.mkdir(parents=True, exist_ok=True)
+        path = within(draft, f"{table}.parquet")
         ledger = table.rpartition("/")[2] in ("daily", "system")
         # Dictionaries and statistics of every column would take most of the time, and zstd does as well.
         labels = [field.name for field in schema if pa.types.is_dictionary(field.type)]
         options = {"compression": "zstd", "use_dictionary": labels, "write_statistics": ["day"]}
-        with write_atomic(path) as file, pq.ParquetWriter(file, schema, **options) as writer:
+        with path.open("wb") as file, pq.ParquetWriter(file, schema, **options) as writer:
             waiting: list[pa.Table] = []
             for part in parts:
                 waiting.append(

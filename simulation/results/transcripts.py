@@ -11,7 +11,7 @@ import numpy as np
 from gridbid.actors.runtime.tap import Entry
 from gridbid.core.clock import Window
 from gridbid.core.errors import InputError
-from gridbid.simulation.results.output import write_atomic
+from gridbid.simulation.results.writing import adding
 
 TRANSCRIPTS = "transcripts"
 FORMAT = 1
@@ -30,8 +30,9 @@ def append(folder: Path, entries: Sequence[Entry], most_bytes: float) -> None:
         return {"$at": at, "dtype": array.dtype.str, "shape": array.shape}
 
     index = json.dumps({"format": FORMAT, "entries": entries}, default=stored).encode()
-    (folder / TRANSCRIPTS).mkdir(exist_ok=True, mode=0o700)
-    with write_atomic(folder / TRANSCRIPTS / f"{int(files[-1].stem) + 1 if files else 0:06d}.npz") as file:
+    with adding(folder) as draft:
+        (draft / TRANSCRIPTS).mkdir(mode=0o700)
+        file = draft / TRANSCRIPTS / f"{int(files[-1].stem) + 1 if files else 0:06d}.npz"
         np.savez(file, index=np.frombuffer(index, np.uint8), data=np.frombuffer(data, np.uint8))
 
 

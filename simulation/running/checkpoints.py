@@ -1,7 +1,6 @@
 """Checkpoints: every party's arrays as .npz, with a manifest. One appears whole or not at all."""
 
 import json
-import os
 import warnings
 import zipfile
 from collections import defaultdict
@@ -13,13 +12,15 @@ import numpy as np
 
 from gridbid.core.errors import InputError, ParticipantError, RunWarning
 from gridbid.core.state import State
-from gridbid.simulation.results.output import file_safe, remove, write_json
+from gridbid.simulation.results.output import file_safe
 from gridbid.simulation.results.tables import PARTS
+from gridbid.simulation.results.writing import adding, listed, remove, within
 from gridbid.simulation.running.placement import Piece
 from gridbid.simulation.scenario.plan import RunPlan
 
 FORMAT = 1
 CHECKPOINTS = "checkpoints"
+_MANIFEST = "manifest.json"
 _A_FILE_EACH = 64  # a larger group is stored by slice
 
 
@@ -28,7 +29,7 @@ class Checkpoint:
 
     def __init__(self, path: Path):
         self.path = path
-        self.manifest = json.loads((path / "manifest.json").read_text(encoding="utf-8"))
+        self.manifest = json.loads((path / _MANIFEST).read_text(encoding="utf-8"))
         self.day: int = self.manifest["day"]
         if self.manifest["format"] > FORMAT:
             raise InputError(f"it has format {self.manifest['format']}", path, hint="Upgrade gridbid.")
@@ -61,34 +62,25 @@ def save(
     folder: Path, plan: RunPlan, day: int, states: Iterable[tuple[Piece, State]], progress: dict[str, Any]
 ) -> None:
     """Keeps the one before too, in case this one is cut off later."""
-    final = folder / CHECKPOINTS / f"day-{day:07d}"
-    draft = final.with_name(f".{final.name}.new")
-    remove(draft)
-    try:
+    with adding(folder) as draft:
+        path = draft / CHECKPOINTS / f"day-{day:07d}"
         files = [
-            _write(draft, plan, *part) for piece, state in states for part in _by_member(plan, piece, state)
+            _write(path, plan, *part) for piece, state in states for part in _by_member(plan, piece, state)
         ]
-        write_json(
-            draft / "manifest.json", {"format": FORMAT, "day": day, "files": files, "progress": progress}
-        )
-        remove(final)
-        draft.rename(final)
-    finally:
-        remove(draft)
+        manifest = {"format": FORMAT, "day": day, "files": files, "progress": progress}
+        within(path, _MANIFEST).write_text(json.dumps(manifest, indent=1, default=str), encoding="utf-8")
     prune(folder, 2)
 
 
 def prune(folder: Path, keep: int) -> None:
-    for path in _stored(folder)[keep:]:
-        remove(path)
+    for path in stored(folder)[keep:]:
+        remove(folder, f"{CHECKPOINTS}/{path.name}")
 
 
 def last_good(folder: Path) -> Checkpoint | None:
     """The newest checkpoint that is whole. Each that is not is reported and removed."""
-    for draft in (folder / CHECKPOINTS).glob(".day-*.new"):
-        remove(draft)
-    stored = _stored(folder)
-    for path, before in zip(stored, [*(each.name for each in stored[1:]), "the first day"], strict=False):
+    paths = stored(folder)
+    for path, before in zip(paths, [*(each.name for each in paths[1:]), "the first day"], strict=False):
         try:
             checkpoint = Checkpoint(path)
             checkpoint.verify()
@@ -98,12 +90,16 @@ def last_good(folder: Path) -> Checkpoint | None:
         except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile) as error:
             message = f"{path}: this checkpoint is damaged ({error}); falling back to {before}"
             warnings.warn(message, RunWarning, stacklevel=2)
-            remove(path)
+            remove(folder, f"{CHECKPOINTS}/{path.name}")
     return None
 
 
-def _stored(folder: Path) -> list[Path]:
-    return sorted((folder / CHECKPOINTS).glob("day-*"), reverse=True)
+def stored(folder: Path) -> list[Path]:
+    """The newest first. A pruned one that stays for a user's file in it is not among them."""
+    paths = sorted((folder / CHECKPOINTS).glob("day-" + "[0-9]" * 7), reverse=True)
+    return [
+        path for path in paths if (path / _MANIFEST).exists() or listed(folder, f"{CHECKPOINTS}/{path.name}")
+    ]
 
 
 def _by_member(plan: RunPlan, piece: Piece, state: State) -> Iterator[tuple[Piece, State]]:
@@ -133,10 +129,6 @@ def _write(draft: Path, plan: RunPlan, piece: Piece, state: State) -> dict[str, 
         )
         stem = f"participants/{group}/{members.start}-{name}"
     file = f"{stem}.from-replica-{replicas.start}.npz" if replicas.start else f"{stem}.npz"
-    (draft / file).parent.mkdir(parents=True, exist_ok=True)
-    with (draft / file).open("wb") as stream:
-        np.savez(stream, **state)  # type: ignore[arg-type]
-        stream.flush()
-        os.fsync(stream.fileno())
+    np.savez(within(draft, file), **state)  # type: ignore[arg-type]
     spans = {"members": [members.start, members.stop], "replicas": [replicas.start, replicas.stop]}
     return {"file": file, "group": group, **spans}

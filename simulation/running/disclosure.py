@@ -13,7 +13,7 @@ from gridbid.actors.runtime.tap import Entry
 from gridbid.core.errors import GridbidError, InputError
 from gridbid.simulation.results import transcripts
 from gridbid.simulation.results.object_store import upload_if_remote
-from gridbid.simulation.results.output import write_json
+from gridbid.simulation.results.writing import write_json
 from gridbid.simulation.scenario.privacy import epsilon_of
 
 if TYPE_CHECKING:
@@ -46,10 +46,7 @@ class Disclosure:
                 "Start afresh with a larger one."
             )
         self.days += len(days)
-        (self.folder / BUDGET).parent.mkdir(exist_ok=True)
-        write_json(
-            self.folder / BUDGET, {"days": self.days, "epsilon": epsilon, "delta": self.settings.delta}
-        )
+        write_json(self.folder, BUDGET, {"days": self.days, "epsilon": epsilon, "delta": self.settings.delta})
         upload_if_remote(self.folder)  # a resume from a URL has only what was copied there
 
     def heard(self, entries: Sequence[Entry]) -> None:

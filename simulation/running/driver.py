@@ -10,11 +10,12 @@ from pathlib import Path
 from typing import Any
 
 from gridbid.core.errors import ActorLostError, GridbidError, RunWarning
-from gridbid.simulation.results.folder import ENTRIES, MARKER, check_unchanged, describe, read_description
+from gridbid.simulation.results.folder import MARKER, RUN_FOLDER, check_unchanged, describe, read_description
 from gridbid.simulation.results.object_store import upload_if_remote
-from gridbid.simulation.results.output import check_claim, claim, remove, write_json
+from gridbid.simulation.results.output import check_claim, claim
 from gridbid.simulation.results.result import Result
 from gridbid.simulation.results.tables import PARTS
+from gridbid.simulation.results.writing import remove, write_json
 from gridbid.simulation.running import checkpoints
 from gridbid.simulation.running.journal import Journal
 from gridbid.simulation.running.launch import launched, placed
@@ -58,7 +59,7 @@ def run_plan(
 ) -> Result:
     """It reads no input file, and writes no report."""
     description = describe(plan)
-    check_claim(out, MARKER, ENTRIES, overwrite, resume)
+    check_claim(out, RUN_FOLDER, overwrite, resume, plan.inputs.hashes)
     if resume and out is not None and Path(out, MARKER).exists():
         stored = read_description(Path(out))
         check_unchanged(Path(out), stored, description)
@@ -68,17 +69,17 @@ def run_plan(
             return result
     with (
         placed(plan, address) as layout,
-        claim(out, plan.scenario.name, MARKER, ENTRIES, overwrite, resume) as folder,
+        claim(out, plan.scenario.name, RUN_FOLDER, overwrite, resume) as folder,
     ):
-        write_json(folder / MARKER, description)
+        write_json(folder, MARKER, description)
         if progress:
             chosen = f" (auto: {layout.reason})" if layout.reason else ""
             print(f"Placement: {layout.placement}, {layout.actors} Ray actors{chosen}", file=sys.stderr)
         with progress_bar("Trading days", plan.clock.days, progress) as show:
             summary = _Run(plan, layout, folder, show, launcher).complete()
-        write_json(folder / MARKER, {**description, "summary": summary})
+        write_json(folder, MARKER, {**description, "summary": summary})
         checkpoints.prune(folder, 1)
-        remove(folder / PARTS)
+        remove(folder, PARTS)
     return Result(folder, plan)
 
 

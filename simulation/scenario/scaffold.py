@@ -1,7 +1,9 @@
 """Writes a preset out for editing, with an example of each file that it can read."""
 
+import os
 import re
 import tomllib
+from collections.abc import Mapping
 from datetime import datetime, time, timedelta
 from pathlib import Path
 from typing import Any
@@ -10,7 +12,7 @@ import numpy as np
 
 from gridbid.assets.households import synthetic_prices, synthetic_profiles
 from gridbid.core.arrays import Array
-from gridbid.core.errors import InputError
+from gridbid.core.files import exists_already, write_files
 from gridbid.core.grid import Grid
 from gridbid.simulation.scenario.file import PRESETS, preset_text
 from gridbid.simulation.scenario.from_case import case_files
@@ -21,27 +23,22 @@ _DAYS, _HOMES, _ROOF_KW = 14, 6, 5
 
 
 def write_scenario(source: str, folder: Path, overwrite: bool) -> Path:
-    """From a preset, which runs as the preset does and names its example files in comments, or from a
-    case."""
-    path = folder / "scenario.toml"
-    if source in PRESETS or not (Path(source).suffix or Path(source).exists()):
-        text, examples = _with_examples(preset_text(source))
-        files: dict[str, str | bytes] = {**examples, "scenario.toml": text}
-    else:
-        files = case_files(Path(source))
-    if path.exists() and not overwrite:
-        raise InputError(
-            "this file exists", path, hint="Pass --overwrite to replace it, or choose another folder."
-        )
-    try:
-        (folder / "data").mkdir(parents=True, exist_ok=True)
-        for name, content in files.items():
-            if folder / name == path or not (folder / name).exists():
-                (folder / name).write_bytes(content.encode() if isinstance(content, str) else content)
-    except OSError as error:
-        raise InputError(
-            f"cannot write here ({error.strerror})", folder, hint="Choose another folder."
-        ) from None
+    """From a case, or from a preset, whose example files are named in comments and replace no file."""
+    if source not in PRESETS and (Path(source).suffix or Path(source).exists()):
+        return write_init_folder(folder, case_files(Path(source)), overwrite)
+    text, examples = _with_examples(preset_text(source))
+    missing = {name: each for name, each in examples.items() if not os.path.lexists(folder / name)}
+    return write_init_folder(folder, {**missing, "scenario.toml": text}, overwrite)
+
+
+def write_init_folder(folder: Path, files: Mapping[str, str | bytes], overwrite: bool) -> Path:
+    """Write scenario.toml and its data, by their paths within the folder. Returns the scenario's path.
+
+    A file in the way is refused before any is written. With `overwrite` it is kept as NAME.bak.
+    """
+    if (path := folder / "scenario.toml").exists() and not overwrite:
+        raise exists_already(path)
+    write_files(folder, files, overwrite)
     return path
 
 

@@ -35,10 +35,11 @@ def run(
     from gridbid.simulation.scenario.check import make_plan
 
     plan = make_plan(scenario, overrides)
+    from gridbid.simulation.results.folder import RUN_FOLDER
     from gridbid.simulation.results.object_store import local_copy
     from gridbid.simulation.running.driver import run_plan
 
-    with local_copy(out, resume) as folder:
+    with local_copy(out, RUN_FOLDER, resume or overwrite) as folder:
         result = run_plan(
             plan, folder, address=address, resume=resume, overwrite=overwrite, progress=progress
         )

@@ -18,7 +18,9 @@ from gridbid.actors.runtime.cluster import joins_cluster, ray_session
 from gridbid.analysis.report.blocks import Table
 from gridbid.analysis.report.page import publish
 from gridbid.core.errors import GridbidError, InputError, InputWarning, suggest
-from gridbid.simulation.results.output import check_claim, claim, write_atomic, write_json
+from gridbid.simulation.results.folder import RUN_FOLDER
+from gridbid.simulation.results.output import RUNS, FolderKind, check_claim, claim
+from gridbid.simulation.results.writing import write_bytes, write_json
 from gridbid.simulation.running.progress import Steps
 from gridbid.simulation.scenario.check import make_plan
 from gridbid.simulation.scenario.file import with_flags
@@ -29,7 +31,9 @@ from gridbid.studies.framework.study import Context, Experiment, Findings, Study
 STUDIES = ("alliances", "storage", "lfas", "two-layer", "privacy")
 CLAIMS_FILE = "claims.json"
 FORMAT = 1
-_ENTRIES = ("claims.md", "report.html", "report.json", "tables", "runs")
+STUDY_FOLDER = FolderKind(
+    CLAIMS_FILE, ("claims.md", "report.html", "report.json", "tables", RUNS), RUN_FOLDER
+)
 
 
 @dataclass(frozen=True)
@@ -63,13 +67,14 @@ def study(
     if overrides.pop("fidelity", "paper") != "paper":
         hint = "Remove it: verdicts use 'paper', and 'recommended' is shown beside them."
         raise InputError("a study sets the fidelity itself", "--set", "fidelity", hint)
-    check_claim(out, CLAIMS_FILE, _ENTRIES, overwrite, None)
     source = scenario or chosen.preset or name
-    seed = make_plan(source, with_flags(overrides, seed=seed, fidelity="paper")).scenario.seed
+    plan = make_plan(source, with_flags(overrides, seed=seed, fidelity="paper"))
+    check_claim(out, STUDY_FOLDER, overwrite, None, plan.inputs.hashes)
+    seed = plan.scenario.seed
     overrides.pop("seed", None)
     with (
         nullcontext() if placement == "inline" else ray_session(address),
-        claim(out, f"study-{name}", CLAIMS_FILE, _ENTRIES, overwrite) as folder,
+        claim(out, f"study-{name}", STUDY_FOLDER, overwrite) as folder,
         Steps(len(experiments), progress) as steps,
     ):
         context = Context(
@@ -182,13 +187,11 @@ def _write(
         "departures": list(chosen.departures),
         "missing": list(missing),
     }
-    write_json(folder / CLAIMS_FILE, record)
-    with write_atomic(folder / "claims.md") as file:
-        file.write(markdown(claims, chosen.departures, command, cautions).encode())
+    write_json(folder, CLAIMS_FILE, record)
+    write_bytes(folder, "claims.md", markdown(claims, chosen.departures, command, cautions).encode())
     for experiment, findings in done:
         tables = [block for block in findings.blocks if isinstance(block, Table)]
         for number, block in enumerate(tables, 1):
-            (folder / "tables").mkdir(exist_ok=True)
             words = re.findall(r"[a-z0-9]+", f"{experiment.name} {number} {block.title}".lower())
-            block.write_csv(folder / "tables" / f"{'-'.join(words)[:80]}.csv")
+            write_bytes(folder, f"tables/{'-'.join(words)[:80]}.csv", block.to_csv())
     return StudyResult(folder, publish(study_page(chosen, command, done, cautions), folder), claims)

@@ -10,6 +10,7 @@ from gridbid.analysis.storage import storage_summary
 from gridbid.core.errors import InputWarning
 from gridbid.policies.deep.settings import Algorithm
 from gridbid.simulation.results.result import Result
+from gridbid.simulation.results.writing import adding, within
 from gridbid.simulation.scenario.check import make_plan
 from gridbid.studies.framework.study import Context, Overrides, T
 from gridbid.training.seeds import train_seed
@@ -126,15 +127,13 @@ class Lab:
         return storage_task(make_plan(self.ctx.source, settings), self.ctx.source, settings)
 
     def _saved(self, policy: SeedResult) -> str:
-        folder = self.ctx.folder.absolute() / "runs" / "policies"
+        folder = self.ctx.folder.absolute()
 
         def save() -> str:
-            folder.mkdir(parents=True, exist_ok=True)
-            path = (
-                folder
-                / f"{len(list(folder.iterdir())):03d}-{policy.weights.about['algorithm']}-{policy.seed}.npz"
-            )
-            policy.weights.save(path)
-            return str(path)
+            number = len(list(folder.glob("runs/policies/*")))
+            name = f"runs/policies/{number:03d}-{policy.weights.about['algorithm']}-{policy.seed}.npz"
+            with adding(folder) as draft:
+                policy.weights.save(within(draft, name))
+            return str(folder / name)
 
         return self.ctx.once(f"file {id(policy)}", save)

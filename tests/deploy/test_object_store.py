@@ -5,7 +5,9 @@ import pytest
 from toys import town
 
 import gridbid
+from gridbid.simulation.results.folder import RUN_FOLDER
 from gridbid.simulation.results.object_store import local_copy
+from gridbid.simulation.results.writing import write_json
 from gridbid.simulation.running.parties import Parties
 
 OPTIONS = {"days": 6, "overrides": {"checkpoint.every_days": 2}, "report": False}
@@ -29,6 +31,7 @@ def test_another_machine_resumes_from_the_bucket(bucket, monkeypatch):
     assert (summary["digest"], summary["resumed_from_day"]) == (gridbid.run(town(), **OPTIONS).digest, 4)
     assert {name.partition("/")[0] for name in bucket.names("resumed")} == {
         "run.json",
+        "gridbid-files.txt",
         "public",
         "private",
         "checkpoints",
@@ -40,9 +43,41 @@ def test_a_prefix_is_never_overwritten_unasked_nor_written_twice_at_once(bucket)
     bucket.client.put_object(Bucket="results", Key="kept/notes.txt", Body=b"mine")
     with pytest.raises(gridbid.InputError, match=r"^s3://results/kept: .*--overwrite"):
         gridbid.run(town(), bucket.url("kept"), **OPTIONS)
-    with local_copy(bucket.url("kept")), pytest.raises(gridbid.InputError, match="another run"):
+    with local_copy(bucket.url("kept"), RUN_FOLDER), pytest.raises(gridbid.InputError, match="another run"):
         gridbid.run(town(), bucket.url("kept"), overwrite=True, **OPTIONS)
     gridbid.run(town(), bucket.url("kept"), overwrite=True, report=False)
     assert json.loads(bucket.read("kept/run.json"))["summary"]["days"] == 3
     assert bucket.read("kept/notes.txt") == b"mine"
     assert not any("day-0000006" in name for name in bucket.names("kept"))
+
+
+@pytest.mark.parametrize("format_1", [False, True])
+def test_overwrite_leaves_a_users_objects_at_any_depth(bucket, format_1):
+    prefix = f"shared-{format_1}"
+    gridbid.run(town(), bucket.url(prefix), **OPTIONS)
+    if format_1:
+        bucket.client.delete_object(Bucket="results", Key=f"{prefix}/gridbid-files.txt")
+    names = [".lease", "private/sellers/mine.parquet", "checkpoints/day-0000006/model.pt", "parts/a.arrow"]
+    for name in names:
+        bucket.client.put_object(Bucket="results", Key=f"{prefix}/{name}", Body=b"mine")
+    gridbid.run(town(), bucket.url(prefix), overwrite=True, report=False)
+    assert [bucket.read(f"{prefix}/{name}") for name in names] == [b"mine"] * 4
+    assert [name for name in bucket.names(prefix) if "day-0000006" in name] == [names[2]]
+
+
+def test_another_programs_prefix_is_refused_untouched(bucket):
+    for name in (names := {"run.json", "private/notes.txt"}):
+        bucket.client.put_object(Bucket="results", Key=f"other/{name}", Body=b"{}")
+    with pytest.raises(gridbid.InputError, match=r"^s3://results/other/run\.json: .*another program"):
+        gridbid.run(town(), bucket.url("other"), overwrite=True, **OPTIONS)
+    assert bucket.names("other") == names and bucket.read("other/run.json") == b"{}"
+
+
+def test_an_object_that_appears_during_the_run_is_not_replaced(bucket):
+    with (
+        pytest.raises(gridbid.GridbidError, match=r"something else has put run\.json there"),
+        local_copy(bucket.url("late"), RUN_FOLDER) as folder,
+    ):
+        bucket.client.put_object(Bucket="results", Key="late/run.json", Body=b"mine")
+        write_json(folder, "run.json", {})
+    assert bucket.read("late/run.json") == b"mine"

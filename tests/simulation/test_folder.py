@@ -9,7 +9,7 @@ from toys import town
 import gridbid
 from gridbid.core.errors import GridbidError, InputError, RunWarning
 from gridbid.simulation.results import tables
-from gridbid.simulation.results.folder import ENTRIES, MARKER, check_unchanged, describe
+from gridbid.simulation.results.folder import MARKER, RUN_FOLDER, check_unchanged, describe
 from gridbid.simulation.results.output import claim
 from gridbid.simulation.running import checkpoints
 from gridbid.simulation.running.driver import run, run_plan
@@ -124,7 +124,7 @@ def test_overwrite_spares_a_folder_that_is_not_ours(tmp_path):
 
 
 def test_two_runs_cannot_write_one_folder(tmp_path):
-    with claim(tmp_path / "out", "x", MARKER, ENTRIES), pytest.raises(InputError, match="another run"):
+    with claim(tmp_path / "out", "x", RUN_FOLDER), pytest.raises(InputError, match="another run"):
         run(town(), tmp_path / "out", overwrite=True)
 
 

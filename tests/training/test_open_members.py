@@ -140,7 +140,7 @@ from gridbid.training import train
 folder, checkpoints, sync = Path(sys.argv[1]), [], os.fsync
 
 def stopping(file):
-    checkpoints.extend(folder.glob("seeds/0/checkpoint.npz.partial"))
+    checkpoints.extend(folder.glob(".gridbid-draft-*/seeds/0/checkpoint.npz.partial"))
     if len(checkpoints) == 3:
         checkpoints.append(None)
         os.ftruncate(file, 1000)

@@ -16,7 +16,8 @@ def init(
     ],
     folder: Annotated[str, typer.Argument(metavar="DIR", help="Where scenario.toml and data/ go.")],
     overwrite: Annotated[
-        bool, typer.Option("--overwrite", help="Replace a scenario.toml that is there.")
+        bool,
+        typer.Option("--overwrite", help="Replace scenario.toml. The old one is kept as .bak."),
     ] = False,
     json: Json = False,
 ) -> None:

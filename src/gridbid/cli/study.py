@@ -46,7 +46,10 @@ def study(
         if json:
             return print_json({"experiments": titles})
         return print_table("Experiments", ["--only", "Title"], titles.items())
-    with redirect_stdout(sys.stderr), local_copy(out) as folder:  # a user's policy may print
+    with (
+        redirect_stdout(sys.stderr),
+        local_copy(out, frame_run.STUDY_FOLDER, overwrite) as folder,
+    ):  # a user's policy may print
         result = frame_run.study(
             name,
             folder,

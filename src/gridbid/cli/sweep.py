@@ -51,14 +51,14 @@ def sweep(
 
     Example: gridbid sweep alliances --vary learner=wolf,hybrid --baseline learner=wolf --out runs/learners
     """
-    from gridbid.analysis.sweep import options, run
+    from gridbid.analysis.sweep import options, run, store
     from gridbid.simulation.results.object_store import local_copy
     from gridbid.simulation.scenario.file import parse_overrides
 
     grid = options.parse_vary(vary or [])
     with (
         redirect_stdout(sys.stderr),
-        local_copy(out, resume=not overwrite) as folder,
+        local_copy(out, store.SWEEP_FOLDER, reads=True) as folder,
     ):  # a user's policy may print
         result = run.sweep(
             scenario,

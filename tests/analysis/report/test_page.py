@@ -103,12 +103,9 @@ def test_a_bad_stored_page_is_named(tmp_path, text, words):
         write_report(tmp_path)
 
 
-def test_a_spreadsheet_runs_nothing_in_a_table(tmp_path):
-    table("", {"=head": ["=1+1", " @SUM(A1)", "-x", "plain"], "n": [-1.25, 2, np.nan, 1 / 3]}).write_csv(
-        tmp_path / "t"
-    )
-    with (tmp_path / "t").open() as file:
-        names, values = zip(*csv.reader(file), strict=True)
+def test_a_spreadsheet_runs_nothing_in_a_table():
+    cells = {"=head": ["=1+1", " @SUM(A1)", "-x", "plain"], "n": [-1.25, 2, np.nan, 1 / 3]}
+    names, values = zip(*csv.reader(table("", cells).to_csv().decode().splitlines()), strict=True)
     assert names == ("'=head", "'=1+1", "' @SUM(A1)", "'-x", "plain")
     assert values == ("n", "-1.25", "2", "", repr(1 / 3))
 

@@ -14,6 +14,7 @@ from gridbid.market.messages import Step
 from gridbid.market.privacy.parameters import auction_release
 from gridbid.market.privacy.summing import Contributors
 from gridbid.simulation.results import transcripts
+from gridbid.simulation.results.folder import RUN_FOLDER
 from gridbid.simulation.results.object_store import local_copy
 from gridbid.simulation.running import contract
 from gridbid.simulation.running.driver import run_plan
@@ -225,7 +226,7 @@ def test_a_resume_from_a_url_has_the_whole_budget(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     scenario = town() | {"days": 4, "checkpoint": {"every_days": 2}, "record": {"detail_days": 1}}
     scenario["privacy"], url = {"mode": "noisy"}, (tmp_path / "bucket").as_uri()
-    with pytest.raises(KeyboardInterrupt), local_copy(url) as folder:
+    with pytest.raises(KeyboardInterrupt), local_copy(url, RUN_FOLDER) as folder:
         lost_once(inline_plan(scenario, {}), folder, error=KeyboardInterrupt())
     resumed = gridbid.run(scenario, url, placement="inline", resume=True, report=False, progress=False)
     assert (resumed.summary["resumed_from_day"], resumed.summary["privacy"]["days_charged"]) == (2, 5)
