@@ -26,6 +26,8 @@ from gridbid.gateway import server, wire
 from gridbid.gateway.client import Client
 from gridbid.gateway.mailbox import Allowance, Mailbox
 from gridbid.gateway.serving import serve
+from gridbid.simulation.results.result import open_run
+from gridbid.simulation.running.driver import run
 
 ROOT = Path(__file__).parents[2]
 
@@ -261,14 +263,13 @@ def test_other_addresses_need_tls_and_are_refused_before_any_bind(tmp_path, pair
 
 
 def test_a_port_in_use_is_refused_before_anything_is_overwritten(tmp_path):
-    (tmp_path / "run").mkdir()
-    (tmp_path / "run" / "run.json").write_text("{}")
+    earlier = run(trio(), tmp_path / "run")
     with (
         socket.create_server(("127.0.0.1", 0), reuse_port=True) as taken,
-        pytest.raises(InputError, match="listen"),
+        pytest.raises(InputError, match="cannot listen"),
     ):
         serve(trio(), tmp_path / "run", port=taken.getsockname()[1], overwrite=True)
-    assert [file.name for file in tmp_path.rglob("*")] == ["run", "run.json"]
+    assert len(open_run(earlier.folder).profits) == 9 and list(tmp_path.iterdir()) == [earlier.folder]
 
 
 def test_the_generated_code_is_current(tmp_path):
