@@ -19,6 +19,7 @@ class Zone(NamedTuple):
     standard_s: int  # without daylight saving
     first_s: int  # at the series' start
     last_s: int  # at its end
+    presumed: bool = False  # from the table's publisher or header, not from its stamps or the user
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,8 +82,8 @@ class Days:
     def positions(self, dates: Iterable[date]) -> IntArray:
         """Which day stands for each of `dates`.
 
-        The date itself; else its month and day in the nearest year, with 28 February for the 29th;
-        else, with a warning, the sample's days in turn, as if it repeated end to end.
+        The date itself. Else, with a warning, its month and day in the nearest year, with 28 February
+        for the 29th; else the sample's days in turn, as if it repeated end to end.
         """
         years: dict[tuple[int, int], dict[int, int]] = {}
         for position, day in enumerate(self.dates):
@@ -90,13 +91,21 @@ class Days:
         if (2, 28) in years:
             years.setdefault((2, 29), years[2, 28])
         ordinals = np.array([day.toordinal() for day in self.dates])
-        found, unpaired = [], []
+        found, unpaired, borrowed = [], [], []
         for day in dates:
             if held := years.get((day.month, day.day)):
                 found.append(held[min((abs(year - day.year), year) for year in held)[1]])
+                if self.dates[found[-1]] != day:
+                    borrowed.append(f"{self.dates[found[-1]]} for {day}")
             else:
                 unpaired.append(day)
                 found.append(self._stand_in(day, ordinals))
+        if borrowed and self.origin:
+            message = (
+                f"{self.origin}: it lacks the dates of {len(borrowed)} of the {len(found)} days needed, so "
+                f"the same days of another year stand in (the first is {borrowed[0]})"
+            )
+            warnings.warn(message, InputWarning, stacklevel=2)
         if unpaired:
             message = (
                 f"{self.origin or 'the data'}: no calendar day matches {len(unpaired)} of the {len(found)} "

@@ -6,7 +6,7 @@ from datetime import UTC, datetime
 
 import numpy as np
 
-from gridbid.core.errors import InputError, suggest
+from gridbid.core.errors import InputError
 from gridbid.readers.join import Fragment, Reading
 from gridbid.readers.numbers import numbers
 from gridbid.readers.rows import by_interval, groups
@@ -19,6 +19,7 @@ _UNITS = {"price": "$/MWh", "price_up": "$/MWh", "price_down": "$/MWh", "demand"
 _NEM = {"RRP": "price", "RAISEREGRRP": "price_up", "LOWERREGRRP": "price_down", "TOTALDEMAND": "demand"}
 _SUMMARY = {"Final Price ($/MWh)": "price", "Total Generation (MW)": "demand"}
 _LIVE = {"PRICE": "price", "ACTUAL_TOTAL_GENERATION": "demand"}
+_ACTUAL = ("trade", "trading", "actual", "dispatch", "")  # of PERIODTYPE
 # The last half-hour interval ended then, in market time.
 _FIVE_MINUTES_FROM_S = int(datetime(2021, 10, 1, tzinfo=UTC).timestamp())
 
@@ -78,6 +79,9 @@ def _read_records(sheet: Cells, reading: Reading) -> None:
         if all(table.find(*each) is not None for each in (["SETTLEMENTDATE"], ["REGIONID"], names)):
             _read_regions(table, names, reading, dispatch=kind.startswith(("DISPATCH", "DREGION")))
             taken = {piece.quantity: kind for piece in reading.pieces} | taken
+        for header in set(_NEM) - set(names):
+            if table.find(header) is not None and len(table):
+                reading.notes.append(f"took {header} from {taken[_NEM[header]]}, and left out that of {kind}")
     if not taken:
         problem = f"it holds no regional prices or demand, only the tables {', '.join(kinds[:8])}"
         raise InputError(problem, hint="Download DISPATCHPRICE, TRADINGPRICE or a DispatchIS report.")
@@ -102,6 +106,7 @@ def _read_regions(table: Cells, names: Mapping[str, str], reading: Reading, disp
     if (flag := table.find("INTERVENTION")) is not None and len(table):
         # An intervention's second run sets the dispatch, and the first sets the price.
         table = table.take(np.nan_to_num(numbers(table, [flag], source.decimal, [])[:, 0]) == 0)
+    table = _actual(table, reading.notes)
     if not len(table):
         return
     stamps = read_stamps(table, table.need("SETTLEMENTDATE"), source.date_order, usual="dmy")
@@ -121,6 +126,19 @@ def _read_regions(table: Cells, names: Mapping[str, str], reading: Reading, disp
                     )
 
 
+def _actual(table: Cells, notes: list[str]) -> Cells:
+    """A file of nothing but forecasts is meant as one."""
+    if (column := table.find("PERIODTYPE")) is None or not len(table):
+        return table
+    codes, texts = table.codes(column)
+    actual = np.isin([key_of(text) for text in texts], _ACTUAL)[codes]
+    if not actual.all():
+        kinds = ", ".join(table.take(~actual).codes(column)[1][:4])
+        verb = "left out" if actual.any() else "it holds only"
+        notes.append(f"{verb} {(~actual).sum():,} rows of forecasts, whose PERIODTYPE is {kinds:.60}")
+    return table.take(actual) if actual.any() else table
+
+
 def _convention(reading: Reading, dispatch: bool, five_minutes: bool) -> Convention:
     usual_s = 300 if dispatch or five_minutes else 1800
     return reading.convention("+10:00", "end", lone_step_s=usual_s, steps_s=(300, 1800))
@@ -138,18 +156,3 @@ def _columns(table: Cells, names: Mapping[str, str], reading: Reading) -> dict[i
             unit = unit or unit_in(reading.source.unit)
             columns[column] = table.header[column], unit.name if unit else None
     return columns
-
-
-def keep_region(readings: list[Reading], region: str) -> list[Reading]:
-    """`nsw` will do for NSW1. Files of other regions fall away."""
-    held = {piece.name for each in readings for piece in each.pieces}
-    if not readings[0].format.startswith("aemo"):
-        raise InputError("`region` is only for AEMO's regional files", hint="Use `columns` instead.")
-    wanted = {region.strip().upper(), f"{region.strip().upper()}1"}
-    if not wanted & held:
-        raise InputError(
-            f"it has no region '{region}', only {', '.join(sorted(held))}", hint=suggest(region, held)
-        )
-    for each in readings:
-        each.pieces = [piece for piece in each.pieces if piece.name in wanted]
-    return [each for each in readings if each.pieces]

@@ -1,8 +1,9 @@
-"""Tables out of workbooks, Parquet files and pandas frames."""
+"""Tables out of text, workbooks, Parquet files and pandas frames."""
 
 import io
 import warnings
 from collections.abc import Iterator
+from dataclasses import replace
 from datetime import timedelta
 from typing import Any
 
@@ -13,6 +14,10 @@ from gridbid.core.errors import InputError, suggest
 from gridbid.readers.delimited import from_rows, from_text, joined
 from gridbid.readers.files import MAX_CELLS, check_cells
 from gridbid.readers.table import Cells, key_of
+from gridbid.readers.text import decode
+
+_SHEET_ROWS = 2**20  # as in Excel
+_SHEET_CELLS = MAX_CELLS // 10
 
 
 def tables_in(data: bytes, sheet: str | None) -> Iterator[Cells]:
@@ -21,6 +26,8 @@ def tables_in(data: bytes, sheet: str | None) -> Iterator[Cells]:
         yield _from_parquet(data)
     elif data.startswith(b"PK\x03\x04"):
         yield from _from_workbook(data, sheet)
+    elif decode(data[:400]).lstrip().lower().startswith(("<!doctype", "<html", "<?xml", "{", "[{")):
+        raise InputError("this is a web page, XML or JSON, not a table", hint="Download or save it as CSV.")
     else:
         yield from_text(data)
 
@@ -70,8 +77,7 @@ def _from_workbook(data: bytes, wanted: str | None) -> Iterator[Cells]:
         if not sheets:
             raise InputError(f"it has no sheet '{wanted}'", hint=suggest(wanted or "", book.sheetnames))
         for sheet in sheets:
-            sheet.reset_dimensions()  # some writers state them wrongly
-            yield from_rows(_sheet_rows(sheet), "")
+            yield replace(from_rows(_sheet_rows(sheet), ""), sheet=sheet.title)
     except InputError:
         raise
     except Exception as error:  # as above
@@ -79,17 +85,19 @@ def _from_workbook(data: bytes, wanted: str | None) -> Iterator[Cells]:
 
 
 def _sheet_rows(sheet: Any) -> Iterator[tuple[int, str]]:
-    cells = 0
+    cells, stated_rows, stated_columns = 0, sheet.max_row or 0, sheet.max_column
+    sheet.reset_dimensions()  # some writers state them wrongly, or as the whole sheet
     for line, row in enumerate(sheet.iter_rows(values_only=True), 1):
-        cells += len(row) + 1
-        if cells > MAX_CELLS // 10:
-            raise InputError(
-                f"the sheet is over the limit of {MAX_CELLS // 10:,} cells", hint="Save it as CSV."
-            )
-        yield line, joined(map(_cell_text, row))
+        cells += len(row)
+        foreseen = stated_rows * len(row) if len(row) == stated_columns and stated_rows < _SHEET_ROWS else 0
+        if max(cells, foreseen) > _SHEET_CELLS or line > _SHEET_ROWS:
+            problem = f"'{sheet.title}' is over the limit of {_SHEET_CELLS:,} cells or {_SHEET_ROWS:,} rows"
+            raise InputError(problem, hint="Save it as CSV.")
+        if row:
+            yield line, joined(["" if value is None else _cell_text(value) for value in row])
 
 
 def _cell_text(value: Any) -> str:
     if isinstance(value, timedelta):
         return "{}:{:02}".format(*divmod(round(value.total_seconds() / 60), 60))
-    return "" if value is None else str(value)
+    return str(value)

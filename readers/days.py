@@ -7,7 +7,7 @@ import numpy as np
 
 from gridbid.core.arrays import Array, IntArray
 from gridbid.core.errors import InputError, InputWarning
-from gridbid.core.series import Days, Quantity, TimeSeries, moment, resample
+from gridbid.core.series import Days, Quantity, TimeSeries, Zone, moment, resample
 from gridbid.readers.choose import PRICES, choose, has
 from gridbid.readers.files import check_cells
 from gridbid.readers.units import unit_in
@@ -29,15 +29,13 @@ def to_days(
     """The whole days of `quantity`: "load", "pv", "price", "price_up", "price_down" or a header.
 
     Days run on a clock `utc_offset_minutes` east of UTC, by default the file's own standard time. A file
-    of unknown zone is taken to be on that clock already. A caller that uses only the shape passes
+    of unknown or presumed zone is taken to begin on that clock. A caller that uses only the shape passes
     `needs_unit=False`, and gets values of an unknown unit unscaled.
     """
     if minutes <= 0 or 1440 % minutes:
         raise InputError(f"a day does not divide into periods of {minutes} minutes", hint="Use 5, 30 or 60.")
-    offset_s = 0
-    if series.zone:
-        offset_s = series.zone.standard_s if utc_offset_minutes is None else 60 * utc_offset_minutes
     notes: list[str] = []
+    offset_s = _offset_s(series.zone, utc_offset_minutes, notes)
     try:
         parts = choose(series, quantity, notes)
         names = tuple(name for part in parts for name in part.names)
@@ -52,6 +50,20 @@ def to_days(
     capacity_mw = np.array([capacity[name] for name in names]) / 1e3 if set(names) <= set(capacity) else None
     dates = tuple(date(1970, 1, 1) + timedelta(days=day) for day in days.tolist())
     return Days(dates, names, values, capacity_mw, series.origin)
+
+
+def _offset_s(zone: Zone | None, market_minutes: int | None, notes: list[str]) -> int:
+    if zone is None:
+        return 0
+    market_s = None if market_minutes is None else 60 * market_minutes
+    if not zone.presumed or market_s == zone.standard_s:
+        return zone.standard_s if market_s is None else market_s
+    if market_s not in (None, zone.first_s):
+        notes.append(
+            f"its clock, {zone.name}, is not the market's, so its days are played by their own hours; "
+            f"set utc_offset_hours = {zone.standard_s / 3600:g}, or set `zone` to move them"
+        )
+    return zone.first_s
 
 
 def _rates(part: Quantity, length_s: IntArray, quantity: str, needs_unit: bool, notes: list[str]) -> Array:

@@ -13,12 +13,12 @@ import pyarrow.compute as pc
 from pyarrow import csv as arrow_csv
 
 from gridbid.core.errors import InputError
-from gridbid.readers.files import MAX_LINES, SPLIT_IT, check_cells
-from gridbid.readers.table import HEAD_ROWS, Cells
+from gridbid.readers.files import check_cells, check_line, count_lines
+from gridbid.readers.table import Cells
 from gridbid.readers.text import decode
 
 _APART = "\x1f"  # between cells, once quotes are resolved
-_TOP_BYTES = 2**16
+_TOP_BYTES = 2**15
 
 
 def joined(cells: Iterable[str]) -> str:
@@ -26,29 +26,28 @@ def joined(cells: Iterable[str]) -> str:
 
 
 def from_text(data: bytes) -> Cells:
-    # Plain ASCII is left as it is, since each copy of a large file costs as much as parsing it.
-    if not data.isascii() or b"\0" in data or data.endswith(b"\x1a") or b"\n" not in data[:_TOP_BYTES]:
-        data = decode(data).encode()
-    parts = np.array_split(np.frombuffer(data, np.uint8), 1 + len(data) // 2**18)  # each fits the cache
-    count = sum(int(np.count_nonzero(part == ord("\n"))) for part in parts)
-    if count > MAX_LINES:
-        raise InputError(f"it is over the limit of {MAX_LINES:,} lines", hint=SPLIT_IT)
+    # Arrow takes ASCII as it stands, and two copies of a large file would cost a fifth of reading it.
+    data = data.rstrip(b"\x1a") if data.isascii() and b"\0" not in data else decode(data).encode()
     cut = data.find(b"\n", _TOP_BYTES) + 1 or len(data)
-    top = decode(data[:cut])
-    if top.lstrip()[:20].lower().startswith(("<!doctype", "<html", "<?xml", "{", "[{")):
-        raise InputError("this is a web page, XML or JSON, not a table", hint="Download or save it as CSV.")
-    stated = re.match(r'"?sep=([,;\t| ])"?[,;\t ]*(?=\n)', top, re.IGNORECASE)
-    top = top[stated.end() :] if stated else top
-    delimiter = stated[1] if stated else _delimiter(top.split("\n", HEAD_ROWS))
-    if data.find(b'"', cut) < 0 and (table := _regular(top, memoryview(data)[cut:], count, delimiter)):
+    top, count = decode(data[:cut]), count_lines(data)
+    delimiter = _delimiter(top[: 2**20])
+    check_cells(count, 1 + max(line.count(delimiter) for line in re.sub('"[^"]*"', "", top).split("\n")))
+    rest = memoryview(data)[cut:]
+    if rest and data.find(b'"', cut) < 0 and (table := _regular(top, rest, count, delimiter)):
         return table
     return from_rows(_unquoted((top + decode(data[cut:])).split("\n"), delimiter), delimiter)
 
 
+def _delimiter(top: str) -> str:
+    from clevercsv import Detector
+
+    lines = [line[:300] for line in top.split("\n") if line.strip(" ,;\t|")]
+    dialect = Detector().detect("\n".join(lines[:: len(lines) // 20 + 1]), delimiters=list(",;\t|"))
+    return getattr(dialect, "delimiter", None) or ","  # one column has none
+
+
 def _regular(top: str, rest: memoryview, count: int, delimiter: str) -> Cells | None:
     """The quick way, for a long file that has neither quotes nor ragged rows below its top."""
-    if not rest:
-        return None
     head = from_rows(_unquoted(top.split("\n"), delimiter), delimiter)
     first = bytes(rest[:_TOP_BYTES]).split(b"\n", 1)[0]
     width = max(first.count(delimiter.encode()) + 1, len(head.columns))
@@ -65,13 +64,6 @@ def _regular(top: str, rest: memoryview, count: int, delimiter: str) -> Cells | 
         if blank.any():
             blank &= np.asarray(pc.equal(table.text(column), ""))
     return table.take(~blank)
-
-
-def _delimiter(lines: list[str]) -> str:
-    """Commas also stand in numbers, so any other mark that is on most lines wins."""
-    sample = [re.sub(r'"[^"]*"', "", line[:2000]) for line in lines[:HEAD_ROWS]]
-    counts = {mark: sum(mark in line.strip(" \t") for line in sample) for mark in ";\t|,"}
-    return next((mark for mark, count in counts.items() if count > 0.7 * max(counts.values())), ",")
 
 
 def _unquoted(lines: list[str], delimiter: str) -> Iterator[tuple[int, str]]:
@@ -108,8 +100,7 @@ def from_rows(numbered: Iterable[tuple[int, str]], delimiter: str) -> Cells:
     counts = [row.count(_APART) for row in rows]
     width, longest = max(counts) + 1, max(map(len, rows))
     check_cells(len(rows), width)
-    if longest > 2**24:
-        raise InputError("a line is over the limit of 16 MB", hint="Check that this is a table.")
+    check_line(longest)
     data = io.BytesIO()
     for at, count in enumerate(counts):
         data.write(f"{rows[at]}{_APART * (width - 1 - count)}\n".encode(errors="replace"))

@@ -26,19 +26,28 @@ class Fragment(NamedTuple):
     line: Timeline
     values: Array  # [interval]
     where: Callable[[int], str]  # the place of one of the line's rows
-    aliases: tuple[str, ...] = ()  # other names by which `columns` may ask for it
+    aliases: tuple[str, ...] = ()  # other names by which `columns` may ask for its quantity
+    labels: tuple[str, ...] = ()  # and for the series
+    updated: IntArray | None = None  # [interval], where the format says which of two values is the later
 
 
 @dataclass
 class Reading:
-    """One file, as it is being read."""
+    """One file or sheet, as it is being read."""
 
     file: str
     source: Source
+    sheet: str = ""
+    presume: bool = True  # whether a table may be given the zone that its like usually have
     format: str = ""
+    header: tuple[str, ...] = ()  # of a plain table
     pieces: list[Fragment] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     pv_capacity_kw: dict[str, float] = field(default_factory=dict)
+
+    @property
+    def origin(self) -> str:
+        return f"{self.file}, sheet '{self.sheet}'" if self.sheet else self.file
 
     def convention(self, zone: str | None, stamp: str, **more: Any) -> Convention:
         """The format's own, under whatever the user has set."""
@@ -49,7 +58,9 @@ class Reading:
 def join(readings: Sequence[Reading], source: Source, origin: str) -> TimeSeries:
     """Series of different steps are cut to common intervals, which shares out energy and holds the rest."""
     _refuse_mixture(readings)
-    found = _chosen([(each.file, piece) for each in readings for piece in each.pieces], source.columns)
+    found, chosen = _chosen(
+        [(each.origin, piece) for each in readings for piece in each.pieces], source.columns
+    )
     notes = [note for each in readings for note in each.notes]
     lines = list({id(piece.line): piece.line for _, piece in found}.values())
     edges_s, cuts = _cut(lines)
@@ -62,7 +73,7 @@ def join(readings: Sequence[Reading], source: Source, origin: str) -> TimeSeries
             (file, piece)
         )
     check_cells(int(used.sum()), sum(map(len, grouped.values())))
-    rule = source.duplicates or ("last" if readings[0].format == "nem12" else "refuse")
+    rule = source.duplicates or ("refuse" if found[0][1].updated is None else "latest")
     merger = _Merger(edges_s, used, cuts, rule, _zone(lines))
     quantities = {}
     for members in grouped.values():
@@ -83,7 +94,7 @@ def join(readings: Sequence[Reading], source: Source, origin: str) -> TimeSeries
         origin=origin,
         notes=tuple(dict.fromkeys(notes)),
         pv_capacity_kw={name: kw for each in readings for name, kw in each.pv_capacity_kw.items()},
-        chosen=bool(source.columns),
+        chosen=chosen,
         gaps=source.gaps,
     )
 
@@ -92,25 +103,31 @@ def _refuse_mixture(readings: Sequence[Reading]) -> None:
     first = readings[0]
     for each in readings:
         if not each.pieces:
-            raise InputError("it has no rows of data", each.file, hint="Check the download.")
-        other = PurePath(first.file).name
+            raise InputError("it has no rows of data", each.origin, hint="Check the download.")
+        other = PurePath(first.origin).name
         if each.format != first.format:
             problem = f"its format is {each.format}, but that of {other} is {first.format}"
-            raise InputError(problem, each.file, hint="Name files of one kind.")
+            raise InputError(problem, each.origin, hint="Name files of one kind.")
         if (each.pieces[0].line.zone is None) != (first.pieces[0].line.zone is None):
             raise InputError(
-                f"only one of this file and {other} states its zone", each.file, hint="Set `zone`."
+                f"only one of this file and {other} states its zone", each.origin, hint="Set `zone`."
             )
 
 
-def _chosen(found: list[tuple[str, Fragment]], columns: Sequence[str]) -> list[tuple[str, Fragment]]:
-    """Naming quantities narrows the quantities, and naming series narrows the series."""
+def _chosen(
+    found: list[tuple[str, Fragment]], columns: Sequence[str]
+) -> tuple[list[tuple[str, Fragment]], bool]:
+    """Naming quantities narrows the quantities, and naming series narrows the series.
+
+    Also says whether that settles the quantity, as a zone's name in a table of several does not.
+    """
     if not columns:
-        return found
+        return found, False
     wanted = {key_of(name): name for name in columns}
     kinds = [{piece.quantity, *piece.aliases} for _, piece in found]
     series = [
-        {piece.name, *piece.name.split("/")} - kind for (_, piece), kind in zip(found, kinds, strict=True)
+        {piece.name, *piece.name.split("/"), *piece.labels} - kind
+        for (_, piece), kind in zip(found, kinds, strict=True)
     ]
     known = {name for names in kinds + series for name in names}
     for key in wanted.keys() - set(map(key_of, known)):
@@ -121,7 +138,9 @@ def _chosen(found: list[tuple[str, Fragment]], columns: Sequence[str]) -> list[t
         kept &= hits | ~hits.any()
     if not kept.any():
         raise InputError(f"no series fits all of {', '.join(columns)}", hint="Name fewer `columns`.")
-    return [each for each, keep in zip(found, kept, strict=True) if keep]
+    found = [each for each, keep in zip(found, kept, strict=True) if keep]
+    named = any(key_of(name) in wanted for names in kinds for name in names)
+    return found, named or len({piece.quantity.lower() for _, piece in found}) == 1
 
 
 def _cut(lines: list[Timeline]) -> tuple[IntArray, dict[int, tuple[IntArray, IntArray]]]:
@@ -183,7 +202,10 @@ class _Merger:
         if np.bincount(slots).max() == 1:
             result[slots] = values
             return result
-        order = np.argsort(slots, kind="stable")
+        ranks = [
+            piece.updated[self.cuts[id(piece.line)][1]] for _, piece in parts if piece.updated is not None
+        ]
+        order = np.lexsort([np.concatenate(ranks), slots] if self.rule == "latest" else [slots])
         order = order[~np.isnan(values[order])]
         slots, values = slots[order], values[order]
         distinct, begins, counts = np.unique(slots, return_index=True, return_counts=True)
@@ -198,12 +220,13 @@ class _Merger:
         if self.rule == "mean":
             result[distinct] = np.bincount(slots, values)[distinct] / counts
         else:
-            result[distinct] = values[begins + (counts - 1) * (self.rule == "last")]
+            result[distinct] = values[begins + (counts - 1) * (self.rule != "first")]
         return result
 
     def notes(self) -> list[str]:
         copies = f"counted {self.copies:,} duplicate values once"
-        conflicts = f'settled {self.conflicts:,} differing duplicates by the rule duplicates = "{self.rule}"'
+        rule = "the later update time" if self.rule == "latest" else f'the rule duplicates = "{self.rule}"'
+        conflicts = f"settled {self.conflicts:,} differing duplicates by {rule}"
         return [copies] * bool(self.copies) + [conflicts] * bool(self.conflicts)
 
     def _spread(self, file: str, piece: Fragment, unit: str | None) -> Array:

@@ -2,108 +2,128 @@
 
 import re
 from dataclasses import replace
-from itertools import pairwise, starmap
 from pathlib import PurePath
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
 
-from gridbid.core.arrays import IntArray
-from gridbid.core.errors import InputError
-from gridbid.readers.choose import role_of, words_of
+from gridbid.core.arrays import Array, IntArray
+from gridbid.readers.choose import NOT_ENERGY, PRICES, role_of, words_of
+from gridbid.readers.columns import (
+    bare,
+    holds_numbers,
+    is_bookkeeping,
+    is_naming,
+    own_step_s,
+    report_remarks,
+    stated_unit,
+    told_apart,
+    unit_columns,
+    value_columns,
+)
+from gridbid.readers.files import check_cells
 from gridbid.readers.join import Fragment, Reading
-from gridbid.readers.layout import Times, body_of, times_of
-from gridbid.readers.numbers import BLANKS, is_number, numbers
-from gridbid.readers.rows import ByDay, by_interval, groups, slots_in
+from gridbid.readers.keys import Series, keys_of, series_in
+from gridbid.readers.layout import body_of
+from gridbid.readers.numbers import numbers
+from gridbid.readers.publishers import Publisher, headed, published
+from gridbid.readers.rows import ByDay, by_interval, slots_in
+from gridbid.readers.sections import OR_VERSIONS, number_tables, stacked
 from gridbid.readers.stamps import DAY_S, read_stamps
 from gridbid.readers.table import Cells, key_of
 from gridbid.readers.timeline import Convention
+from gridbid.readers.times import Times, times_of
 from gridbid.readers.units import unit_in
-
-_NAMING = {"id", "no", "number", "customer", "client", "user", "home", "house", "household", "building"}
-_NAMING |= {
-    "meter",
-    "account",
-    "device",
-    "serial",
-    "nmi",
-    "site",
-    "bus",
-    "node",
-    "feeder",
-    "zone",
-    "area",
-    "region",
-}
-_REMARKS = {"quality", "status", "flag", "comment", "comments", "note", "notes", "unit", "units", "uom"}
-_CALENDAR = {"year", "month", "day", "hour", "minute", "weekday", "dayofweek", "period", "index", "unnamed0"}
 
 
 def read_plain(sheet: Cells, reading: Reading) -> bool:
     reading.format = "table"
-    table, time = body_of(sheet, reading.source, reading.notes)
-    if slots := _slot_columns(table, time):
-        _read_days(table, time, slots, reading)
-    else:
-        _read_intervals(table, times_of(table, time, reading.source), reading)
+    whole, time = body_of(headed(sheet), reading.source)
+    reading.header = whole.header
+    for part in stacked(whole, time, reading.notes):
+        table, publisher = published(told_apart(part.trimmed(time, reading.notes), reading.source), reading)
+        if slots := _slot_columns(table, time):
+            _read_days(table, time, slots, publisher, reading)
+        else:
+            _read_intervals(table, times_of(table, time, publisher, reading), publisher, reading)
+    _part_by_unit(reading)
     return True
 
 
-def _read_intervals(table: Cells, times: Times, reading: Reading) -> None:
-    source = reading.source
+def _read_intervals(table: Cells, times: Times, publisher: Publisher, reading: Reading) -> None:
+    source, notes = reading.source, reading.notes
     rest = [at for at in range(len(table.columns)) if at not in times.columns]
-    numeric = [at for at in rest if _holds_numbers(table, at)]
+    numeric = [at for at in rest if holds_numbers(table, at)]
     instants = times.stamps.wall_s - (0 if times.stamps.offset_s is None else times.stamps.offset_s)
-    keys = _keys(table, instants, [at for at in rest if at not in numeric or _is_naming(table.header[at])])
-    columns = _value_columns(table, [at for at in numeric if at not in keys], keys, reading)
-    values = numbers(table, columns, source.decimal, reading.notes)
+    naming = [at for at in rest if at not in numeric or is_naming(table.header[at])]
+    keys = keys_of(table, instants, naming)
+    columns = value_columns(table, [at for at in numeric if at not in keys], keys, source)
+    values = numbers(table, columns, source.decimal, notes)
+    report_remarks(table, [at for at in rest if at not in numeric and at not in keys], reading)
+    convention = _convention(times, instants, publisher, reading)
+    units = unit_columns(table, columns, numeric)
+    steps = {at: own_step_s(table, at, numeric) for at in columns}
+    table, names = _named_series(table, instants, naming, keys, values, reading)
     if not source.columns:
-        _report_unread(table, [at for at in rest if at not in numeric and at not in keys], reading.notes)
-    convention = _convention(times, instants, reading)
-    stated = table.find("unit", "units", "uom")
-    found = list(groups(table, keys))
-    for labels, rows in found:
-        line, placed, where = by_interval(table, rows, times.stamps, values, convention, reading.notes)
-        label = "/".join(labels)
-        hint = "" if stated is None else _one_unit(table, stated, rows)
-        for column, each in zip(columns, placed.T, strict=True):
-            header = table.header[column] or "value"
-            unit = _unit(reading, header, label, hint)
-            aliases = (_bare(header),)
-            reading.pieces.append(Fragment(header, label or header, unit, line, each, where, aliases))
-    _part_by_unit(reading)
+        check_cells(len(np.unique(instants)), len(names) * len(columns))
+    for series in names:
+        line, placed, where = by_interval(table, series.rows, times.stamps, values, convention, notes)
+        for at, column in enumerate(columns):
+            own_line, own, own_where = line, placed[:, at], where
+            filled = series.rows[~np.isnan(values[series.rows, at])] if steps[column] else series.rows[:0]
+            if len(filled) and not source.step_minutes:
+                stated = replace(convention, step_s=steps[column])
+                own_line, own, own_where = by_interval(
+                    table, filled, times.stamps, values[:, at : at + 1], stated, notes
+                )
+            unit = stated_unit(table, units[at], series.rows)
+            piece = Fragment(table.header[column] or "value", "", unit, own_line, own.ravel(), own_where)
+            reading.pieces.append(_labelled(piece, series, len(columns) == 1, publisher, reading))
 
 
-def _report_unread(table: Cells, columns: list[int], notes: list[str]) -> None:
-    """A column that is empty, or holds the like of `2 kW`, was probably meant as a series."""
-    meant = [
-        table.header[at]
-        for at in columns
-        if all(re.match(r"$|-?\d", text) for text in table.codes(at)[1][:20])
-        and table.header[at]
-        and not words_of(table.header[at]) & (_REMARKS | _NAMING)
-    ]
-    if meant:
-        notes.append(f"left out the columns that hold no bare numbers: {', '.join(meant[:8])}")
-
-
-def _read_days(table: Cells, time: int, slots: list[int], reading: Reading) -> None:
+def _read_days(table: Cells, time: int, slots: list[int], publisher: Publisher, reading: Reading) -> None:
     source = reading.source
-    days = read_stamps(table, time, source.date_order).wall_s
+    days = read_stamps(table, time, source.date_order, publisher.date_order).wall_s
     rest = [at for at in range(len(table.columns)) if at != time and at not in slots]
-    keys = _keys(
-        table, days, [at for at in rest if not _holds_numbers(table, at) or _is_naming(table.header[at])]
-    )
+    naming = [at for at in rest if not holds_numbers(table, at) or is_naming(table.header[at])]
+    keys = keys_of(table, days, naming)
+    if unread := [table.header[at] for at in rest if at not in naming and not is_bookkeeping(table, at)]:
+        reading.notes.append(f"left out the columns that are no interval of the day: {', '.join(unread[:8])}")
     values = numbers(table, slots, source.decimal, reading.notes)
-    by_day = ByDay(table, days, values, reading.convention(None, "start"), reading.notes)
-    stated = table.find("unit", "units", "uom")
-    for labels, rows in groups(table, keys):
-        line, placed, where = by_day.place(rows)
-        label = "/".join(labels)
-        unit = _unit(reading, "value", label, "" if stated is None else _one_unit(table, stated, rows))
-        reading.pieces.append(Fragment("value", label or "value", unit, line, placed[:, 0], where))
-    _part_by_unit(reading)
+    presumed = publisher.zone if reading.presume and not source.zone else None
+    convention = reading.convention(presumed, "start", presumed=bool(presumed))
+    (units,) = unit_columns(table, slots[-1:], slots)
+    by_day = ByDay(table, days, values, convention, reading.notes)
+    table, names = _named_series(table, days, naming, keys, values, reading)
+    for series in names:
+        line, placed, where = by_day.place(series.rows)
+        piece = Fragment("value", "", stated_unit(table, units, series.rows), line, placed[:, 0], where)
+        reading.pieces.append(_labelled(piece, series, True, publisher, reading))
+
+
+def _named_series(
+    table: Cells, instants: IntArray, naming: list[int], keys: list[int], values: Array, reading: Reading
+) -> tuple[Cells, list[Series]]:
+    if not reading.source.duplicates and (numbered := number_tables(table, instants, keys, values)):
+        table, keys = numbered, [*keys, len(table.columns)]
+        reading.notes.append(f"took each of its tables as a series of its own; {OR_VERSIONS}")
+    return table, series_in(table, instants, naming, keys, reading.source)
+
+
+def _labelled(
+    piece: Fragment, series: Series, alone: bool, publisher: Publisher, reading: Reading
+) -> Fragment:
+    """From its header and the unit in its rows, to its quantity, its name and its unit."""
+    header = quantity = piece.quantity
+    if key_of(header) in publisher.prices:
+        quantity = "price"
+    unit = _unit(reading, quantity, f"{series.name} {series.register}".strip(), piece.unit, publisher)
+    metered = (alone or unit is not None) and words_of(header).isdisjoint(NOT_ENERGY.split())
+    if series.flow and metered and role_of(header, unit) not in PRICES:
+        quantity = series.flow
+    name = series.name or series.flow or quantity
+    return piece._replace(
+        quantity=quantity, name=name, unit=unit, aliases=(header, bare(header)), labels=series.labels
+    )
 
 
 def _slot_columns(table: Cells, time: int) -> list[int]:
@@ -124,105 +144,27 @@ def _slot_columns(table: Cells, time: int) -> list[int]:
     return list(numbered.values()) if counted and not timed and not periods else []
 
 
-def _holds_numbers(table: Cells, column: int) -> bool:
-    """A few stray words do not make a column text: they are refused later, by line."""
-    cells = table.columns[column]
-    if pa.types.is_floating(cells.type) or pa.types.is_integer(cells.type):
-        return cells.null_count < len(cells)
-    text = table.text(column)
-    filled = text.filter(pc.invert(pc.is_in(pc.utf8_lower(text), pa.array(BLANKS))))
-    sample = filled.take(np.arange(0, len(filled), len(filled) // 40 + 1)).to_pylist()
-    return bool(sample) and 3 * sum(map(is_number, sample)) >= len(sample)
-
-
-def _is_naming(header: str) -> bool:
-    words = words_of(header)
-    return bool(words) and (words <= _NAMING or "id" in words) and not re.search(r"\d", header)
-
-
-def _keys(table: Cells, instants: IntArray, candidates: list[int]) -> list[int]:
-    """The columns that tell apart the rows of one time, as a home's name does in a long table."""
-    combined = np.unique(instants, return_inverse=True)[1]
-    keys = []
-    for column in candidates:
-        if words_of(table.header[column]) & _REMARKS and key_of(table.header[column]) != "unit":
-            continue
-        codes, texts = table.codes(column)
-        finer = np.unique(combined * len(texts) + codes, return_inverse=True)[1]
-        # A remark that differs on a few duplicate rows names no series.
-        apart = finer.max() + 1 > 1.2 * (combined.max() + 1)
-        # Nor does a column of readings that happens to be headed `meter`.
-        names = "id" in words_of(table.header[column]) or not any(map(is_number, texts))
-        if apart or (names and _is_naming(table.header[column]) and 1 < len(texts) <= len(table) / 2):
-            keys.append(column)
-            combined = finer
-    return keys
-
-
-def _value_columns(table: Cells, numeric: list[int], keys: list[int], reading: Reading) -> list[int]:
-    wanted = set(map(key_of, reading.source.columns))
-    names = {at: {key_of(table.header[at]), key_of(_bare(table.header[at]))} for at in numeric}
-    chosen = [at for at in numeric if names[at] & wanted]
-    if chosen and (keys or wanted <= set().union(*names.values())):
-        columns = chosen  # so that a fault in another column does not matter
-    else:
-        columns = [at for at in numeric if not _is_bookkeeping(table, at)] or [
-            at for at in numeric if _is_naming(table.header[at])
-        ]
-    if not columns:
-        raise InputError(
-            "no column holds numbers", hint="Write values as bare numbers, with units in the header."
-        )
-    headers = [table.header[at].lower() for at in columns]
-    if len(set(headers)) < len(headers):
-        twice = next(name for at, name in enumerate(headers) if name in headers[:at])
-        raise InputError(f"two columns are called '{twice}'", hint="Give each its own name.")
-    return columns
-
-
-def _is_bookkeeping(table: Cells, column: int) -> bool:
-    """A row number, a name or a part of the date is no series."""
-    header = table.header[column]
-    if key_of(header) in _CALENDAR or (column == 0 and not key_of(header)):
-        return True
-    if not _is_naming(header):
-        return False
-    texts = table.codes(column)[1]
-    return all(map(str.isdecimal, texts)) and (
-        len(texts) == 1 or bool(words_of(header) & {"id", "no", "number"})
-    )
-
-
-def _bare(header: str) -> str:
-    """`Load (kW)` may be asked for as `load`."""
-    return re.sub(r"\s*[(\[].*", "", header) or header
-
-
-def _convention(times: Times, instants: IntArray, reading: Reading) -> Convention:
+def _convention(times: Times, instants: IntArray, publisher: Publisher, reading: Reading) -> Convention:
     source = reading.source
     step_s = round(60 * source.step_minutes) if source.step_minutes else times.step_s
     distinct = np.unique(instants)
     spacing = int(np.diff(distinct).min()) if len(distinct) > 1 else None
-    stamp, wall_s = times.stamp, times.stamps.wall_s
+    stamp, wall_s, zone = times.stamp, times.stamps.wall_s, times.presumed_zone
     if stamp is None and spacing and spacing < DAY_S and not wall_s.max() % DAY_S:
         stamp = "end" if wall_s.min() % DAY_S == distinct[1] - distinct[0] else None
-    if stamp == "end" and not source.stamp:
+    if stamp == "end" and not source.stamp and not publisher.stamp:
         reading.notes.append('took its stamps as the ends of intervals; set stamp = "start" if they are not')
-    convention = reading.convention(None, stamp or "start", step_s=step_s, lone_step_s=spacing)
+    convention = reading.convention(
+        zone, stamp or "start", step_s=step_s, lone_step_s=spacing, presumed=bool(zone)
+    )
     return replace(convention, ends=False) if stamp == "numbered" else convention
 
 
-def _one_unit(table: Cells, column: int, rows: IntArray) -> str:
-    texts = [text for text in pc.unique(table.text(column).take(rows)).to_pylist() if unit_in(text)]
-    if len({unit_in(text) for text in texts}) > 1:
-        raise InputError(f"one series is in both {texts[0]} and {texts[1]}", hint="Use one unit throughout.")
-    return "".join(texts[:1])
-
-
-def _unit(reading: Reading, header: str, label: str, stated: str) -> str | None:
+def _unit(reading: Reading, header: str, label: str, stated: str | None, publisher: Publisher) -> str | None:
     """The user's, else the table's own, else the one in the file's name."""
     own = unit_in(stated) or unit_in(label, bare_watts=False) or unit_in(header)
     priced = (role_of(f"{header} {label}", own.name if own else None) or "").startswith("price")
+    own = own or (unit_in(publisher.price_unit) if priced else None)
     given = unit_in(reading.source.unit)
     # In a table of several kinds, a unit of energy says nothing of the prices, nor the other way round.
     if given and (not priced or given.kind == "price") and (own is None or priced == (given.kind == "price")):
@@ -245,30 +187,3 @@ def _part_by_unit(reading: Reading) -> None:
         piece._replace(quantity=piece.name) if len(units[piece.quantity]) > 1 else piece
         for piece in reading.pieces
     ]
-
-
-def name_by_file(readings: list[Reading]) -> None:
-    """Files that give one header other values for the same times are one series each, as a file a home is."""
-    pieces = [each.pieces[0] for each in readings if each.pieces]
-    if not any(starmap(_are_rivals, pairwise(pieces))):
-        return
-    stems = [PurePath(each.file).name.split(".")[0] for each in readings]
-    labels = stems if len(set(stems)) == len(stems) else [each.file for each in readings]
-    for each, label in zip(readings, labels, strict=True):
-        each.pieces = [
-            piece._replace(name=label if piece.name == piece.quantity else f"{label}/{piece.name}")
-            for piece in each.pieces
-        ]
-    readings[0].notes.append(
-        "took each file as a series of its own; set `duplicates` if they are versions of one"
-    )
-
-
-def _are_rivals(one: Fragment, other: Fragment) -> bool:
-    common, here, there = np.intersect1d(one.line.start_s, other.line.start_s, return_indices=True)
-    differing = (np.abs(one.values[here] - other.values[there]) > 0).sum()
-    return (
-        one.name == other.name
-        and 2 * len(common) > min(len(one.values), len(other.values))
-        and 4 * differing > len(common)
-    )

@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -12,21 +12,18 @@ import numpy as np
 from gridbid.core.errors import InputError, InputWarning
 from gridbid.core.series import Quantity, TimeSeries, moment
 from gridbid.core.settings import validate
-from gridbid.readers.aemo import keep_region, read_nem, read_wem
-from gridbid.readers.ausgrid import read_ausgrid
-from gridbid.readers.containers import from_frame, tables_in
-from gridbid.readers.files import is_paperwork, unpack
+from gridbid.readers.files import unpack
 from gridbid.readers.join import Reading, join
-from gridbid.readers.matpower import is_case, read_case
-from gridbid.readers.nem12 import read_nem12
-from gridbid.readers.plain import name_by_file, read_plain
+from gridbid.readers.matpower import read_case
+from gridbid.readers.parts import holds_case, readings_of
 from gridbid.readers.source import Source
-from gridbid.readers.table import Cells
-from gridbid.readers.text import decode
+from gridbid.readers.timeline import ZoneMisfitError
 from gridbid.readers.units import is_energy, unit_in
 
-# Each says whether the table is its own, and if so reads it. The last takes any.
-_FORMATS = (read_nem12, read_nem, read_wem, read_ausgrid, read_plain)
+_FIXED_KEYS: dict[str, tuple[str, ...]] = dict.fromkeys(
+    ("entsoe", "green_button"), ("stamp", "date_order", "decimal")
+)
+_FIXED_KEYS |= {"omie": ("stamp", "date_order"), "nem12": ("stamp",), "ausgrid": ("stamp",)}
 _NO_READING = (-999, -9999, -99999)
 
 
@@ -38,15 +35,19 @@ def read(source: Any, base: Path = Path()) -> TimeSeries:
     source = source if isinstance(source, Source) else validate(Source, source)
     origin = _origin(source)
     try:
-        readings = list(_readings(source, base))
-        if source.region:
-            readings = keep_region(readings, source.region)
-        if readings[0].format == "table" and not source.duplicates:
-            name_by_file(readings)
+        try:
+            readings = readings_of(source, base, presume=True)
+        except ZoneMisfitError:
+            readings = readings_of(source, base, presume=False)
         series = join(readings, source, origin)
     except InputError as error:
         raise error.within(origin) from None
-    notes = (*series.notes, *_gap_notes(series), *_doubts(series), *_idle_settings(series, source))
+    notes = (
+        *series.notes,
+        *_gap_notes(series),
+        *_doubts(series),
+        *_idle_settings(series, source, readings[0]),
+    )
     series = replace(series, notes=notes)
     for note in series.notes:
         warnings.warn(f"{origin}: {note}", InputWarning, stacklevel=2)
@@ -57,7 +58,7 @@ def inspect(path: Any, **keys: Any) -> dict[str, Any]:
     """What gridbid understands of a data or grid file, a pattern or a frame. `keys` are those of a Source."""
     source = validate(Source, {"frame" if hasattr(path, "iloc") else "path": path, **keys})
     files = source.files()
-    if len(files) == 1 and files[0].is_file() and _is_case(next(unpack(files[0]))[1]):
+    if len(files) == 1 and files[0].is_file() and holds_case(next(unpack(files[0]))[1]):
         grid = read_case(files[0])
         return {
             "format": "matpower",
@@ -89,42 +90,6 @@ def _origin(source: Source) -> str:
     return "".join(map(os.fspath, paths[:1])) + (f" and {len(paths) - 1} more" if len(paths) > 1 else "")
 
 
-def _readings(source: Source, base: Path) -> Iterator[Reading]:
-    if source.frame is not None:
-        yield _first_series([from_frame(source.frame)], "the frame", source)
-    files = source.files(base)
-    for file in [file for file in files if not is_paperwork(file.name)] or files:
-        for name, data in unpack(file):
-            try:
-                if _is_case(data):
-                    raise InputError("this is a grid, not a time series", hint="Give it as `grid.case`.")
-                yield _first_series(tables_in(data, source.sheet), name, source)
-            except InputError as error:
-                raise error.within(name) from None
-
-
-def _first_series(tables: Iterable[Cells], name: str, source: Source) -> Reading:
-    """Of a workbook's sheets, the first that has times. If none can be read, the largest says why."""
-    failures = []
-    for table in tables:
-        reading = Reading(name, source)
-        try:
-            any(reader(table, reading) for reader in _FORMATS)
-        except InputError as error:
-            failures.append((len(table), error))
-            continue
-        if not failures or len(table) >= max(size for size, _ in failures):
-            return reading
-    raise max(failures, key=lambda each: each[0])[1]
-
-
-def _is_case(data: bytes) -> bool:
-    try:
-        return is_case(decode(data[:100_000]))
-    except InputError:
-        return False
-
-
 def _missing(series: TimeSeries) -> int:
     absent = int(series.absent.sum())
     return sum(
@@ -154,12 +119,14 @@ def _doubts(series: TimeSeries) -> Iterator[str]:
             yield f"'{name}' never falls, like a meter's running total; if it is one, give its differences"
 
 
-def _idle_settings(series: TimeSeries, source: Source) -> list[str]:
+def _idle_settings(series: TimeSeries, source: Source, first: Reading) -> list[str]:
     if series.format == "table":
         unit = unit_in(source.unit)
         idle = ["unit"] if unit and all(each.unit != unit.name for each in series.quantities.values()) else []
     else:
-        idle = [key for key in ("unit", "time_column", "step_minutes") if getattr(source, key)]
+        keys = ["unit", "time_column", "step_minutes", *_FIXED_KEYS.get(series.format, ())]
+        idle = [key for key in keys if getattr(source, key)]
+    idle += ["sheet"] * bool(source.sheet and not first.sheet)
     return [f"`{key}` does not apply to this file, and is ignored" for key in idle]
 
 

@@ -20,6 +20,8 @@ OFFSET_HOURS = {
     "z": 0,
     "utc": 0,
     "gmt": 0,
+    "wet": 0,
+    "west": 1,
     "cet": 1,
     "cest": 2,
     "eet": 2,
@@ -56,13 +58,13 @@ class Source(Settings):
     step_minutes: float | None = Field(None, ge=1 / 60, le=527_040)
     """A plain table's interval. By default the spacing of its stamps."""
     sheet: str | None = None
-    """A workbook's sheet. By default the first that holds a time series."""
+    """A workbook's sheet. By default the first that holds a time series, and all with its header."""
     region: str | None = None
-    """The region to take from AEMO's files. A run takes NSW1 by default, or else the first."""
+    """The region to take from AEMO's or OMIE's files. A run takes NSW1 or Spain, or else the first."""
     gaps: Literal["drop", "interpolate", "previous", "zero", "refuse"] = "drop"
     """What a run does with missing values: leave out their days, fill them, or stop."""
     duplicates: Literal["refuse", "first", "last", "mean"] | None = None
-    """Which of an interval's different values counts. By default the last in NEM12; else they are refused."""
+    """Which of an interval's different values counts. By default NEM12's latest; else they are refused."""
     frame: Any = Field(None, exclude=True, repr=False)
     """From Python, a pandas frame or series in place of `path`."""
 
@@ -149,7 +151,7 @@ def offset_in(text: str) -> int | None:
 
 def zone_named(name: str) -> tzinfo:
     # As a zone, CET has daylight saving; as a stamp's suffix it has not.
-    name = {"cet": "Europe/Brussels", "eet": "Europe/Athens"}.get(name.lower(), name)
+    name = {"wet": "Europe/Lisbon", "cet": "Europe/Brussels", "eet": "Europe/Athens"}.get(name.lower(), name)
     if (offset_s := offset_in(name)) is not None:
         return timezone(timedelta(seconds=offset_s))
     try:

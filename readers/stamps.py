@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from gridbid.core.arrays import AnyArray, IntArray
+from gridbid.core.arrays import AnyArray, BoolArray, IntArray
 from gridbid.core.errors import InputError
 from gridbid.readers.source import OFFSET_HOURS, offset_in, zone_named
 from gridbid.readers.table import Cells
@@ -30,15 +30,20 @@ _MONTHS = {
     for spelling in (name, name[:3])
     if spelling != "jui"
 }
-_CLOCK = r"\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)?(?:\s*[ap]\.?m\.?)?|\d{1,2}\s*[ap]m"
+_CLOCK = r"\d{1,2}:\d\d(?::(?:\d\d(?:[.,]\d+)?)?)?(?:\s*[ap]\.?m\.?)?|\d{1,2}\s*[ap]m"
 _ZONE = rf"(?:utc|gmt)? ?[+-]\d\d?(?::?\d\d)?|{'|'.join(OFFSET_HOURS)}"
 # A range, as in `00:00 - 01:00`, is read by its start.
 _STAMP = (
     rf"^'?(?P<day>.*?)(?:(?:^|[\st,_]+|\s+at\s+)(?P<clock>{_CLOCK})"
     rf"(?:\s*\(?(?P<zone>{_ZONE})\)?)?(?P<until>\s+(?:-|to)\s.*)?)?$"
 )
-_COMPACT = (r"^((?:19|20)\d{6})[t _]?(\d\d)(\d\d)(\d\d)?(z?)$", r"\1 \2:\3\5")
+_COMPACT = (r"^((?:19|2[0-2])\d{6})[t _]?(\d\d)(\d\d)(\d\d)?(z?)$", r"\1 \2:\3:\4\5")
 _DOTTED = (r"(\d{4} \d\d?)\.(\d\d)(?:\.00)?$", r"\1:\2")  # 14.07.2021 13.30
+_BARE_HOUR = (r"^(\d+[-/.]\d+[-/.]\d+ \d\d?)$", r"\1:00")
+_WITHOUT_COLON = (_DOTTED, _BARE_HOUR, _COMPACT)
+_SEASONS = {"", "wet", "west", "cet", "cest", "eet", "eest"}
+_ANY_YEAR = range(1000, 10_000)
+OUT_OF_YEARS = f"lies outside the limit of the years {YEARS.start} to {YEARS.stop - 1}"
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+|(?<=\d)(st|nd|rd|th)\b")
 _ORDERS = {"dmy": (2, 1, 0), "mdy": (2, 0, 1), "ymd": (0, 1, 2)}  # where the year, month and day stand
 
@@ -48,18 +53,24 @@ class Stamps(NamedTuple):
     offset_s: IntArray | None = None  # where each stamp states its offset from UTC
     zone: tzinfo | None = None  # where a typed column names it
     closing: bool = False  # some stamp reads 24:00
+    second: BoolArray | None = None  # where a column flags the second pass of a repeated hour
 
     def take(self, rows: AnyArray) -> "Stamps":
         offset_s = None if self.offset_s is None else self.offset_s[rows]
-        return self._replace(wall_s=self.wall_s[rows], offset_s=offset_s)
+        second = None if self.second is None else self.second[rows]
+        return self._replace(wall_s=self.wall_s[rows], offset_s=offset_s, second=second)
 
 
 def is_stamp(cell: str) -> bool:
     """Whether this is a date, with or without a time. Bare numbers count only as 20210701."""
     if len(cell) > 80:
         return False
-    parts = re.match(_STAMP, re.sub(*_COMPACT, re.sub(*_DOTTED, cell.lower())))
-    return parts is not None and any(_day_number(parts["day"], order) is not None for order in _ORDERS)
+    text = cell.lower()
+    for pattern, replacement in _WITHOUT_COLON:
+        text = re.sub(pattern, replacement, text)
+    parts = re.match(_STAMP, text)
+    years = YEARS if cell.replace(".", "", 1).isdecimal() and len(cell) < 12 else _ANY_YEAR
+    return parts is not None and any(_day_number(parts["day"], order, years) is not None for order in _ORDERS)
 
 
 def clock_seconds(cell: str) -> int | None:
@@ -97,8 +108,9 @@ def _parsed(table: Cells, order: str | None, usual: str | None) -> Stamps:
     if (counted := _counted(text)) is not None:
         return counted
     text = pc.replace_substring_regex(text, "[\\s\u00a0\u202f]+", " ")
-    text = pc.replace_substring_regex(text, *_DOTTED)
-    parts = pc.extract_regex(pc.replace_substring_regex(text, *_COMPACT), _STAMP)
+    for respelling in () if pc.all(pc.match_substring(text, ":")).as_py() else _WITHOUT_COLON:
+        text = pc.replace_substring_regex(text, *respelling)
+    parts = pc.extract_regex(text, _STAMP)
 
     def distinct(field: str) -> tuple[IntArray, list[str]]:
         return Cells([pc.struct_field(parts, field)], table.lines).codes(0)
@@ -118,7 +130,9 @@ def _parsed(table: Cells, order: str | None, usual: str | None) -> Stamps:
     timed = bool(clock_s.any())
     day = _day_numbers(days, order, usual, timed, lambda at, *why: refuse(int(np.argmax(codes == at)), *why))
     offset_s = None
-    if any(distinct("zone")[1]):
+    zones = set(distinct("zone")[1])
+    # ENTSO-E names the season only beside a clock change, where the order of the rows says as much.
+    if any(zones) and not ("" in zones and zones <= _SEASONS):
         offset_s = each("zone", offset_in, "has no offset from UTC, as others have", "Give every stamp one.")
     return Stamps(day[codes] * DAY_S + clock_s, offset_s, closing=bool((clock_s == DAY_S).any()))
 
@@ -128,7 +142,8 @@ def _typed(table: Cells, column: int) -> Stamps:
 
     index = pd.DatetimeIndex(table.columns[column].to_pandas())
     for row in np.flatnonzero(~((index.year >= YEARS.start) & (index.year < YEARS.stop)))[:1]:
-        raise InputError(f"'{index[row]}' is not a date", place=table.place(row), hint="Correct it.")
+        problem = "is not a date" if pd.isna(index[row]) else OUT_OF_YEARS
+        raise InputError(f"'{index[row]}' {problem}", place=table.place(row), hint="Correct it.")
     wall_s = index.tz_localize(None).round("s").as_unit("s").asi8
     if index.tz is None:
         return Stamps(wall_s)
@@ -161,6 +176,8 @@ def _day_numbers(
     if not valid:
         best = min(readings, key=lambda each: readings[each].count(None))
         at = readings[best].index(None)
+        if _day_number(texts[at], best, _ANY_YEAR) is not None:
+            raise refuse(at, OUT_OF_YEARS, "Correct it.")
         if is_stamp(texts[at]):
             raise refuse(at, f"does not fit the date order '{best}'", "Correct it, or set `date_order`.")
         raise refuse(at, "is not a date", "Write it as 2021-07-31 13:30.")
@@ -182,7 +199,7 @@ def _day_numbers(
     raise refuse(int(np.argmax(differ)), problem, f"Set `date_order` to {choices}.")
 
 
-def _day_number(text: str, order: str) -> int | None:
+def _day_number(text: str, order: str, years: range = YEARS) -> int | None:
     """Days since 1970. The order matters only where neither a long year nor a month's name fixes it."""
     text = _WEEKDAY.sub("", text[:60])
     if re.fullmatch(r"\d{8}", text):
@@ -205,4 +222,4 @@ def _day_number(text: str, order: str) -> int | None:
         found = date(full_year, _MONTHS.get(month) or int(month), int(day))
     except (ValueError, OverflowError):
         return None
-    return found.toordinal() - EPOCH if found.year in YEARS else None
+    return found.toordinal() - EPOCH if found.year in years else None

@@ -11,11 +11,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from gridbid.core.arrays import AnyArray, IntArray
+from gridbid.core.arrays import AnyArray, BoolArray, IntArray
 from gridbid.core.errors import InputError, suggest
 
 HEAD_ROWS = 200  # the header must lie within these
-_DATED = re.compile(r"\W?\d|[^\W\d]+\.?,? ([^\W\d]+\.? )?\d\d?\D+\d")
+DATED = r"^(?:[^\pL\d]?\d|\pL+\.?,? (?:\pL+\.? )?\d\d?\D+\d)"  # how a stamp begins, for Arrow
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +26,8 @@ class Cells:
     lines: IntArray  # where each row stands in the file
     header: tuple[str, ...] = ()  # empty until it is found
     delimiter: str = ""  # of a text file
+    sheet: str = ""  # of a workbook
+    repeats: tuple[int, ...] = ()  # the lines on which the header stood again
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -77,7 +79,7 @@ class Cells:
         copies = np.ones(len(body), dtype=bool)
         for column in [at for at, name in enumerate(header) if name][:3]:
             copies &= np.asarray(pc.equal(body.text(column), header[column]))
-        return body.take(~copies)
+        return replace(body.take(~copies), repeats=tuple(body.lines[copies].tolist()))
 
     def under(self, *keys: str) -> "Cells | None":
         """The rows under a header that has all of `keys`, if there is one."""
@@ -98,12 +100,19 @@ class Cells:
             )
         return column
 
+    def with_column(self, at: int, name: str, texts: Any) -> "Cells":
+        """With these texts in place of a column, or after the last."""
+        columns = [*self.columns[:at], pa.array(texts, pa.string()), *self.columns[at + 1 :]]
+        return replace(self, columns=columns, header=(*self.header[:at], name, *self.header[at + 1 :]))
+
+    def matches(self, column: int, pattern: str) -> BoolArray:
+        return np.asarray(pc.match_substring_regex(self.text(column), pattern, ignore_case=True))
+
     def trimmed(self, time: int, notes: list[str]) -> "Cells":
         """Less a row of units above the data, and totals or remarks below it."""
         # Only the two ends matter, and matching every row would double the time of a long file.
         ends = np.union1d(np.arange(min(len(self), 4)), np.arange(max(len(self) - 21, 0), len(self)))
-        cells = Cells([self.columns[time].take(ends)], ends).text(0).to_pylist()
-        dated = ends[[_DATED.match(cell[:80]) is not None for cell in cells]] if cells else ends
+        dated = ends[Cells([self.columns[time].take(ends)], ends).matches(0, DATED)]
         table = self
         if len(dated):
             if 0 < len(self) - 1 - dated[-1] <= 20:
@@ -119,7 +128,7 @@ class Cells:
         """A value beyond the header means that its row has slipped, as a bare decimal comma makes it."""
         named = max((at for at, name in enumerate(self.header) if name), default=0)
         for column in range(named + 1, len(self.columns)):
-            for row in np.flatnonzero(pc.match_substring_regex(self.text(column), r"^[-+.,]?\d"))[:1]:
+            for row in np.flatnonzero(self.matches(column, r"^[-+.,]?\d"))[:1]:
                 hint = "Name every column, and quote any number that has a comma in it."
                 raise InputError("this row has more values than the header", place=self.place(row), hint=hint)
 

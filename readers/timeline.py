@@ -26,6 +26,11 @@ class Convention:
     lone_step_s: int | None = None  # for a single row
     steps_s: tuple[int, ...] = ()  # the only ones that the format has
     folded: bool = False  # every day has the same slots: filler in spring, and double in autumn
+    presumed: bool = False  # the zone is only what such a table usually has
+
+
+class ZoneMisfitError(Exception):
+    """A table does not follow the clock changes of the zone presumed for it."""
 
 
 class Timeline(NamedTuple):
@@ -59,8 +64,17 @@ def timeline(stamps: Stamps, convention: Convention, notes: list[str], folded: b
             return Timeline(rows, start_s, length_s, Zone(name, least, *offsets), none, none)
     else:
         assert zone is not None
-        rows, start_s, length_s, shared, filler = _zoned(wall_s, zone, convention, folded, notes)
-    return Timeline(rows, start_s, length_s, _described(zone, start_s, length_s), shared, filler)
+        rows, start_s, length_s, shared, filler = _zoned(
+            wall_s, stamps.second, zone, convention, folded, notes
+        )
+    described = _described(zone, start_s, length_s)._replace(presumed=convention.presumed)
+    return Timeline(rows, start_s, length_s, described, shared, filler)
+
+
+def stated_timeline(start_s: IntArray, length_s: IntArray, zone: tzinfo) -> Timeline:
+    """Of a document that gives each interval's start in UTC, and its length."""
+    rows = np.arange(len(start_s))
+    return Timeline(rows, start_s, length_s, _described(zone, start_s, length_s), rows[:0], rows[:0])
 
 
 def settle(
@@ -75,6 +89,8 @@ def settle(
     placed = values.take(line.rows, axis=0, out=out, mode="clip")  # checking would buffer it
     placed[line.shared] /= 2
     for row in line.filler[(np.abs(values[line.filler]) > 0).any(axis=1)]:
+        if convention.presumed:
+            raise ZoneMisfitError
         if not convention.folded:
             problem = f"this row lies in the hour that clocks skip in {convention.zone}"
             hint = 'If the file ignores daylight saving, set `zone` to its offset, such as "+10:00".'
@@ -91,11 +107,11 @@ def _described(zone: tzinfo, start_s: IntArray, length_s: IntArray) -> Zone:
 
 
 def _snapped(wall_s: IntArray, notes: list[str]) -> IntArray:
-    """Loggers and spreadsheets miss the minute by a little."""
+    """Loggers and spreadsheets miss the minute by a little. Two stamps within one minute are meant."""
     if len(wall_s) < 2 or not (wall_s % 60).any():
         return wall_s
     minutes, spacing = (wall_s + 30) // 60 * 60, np.diff(np.unique(wall_s))
-    if len(spacing) and np.median(spacing) >= 240:
+    if len(spacing) and np.median(spacing) >= 240 and len(np.unique(minutes)) > len(spacing):
         notes.append("rounded its stamps to the minute")
         return minutes
     return wall_s
@@ -168,17 +184,22 @@ def _lengths(stamp_s: IntArray, convention: Convention, notes: list[str]) -> Int
 
 
 def _zoned(
-    wall_s: IntArray, zone: tzinfo, convention: Convention, folded: bool, notes: list[str]
+    wall_s: IntArray,
+    second: BoolArray | None,
+    zone: tzinfo,
+    convention: Convention,
+    folded: bool,
+    notes: list[str],
 ) -> tuple[IntArray, IntArray, IntArray, IntArray, IntArray]:
     start_s, length_s = _intervals(wall_s, convention, [])
     rows, none = np.arange(len(wall_s)), np.empty(0, dtype=np.int64)
     if length_s.min() >= DAY_S:  # a day or a month is as long as the clock makes it
         begin_s, end_s = (at - wall_offsets(at, zone)[0] for at in (start_s, start_s + length_s))
         return rows, begin_s, end_s - begin_s, none, none
-    placed = _placed(wall_s, zone)
+    placed = _placed(wall_s, second, zone)
     if convention.ends:
         # Some write the end on the clock as it then stands, others as the start plus the step.
-        by_start = _placed(start_s, zone)
+        by_start = _placed(start_s, second, zone)
         if folded or convention.folded or by_start.faults < placed.faults:
             placed, wall_s = by_start, start_s
             convention = replace(convention, ends=False)
@@ -187,10 +208,13 @@ def _zoned(
             notes.append(f"clocks in {zone} go {way} on {moment(day * DAY_S, None).date()}")
     rows, shared = np.flatnonzero(~placed.skipped), none
     utc_s = placed.utc_s[rows]
+    once = np.flatnonzero(placed.repeated[rows])
+    once = once[~np.isin(placed.later_s[rows[once]], utc_s)]
+    if convention.presumed and (not len(rows) or (len(once) and utc_s.max() > utc_s[once[0]] + 3600)):
+        raise ZoneMisfitError
     if not len(rows):
         raise InputError(f"all its stamps lie in the hour that clocks skip in {zone}", hint="Check `zone`.")
     if folded or convention.folded:
-        once = np.flatnonzero(placed.repeated[rows] & ~np.isin(placed.later_s[rows], utc_s))
         shared = np.concatenate([once, len(rows) + np.arange(len(once))])
         rows, utc_s = np.append(rows, rows[once]), np.append(utc_s, placed.later_s[rows[once]])
     return rows, *_intervals(utc_s, convention, notes), shared, np.flatnonzero(placed.skipped)
@@ -207,15 +231,15 @@ class _Placed(NamedTuple):
         return int(self.skipped.sum()) + len(self.utc_s) - len(np.unique(self.utc_s))
 
 
-def _placed(wall_s: IntArray, zone: tzinfo) -> _Placed:
-    """In a repeated hour, a stamp's second appearance is the second pass."""
+def _placed(wall_s: IntArray, second: BoolArray | None, zone: tzinfo) -> _Placed:
+    """In a repeated hour, a stamp's second appearance is the second pass, unless flags say which is."""
     before_s, after_s = wall_offsets(wall_s, zone)
     utc_s, later_s = wall_s - before_s, wall_s - after_s
     rows = np.flatnonzero(before_s > after_s)
     newest_first = np.sign(np.diff(wall_s)).sum() < 0
     seen = set()
     for row in rows[::-1] if newest_first else rows:
-        if wall_s[row] in seen:
+        if wall_s[row] in seen if second is None else second[row]:
             utc_s[row] = later_s[row]
         seen.add(wall_s[row])
     return _Placed(utc_s, later_s, before_s < after_s, before_s > after_s)

@@ -8,10 +8,13 @@ _MONEY = r"[a-z]{0,2}\$|€|£|¥|aud|eur|euro|usd|gbp|nok|sek|dkk|chf|nzd|cad|c
 _CENTS = r"c|ct|¢|(?:euro?)?cents?|ct?€|p|pence|øre|öre|ore"
 _PRICE = re.compile(
     rf"(?:(?<![^\W_])(?:(?P<money>{_MONEY})|(?P<cents>{_CENTS}))[. _]*(?:/|per|_| )|/|(?<![a-z])per)"
-    r"[ _]*(?P<prefix>[km]) ?w ?(?P<hour>h?)(?![a-z])",
+    r"[ _]*(?P<prefix>[km]) ?w ?(?P<hour>h?)(?:(?<=h)rs?)?(?![a-z])",
     re.IGNORECASE,
 )
-_AMOUNT = re.compile(r"(?<![^\W_])(?:(?P<prefix>[kmg]) ?)?w[ ·]?(?P<hour>h?)(?![^\W_]|/)", re.IGNORECASE)
+_AMOUNT = re.compile(
+    r"(?<![^\W_])(?:(?P<prefix>[kmg]) ?)?w[ ·]?(?P<hour>h?)(?:(?<=h)rs?)?(?![^\W_]|/)", re.IGNORECASE
+)
+_SPELT = re.compile(r"\b(?:(k)ilo|(m)ega|(g)iga)?watts?(?:[ -]?(h)ours?)?\b", re.IGNORECASE)
 _RUN_ON = re.compile(r"(?<=[a-z])(?=[kMG]Wh?$|K[wW]h?$|Mwh?$)")  # loadMW
 CHOICES = "Wh, kWh, MWh or GWh an interval; W, kW, MW or GW; or a price such as $/MWh or c/kWh"
 
@@ -24,7 +27,7 @@ class MeasureUnit(NamedTuple):
 
 def unit_in(text: str | None, bare_watts: bool = True) -> MeasureUnit | None:
     """The unit that `text` mentions. In a file's name a lone W is too likely to be something else."""
-    text = _RUN_ON.sub(" ", (text or "")[:200])
+    text = _SPELT.sub(r"\1\2\3w\4", _RUN_ON.sub(" ", (text or "")[:200]))
     if price := _PRICE.search(text):
         prefix, scale = _PREFIX[price["prefix"].lower()]
         money = (

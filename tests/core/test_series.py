@@ -1,3 +1,4 @@
+from dataclasses import replace
 from datetime import date, timedelta
 
 import numpy as np
@@ -30,6 +31,14 @@ def test_years_pair_by_calendar_day():
     wanted = [date(2013, 7, 1), date(2021, 7, 2), date(2000, 7, 2), date(2024, 2, 29)]
     paired = [days.dates[at] for at in days.positions(wanted)]
     assert paired == [date(2013, 7, 1), date(2013, 7, 2), date(2012, 7, 2), date(2014, 2, 28)]
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_file_that_stands_in_for_another_year_says_so():
+    days = replace(numbered_days(date(2021, 12, 1), 31), origin="prices.csv")
+    assert days.positions([date(2021, 12, 2)]).tolist() == [1]
+    with pytest.warns(InputWarning, match="prices.csv: .* another year .*2021-12-02 for 2023-12-02"):
+        assert days.positions([date(2023, 12, 2)]).tolist() == [1]
 
 
 def test_a_short_sample_repeats_with_a_warning():

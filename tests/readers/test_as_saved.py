@@ -1,14 +1,17 @@
 """A file gives the clean file's result however it was saved, and a damaged one gives our own error."""
 
+import bz2
 import contextlib
 import csv
 import gzip
 import io
+import lzma
 import random
 import re
 
 import pandas as pd
 import pytest
+from market_files import MARKET_TABLES, entsoe_document, entsoe_series, fluvius, green_button, omie
 from sample_files import TABLES, case, facts, plain, saved, sums
 
 from gridbid.core.errors import InputError
@@ -51,6 +54,18 @@ WAYS = {
 def test_every_format_however_it_was_saved(tmp_path, name, way):
     clean, found = (facts(saved(tmp_path, text)) for text in (TABLES[name], WAYS[way](TABLES[name])))
     assert found | {"notes": []} == clean | {"notes": []}
+
+
+@pytest.mark.parametrize("way", ["semicolons", "tabs in UTF-16", "all quoted", "padding commas"])
+@pytest.mark.parametrize("name", MARKET_TABLES)
+def test_other_markets_tables_however_they_were_saved(tmp_path, name, way):
+    text = MARKET_TABLES[name]
+    assert sums(saved(tmp_path, WAYS[way](text))) == sums(saved(tmp_path, text))
+
+
+@pytest.mark.parametrize("pack", [bz2.compress, lzma.compress, lambda data: data])
+def test_the_content_says_how_a_file_is_packed(tmp_path, pack):
+    assert sums(saved(tmp_path, pack(plain(value=1).encode()), "a.csv.gz")) == {"load_kw": 48}
 
 
 @pytest.mark.parametrize(
@@ -168,6 +183,16 @@ def damaged_samples():
     periods = "Year,Month,Day,Period,a,b\n" + "".join(f"2020,3,29,{n},1,2\n" for n in range(1, 25))
     long = "date,time,id,kWh\n" + "".join(f"14/07/2021,{n // 2}:00,{n % 2},1\n" for n in range(48))
     texts = TABLES | {"periods": periods, "long": long, "offsets": plain(form="%Y-%m-%dT%H:%M+02:00")}
+    texts |= {name: MARKET_TABLES[name] for name in ("miso", "new_england", "entsoe_table")}
+    texts |= {
+        "omie": omie(),
+        "registers": fluvius(),
+        "stacked": plain(count=6) + "Next\n" + plain(count=6, value=2),
+    }
+    texts |= {
+        "entsoe": entsoe_document(entsoe_series({1: 4, 3: 5})),
+        "green": green_button(([1, 2], 900, {})),
+    }
     binary = {"xlsx": book.getvalue(), "parquet": frame.to_parquet(), "gzip": gzip.compress(plain().encode())}
     return {name: text.encode() for name, text in texts.items()} | binary
 

@@ -21,6 +21,7 @@ def table(header, **more):
         (INVERTER, "pv", [1]),
         ("Import,Export", "load", [1]),
         ("h1,h2,Total", "load", [1, 2]),
+        ("COAST,EAST,ERCOT", "load", [1, 2]),
         ("Total Load Forecast,Actual Total Load", "load", [2]),
         ("Load (kVAr),Load (kW),Load cost ($)", "load", [2]),
         ("AccountNumber,Reading", "load", [2]),

@@ -80,6 +80,21 @@ def test_market_tables(real_data, name, prices):
     assert days_of(path, "price", 30, 600).names == ("NSW1",)
 
 
+def test_a_fast_services_two_sides(real_data):
+    path, columns = real_data / "aemo_mms/*202112010000.parquet", ["RAISE6SECRRP", "LOWER6SECRRP"]
+    sides = [days_of(path, side, columns=columns).values[:2].mean() for side in ("price_up", "price_down")]
+    assert sides == approx([5.16, 0.41], abs=5e-3)
+
+
+def test_european_prices_need_no_setting(real_data):
+    german = facts(real_data / "de2019/entsoe_day_ahead_prices_2019.csv")
+    assert (german["intervals"], german["missing"]) == (8760, 0)
+    assert german["quantities"]["Day-ahead Price [EUR/MWh]"]["mean"] == approx(37.6666, abs=5e-5)
+    iberia = real_data / "omie/marginalpdbc_20250621.1"
+    prices = [means(iberia, region=each)["price"] for each in ("Spain", "Portugal")]
+    assert prices == approx([76.9896, 77.0396], abs=5e-5)
+
+
 def test_western_australia(real_data):
     summary = read(real_data / "wem/balancing-summary-2020_first2days.csv")
     prices = summary.quantities["price"].values

@@ -22,7 +22,7 @@ def inspect(
     time_column: Annotated[str | None, _text("NAME", "A plain table's column of stamps.")] = None,
     step_minutes: Annotated[float | None, _text("N", "A plain table's interval.")] = None,
     sheet: Annotated[str | None, _text("NAME", "A workbook's sheet.")] = None,
-    region: Annotated[str | None, _text("NAME", "One of AEMO's regions, such as NSW1.")] = None,
+    region: Annotated[str | None, _text("NAME", "A region of AEMO or OMIE, such as NSW1.")] = None,
     duplicates: Annotated[str | None, _text("first|last|mean", "Which of two values counts.")] = None,
     json: Json = False,
 ) -> None:
