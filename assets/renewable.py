@@ -9,16 +9,12 @@ from pydantic import Field
 
 from gridbid.assets.base import Asset, Conditions, Curve, Delivery
 from gridbid.assets.daily import SolarSeries, WindSeries, one_day, within
+from gridbid.assets.synthetic import SOLAR_DAY, WIND_DAY
 from gridbid.assets.weather import UncertainSettings, actual_over_forecast
 from gridbid.core.arrays import Array
 
 if TYPE_CHECKING:
     from gridbid.readers.inputs import Inputs
-
-_HOUR = np.arange(1, 25)
-# Synthetic days, by hour.
-SOLAR_DAY = np.sin(np.pi * np.clip(_HOUR - 6, 0, 12) / 12).round(15)
-WIND_DAY = 0.6 + 0.1 * np.cos(2 * np.pi * _HOUR / 24)
 
 
 class WindSettings(UncertainSettings):

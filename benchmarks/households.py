@@ -7,7 +7,8 @@ import numpy as np
 from benchmarks.harness import Row, best_seconds
 from gridbid.actors.participants.storage import homes
 from gridbid.assets.battery import step
-from gridbid.assets.households import Households, synthetic_profiles
+from gridbid.assets.households import Households
+from gridbid.assets.synthetic import synthetic_profiles
 from gridbid.core.draws import keys_for
 from gridbid.market.shared_storage.settings import ServiceSettings
 

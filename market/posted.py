@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from pydantic import Field, NonNegativeInt
 
-from gridbid.assets.households import SYNTHETIC_MEAN_PRICE, synthetic_prices
+from gridbid.assets.synthetic import SYNTHETIC_MEAN_PRICE, synthetic_prices
 from gridbid.core.arrays import Array, BoolArray, IntArray, ordered_sum
 from gridbid.core.clock import Window
 from gridbid.core.errors import InputError

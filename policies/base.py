@@ -30,7 +30,10 @@ class Game:
     changes: bool = False  # the paper's Markov game: yesterday's price is in the state, an action changes it
     jump: bool | Literal["step"] = False  # eq 15: MLWoLF-PHC's cautious policy jumps to the safest action
     markups: bool = False  # `prices`, and a quote's one price, are markups on cost: 0.2 bids a fifth above it
-    mean_worst: bool = False  # eq 14: an action's worst case is the mean of `worst_profit`, not its lowest
+    # eq 14: an action's worst case is the mean of `worst_profit`, not its lowest
+    mean_worst: bool = False
+    # a marginal cost in the group rises within a block, which only `Costs.curve` shows
+    sloped: bool = False
 
 
 class Costs(Protocol):

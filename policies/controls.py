@@ -7,11 +7,8 @@ import numpy as np
 from gridbid.core import draws
 from gridbid.core.arrays import Array
 from gridbid.policies.base import Game, Policy, Quote, View
+from gridbid.policies.markups import at_cost
 from gridbid.policies.menu import Menu
-
-# Costs under the floor keep their order by this share of the price range. Were they all to tie at
-# the floor, they would be dispatched pro rata and truthful bidding would not be efficient.
-ORDER_KEEPING = 1e-6
 
 
 class Truthful(Policy):
@@ -22,13 +19,13 @@ class Truthful(Policy):
     def quote(self, view: View) -> Quote:
         if self.game.markups:
             return Quote(np.zeros(view.state.shape))
+        floor, cap = self.game.prices[[0, -1]]
+        if self.game.sloped:
+            price, slope, quantity_mw = at_cost(*view.costs.curve(), floor, cap, True)
+            return Quote(price, None, quantity_mw, slope, at_cost=True)
         cost, quantity_mw = view.costs.steps()
-        floor, cap = self.game.prices[0], self.game.prices[-1]
-        lowest = floor + ORDER_KEEPING * np.clip(cost, 0, cap - floor)
-        price = np.minimum(np.maximum(cost, lowest), cap)
-        return Quote(
-            price, quantity_mw=np.where((cost > cap) & (quantity_mw > 0), 0.0, quantity_mw), at_cost=True
-        )
+        price, _, quantity_mw = at_cost(cost, 0.0, quantity_mw, floor, cap, False)
+        return Quote(price, None, quantity_mw, at_cost=True)
 
 
 class Random(Policy):

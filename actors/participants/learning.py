@@ -112,4 +112,9 @@ def _mean_price(quote: Quote) -> Array:
     if quote.quantity_mw is None:
         return quote.price
     weight = np.abs(quote.quantity_mw) + 1e-12  # a member with nothing to offer has its blocks' plain mean
-    return ordered_sum(quote.price * weight, -1) / ordered_sum(weight, -1)
+    price = (
+        quote.price + quote.slope * quote.quantity_mw / 2
+        if quote.at_cost and quote.slope is not None
+        else quote.price
+    )
+    return ordered_sum(price * weight, -1) / ordered_sum(weight, -1)

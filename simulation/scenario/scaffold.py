@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from gridbid.assets.households import synthetic_prices, synthetic_profiles
+from gridbid.assets.synthetic import synthetic_prices, synthetic_profiles
 from gridbid.core.arrays import Array
 from gridbid.core.files import exists_already, write_files
 from gridbid.core.grid import Grid

@@ -7,7 +7,7 @@ import numpy as np
 from gridbid.actors.participants.two_layer.forecasts import ProfileSettings, history_of
 from gridbid.analysis import intervals
 from gridbid.analysis.report.blocks import table
-from gridbid.assets.households import synthetic_profiles
+from gridbid.assets.synthetic import synthetic_profiles
 from gridbid.core.arrays import Array
 from gridbid.policies.forecasting.forecaster import Forecaster, ForecastSettings
 from gridbid.simulation.scenario.check import make_plan

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from gridbid.assets.households import Households, Profiles, synthetic_prices, synthetic_profiles
+from gridbid.assets.households import Households, Profiles
+from gridbid.assets.synthetic import synthetic_prices, synthetic_profiles
 from gridbid.core.draws import keys_for
 
 START = date(2021, 7, 1)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from gridbid.assets.households import synthetic_prices
+from gridbid.assets.synthetic import synthetic_prices
 from gridbid.policies.forecasting import price_ctsgan
 from gridbid.policies.forecasting.price_ctsgan import ctsgan_forecast
 from gridbid.policies.forecasting.price_median import median_forecast, usual_by_day, usual_prices

@@ -17,7 +17,7 @@ from gridbid.actors.participants.alliances.games import SHARES, bid_for, demand_
 from gridbid.actors.participants.alliances.holdings import RAMP, ROLES, Holdings, holdings_of, placed
 from gridbid.actors.participants.alliances.kernels import CURTAILING, FUEL, HELD, INCOME, SPARE, TONNES
 from gridbid.actors.participants.alliances.settings import AllianceSettings
-from gridbid.actors.participants.alliances.supply import DaySupply, NoCosts
+from gridbid.actors.participants.alliances.supply import DaySupply
 from gridbid.actors.participants.base import Participant, ParticipantSpec
 from gridbid.actors.participants.learning import Learner, level_and_share, rivals_bids
 from gridbid.core import draws
@@ -25,6 +25,7 @@ from gridbid.core.arrays import Array, IntArray, ordered_sum
 from gridbid.market.balancing import settle_reserve
 from gridbid.market.messages import Award, Bid, Call, Conversation
 from gridbid.policies.base import Feedback, Quote, View
+from gridbid.policies.check import FlatCosts
 
 if TYPE_CHECKING:
     from gridbid.readers.inputs import Inputs
@@ -111,7 +112,7 @@ class Alliance(Participant):
         sales = costs.sales_mw
         if call.market != self.roles.energy:
             sales = np.maximum(offers, 0.0)
-            costs = NoCosts(sales)
+            costs = FlatCosts(sales, 0.0)  # holding reserve and selling spare quota cost nothing
         state = self._demand_state if self._shared.markov else self.states[call.market]
         view = View(call.window.day, state, sales, call.public["demand_mw"], costs)
         return self._seal(call, self.learners[call.market].quote(view), offers)

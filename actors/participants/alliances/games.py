@@ -3,9 +3,16 @@
 import numpy as np
 
 from gridbid.actors.participants.alliances import kernels
-from gridbid.actors.participants.alliances.holdings import OPTIONAL_ABOVE, SOLAR, WIND, Holdings
+from gridbid.actors.participants.alliances.holdings import (
+    CURTAIL_SHARE,
+    FIRM_MW,
+    FIRM_SHARE,
+    SOLAR,
+    UNITS_MW,
+    WIND,
+    Holdings,
+)
 from gridbid.actors.participants.base import ParticipantSpec
-from gridbid.assets.units import CAPACITY_MW, LINEAR, LOAD_SHARE
 from gridbid.core.arrays import Array, BoolArray, IntArray
 from gridbid.market.messages import Bid
 from gridbid.policies.base import Game, Quote
@@ -32,6 +39,7 @@ def games_of(spec: ParticipantSpec, holdings: Holdings) -> dict[str, Game]:
             "changes": shared.markov,
             "jump": shared.jump,
             "mean_worst": shared.worst_case == "uncertainty",
+            "sloped": holdings.sloped and name == roles.energy,
         }
         games[name] = Game(
             name, spec.keys, settings.periods, prices, options, states, spec.column("risk"), **rules
@@ -41,9 +49,8 @@ def games_of(spec: ParticipantSpec, holdings: Holdings) -> dict[str, Game]:
 
 def _energy_options(holdings: Holdings) -> BoolArray:
     """Nobody chooses to withhold what it does not own."""
-    fleet, own = holdings.fleet, holdings.own
-    present = fleet[..., CAPACITY_MW] + fleet[..., LOAD_SHARE] > 0
-    optional = (present & (fleet[..., LINEAR] > own[:, OPTIONAL_ABOVE, None])).any(1)
+    own = holdings.own
+    optional = (own[:, FIRM_MW] < own[:, UNITS_MW]) | (own[:, FIRM_SHARE] < own[:, CURTAIL_SHARE])
     renewables = own[:, SOLAR] + own[:, WIND] > 0
     always = np.ones(len(own), bool)
     return np.stack([always, optional, renewables, optional & renewables, always], 1)

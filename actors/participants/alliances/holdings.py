@@ -12,12 +12,12 @@ import numpy as np
 from gridbid.actors.participants.alliances.settings import AllianceSettings
 from gridbid.actors.participants.base import ParticipantSpec
 from gridbid.actors.participants.roles import Roles, roles_for_whole_days
-from gridbid.assets.units import CAPACITY_MW, LINEAR, LOAD_SHARE, QUADRATIC, fleet_of
+from gridbid.assets.daily import one_day
+from gridbid.assets.merit_order import CAPACITY_MW, LINEAR, LOAD_SHARE, QUADRATIC, merit_order
+from gridbid.assets.synthetic import SOLAR_DAY, WIND_DAY
 from gridbid.core import draws
 from gridbid.core.arrays import Array, ordered_sum
-from gridbid.core.clock import MINUTES_A_DAY
 from gridbid.core.errors import InputError, InputWarning
-from gridbid.core.series import resample
 from gridbid.market.auction_settings import AuctionSettings, demand_table
 
 if TYPE_CHECKING:
@@ -26,7 +26,9 @@ if TYPE_CHECKING:
 ROLES = ("energy", "reserve", "balancing", "carbon")
 
 # The columns of Holdings.own. The first three multiply the profiles and factors of the same index.
-SOLAR, WIND, LOAD, QUOTA, UNITS_MW, CURTAIL_SHARE, CURTAIL_COST, SET_ASIDE, OPTIONAL_ABOVE, RAMP = range(10)
+SOLAR, WIND, LOAD, QUOTA, RAMP, SET_ASIDE, CURTAIL_COST, OPTIONAL_ABOVE = range(8)
+# Its units' MW and the share of its load that it may curtail; then the same without what is optional.
+UNITS_MW, CURTAIL_SHARE, FIRM_MW, FIRM_SHARE = range(8, 12)
 
 _SIZE_SPREAD, _COST_SPREAD = 0.2, 0.1  # how far a member beyond those listed may differ, either way
 _TRAITS = draws.purpose("alliance/traits")
@@ -35,37 +37,64 @@ _TRAITS = draws.purpose("alliance/traits")
 @dataclass(frozen=True)
 class Holdings:
     roles: Roles
-    fleet: Array  # [member, unit, column], as in gridbid.assets.units
+    fleet: Array  # [member, block, column], as in gridbid.assets.merit_order
     own: Array  # [member, column]
     profiles: Array  # [day, period, 3], repeated as the days go by
     factors: Array  # [realisation, period, 3]: actual over forecast
     odds: Array  # [realisation], summing to 1
     usual_demand_mw: Array | None  # [period], where the energy market's demand differs from day to day
     sends_ramps: bool
+    sloped: bool  # whether any cost in the group rises above the energy market's floor
 
 
 def holdings_of(spec: ParticipantSpec, inputs: Inputs) -> Holdings:
     roles = roles_for_whole_days(spec, ROLES)
     shared, energy = spec.members[0], spec.markets[roles.energy]
     demand_mw = demand_table(energy, inputs)
-    # A bid's shape must not depend on who shares the slice, so the whole group's table sets it.
-    table = inputs.scenario.participants[spec.group]
-    group = [{**table, **member} for member in table.get("members", [{}])]
-    most_units = max(np.size(member.get("units", ())) + bool(member.get("own_load")) for member in group)
-    fleet, own = _assets(spec, energy.minutes / 60, most_units)
+    # A bid's shape must not depend on who shares the slice, so the whole group sets it.
+    group = inputs.members[spec.group]
+    width, dearest = inputs.once(("alliances", spec.group), lambda: _outline(group, spec.group_size))
+    fleet, own = _assets(spec, energy.minutes / 60, width)
     factors, odds = _realisations(shared, spec.markets.get(roles.balancing or ""), energy.periods)
     usual_mw = demand_mw.mean(0) if np.ptp(demand_mw, axis=0).any() else None
-    profiles, ramps = _profiles(shared, energy, demand_mw, inputs), any(each.get("ramps") for each in group)
-    return Holdings(roles, fleet, own, profiles, factors, odds, usual_mw, ramps)
+    profiles, ramps = _profiles(shared, energy, demand_mw, inputs), any(each.ramps for each in group)
+    return Holdings(roles, fleet, own, profiles, factors, odds, usual_mw, ramps, dearest > energy.price_floor)
 
 
-def _assets(spec: ParticipantSpec, hours: float, most_units: int) -> tuple[Array, Array]:
+def _blocks(member: AllianceSettings) -> Array:
+    """[block, column]. Load that may be curtailed (Zhu et al., 3-d and 3-e) is one more, which emits
+    nothing."""
+    rows = [
+        (mw, 0.0, cost, each.quadratic_cost, each.emission_t_per_mwh)
+        for each in (unit.generator for unit in member.units)
+        for _, mw, cost in each.blocks()
+    ]
+    if member.own_load:
+        rows.append((0.0, member.curtail_share * bool(member.load_mw), member.curtail_cost_per_mwh, 0.0, 0.0))
+    return np.reshape(sorted(rows, key=lambda row: row[LINEAR]), (-1, 5))
+
+
+def _outline(group: Sequence[AllianceSettings], size: int) -> tuple[int, float]:
+    """The most blocks in any member's merit order, and the highest cost that a sloped one reaches."""
+    width, dearest, varies = 1, -np.inf, size > len(group)
+    for blocks in map(_blocks, group):
+        most_mw = blocks[:, CAPACITY_MW] * (1 + _SIZE_SPREAD * varies)
+        last = blocks[:, LINEAR] + 2 * blocks[:, QUADRATIC] * most_mw
+        overlap = (last[:-1] > blocks[1:, LINEAR]).any()
+        width = max(width, 2 * len(blocks) - 1 if overlap else len(blocks))
+        dearest = (last + _COST_SPREAD * varies * abs(last)).max(
+            initial=dearest, where=last > blocks[:, LINEAR]
+        )
+    return width, float(dearest)
+
+
+def _assets(spec: ParticipantSpec, hours: float, width: int) -> tuple[Array, Array]:
     distinct = {id(member): member for member in spec.members}
-    parts = {key: _parts(member, hours) for key, member in distinct.items()}
-    fleet = np.zeros((len(spec.members), max(1, most_units), 5))
+    parts = {key: (_blocks(member), _own(member, hours)) for key, member in distinct.items()}
+    fleet = np.zeros((len(spec.members), width, 5))
     for rows, member in zip(fleet, spec.members, strict=True):
-        units = parts[id(member)][0]
-        rows[: len(units)] = units
+        blocks = parts[id(member)][0]
+        rows[: len(blocks)] = blocks
     own = np.array([parts[id(member)][1] for member in spec.members])
 
     varied = (np.array(spec.indices) >= spec.listed)[:, None]
@@ -74,23 +103,25 @@ def _assets(spec: ParticipantSpec, hours: float, most_units: int) -> tuple[Array
     fleet[..., [LINEAR, QUADRATIC]] *= (1 + _COST_SPREAD * cost)[..., None]
     own[:, [SOLAR, WIND, LOAD, QUOTA, RAMP]] *= 1 + _SIZE_SPREAD * size
     own[:, [CURTAIL_COST, OPTIONAL_ABOVE]] *= 1 + _COST_SPREAD * cost
-    own[:, UNITS_MW] = ordered_sum(fleet[..., CAPACITY_MW], 1)
-    own[:, CURTAIL_SHARE] = ordered_sum(fleet[..., LOAD_SHARE], 1)
-    return fleet, own
+    sizes, firm = fleet[..., [CAPACITY_MW, LOAD_SHARE]], fleet[..., LINEAR] <= own[:, OPTIONAL_ABOVE, None]
+    totals = ordered_sum(sizes, 1), ordered_sum(sizes * firm[..., None], 1)
+    return merit_order(fleet)[:, :width].copy(), np.concatenate([own, *totals], 1)
 
 
-def _parts(member: AllianceSettings, hours: float) -> tuple[Array, Array]:
-    own = np.zeros(RAMP + 1)
-    own[[SOLAR, WIND, LOAD]] = member.solar_mw, member.wind_mw, member.own_load * member.load_mw
-    own[[QUOTA, SET_ASIDE]] = member.quota_t_per_hour, member.reserve_set_aside
-    own[[CURTAIL_COST, OPTIONAL_ABOVE]] = member.curtail_cost_per_mwh, member.optional_above_per_mwh
-    own[RAMP] = member.ramp_mw_per_hour * hours if member.ramps and member.ramp_mw_per_hour else np.inf
-    return fleet_of(member.units, member.curtail_share * bool(own[LOAD]), member.curtail_cost_per_mwh), own
+def _own(member: AllianceSettings, hours: float) -> tuple[float, ...]:
+    ramp_mw = member.ramp_mw_per_hour * hours if member.ramps and member.ramp_mw_per_hour else np.inf
+    sizes = (
+        member.solar_mw,
+        member.wind_mw,
+        member.own_load * member.load_mw,
+        member.quota_t_per_hour,
+        ramp_mw,
+    )
+    return *sizes, member.reserve_set_aside, member.curtail_cost_per_mwh, member.optional_above_per_mwh
 
 
 def _profiles(shared: AllianceSettings, energy: AuctionSettings, demand_mw: Array, inputs: Inputs) -> Array:
-    hour = np.arange(1, 25)
-    solar = _day(np.sin(np.pi * np.clip(hour - 6, 0, 12) / 12).round(15), energy.minutes)
+    solar, wind = one_day(SOLAR_DAY, energy.minutes), one_day(WIND_DAY, energy.minutes)
     if not shared.solar_profile and (pv := inputs.profile("pv", energy.minutes)) is not None:
         pv = np.maximum(pv, 0)
         if not pv.any():
@@ -98,25 +129,14 @@ def _profiles(shared: AllianceSettings, energy: AuctionSettings, demand_mw: Arra
                 "data.pv is never above 0", hint="Name a column of solar output in data.pv.column."
             )
         solar = pv / pv.mean(0).max()
-    wind = _day(0.6 + 0.1 * np.cos(2 * np.pi * hour / 24), energy.minutes)
     load = demand_mw / demand_mw.mean() if demand_mw.any() else np.ones_like(demand_mw)
     given = (shared.solar_profile, shared.wind_profile, shared.load_profile)
     shapes = [
-        _day(own, energy.minutes) if own else usual
+        one_day(own, energy.minutes) if own else usual
         for own, usual in zip(given, (solar, wind, load), strict=True)
     ]
     days = np.arange(max(map(len, shapes)))
     return np.stack([shape[days % len(shape)] for shape in shapes], -1)
-
-
-def _day(steps: Sequence[float] | Array, minutes: int) -> Array:
-    """Equal steps through a day, as the mean of each period: [1, period]."""
-    values, periods = np.array(steps, float), MINUTES_A_DAY // minutes
-    if len(values) == periods:
-        return values[None]
-    # On a clock of len(values) * periods ticks a day, both kinds of edge are whole numbers.
-    starts, edges = np.arange(len(values)) * periods, np.arange(periods + 1) * len(values)
-    return resample(starts, np.full(len(values), periods), values[:, None], edges).T
 
 
 def _realisations(shared: AllianceSettings, balancing: Any, periods: int) -> tuple[Array, Array]:

@@ -2,7 +2,8 @@
 
 `fleet` and `own` are those of Holdings, `profile` is today's [period, 3], and `actual` is that
 profile in each realisation, [realisation, period, 3]. The kernels fill in `day`, whose first axis
-is named below.
+is named below. This is a portfolio's arithmetic for the same assets, fused for speed:
+benchmarks/portfolios.py compares the two, and tests/actors/alliances/test_as_portfolio.py holds them equal.
 """
 
 import numpy as np
@@ -11,15 +12,16 @@ from numba import njit
 from gridbid.actors.participants.alliances.holdings import (
     CURTAIL_COST,
     CURTAIL_SHARE,
+    FIRM_MW,
+    FIRM_SHARE,
     LOAD,
-    OPTIONAL_ABOVE,
     QUOTA,
     SET_ASIDE,
     SOLAR,
     UNITS_MW,
     WIND,
 )
-from gridbid.assets.units import CAPACITY_MW, LINEAR, LOAD_SHARE, self_dispatch
+from gridbid.assets.merit_order import self_dispatch
 from gridbid.core.draws import four_uniforms
 
 (
@@ -54,16 +56,14 @@ def _controllable(own: np.ndarray, load_mw: float) -> float:
 
 
 @njit(cache=True)
-def energy_offers(fleet: np.ndarray, own: np.ndarray, profile: np.ndarray) -> np.ndarray:
+def energy_offers(own: np.ndarray, profile: np.ndarray) -> np.ndarray:
     """The MW of each option, [member, period, option]. A negative offer buys for own load (Zhu et al., 3)."""
     offers = np.empty((len(own), len(profile), len(ENERGY_OPTIONS)))
     for m in range(len(own)):
         for p in range(len(profile)):
             renewables, load = _forecast(own[m], profile[p])
-            whole, firm = _controllable(own[m], load) - own[m, SET_ASIDE] * own[m, UNITS_MW], 0.0
-            for unit in fleet[m]:
-                if unit[LINEAR] <= own[m, OPTIONAL_ABOVE]:
-                    firm += unit[CAPACITY_MW] + unit[LOAD_SHARE] * load
+            whole = _controllable(own[m], load) - own[m, SET_ASIDE] * own[m, UNITS_MW]
+            firm = own[m, FIRM_MW] + own[m, FIRM_SHARE] * load
             for option in range(len(ENERGY_OPTIONS)):
                 units = whole if ENERGY_OPTIONS[option, 0] else min(firm, whole)
                 offers[m, p, option] = ENERGY_OPTIONS[option, 1] * renewables + units - load

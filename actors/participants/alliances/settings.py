@@ -5,10 +5,37 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from gridbid.actors.participants.base import MemberSettings
-from gridbid.assets.units import PAPER_UNITS, Unit
+from gridbid.assets.generator import GeneratorSettings
 from gridbid.core.errors import InputError, suggest
+from gridbid.core.settings import Settings
 
 Size = Annotated[float, Field(ge=0)]
+
+
+class Unit(Settings):
+    """A generator that costs `cost_per_mwh * x + quadratic_cost * x**2` an hour at x MW."""
+
+    capacity_mw: Annotated[float, Field(gt=0)]
+    """The most that it can produce."""
+    cost_per_mwh: float
+    """The linear term of its cost."""
+    quadratic_cost: Size = 0.0
+    """The quadratic term of its cost, in money an hour for each MW squared."""
+    emission_t_per_mwh: Size = 0.0
+    """Tonnes of carbon dioxide that a MWh emits."""
+
+    @property
+    def generator(self) -> GeneratorSettings:
+        return GeneratorSettings(kind="generator", **self.model_dump())
+
+
+# Zhu et al., Tables II and III. Table II is read as thousands of RMB an hour with x in MW, the fuel
+# cell's figure as RMB/kWh, and the constant terms as sunk.
+PAPER_UNITS = {
+    "mt": Unit(capacity_mw=0.5, cost_per_mwh=10, quadratic_cost=20, emission_t_per_mwh=0.407),
+    "chp": Unit(capacity_mw=0.8, cost_per_mwh=49.5, quadratic_cost=0.5, emission_t_per_mwh=0.667),
+    "fc": Unit(capacity_mw=0.6, cost_per_mwh=197.6, emission_t_per_mwh=0.543),
+}
 
 
 class AllianceSettings(MemberSettings):

@@ -14,7 +14,7 @@ from gridbid.actors.participants.alliances.holdings import (
     WIND,
     Holdings,
 )
-from gridbid.assets.units import CAPACITY_MW, LOAD_SHARE
+from gridbid.assets.merit_order import CAPACITY_MW, LOAD_SHARE, QUADRATIC
 from gridbid.core.arrays import Array
 
 
@@ -23,11 +23,12 @@ class DaySupply:
 
     def __init__(self, holdings: Holdings, day: int, replicas: int, options: int, penalty_per_mwh: float):
         self.day, self._replicas = day, replicas
-        self._fleet, self._own = fleet, own = holdings.fleet, holdings.own
+        self._fleet = holdings.fleet
+        self._own = own = holdings.own
         self._penalties = holdings.odds * penalty_per_mwh
         self.profile = np.array(holdings.profiles[day])
         self.actual = holdings.factors * self.profile
-        self._offers = kernels.energy_offers(fleet, own, self.profile)[:, None, :, :options]
+        self._offers = kernels.energy_offers(own, self.profile)[:, None, :, :options]
         self.offers_mw = self._offers.repeat(replicas, 1)  # [member, replica, period, option]
         self.sales_mw = np.maximum(self.offers_mw, 0.0)
         self._load_mw = own[:, LOAD, None] * self.profile[:, LOAD]
@@ -48,6 +49,11 @@ class DaySupply:
     def steps(self) -> tuple[Array, Array]:
         return self._steps
 
+    def curve(self) -> tuple[Array, Array, Array]:
+        mean, block_mw = self._steps
+        slope = 2 * np.pad(self._fleet[:, None, None, :, QUADRATIC], [(0, 0)] * 3 + [(1, 0)]) * (block_mw > 0)
+        return mean - slope * block_mw / 2, slope, block_mw
+
     @cached_property
     def _idle(self) -> Array:
         """What own load costs with nothing sold."""
@@ -55,7 +61,8 @@ class DaySupply:
 
     @cached_property
     def _steps(self) -> tuple[Array, Array]:
-        """A block for renewables and one a unit, each at its mean cost, less what own load takes."""
+        """Renewables and then the units' merit order, each block at its mean cost, less what own load
+        takes."""
         own, load_mw = self._own[:, None], self._load_mw[..., None]
         renewables_mw = own[..., SOLAR] * self.profile[:, SOLAR] + own[..., WIND] * self.profile[:, WIND]
         units_mw = self._fleet[:, None, :, CAPACITY_MW] + self._fleet[:, None, :, LOAD_SHARE] * load_mw
@@ -69,21 +76,3 @@ class DaySupply:
     def _costs(self, sold_mw: Array, renewable_shares: Array) -> Array:
         assets = (self._fleet, self._own, self.profile, self.actual, self._penalties)
         return kernels.expected_costs(*assets, np.ascontiguousarray(sold_mw), renewable_shares)
-
-
-class NoCosts:
-    """Holding reserve and selling spare quota cost nothing of themselves."""
-
-    def __init__(self, offers: Array):
-        self._offers = offers
-
-    def of(self, share: Array | float) -> Array:
-        return np.zeros(self._offers.shape)
-
-    def steps(self) -> tuple[Array, Array]:
-        whole = self._offers[..., :1]
-        return np.zeros(whole.shape), whole
-
-    def curve(self) -> tuple[Array, Array, Array]:
-        cost, quantity_mw = self.steps()
-        return cost, np.zeros(cost.shape), quantity_mw

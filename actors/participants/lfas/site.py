@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from gridbid.actors.participants.lfas.settings import VppSettings
-from gridbid.assets.households import PEAK_SHARE_OF_RATING, WEEK_SHIFTS, Profiles, synthetic_profiles
+from gridbid.assets.households import PEAK_SHARE_OF_RATING, WEEK_SHIFTS, Profiles
 from gridbid.assets.shifting import Shifter
+from gridbid.assets.synthetic import synthetic_profiles
 from gridbid.core.arrays import Array
 from gridbid.core.errors import InputError
 

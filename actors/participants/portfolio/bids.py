@@ -16,7 +16,6 @@ from gridbid.market.storage_limits import (
     net_range,
     stored_next,
 )
-from gridbid.policies.controls import ORDER_KEEPING
 
 _TIE = 1e-9
 
@@ -25,41 +24,6 @@ class BidBlocks(NamedTuple):
     price: Array
     slope: Array
     quantity_mw: Array
-
-
-@njit(cache=True)
-def marked_up(
-    cost: np.ndarray, slope: np.ndarray, quantity_mw: np.ndarray, markup: np.ndarray, floor: float, cap: float
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Sales at cost * (1 + markup) and purchases at value / (1 + markup), within a market's limits.
-
-    `markup` is [member, replica, period]. A negative cost moves the same way as a positive one. What costs
-    more than the cap is not offered, and what is worth the cap is bought at any price.
-    """
-    price, rise, size_mw = np.zeros(cost.shape), np.zeros(cost.shape), np.zeros(cost.shape)
-    units = len(cost) // len(markup)
-    for row in range(cost.shape[0]):
-        for replica in range(cost.shape[1]):
-            for period in range(cost.shape[2]):
-                more, cheapest = markup[row // units, replica, period], np.inf
-                for side in (1.0, -1.0):
-                    for block in range(cost.shape[3]):
-                        at = row, replica, period, block
-                        mw, first = quantity_mw[at], cost[at]
-                        if side * mw <= 0 or (first > cap if side > 0 else first < floor):
-                            continue
-                        last, share = first + slope[at] * mw, more if side > 0 else -more / (1 + more)
-                        if side > 0:
-                            start = min(first + share * abs(first), cap)
-                            start = max(start, floor + ORDER_KEEPING * min(max(first, 0.0), cap - floor))
-                            end = max(min(last + share * abs(last), max(cap, last)), start)
-                            cheapest = min(cheapest, start)
-                        else:  # never above its own sales, which negative prices and losses could bring about
-                            start = cap if first >= cap else max(first + share * abs(first), floor)
-                            start = min(start, cheapest)
-                            end = min(last if last >= cap else last + share * abs(last), start)
-                        price[at], rise[at], size_mw[at] = start + 0 * more, (end - start) / mw + 0.0, mw
-    return price, rise, size_mw
 
 
 @njit(cache=True)

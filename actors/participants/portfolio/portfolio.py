@@ -354,7 +354,7 @@ def _strategies(spec: ParticipantSpec, data: PortfolioData) -> dict[str, tuple[s
             for key in (f"{name}_{side}" for side in SIDES):
                 found[key] = learner, Strategy(spec, key, market.periods, limits, 1, data.as_bid[name])
         else:
-            chooses = (data.markups, settings.withhold) if name == data.markets.energy else ()
+            chooses = (data.markups, settings.withhold, data.splits) if name == data.markets.energy else ()
             found[name] = (
                 learner,
                 Strategy(spec, name, market.periods, limits, data.units, data.as_bid[name], *chooses),

@@ -32,6 +32,7 @@ class PortfolioData:
     kinds: dict[str, type[Asset]]
     units: int
     blocks: int
+    splits: bool  # whether a sloped block may cross the energy market's floor or cap
     owned: Sequence[Sequence[Owned]]  # [member, asset]
     markups: bool  # whether its learner chooses a markup for energy
     as_bid: dict[str, bool]  # by market
@@ -40,13 +41,16 @@ class PortfolioData:
 
 def prepare_portfolios(spec: ParticipantSpec, inputs: Inputs) -> PortfolioData:
     markets, listed = _roles(spec), inputs.members[spec.group]
-    kinds, blocks, owned = inputs.once(("portfolio", spec.group), lambda: _tried(spec, markets, inputs))
+    kinds, blocks, splits, owned = inputs.once(
+        ("portfolio", spec.group), lambda: _tried(spec, markets, inputs)
+    )
     rules = {name: getattr(spec.markets[name], "clearing_rule", None) for name in markets.strategic}
     return PortfolioData(
         markets,
         kinds,
         max(len(member.assets) for member in listed),
         blocks,
+        splits,
         [owned[index % len(listed)] for index in spec.indices],
         _chooses_markups(spec.members[0], markets.energy),
         {name: bool(rule and rule.PAYS_AS_BID) for name, rule in rules.items()},
@@ -86,10 +90,8 @@ def _roles(spec: ParticipantSpec) -> Roles:
 
 def _tried(
     spec: ParticipantSpec, markets: Roles, inputs: Inputs
-) -> tuple[dict[str, type[Asset]], int, list[list[Owned]]]:
-    """The group's kinds of asset, the most blocks in a curve, and each listed member's assets with their
-    data.
-    """
+) -> tuple[dict[str, type[Asset]], int, bool, list[list[Owned]]]:
+    """`kinds`, `blocks` and `splits` of PortfolioData, and each listed member's assets with their data."""
     energy, listed = spec.markets[markets.energy], inputs.members[spec.group]
     kinds = {asset.kind: asset_class(asset.kind) for member in listed for asset in member.assets}
     owned = [_owned(member, index, kinds, inputs, energy.minutes) for index, member in enumerate(listed)]
@@ -97,12 +99,21 @@ def _tried(
     fleet = Fleet(kinds, each, 1, np.zeros((len(each), 1), np.uint64), spec.clock, energy.minutes)
     unknown = np.full(fleet.shape, np.nan), np.zeros(fleet.shape[:2])
     cap = getattr(energy, "price_cap", POSTED_LIMIT)
-    blocks = fleet.offer(Conditions(0, cap, True, False, *unknown)).slope.shape[3]
+    stack = fleet.offer(Conditions(0, cap, True, False, *unknown))
+    sloped = stack.cost_per_mwh[stack.slope > 0]
+    varies = any(
+        len(days) > 1
+        for (own,) in each
+        if isinstance(own.data, dict)
+        for days in own.data.values()
+        if np.ndim(days)
+    )
+    splits = bool((varies | (sloped < getattr(energy, "price_floor", -POSTED_LIMIT)) | (sloped > cap)).any())
     fleet.state()  # which refuses one of a wrong shape
     if not markets.balancing and any(getattr(own.settings, "forecast_error", 0) for (own,) in each):
         message = f"participants.{spec.group}: forecast_error does nothing without a balancing market"
         warnings.warn(message, InputWarning, stacklevel=2)
-    return kinds, blocks, owned
+    return kinds, stack.slope.shape[3], splits, owned
 
 
 def _owned(

@@ -16,6 +16,7 @@ from gridbid.assets.fleet import Stack
 from gridbid.core.arrays import Array, ordered_sum
 from gridbid.market.units import by_member
 from gridbid.policies.base import Feedback, Forgone, Game, Quote, View
+from gridbid.policies.markups import marked_up
 
 FEATURES, ACTIONS = 5, 2  # of a deep learner, for each period
 
@@ -33,9 +34,11 @@ class Strategy:
         as_bid: bool,
         markups: bool = False,
         withhold: tuple[float, ...] = (),
+        splits: bool = False,
     ):
         settings, self.units, self.as_bid = spec.members[0], units, as_bid
         self.floor, self.cap = map(float, limits)
+        self.splits = splits
         self.shares = 1 - np.array([0.0, *withhold])
         low, high = (0.0, settings.max_markup) if markups else limits
         levels = np.linspace(low, high, settings.levels)
@@ -57,7 +60,9 @@ class Strategy:
             return self._marked_up(self._none)
         if quote.quantity_mw is not None:
             slope = np.zeros(quote.price.shape) if quote.slope is None else quote.slope
-            return self.supply.filled(quote.price, slope, quote.quantity_mw, self._marked_up(self._none))
+            return self.supply.filled(
+                quote.price, slope, quote.quantity_mw, self._marked_up(self._none, whole=True)
+            )
         offered_mw = None
         if quote.option is not None and len(self.shares) > 1:
             offered_mw = np.take_along_axis(self.supply.options_mw, quote.option[..., None], 3)[..., 0]
@@ -126,13 +131,17 @@ class Strategy:
         true = self.true
         return by_member(follow(true.cost_per_mwh, true.slope, true.quantity_mw, net_mw)[1], self.units)
 
-    def _marked_up(self, markup: Array, offered_mw: Array | None = None) -> BidBlocks:
+    def _marked_up(self, markup: Array, offered_mw: Array | None = None, whole: bool = False) -> BidBlocks:
         stack = self.supply.stack
         quantity_mw = stack.quantity_mw if offered_mw is None else self.supply.offering(offered_mw)
         cost = stack.cost_per_mwh
         if self.supply.must_mw is not None:  # what must run is offered whatever it costs
             cost = np.where(self.supply.must_mw > 0, np.minimum(cost, self.cap), cost)
-        return BidBlocks(*bids.marked_up(cost, stack.slope, quantity_mw, markup, self.floor, self.cap))
+        return BidBlocks(
+            *marked_up(
+                cost, stack.slope, quantity_mw, markup, self.floor, self.cap, self.splits and not whole
+            )
+        )
 
     def _at_level(self, level: Array, offered_mw: Array | None) -> BidBlocks:
         if self.game.markups:

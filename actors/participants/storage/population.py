@@ -13,7 +13,8 @@ import numpy as np
 
 from gridbid.actors.participants.base import ParticipantSpec
 from gridbid.actors.participants.storage.homes import BATTERY, LOAD, PV
-from gridbid.assets.households import WEEK_SHIFTS, Households, Profiles, synthetic_profiles
+from gridbid.assets.households import WEEK_SHIFTS, Households, Profiles
+from gridbid.assets.synthetic import synthetic_profiles
 from gridbid.core import draws
 from gridbid.core.arrays import Array, IntArray
 from gridbid.core.clock import Clock

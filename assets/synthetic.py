@@ -1,0 +1,77 @@
+"""The made-up days that stand in where a scenario gives no data."""
+
+from datetime import date, timedelta
+
+import numpy as np
+
+from gridbid.assets.households import Profiles
+from gridbid.core import draws
+from gridbid.core.arrays import Array
+from gridbid.core.clock import MINUTES_A_DAY
+
+SYNTHETIC_MEAN_PRICE = 80.0
+
+_HOUR = np.arange(1, 25)
+# Shares of a rating, by hour.
+SOLAR_DAY = np.sin(np.pi * np.clip(_HOUR - 6, 0, 12) / 12).round(15)
+WIND_DAY = 0.6 + 0.1 * np.cos(2 * np.pi * _HOUR / 24)
+
+
+def synthetic_profiles(start: date, days: int, minutes: int = 60, count: int = 24, seed: int = 0) -> Profiles:
+    """Made-up homes in Sydney's seasons: about 15 kWh of load a day, and roofs of 1 kW under one sky.
+
+    A day depends on the seed and its date alone, so a longer run begins as a shorter one does.
+    """
+    hour = _hours(minutes)[:, None]
+    habits = draws.generator(seed, 0, draws.purpose("synthetic habits"))
+    base_kw, morning_kw, evening_kw, daytime_kw = habits.uniform(
+        [[0.15], [0.2], [0.5], [0.0]], [[0.45], [0.9], [1.7], [0.4]], (4, count)
+    )
+    wakes, dines, faces = habits.normal([[7.2], [18.8], [12.0]], [[0.7], [0.9], [0.4]], (3, count))
+    load_kw, pv_kw = np.empty((2, days, len(hour), count))
+    for day in range(days):
+        today = start + timedelta(days=day)
+        rng = draws.generator(seed, today.toordinal(), draws.purpose("synthetic day"))
+        summer, weekend = _summer(today), today.weekday() >= 5
+        peaks_kw = morning_kw * _bump(hour, wakes + weekend, 1.2) + evening_kw * _bump(hour, dines, 2.0)
+        usual_kw = base_kw + peaks_kw * (0.9 + 0.3 * summer**2 - 0.15 * summer)
+        usual_kw = usual_kw + daytime_kw * (1 + weekend) * _bump(hour, 13.0, 3.0)
+        clear_sky = np.cos(np.pi * np.clip((hour - faces) / (12 + 2.2 * summer), -0.5, 0.5)).clip(0) ** 1.6
+        sunshine = rng.beta(2.6, 0.9) * rng.uniform(0.85, 1, (len(hour), count))
+        pv_kw[day] = (0.76 + 0.1 * summer) * clear_sky * sunshine
+        load_kw[day] = (
+            usual_kw * rng.lognormal(-0.02, 0.2, count) * rng.lognormal(-0.06, 0.35, usual_kw.shape)
+        )
+    return Profiles(load_kw, pv_kw, np.ones(count))
+
+
+def synthetic_prices(start: date, days: int, minutes: int = 60, seed: int = 0) -> Array:
+    """Made-up spot prices a MWh [day, period]: a midday dip, an evening peak and rare spikes."""
+    hour = _hours(minutes)
+    prices = np.empty((days, len(hour)))
+    for day in range(days):
+        today = start + timedelta(days=day)
+        rng = draws.generator(seed, today.toordinal(), draws.purpose("synthetic prices"))
+        level = (
+            1.04 * SYNTHETIC_MEAN_PRICE * np.exp(0.2 * np.sin(today.toordinal() / 9) + rng.normal(0, 0.12))
+        )
+        peak = _bump(hour, 18.4 + 0.5 * _summer(today) + rng.normal(0, 0.4), 1.3)
+        shape = 0.85 + 0.35 * _bump(hour, 7.3, 1.2) + rng.uniform(0.6, 1.7) * peak
+        shape -= rng.uniform(0.25, 0.95) * _bump(hour, 12.3, 2.4)
+        spike = rng.exponential(900) * (rng.random() < 0.06) * peak**4
+        prices[day] = level * (shape + rng.normal(0, 0.07, len(hour))) + spike
+    return prices
+
+
+def _hours(minutes: int) -> Array:
+    """The middle of each period of a day, in hours."""
+    return (np.arange(MINUTES_A_DAY // minutes) + 0.5) * minutes / 60
+
+
+def _summer(day: date) -> float:
+    """1 at the southern summer solstice, -1 in midwinter."""
+    return float(np.cos(2 * np.pi * (day.timetuple().tm_yday + 10) / 365.25))
+
+
+def _bump(hour: Array, centre: Array | float, width: float) -> Array:
+    return np.exp(-0.5 * ((hour - centre) / width) ** 2)
