@@ -6,12 +6,14 @@ import json
 import math
 import os
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from functools import cache
 from typing import TYPE_CHECKING, Any
 
-from gridbid.analysis import competition, intervals, market_power
+from gridbid.analysis import competition, intervals, market_power, views
+from gridbid.analysis.equilibrium import lines
 from gridbid.analysis.equilibrium.exploit import SCOPES, Examiner
 from gridbid.analysis.equilibrium.gains import Gains
 from gridbid.analysis.equilibrium.learned import DoesNotApply
@@ -24,6 +26,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
 FILE = "analysis.json"
+SCOPE_NAMES = {"energy": "energy alone", "all": "all markets"}
+_LearnedDays = Callable[[], competition.LearnedDays]
 _LISTED = 20  # the most bidders that the summary names in one list
 
 
@@ -33,20 +37,24 @@ class Analysis:
     tables: dict[str, pd.DataFrame]  # exploitability, settling, concentration, pivotal and emissions
 
 
-def analyse(run: Result | str | os.PathLike[str], *, effort: float = 1.0) -> Analysis:
+def analyse(
+    run: Result | str | os.PathLike[str], *, effort: float = 1.0, bidders: str | Iterable[str] = ()
+) -> Analysis:
     """Measure a run, and keep the summary in its folder as analysis.json.
 
-    `effort` scales the work of what is sampled. This imports the classes that the run's scenario names.
+    `effort` scales the work of what is sampled. Of many bidders a sample is examined, which always holds
+    those that `bidders` names. This imports the classes that the run's scenario names.
     """
-    examiner = Examiner(run, effort)
+    examiner = Examiner(run, effort, bidders=[bidders] if isinstance(bidders, str) else bidders)
     result, notes = examiner.result, _Notes()
     require_free(result.folder, FILE)
     gains: dict[str, Gains] = {}
     for scope in SCOPES:
         with notes.on("exploitability"):
             gains[scope] = examiner.gains(scope)
-    if partly := next((each.caveat for each in gains.values()), None):
-        notes.texts["exploitability"] = "; ".join(filter(None, (partly, notes.texts.get("exploitability"))))
+    if caveats := [*_caveats(gains), *filter(None, [notes.texts.get("exploitability")])]:
+        notes.texts["exploitability"] = "; ".join(caveats)
+    learned_days = cache(lambda: competition.LearnedDays(examiner.learned_game))
     concentration, pivotal = market_power.structure(result)
     tables = {
         "exploitability": _gains_table(gains),
@@ -59,7 +67,8 @@ def analyse(run: Result | str | os.PathLike[str], *, effort: float = 1.0) -> Ana
         "currency": result.scenario["currency"],
         "exploitability": {scope: gains[scope].value if scope in gains else None for scope in SCOPES},
         "exploitability_detail": {scope: _detail(each) for scope, each in gains.items()},
-        **_against_truthful(examiner, notes),
+        "by_bidder": _by_bidder(examiner, gains, learned_days, notes),
+        **_against_truthful(examiner, learned_days, notes),
         **_from_record(tables),
         "notes": notes.texts,
     }
@@ -89,7 +98,50 @@ class _Notes:
             self.texts[measure] = str(error)
 
 
-def _against_truthful(examiner: Examiner, notes: _Notes) -> dict[str, float | None]:
+def _caveats(gains: dict[str, Gains]) -> list[str]:
+    by_scope = {scope: each.caveat for scope, each in gains.items() if each.caveat}
+    if len(by_scope) == len(gains) and len(set(by_scope.values())) == 1:
+        return [next(iter(by_scope.values()))]
+    return [f"in {SCOPE_NAMES[scope]} {caveat}" for scope, caveat in by_scope.items()]
+
+
+def _by_bidder(
+    examiner: Examiner, gains: dict[str, Gains], learned_days: _LearnedDays, notes: _Notes
+) -> dict[str, dict[str, float | None]]:
+    """Those examined in the widest scope that applies, and those named."""
+    found: dict[Any, dict[str, Any]] = {}
+    if gains:
+        means = (
+            gains[next(reversed(gains))]
+            .table.groupby(["group", "member"], sort=False)[["gain", "profit"]]
+            .mean()
+        )
+        markups = _markups(examiner, learned_days)
+        for who, gain, profit in means.itertuples():
+            found[who] = {"gain": max(gain, 0.0), "profit": profit, "markup": markups.get(who)}
+    labels = views.member_labels(examiner.result)
+    if missing := [who for who in examiner.named if who not in found]:
+        notes.texts["by_bidder"] = (
+            f"there is no policy to examine for {', '.join(labels[who] for who in missing)}"
+        )
+        found |= {who: dict.fromkeys(("gain", "profit", "markup")) for who in missing}
+    return {labels[who]: figures for who, figures in found.items()}
+
+
+def _markups(examiner: Examiner, learned_days: _LearnedDays) -> dict[tuple[str, int], float]:
+    found: dict[tuple[str, int], float] = {}
+    for group in examiner.own_methods:
+        if examiner.plan.groups[group].kind.BIDS_LINES:
+            markups = competition.markup_of(*lines.asked(examiner.result, group)).tolist()
+            found |= {(group, member): markup for member, markup in enumerate(markups)}
+    with suppress(DoesNotApply):
+        found |= learned_days().markups()
+    return found
+
+
+def _against_truthful(
+    examiner: Examiner, learned_days: _LearnedDays, notes: _Notes
+) -> dict[str, float | None]:
     figures: dict[str, float | None] = dict.fromkeys(
         ("markup", "price", "truthful_price", "welfare_loss", "truthful_cost")
     )
@@ -100,9 +152,7 @@ def _against_truthful(examiner: Examiner, notes: _Notes) -> dict[str, float | No
             raise DoesNotApply("the truthful price is not above 0")
         figures["markup"] = round(price / truthful - 1, 12) + 0.0
     with notes.on("welfare_loss"):
-        learned, truthful = (
-            cost * examiner.hours for cost in competition.supply_costs(examiner.learned_game)
-        )
+        learned, truthful = (cost * examiner.hours for cost in learned_days().supply_costs())
         figures |= {"welfare_loss": learned - truthful, "truthful_cost": truthful}
     return figures
 
@@ -116,6 +166,7 @@ def _detail(gains: Gains) -> dict[str, Any]:
         "over_replicas": (spread.low, spread.high),
         "replicas": sum(not math.isnan(value) for value in gains.by_replica),
         "bidders": len(each),
+        "unexamined": gains.unexamined,
         "left_out": gains.left_out,
         "gains": _records(each, "gain"),
     }

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from gridbid.analysis.finance_case import Appraisal
+from gridbid.analysis.views import member_settings
 from gridbid.assets.battery import Battery
 from gridbid.assets.investment import InvestmentCosts
 from gridbid.core.arrays import Array
@@ -146,11 +147,6 @@ def with_costs(run: Result) -> list[str]:
         if isinstance(costs := member_settings(run, group, member).get("costs"), dict)
         and any(costs.get(key) for total, keys in _BY_SIZE.items() for key in (total, *keys))
     ]
-
-
-def member_settings(run: Result, group: str, member: int) -> dict[str, Any]:
-    listed = run.scenario["participants"][group]["members"]
-    return listed[member % len(listed)]
 
 
 def _opened(run: Run) -> Result:

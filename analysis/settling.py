@@ -3,19 +3,21 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from gridbid.actors.participants.learning import BLOCK_DAYS, POLICY_DAYS
-from gridbid.analysis.views import dense, spans
+from gridbid.analysis.views import dense, member_settings, settings_of, spans
 from gridbid.core.arrays import Array
 from gridbid.simulation.results.result import Result, open_run
 
 if TYPE_CHECKING:
     import pandas as pd
 
+_AXES = ("day", "member", "replica", "period")
 _WINDOW = POLICY_DAYS // BLOCK_DAYS
 _BANDS = 9  # in a market's price range: the step between the paper's ten levels
 _BAND_DAYS = 1000  # over fewer days a slow learner crosses no whole band, so the band narrows in proportion
@@ -28,29 +30,37 @@ def settling(
 
     From that day, every bidder's mean policy bid over the last 100 days stays within `band` (by default a
     ninth of the price range) for `hold_days` (by default to the run's end, and for half the run).
+    A markup stays within a ninth of its own range.
     """
     import pandas as pd
 
     result, frames = run if isinstance(run, Result) else open_run(run), []
-    groups = [group for group in result.groups if "policy_blocks" in result.tables(group)]
-    axes = ("day", "member", "replica", "period")
-    for market, settings in result.scenario["markets"].items():
-        tables = [
-            result.private(group, "policy_blocks", [*axes, "price"], [("market", "=", market)])
-            for group in groups
-        ]
-        blocks = (rows.assign(day=rows.day // BLOCK_DAYS) for rows in tables if len(rows))
-        bids = [dense(rows, "price", 0, **spans(rows, *axes)) for rows in blocks]
-        if not bids:
-            continue
-        width = (settings["price_cap"] - settings["price_floor"]) / _BANDS if band is None else band
-        if (days := settled_day(np.concatenate(bids, 1), width, hold_days)) is not None:
+    for market in result.summary["markets"]:
+        bids = [each for group in result.groups for each in _in_bands(result, group, market, band)]
+        if bids and (days := settled_day(np.concatenate(bids, 1), 1.0, hold_days)) is not None:
             replica, period = np.indices(days.shape).reshape(2, -1)
             columns = {"market": market, "replica": replica, "period": period, "settled_day": days.ravel()}
             frames.append(pd.DataFrame(columns))
     if not frames:
         return pd.DataFrame(columns=["market", "replica", "period", "settled_day"])
     return pd.concat(frames, ignore_index=True)
+
+
+def _in_bands(result: Result, group: str, market: str, band: float | None) -> Iterator[Array]:
+    """Each block's mean bid [block, member, replica, period], in widths of its band."""
+    for table, column in (("policy_blocks", "price"), ("markup_blocks", "markup")):
+        if table not in result.tables(group):
+            continue
+        if len(rows := result.private(group, table, [*_AXES, column], [("market", "=", market)])):
+            rows = rows.assign(day=rows.day // BLOCK_DAYS)
+            axes = spans(rows, *_AXES)
+            bids, settings = dense(rows, column, 0, **axes), settings_of(result, market)
+            if column == "markup":
+                members = (member_settings(result, group, member) for member in axes["member"])
+                yield bids * _BANDS / np.array([each["max_markup"] for each in members])[:, None, None]
+            else:  # a posted price has no limits
+                width = (settings.get("price_cap", bids.max()) - settings.get("price_floor", 0)) / _BANDS
+                yield bids / ((width if band is None else band) or np.finfo(np.float32).eps)
 
 
 def settled_day(bids: Array, band: float, hold_days: int | None = None) -> Array | None:

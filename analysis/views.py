@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from gridbid.core.arrays import AnyArray, Array
+from gridbid.core.errors import InputError, suggest
 
 if TYPE_CHECKING:
     from gridbid.simulation.results.result import Result
@@ -38,6 +40,31 @@ def by_member(
 
 def columns_of(run: Result, group: str, table: str = "daily") -> list[str]:
     return list(run.private(group, table, filters=[("day", "<", 0)]).columns)
+
+
+def member_called(run: Result, name: str, place: str) -> tuple[str, int]:
+    """The group and position of the member `name`, or `group/name`."""
+    everyone = [(group, at, each) for group in run.groups for at, each in enumerate(run.names(group))]
+    found = [(group, at) for group, at, each in everyone if name in (each, f"{group}/{each}")]
+    if not found:
+        hint = suggest(name, [each for *_, each in everyone])
+        raise InputError(f"the run has no member '{name}'", run.folder, place, hint)
+    if len(found) > 1:
+        hint = f"Put its group first, as in '{found[0][0]}/{name}'."
+        raise InputError(f"several members are called '{name}'", run.folder, place, hint)
+    return found[0]
+
+
+def member_labels(run: Result) -> dict[tuple[str, int], str]:
+    """Each member's name, as `group/name` where another has the same."""
+    names = {(group, at): each for group in run.groups for at, each in enumerate(run.names(group))}
+    uses = Counter(names.values())
+    return {who: name if uses[name] == 1 else f"{who[0]}/{name}" for who, name in names.items()}
+
+
+def member_settings(run: Result, group: str, member: int) -> dict[str, Any]:
+    listed = run.scenario["participants"][group]["members"]
+    return listed[member % len(listed)]
 
 
 def replicas_of(run: Result) -> range:

@@ -1,6 +1,9 @@
 """Finds the class that a scenario names: a built-in, an entry point or an import path."""
 
 import importlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cache
 from typing import Any
 
@@ -55,9 +58,32 @@ BUILT_IN: dict[str, dict[str, str]] = {
 }
 
 
-@cache
+_BUILT_IN_ONLY = ContextVar("built_in_only", default=False)
+
+
+class NotBuiltInError(Exception):
+    """A class of a user's own was named where none may be imported."""
+
+
+@contextmanager
+def built_in_only() -> Iterator[None]:
+    """For reading a scenario that is not trusted to run code."""
+    token = _BUILT_IN_ONLY.set(True)
+    try:
+        yield
+    finally:
+        _BUILT_IN_ONLY.reset(token)
+
+
 def load(family: str, name: str) -> Any:
     """The class called `name`, which is a short name or `module:Class`."""
+    if _BUILT_IN_ONLY.get() and name not in BUILT_IN.get(family, {}):
+        raise NotBuiltInError(name)
+    return _imported(family, name)
+
+
+@cache
+def _imported(family: str, name: str) -> Any:
     path = BUILT_IN.get(family, {}).get(name) or (
         name if {":", "."} & set(name) else _installed(family, name)
     )

@@ -91,6 +91,10 @@ class BalancingSettings(MarketSettings):
     def role(self) -> str:
         return "balancing"
 
+    @property
+    def independent(self) -> bool:
+        return self.penalty == "fixed" and not self.call_reserve
+
     def factors(self) -> Array:
         """[scenario, period, 3], indexed by SOLAR, WIND and LOAD."""
         table = np.ones((len(self.scenarios), self.periods, 3))

@@ -66,6 +66,15 @@ class MarketSettings(settings.Settings):
         """
         return self.product
 
+    @property
+    def independent(self) -> bool:
+        """Whether no bidder's result depends on another's bid, as at a posted price."""
+        return False
+
+    def repeating(self, replicas: int) -> Self:
+        """These settings for a larger run, whose replicas are copies of the first `replicas` in turn."""
+        return self
+
 
 def with_role(markets: Mapping[str, MarketSettings], role: str, *bids: str) -> dict[str, Any]:
     """The markets that have this role, by name. With `bids`, only those whose `BID` is one of them."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from datetime import timedelta
 from functools import lru_cache
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 from pydantic import Field, NonNegativeInt
@@ -36,6 +36,13 @@ class PostedSettings(MarketSettings):
     """The days of earlier prices that a call carries."""
     replica_offsets_days: tuple[NonNegativeInt, ...] = Field((0,), min_length=1)
     """Replica r lives this many days later, so that replicas cover different weeks. The list repeats."""
+
+    @property
+    def independent(self) -> bool:
+        return True
+
+    def repeating(self, replicas: int) -> Self:
+        return self.model_copy(update={"replica_offsets_days": tuple(self.offsets(range(replicas)).tolist())})
 
     def offsets(self, replicas: range) -> IntArray:
         return np.array([self.replica_offsets_days[r % len(self.replica_offsets_days)] for r in replicas])

@@ -20,3 +20,16 @@ def stored_next(store: np.ndarray, stored: float, net_mw: float) -> float:
     """As `assets.battery.step`: it moves, and then stands."""
     drawn = net_mw / store[DISCHARGE_EFFICIENCY] if net_mw > 0 else net_mw * store[CHARGE_EFFICIENCY]
     return (stored - drawn) * store[RETENTION]
+
+
+@njit(cache=True)
+def charge_gained(storage: np.ndarray, net_mw: np.ndarray) -> np.ndarray:
+    """[row, replica], over a day's `net_mw` [row, replica, period]. It is 0 where there is no store."""
+    gained = np.zeros(net_mw.shape[:2])
+    for at in np.ndindex(gained.shape):
+        stored = first = storage[at][STORED]
+        if first < np.inf:
+            for period in range(net_mw.shape[2]):
+                stored = stored_next(storage[at], stored, net_mw[at][period])
+            gained[at] = stored - first
+    return gained

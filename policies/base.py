@@ -72,9 +72,8 @@ class Quote:
     quantity_mw: Array | None = None  # [member, replica, period, block]
     slope: Array | None = None  # as price: the price at q MW is price + slope * q
     mean_price: Array | None = None  # [member, replica, period]: of a mixed policy, without exploration
-    at_cost: bool = (
-        False  # its blocks are the true curve, so an owner of several assets may bid each one's own
-    )
+    # Whether, or where, its blocks are the true curve, so that an owner of several assets may bid each one's.
+    at_cost: bool | BoolArray = False
 
 
 class Forgone(NamedTuple):

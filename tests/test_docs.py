@@ -69,5 +69,5 @@ def test_each_extension_in_the_tutorial_is_under_40_lines():
     files = [
         text for kind, title, text in blocks(ROOT / "docs/tutorials/extend.md") if title and kind == "python"
     ]
-    assert len(files) == 4
+    assert len(files) == 5
     assert max(text.count("\n") for text in files) < 40

@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from types import GeneratorType
+from types import GeneratorType, MappingProxyType
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
@@ -108,6 +108,9 @@ class Participant(Stateful, ABC):
     # The ledger's lines whose sum, with these signs, is the true cost of the energy that it supplied.
     SUPPLY_COST: ClassVar[Mapping[str, int] | None] = None
     BIDS_LINES: ClassVar[bool] = False  # one sloped line a period, so that analysis searches over lines
+    # A kind that finds its own best responses defines this as a class method of (result, group).
+    best_response_gains: ClassVar[Callable[[Any, str], Any] | None] = None
+    learners: Mapping[str, Any] = MappingProxyType({})  # each game's Learner, for analysis to replay
 
     @classmethod
     def count(cls, listed: Sequence[Any], scenario: Any) -> int | None:
@@ -193,6 +196,14 @@ class Participant(Stateful, ABC):
     def score(self) -> Array:
         """[member, replica], summed from the first day: what a deep learner maximises."""
         return self.earned + self.ledger.profit()
+
+    def stored_value(self) -> Array | None:
+        """[member, replica]: the worth of the charge that its stores have gained so far. None without any."""
+        return None
+
+    def shaping(self) -> Array | None:
+        """[member, replica]: what a training episode adds to the score."""
+        return self.stored_value()
 
     def decide(self, market: str, window: Window, observation: Array) -> Conversation[Array]:
         """The action of whoever drives this participant."""

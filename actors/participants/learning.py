@@ -21,6 +21,8 @@ class Learner(Stateful):
 
     - `policy_bid`: every day, the mean price that the policy bids;
     - `policy_blocks`: the same for each period, as a mean over BLOCK_DAYS;
+    - `policy_markup`, `markup_blocks`: in a game of markups, the same two of its markup, and no
+    `policy_blocks`;
     - `policy`: on the last day, the probability of each option and price level over POLICY_DAYS;
     - `quotes`: in its place, for a policy with no `mixture`, the last days' quotes.
     """
@@ -49,8 +51,12 @@ class Learner(Stateful):
         mean = _mean_price(quote)
         if self.game.markups and quote.quantity_mw is None:
             cost = view.costs.mean_cost  # type: ignore[attr-defined]
-            mean = cost + mean * np.abs(cost)
-        self._record_bid(view.day, mean)
+            self._record_day("policy_bid", "price", cost + mean * np.abs(cost))
+            self._record_day("policy_markup", "markup", mean)
+            self._record_block(view.day, "markup_blocks", "markup", mean)
+        else:
+            self._record_day("policy_bid", "price", mean)
+            self._record_block(view.day, "policy_blocks", "price", mean)
         if view.day >= self._days - POLICY_DAYS:
             self._record_policy(view, quote)
         return quote
@@ -58,11 +64,13 @@ class Learner(Stateful):
     def learn(self, feedback: Feedback) -> None:
         self.policy.learn(feedback)
 
-    def _record_bid(self, day: int, price: Array) -> None:
-        self._add("policy_bid", MEMBER_DAY, price=ordered_sum(price, -1) / self.game.periods)
-        self.bid_sum += price
+    def _record_day(self, table: str, column: str, bid: Array) -> None:
+        self._add(table, MEMBER_DAY, **{column: ordered_sum(bid, -1) / self.game.periods})
+
+    def _record_block(self, day: int, table: str, column: str, bid: Array) -> None:
+        self.bid_sum += bid
         if (day + 1) % BLOCK_DAYS == 0:
-            self._add("policy_blocks", MEMBER_PERIOD, price=(self.bid_sum / BLOCK_DAYS).astype(np.float32))
+            self._add(table, MEMBER_PERIOD, **{column: (self.bid_sum / BLOCK_DAYS).astype(np.float32)})
             self.bid_sum[...] = 0
 
     def _record_policy(self, view: View, quote: Quote) -> None:

@@ -3,27 +3,32 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from gridbid.analysis import intervals
-from gridbid.core.arrays import Array, IntArray
+from gridbid.core.arrays import Array
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from gridbid.simulation.results.result import Result
 
+_METHODS = ("exact", "supplied", "sampled")  # from the surest
+_NAMED = 12  # in a caveat
+
 
 class Found(NamedTuple):
-    """What a method found for some bidders in the first replicas, in money an hour."""
+    """What any method found for some bidders in the first replicas, in money an hour."""
 
-    bidders: IntArray
+    bidders: list[tuple[str, int]]  # each one's group and position
     profit: Array  # [bidder, replica, period], as it bids
     gain: Array  # [batch, bidder, replica, period], on draws that did not choose the response
     hoped: Array | None = None  # [bidder, replica, period], on the draws that chose it; None if exact
+    weight: Array | None = None  # [bidder]: how many bidders each stands for, where they are a sample
 
 
 @dataclass(frozen=True)
@@ -39,32 +44,60 @@ class Gains:
     method: str  # exact, sampled, or supplied by the participants' own kind
     by_replica: Array  # NaN for a replica that was not examined
     table: pd.DataFrame  # group, member, name, replica, period, profit, gain
-    left_out: tuple[str, ...] = ()  # groups whose gains are not counted, and whose bids are the recorded ones
+    left_out: tuple[str, ...] = ()  # groups, or members as group/name, whose gains are not counted
+    unexamined: int = 0  # bidders for which those in the table stand
 
     @property
     def caveat(self) -> str | None:
-        groups = ", ".join(self.left_out)
-        return (
-            f"it leaves out the gains of {groups}, whose bids are taken from the record" if groups else None
-        )
+        parts = []
+        if self.left_out:
+            parts.append(f"it leaves out the gains of {_listed(self.left_out)}, with no policy to examine")
+        if self.unexamined:
+            names = self.table.drop_duplicates(["group", "member"]).name.tolist()
+            everyone = len(names) + self.unexamined
+            parts.append(f"it is scaled up from {len(names)} of {everyone:,} bidders: {_listed(names)}")
+        return "; ".join(parts) or None
 
 
-def gains_of(found: Found, bidders: list[tuple[str, int]], result: Result, hours: float) -> Gains:
+def gains_of(found: Found, result: Result, hours: float) -> Gains:
     gain, replicas = found.gain * hours, result.summary["replicas"]
-    each = gain.mean((0, 3)) * len(bidders) / len(found.bidders)  # [bidder, replica]
+    weight = np.ones(len(found.bidders)) if found.weight is None else found.weight
+    each = gain.mean((0, 3)) * weight[:, None]  # [bidder, replica]
     by_replica = np.full(replicas, np.nan)
     by_replica[: each.shape[1]] = each.sum(0)
     value = max(float(each.sum(0).mean()), 0.0)
-    table = _table([bidders[index] for index in found.bidders], result, found.profit * hours, gain.mean(0))
+    table = _table(found.bidders, result, found.profit * hours, gain.mean(0))
     if found.hoped is None:
         return Gains(value, (value, value), "exact", by_replica, table)
+    sample = weight > 1
     half = math.hypot(
-        _half_width(gain.mean((1, 2, 3)) * len(bidders), math.inf),
+        _half_width(gain.mean((2, 3)) @ weight, math.inf),
         _half_width(each.sum(0), replicas),
-        _half_width(each.mean(1) * len(each), len(bidders)),
+        _half_width(each[sample].mean(1) * sample.sum(), round(weight[sample].sum())),
     )
-    hoped = max(float(found.hoped.mean()) * hours * len(bidders), value)
-    return Gains(value, (max(value - half, 0.0), hoped + half), "sampled", by_replica, table)
+    hoped = max(float(found.hoped.mean((1, 2)) @ weight) * hours, value)
+    interval = max(value - half, 0.0), hoped + half
+    return Gains(value, interval, "sampled", by_replica, table, (), round(weight.sum()) - len(weight))
+
+
+def summed(parts: Sequence[Gains]) -> Gains:
+    """Of different bidders."""
+    import pandas as pd
+
+    low, high = np.sum([part.interval for part in parts], 0).tolist()
+    return Gains(
+        sum(part.value for part in parts),
+        (low, high),
+        max((part.method for part in parts), key=_METHODS.index),
+        np.sum([part.by_replica for part in parts], 0),
+        pd.concat([part.table for part in parts], ignore_index=True),
+        unexamined=sum(part.unexamined for part in parts),
+    )
+
+
+def _listed(names: Sequence[str]) -> str:
+    more = f" and {len(names) - _NAMED:,} more" if len(names) > _NAMED else ""
+    return ", ".join(names[:_NAMED]) + more
 
 
 def _half_width(samples: Array, population: float) -> float:

@@ -26,6 +26,7 @@ class MixedStrategy:
 
     chances: Array | None = None  # [member, replica, period, option, level]
     quotes: dict[str, AnyArray] | None = None  # price, share, option and slope: [day, member, ..., block]
+    whole: bool = True  # whether each quote is one block, of all of its option
 
 
 class LearnedStrategies:
@@ -47,8 +48,12 @@ class LearnedStrategies:
             raise DoesNotApply(f"the group '{spec.group}' kept no policy for '{game.market}'")
         axes = spans(rows, "day", "member", "replica", "period", "block")
         quotes = {name: dense(rows, name, 0, **axes) for name in ("price", "share", "option", "slope")}
-        counted = _as_chances(quotes, game)
-        return MixedStrategy(quotes=quotes) if counted is None else MixedStrategy(counted)
+        whole = quotes["price"].shape[-1] == 1 and bool((quotes["share"] == 1).all())
+        plain = whole and not quotes["slope"].any()
+        if game.markups and not plain:
+            raise DoesNotApply(f"the policy of '{spec.group}' declares MARKUPS, and quotes blocks or slopes")
+        counted = _as_chances(quotes, game) if plain else None
+        return MixedStrategy(quotes=quotes, whole=whole) if counted is None else MixedStrategy(counted)
 
     def _rows(self, spec: ParticipantSpec, market: str, table: str) -> Any:
         if table not in self._result.tables(spec.group):
@@ -62,11 +67,10 @@ class LearnedStrategies:
 
 
 def _as_chances(quotes: dict[str, AnyArray], game: Game) -> Array | None:
-    """Where every quote is a whole option at a price level, how often each was made."""
+    """Where every quote is at a level, how often each was made."""
     price = quotes["price"]
     level = np.searchsorted((game.prices[1:] + game.prices[:-1]) / 2, price)
-    plain = price.shape[-1] == 1 and (quotes["share"] == 1).all() and not quotes["slope"].any()
-    if not plain or not np.array_equal(game.prices[level], price):
+    if not np.array_equal(game.prices[level], price):
         return None
     chances = np.zeros((*price.shape[1:4], game.options.shape[1], len(game.prices)))
     games = np.indices(price.shape[1:], sparse=True)[:3]

@@ -12,6 +12,8 @@ from typing import Any
 import numpy as np
 
 from gridbid.actors.participants.two_layer.inside import clear_inside
+from gridbid.analysis.equilibrium.learned import DoesNotApply
+from gridbid.analysis.equilibrium.replay import stacked
 from gridbid.core.arrays import Array
 from gridbid.core.errors import InputError
 from gridbid.market.book import Book, Outcome
@@ -26,7 +28,7 @@ def gains(results: Any, group: str) -> tuple[Array, Array]:
     """Profit, and the gain from a best response, in money an hour: each [member, replica, period]."""
     plan = results.plan()
     replicas = range(plan.scenario.replicas)
-    ((name, settings),) = plan.spec(group, range(1), replicas).markets_for("energy", "blocks").items()
+    name, settings = _auction_of(plan, group)
     market = next(
         each for each in plan.market_blueprints(settings.operator, replicas) if each.spec.name == name
     )
@@ -40,6 +42,22 @@ def gains(results: Any, group: str) -> tuple[Array, Array]:
     ]
     profit, best = np.stack(found, 1)
     return profit, np.maximum(best - profit, 0.0)
+
+
+def asked(results: Any, group: str) -> tuple[Array, Array]:
+    """The money that each member asked for its last sales, and that its true cost curve asks for them."""
+    name, settings = _auction_of(results.plan(), group)
+    price, slope, quantity_mw = _last_day(results, group, "bids", name, ("price", "slope", "quantity_mw"))
+    cost, cost_slope = _last_day(results, group, "offers", name, ("cost", "cost_slope"))[..., 0]
+    size_mw = np.maximum(quantity_mw, 0.0)
+    whole_mw, cost = size_mw.sum(3), cost.clip(settings.price_floor, settings.price_cap)
+    return ((price + slope * size_mw / 2) * size_mw).sum((1, 2, 3)), (
+        (cost + cost_slope * whole_mw / 2) * whole_mw
+    ).sum((1, 2))
+
+
+def _auction_of(plan: Any, group: str) -> tuple[str, Any]:
+    return next(iter(plan.spec(group, range(1), range(1)).markets_for("energy", "blocks").items()))
 
 
 def _best(book: Book, clear: Callable[[Book], Outcome], bidder: int, offer: Array, floor: float) -> Array:
@@ -79,12 +97,14 @@ def _with_lines(book: Book, bidder: int, start: Array, slope: Array, quantity_mw
 def _last_round(results: Any, plan: Any, market: Any) -> tuple[Book, Callable[[Book], Outcome]]:
     name, settings, data = market.spec.name, market.spec.settings, market.data
     lines = []
-    for group in market.spec.rosters:
+    for group, roster in market.spec.rosters.items():
+        if roster.units > 1:
+            raise DoesNotApply(f"the record lacks the limits behind the offers of '{group}'")
         bids = _last_day(results, group, "bids", name, ("price", "slope", "quantity_mw"))
         declares = "offers" in results.tables(group)
         cost = _last_day(results, group, "offers", name, ("cost",)) if declares else np.zeros(1)
-        lines.append(np.concatenate([bids, np.broadcast_to(cost, bids[:1].shape)]))
-    price, slope, quantity_mw, cost = np.concatenate(lines, 1)
+        lines.append(np.concatenate([bids, np.broadcast_to(cost, bids[:1].shape)]).swapaxes(0, 1))
+    price, slope, quantity_mw, cost = stacked(lines).swapaxes(0, 1).copy()
     demand_mw = np.tile(data.demand_mw[(plan.clock.days - 1) % len(data.demand_mw)], (price.shape[1], 1))
     book = Book(
         price,

@@ -7,246 +7,165 @@ does too. A row of a replay is one of the run's replicas, in one of several copi
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import replace
-from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any, Self
 
 import numpy as np
 
-from gridbid.analysis.equilibrium.learned import DoesNotApply, LearnedStrategies, MixedStrategy
-from gridbid.analysis.equilibrium.others import Others, StandIn, examined, with_stand_ins
-from gridbid.core.arrays import AnyArray, Array, BoolArray, IntArray
+from gridbid.analysis.equilibrium.learned_game import LearnedGame, LearnedSlice, replica_axis
+from gridbid.analysis.equilibrium.script import Script
+from gridbid.core.arrays import AnyArray, Array, IntArray
 from gridbid.core.records import Recorder
-from gridbid.core.state import Stateful
-from gridbid.market.auction import Auction
-from gridbid.market.auction_settings import AuctionSettings
+from gridbid.core.state import State
 from gridbid.market.book import Book, Outcome, Rule
-from gridbid.policies.base import Feedback, Game, Quote, View
-from gridbid.policies.controls import Random, Truthful
-from gridbid.simulation.running.stepping import Stepper
-from gridbid.simulation.scenario.settings import RecordSettings
 
-if TYPE_CHECKING:
-    from gridbid.simulation.results.result import Result
-    from gridbid.simulation.scenario.plan import RunPlan
-
-USUAL = -1  # in place of an action: as the learned policy does
-_LATER_DAYS = 100_000
-
-
-def energy_market(plan: RunPlan) -> str:
-    """The system operator's energy auction."""
-    for name, settings in plan.scenario.markets.items():
-        if (
-            isinstance(settings, AuctionSettings)
-            and settings.product == "energy"
-            and settings.operator is None
-        ):
-            return name
-    raise DoesNotApply("the system operator holds no energy auction")
-
-
-def with_learner(plan: RunPlan, replicas: int, learner: type) -> RunPlan:
-    """The same scenario with one learner for all, sealed bids, and no detailed record."""
-    plain = {"record": RecordSettings(detail_days=0), "privacy": plan.scenario.privacy.model_validate({})}
-    scenario = plan.scenario.model_copy(update={"replicas": replicas, **plain})
-    return replace(plan, scenario=scenario, learners=dict.fromkeys(plan.learners, (learner, None)), masked={})
-
-
-class LearnedGame:
-    """The learners of a finished run, along one axis, with their strategies and the other groups' bids."""
-
-    def __init__(self, result: Result, plan: RunPlan):
-        self.energy, self.replicas = energy_market(plan), plan.scenario.replicas
-        groups = examined(result, plan, self.energy)
-        self.left_out = tuple(name for name in plan.groups if name not in groups)
-        self.plan = with_stand_ins(plan, groups)
-        self.others = Others(result, self.plan, self.energy)
-        self.bidders = [(name, member) for name in groups for member in range(plan.groups[name].size)]
-        strategies, holders = LearnedStrategies(result), _stepper_with(self.plan, 1)[1]
-        self.games = [{name: learner.game for name, learner in each.learners.items()} for each in holders]
-        self.markets = list(self.games[0])
-        self.periods = self.games[0][self.energy].periods
-        self.strategies = [
-            {
-                name: None if _truthful(plan, each.spec) else strategies.of(each.spec, game)
-                for name, game in games.items()
-            }
-            for each, games in zip(holders, self.games, strict=True)
-        ]
-
-    def allowed(self, market: str) -> BoolArray:
-        """[bidder, option, level]. An action is a position in the last two axes, flattened."""
-        games = [each[market] for each in self.games]
-        return stacked([game.options[..., None].repeat(len(game.prices), 2) for game in games])
-
-    @cached_property
-    def probe(self) -> DayReplay:
-        """A day as it was learned, to see what kind of auction it is."""
-        replay = DayReplay(self, 1, 2)
-        replay.play(0)
-        return replay
-
-    @property
-    def ramps(self) -> bool:
-        ramp_mw = self.probe.book.ramp_mw
-        return ramp_mw is not None and bool(np.isfinite(ramp_mw).any())
-
-
-class Script(Stateful):
-    """Stands in for a Learner. Unless forced, it bids by its strategy, or truthfully if it has none."""
-
-    view: View
-    feedback: Feedback
-    last: Quote
-
-    def __init__(
-        self, game: Game, strategy: MixedStrategy | None, replicas: int, levels: int, seed: tuple[int, ...]
-    ):
-        self.game, self.strategy, self._replicas, self._levels, self._seed = (
-            game,
-            strategy,
-            replicas,
-            levels,
-            seed,
-        )
-        self.batch, self.truthful = 0, False
-        self.forced: IntArray | None = None  # [member, row, period]
-        self._drawn: dict[int, dict[str, AnyArray]] = {}
-
-    def quote(self, view: View) -> Quote:
-        self.view, self.last = view, self._usual(view)
-        if self.forced is not None:
-            self.last = self._deviating(self.last, self.forced)
-        return self.last
-
-    def learn(self, feedback: Feedback) -> None:
-        self.feedback = feedback
-
-    def own_profit(self) -> tuple[Array, Array]:
-        """This market's revenue, and the expected cost of its award: each [member, row, period]."""
-        option = np.zeros((1, 1, 1, 1), int) if self.last.option is None else self.last.option[..., None]
-        whole = np.take_along_axis(self.view.quantity_mw, option, 3)
-        share = np.clip(self.feedback.award_mw[..., None] / np.where(whole == 0, np.inf, whole), 0, 1)
-        return self.feedback.revenue(), np.take_along_axis(self.view.costs.of(share), option, 3)[..., 0]
-
-    def _usual(self, view: View) -> Quote:
-        if self.strategy is None or self.truthful:
-            return Truthful(None, self.game).quote(view)
-        if self.batch not in self._drawn:
-            self._drawn[self.batch] = self._draw(
-                self.strategy, np.random.default_rng([*self._seed, self.batch])
-            )
-        drawn = self._drawn[self.batch]
-        if "share" not in drawn:
-            return Quote(drawn["price"], drawn["option"])
-        option, slope = drawn["option"][..., 0], drawn["slope"] if drawn["slope"].any() else None
-        whole = np.take_along_axis(view.quantity_mw, option[..., None], 3)
-        return Quote(drawn["price"], option, drawn["share"] * whole, slope)
-
-    def _draw(self, strategy: MixedStrategy, rng: np.random.Generator) -> dict[str, AnyArray]:
-        members, rows = self.game.keys.shape
-        member, replica = np.arange(members)[:, None], np.arange(rows) % self._replicas
-        if strategy.quotes is not None:
-            day = rng.integers(len(strategy.quotes["price"]), size=(members, rows))
-            return {name: values[day, member, replica] for name, values in strategy.quotes.items()}
-        assert strategy.chances is not None
-        chances = strategy.chances[:, None, : self._replicas]
-        edges = chances.reshape(*chances.shape[:4], -1).cumsum(-1)
-        draw = rng.random((members, rows // self._replicas, *edges.shape[2:4], 1)) * edges[..., -1:]
-        option, level = np.divmod((edges <= draw).sum(-1).reshape(members, rows, -1), len(self.game.prices))
-        return {"price": self.game.prices[level], "option": option}
-
-    def _deviating(self, usual: Quote, action: IntArray) -> Quote:
-        forced = action != USUAL
-        option, level = np.divmod(np.maximum(action, 0), self._levels)
-        option, price = (
-            np.where(forced, option, 0 if usual.option is None else usual.option),
-            self.game.prices[level],
-        )
-        if usual.quantity_mw is None:
-            return Quote(np.where(forced, price, usual.price), option)
-        forced, first = forced[..., None], np.arange(usual.price.shape[-1]) == 0
-        whole = np.take_along_axis(self.view.quantity_mw, option[..., None], 3) * first
-        slope = None if usual.slope is None else np.where(forced, 0.0, usual.slope)
-        price = np.where(forced, price[..., None], usual.price)
-        return Quote(price, option, np.where(forced, whole, usual.quantity_mw), slope)
+Forced = Mapping[tuple[int, str], IntArray]
+"""Actions [member, row, period], by a slice's slot and a game's name."""
 
 
 class DayReplay:
-    """The first `replicas` of a run. Days of one batch share all their draws, so only deviations differ."""
+    """The first `replicas` of a run. Days of one batch share all their draws, so only deviations differ.
 
-    def __init__(self, learned_game: LearnedGame, replicas: int, copies: int):
+    Each batch is one of the run's last days. It starts from the state in which the run ended, or from the
+    one that `truthful_days` of truthful bidding then lead to.
+    """
+
+    def __init__(self, learned_game: LearnedGame, replicas: int, copies: int, truthful_days: int = 0):
         self.learned_game, self.replicas, self.copies = learned_game, replicas, copies
-        self._stepper, holders = _stepper_with(learned_game.plan, replicas * copies)
-        self.scripts: dict[str, list[Script]] = {market: [] for market in learned_game.markets}
-        for turn, market in enumerate(learned_game.markets):
-            levels = learned_game.allowed(market).shape[2]
-            for piece, (holder, strategies) in enumerate(zip(holders, learned_game.strategies, strict=True)):
-                seed = (learned_game.plan.scenario.seed, turn, piece)
-                script = Script(holder.learners[market].game, strategies[market], replicas, levels, seed)
-                holder.learners[market] = script
-                self.scripts[market].append(script)
-        self._edges = np.cumsum([len(each.spec.indices) for each in holders])[:-1]
-        self._parties = list(self._stepper.runtime.parties.values())
-        self._start = [
-            {name: np.array(held) for name, held in each.state().items()} for each in self._parties
-        ]
-        self.auction: Auction = self._parties[0].markets[learned_game.energy]
-        self._stand_ins: list[Any] = [
-            each for group in learned_game.others.groups for each in self._stepper.participants(group)
-        ]
-        for writer in (*holders, *self._stand_ins, *self._parties[0].markets.values()):
-            writer.records = _Unrecorded("", 0)
-        self.rule = self.auction.rule
-        self.auction.rule = self._witness = _Witness(self.rule)
+        self._warm_up = learned_game.days[::-1][:truthful_days][::-1]
+        self._days = np.random.default_rng(0).permutation(learned_game.days).tolist()
+        self._worlds: dict[int, _World] = {}
+        self._world: _World
 
-    def play(self, batch: int, forced: Mapping[str, IntArray] | None = None, truthful: bool = False) -> None:
-        """`forced` gives a market's actions, [bidder, row, period]."""
-        for market, scripts in self.scripts.items():
-            actions = np.split(forced[market], self._edges) if forced and market in forced else None
-            for piece, script in enumerate(scripts):
-                script.batch, script.truthful = batch, truthful
-                script.forced = None if actions is None else actions[piece]
-        for party, state in zip(self._parties, self._start, strict=True):
-            party.restore(state)
-        # A day after the run's last has new weather, and where data cycle, one of their days at random.
-        plan, others, rng = self.learned_game.plan, self.learned_game.others, np.random.default_rng(batch)
-        day = plan.clock.days + int(rng.integers(_LATER_DAYS))
-        if self._stand_ins:
-            recorded, rows = int(rng.choice(others.days)), np.arange(self.replicas * self.copies)
-            for stand_in in self._stand_ins:
-                others.cue(stand_in, recorded, rows % self.replicas)
-            if plan.scenario.data.days == "cycle":  # their bids belong with that day's demand
-                day = recorded
-        self._stepper.play(range(day, day + 1))
+    def play(self, batch: int, forced: Forced | None = None, truthful: bool = False) -> Self:
+        turn, at = divmod(batch, len(self._days))  # a day that comes again gets new draws
+        if turn not in self._worlds:
+            self._worlds[turn] = _World(self.learned_game, self.replicas, self.copies, turn)
+            self._worlds[turn].warm_up(self._warm_up)
+        self._world = world = self._worlds[turn]
+        for key, script in world.scripts.items():
+            script.batch, script.truthful, script.forced = batch, truthful, (forced or {}).get(key)
+        world.restore()
+        world.play(self._days[at])
+        return self
 
     @property
-    def book(self) -> Book:
-        return self._witness.book
+    def market(self) -> Any:
+        """The energy market."""
+        return self._world.market
 
     @property
-    def energy(self) -> list[Script]:
-        return self.scripts[self.learned_game.energy]
+    def book(self) -> Book | None:
+        """The last that the energy market cleared, if it clears by a rule."""
+        return None if self._world.witness is None else self._world.witness.book
 
-    def profit(self, scope: str) -> Array:
-        """[bidder, row, period] of the day just played: in `energy` alone, or in `all` markets."""
-        if scope == "all":
-            return np.concatenate([script.feedback.profit for script in self.energy])
-        return np.concatenate([np.subtract(*script.own_profit()) for script in self.energy])
+    @property
+    def outcome(self) -> Outcome:
+        return self.market.last
 
-    def quantity_mw(self) -> Array:
-        """The energy options: [bidder, row, period, option]."""
-        return stacked([script.view.quantity_mw for script in self.energy])
+    def script(self, members: LearnedSlice, market: str | None = None) -> Script:
+        return self._world.scripts[members.slot, market or self.learned_game.energy]
 
-    def cost(self, share: Array) -> Array:
-        """Of a share of each energy option, [bidder, row, period, option]."""
-        shares = zip(self.energy, np.split(share, self._edges), strict=True)
-        return stacked([each.view.costs.of(own[..., : each.game.options.shape[1]]) for each, own in shares])
+    def profit(self, members: LearnedSlice, scope: str) -> Array:
+        """[member, row, period], money an hour: in `energy` alone, or in `all` markets.
+
+        A store's trade counts at its opportunity cost, which guides the choice for one period.
+        """
+        if scope == "energy":
+            return self.script(members).market_profit()
+        energy = self.learned_game.energy
+        script = self.script(members, energy if energy in members.games else next(iter(members.games)))
+        return resampled(script.feedback.profit, self.learned_game.periods)
+
+    def store_correction(self, members: LearnedSlice) -> Array | None:
+        """[member, row, 1], or None without stores. Added to `profit`, it makes the day's mean the cash that
+        was earned, plus the value of the charge that was gained."""
+        if (gained := self._world.gained(members.slot)) is None:
+            return None
+        return gained[..., None] / 24 - self.profit(members, "all").mean(2, keepdims=True)
+
+    def true_profit(self, members: LearnedSlice, scope: str) -> Array:
+        correction = self.store_correction(members)
+        return self.profit(members, scope) + (0.0 if correction is None else correction)
 
     def by_replica(self, values: Array) -> Array:
-        """The mean over copies, from [bidder, row, ...] to [bidder, replica, ...]."""
+        """The mean over copies, from [member, row, ...] to [member, replica, ...]."""
         return values.reshape(len(values), self.copies, self.replicas, *values.shape[2:]).mean(1)
+
+
+class _World:
+    """Everyone in a replay, for one set of draws."""
+
+    def __init__(self, learned_game: LearnedGame, replicas: int, copies: int, turn: int):
+        self._stepper = stepper = learned_game.stepper(replicas, copies, turn)
+        self._parties, self._others = stepper.runtime.parties, learned_game.others
+        self._rows = np.arange(replicas * copies) % replicas
+        self.scripts: dict[tuple[int, str], Script] = {}
+        for members in learned_game.slices:
+            learners = self._parties[members.slot].participant.learners
+            for number, (name, strategy) in enumerate(members.strategies.items()):
+                seed = (learned_game.plan.scenario.seed, number, members.slot - 1)
+                learners[name] = Script(learners[name].game, strategy, replicas, seed)
+                self.scripts[members.slot, name] = learners[name]
+        self._start = {
+            slot: self._first_state(party.state(), learned_game, slot)
+            for slot, party in self._parties.items()
+        }
+        self._stand_ins: list[Any] = [
+            each for group in self._others.groups for each in stepper.participants(group)
+        ]
+        markets = self._parties[0].markets
+        everyone = (each for group in learned_game.plan.groups for each in stepper.participants(group))
+        for writer in (*everyone, *markets.values()):
+            writer.records = _Unrecorded("", 0)
+        self.market, self.witness = markets[learned_game.energy], None
+        if self.market.settings.BID == "blocks" and hasattr(self.market, "rule"):
+            self.market.rule = self.witness = _Witness(self.market.rule)
+        self._slots = [members.slot for members in learned_game.slices]
+
+    def warm_up(self, days: range) -> None:
+        if not days:
+            return
+        self.restore()
+        for script in self.scripts.values():
+            script.truthful = True
+        for day in days:
+            self.play(day)
+        self._start = {
+            slot: {name: np.array(held) for name, held in party.state().items()}
+            for slot, party in self._parties.items()
+        }
+
+    def restore(self) -> None:
+        for slot, state in self._start.items():
+            self._parties[slot].restore(state)
+
+    def play(self, day: int) -> None:
+        for stand_in in self._stand_ins:
+            self._others.cue(stand_in, day, self._rows)
+        self._before = {slot: self._wealth(slot) for slot in self._slots}
+        self._stepper.play(range(day, day + 1))
+
+    def gained(self, slot: int) -> Array | None:
+        """[member, row]: the last day's profit and what its stores gained, for members that have any."""
+        before, after = self._before[slot], self._wealth(slot)
+        return None if before is None or after is None else after - before
+
+    def _wealth(self, slot: int) -> Array | None:
+        participant = self._parties[slot].participant
+        stored = participant.stored_value()
+        return None if stored is None else participant.earned + stored
+
+    def _first_state(self, fresh: State, learned_game: LearnedGame, slot: int) -> State:
+        """The run's last state, with each of its replicas in that one's rows."""
+        state, axis = {}, replica_axis(self._stepper.layout.pieces[slot].group)
+        for name, held in fresh.items():
+            last = learned_game.last_states.get(slot, {}).get(name, held)
+            if held.shape[axis:][:1] == self._rows.shape and last.shape[axis:][:1] == (
+                learned_game.replicas,
+            ):
+                last = last.take(self._rows, axis)
+            state[name] = np.array(last if last.shape == held.shape else held)
+        return state
 
 
 class _Unrecorded(Recorder):
@@ -258,15 +177,26 @@ class _Unrecorded(Recorder):
         """Nothing reads a replay's record, and keeping one would take a third of the time."""
 
 
-class _Witness(Rule):
+class _Witness:
     """Keeps the book that a rule last cleared."""
 
     def __init__(self, rule: Rule):
         self._rule = rule
 
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._rule, name)
+
     def clear(self, book: Book) -> Outcome:
         self.book = book
         return self._rule.clear(book)
+
+
+def resampled(values: Array, periods: int) -> Array:
+    """The last axis, a day, as the means of so many equal periods."""
+    if values.shape[-1] == periods:
+        return values
+    fine = values.repeat(np.lcm(values.shape[-1], periods) // values.shape[-1], -1)
+    return fine.reshape(*values.shape[:-1], periods, -1).mean(-1)
 
 
 def stacked(parts: list[AnyArray]) -> AnyArray:
@@ -277,14 +207,3 @@ def stacked(parts: list[AnyArray]) -> AnyArray:
     for part, end in zip(parts, np.cumsum([len(part) for part in parts]), strict=True):
         whole[(slice(end - len(part), end), *map(slice, part.shape[1:]))] = part
     return whole
-
-
-def _stepper_with(plan: RunPlan, rows: int) -> tuple[Stepper, list[Any]]:
-    stepper = Stepper(with_learner(plan, rows, Random))
-    stepper.reset(days=0)
-    groups = (name for name, group in plan.groups.items() if group.kind is not StandIn)
-    return stepper, [holder for group in groups for holder in stepper.participants(group)]
-
-
-def _truthful(plan: RunPlan, spec: Any) -> bool:
-    return plan.learners[spec.members[0].learner][0] is Truthful

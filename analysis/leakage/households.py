@@ -121,12 +121,8 @@ def _net_kw(pools: tuple[Array, ...], window: Window, rows: IntArray, scales: Ar
 
 def _members(run: Result, group: str, index: int) -> BoolArray:
     """Which of a cohort's homes were members on the last day."""
-    stored = checkpoints.stored(run.folder)
-    if not stored or (last := checkpoints.Checkpoint(stored[0])).day != run.summary["days"]:
+    if (last := checkpoints.final(run.folder, run.summary["days"])) is None:
         raise InputError(
             "its last checkpoint is gone, which says who the members were", run.folder, hint="Run again."
         )
-    replicas = range(
-        *next(entry["replicas"] for entry in last.manifest["files"] if entry["replicas"][0] == 0)
-    )
-    return last.state(Piece(group, range(index, index + 1), replicas, 0))["books"][0, 0, MEMBER] > 0
+    return last.state(Piece(group, range(index, index + 1), last.shards[0], 0))["books"][0, 0, MEMBER] > 0

@@ -64,6 +64,10 @@ class LfasSettings(MarketSettings):
         return "load_following"
 
     @property
+    def independent(self) -> bool:
+        return self.mode == "posted"
+
+    @property
     def pays(self) -> Pay:
         """Capacity that wins an auction is enabled, and earns whether or not it is called."""
         return "always" if self.mode == "auction" else self.pay

@@ -4,7 +4,7 @@ import json
 import warnings
 import zipfile
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Container, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -44,7 +44,14 @@ class Checkpoint:
             if (self.path.parents[1] / PARTS / name).stat().st_size != size:
                 raise ValueError(f"the records in {name} are cut off")
 
-    def state(self, piece: Piece) -> State:
+    @property
+    def shards(self) -> list[range]:
+        """The replicas of each operator."""
+        return [
+            range(*span) for span in sorted({tuple(entry["replicas"]) for entry in self.manifest["files"]})
+        ]
+
+    def state(self, piece: Piece, names: Container[str] | None = None) -> State:
         found = defaultdict(list)
         for entry in self.manifest["files"]:
             first, end = entry["members"]
@@ -53,7 +60,8 @@ class Checkpoint:
                 rows = slice(max(piece.members.start - first, 0), piece.members.stop - first)
                 whole = piece.group is None or end - first == 1
                 with np.load(self.path / entry["file"], allow_pickle=False) as arrays:
-                    for name, values in arrays.items():
+                    for name in (name for name in arrays if names is None or name in names):
+                        values = arrays[name]
                         found[name].append(values if whole or not values.ndim else values[rows])
         return {name: np.concatenate(parts) if parts[0].ndim else parts[0] for name, parts in found.items()}
 
@@ -75,6 +83,12 @@ def save(
 def prune(folder: Path, keep: int) -> None:
     for path in stored(folder)[keep:]:
         remove(folder, f"{CHECKPOINTS}/{path.name}")
+
+
+def final(folder: Path, days: int) -> Checkpoint | None:
+    """That of a finished run's end, if it is still there."""
+    path = folder / CHECKPOINTS / f"day-{days:07d}"
+    return Checkpoint(path) if (path / _MANIFEST).exists() else None
 
 
 def last_good(folder: Path) -> Checkpoint | None:

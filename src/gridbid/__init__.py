@@ -46,6 +46,7 @@ _PUBLIC = {
     "Policy": "gridbid.policies.base",
     "Quote": "gridbid.policies.base",
     "Participant": "gridbid.actors.participants.base",
+    "LearningParticipant": "gridbid.actors.participants.portfolio.learning_participant",
     "MemberSettings": "gridbid.actors.participants.base",
     "Asset": "gridbid.assets.base",
     "AssetSettings": "gridbid.assets.base",

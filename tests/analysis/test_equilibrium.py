@@ -172,9 +172,15 @@ def test_a_group_without_a_learner_bids_as_recorded(tmp_path, monkeypatch):
     assert gains.left_out == ("buyer",)
 
 
-def test_a_penalty_shared_with_such_a_group_leaves_energy_alone(tmp_path):
-    shared = {"markets.rt.kind": "balancing", "markets.rt.minutes": 360, "markets.rt.penalty": "cost"}
-    run = small.play(
-        tmp_path / "run", days=2, **shared, **{"participants.buyer.kind": "small_auctions:Buyer"}
-    )
-    assert list(exploitability(run, effort=0.1)) == ["energy"]
+def test_a_penalty_shared_with_a_group_that_cannot_be_replayed_leaves_energy_alone(tmp_path):
+    def scopes(name, **groups):
+        shared = {"markets.rt": {"kind": "balancing", "minutes": 360, "penalty": "cost"}}
+        return list(exploitability(small.play(tmp_path / name, days=2, **shared, **groups), effort=0.1))
+
+    assert scopes("buyer", **{"participants.buyer.kind": "small_auctions:Buyer"}) == ["energy", "all"]
+    operator = {
+        "markets.inside": {"operator": "centre", "bidders": ["owners"], "backstop": False, "minutes": 360},
+        "participants.centre": {"kind": "centre", "learner": "truthful"},
+        "participants.owners": {"kind": "plant", "learner": "truthful", "power_kw": 100, "cost_per_mwh": 120},
+    }
+    assert scopes("operator", **operator) == ["energy"]

@@ -26,8 +26,8 @@ def scenario(members, markets=None, em=None, group=None, **top):
     }
 
 
-def played(out, *parts, **keys):
-    result = run(scenario(*parts, **keys), out)
+def played(out, *parts, overrides=None, **keys):
+    result = run(scenario(*parts, **keys), out, overrides=overrides)
     assert max(result.summary["balance"].values()) < 1e-9 and not result.summary["rejected_bids"]
     return result
 

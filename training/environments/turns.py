@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -90,10 +90,10 @@ class Turns:
         self._openings: dict[tuple[str, int], tuple[int, Array]] = {}  # each member's
         self._members: dict[str, tuple[str, int]] = {}
         decisions = stepper.reset(seed, first_day, days)
-        self._shapings = {
+        self._shapings: dict[tuple[str | None, int], tuple[Any, int]] = {
             (piece.group, position): (participant.shaping, row)
             for piece, participant in stepper.open_pieces()
-            if shaped and hasattr(participant, "shaping")
+            if shaped and participant.shaping() is not None
             for row, position in enumerate(piece.members)
         }
         self._take(decisions)

@@ -8,6 +8,7 @@ from gridbid.assets.fleet import Fleet, Stack
 from gridbid.core.arrays import AnyArray, Array
 from gridbid.core.records import Recorder
 from gridbid.market.ledger import Ledger
+from gridbid.market.storage_limits import CHARGE_EFFICIENCY, charge_gained
 from gridbid.market.units import by_member
 
 
@@ -54,6 +55,21 @@ class Operation:
             return self.by_member(self.cost)
         drawn = follow(stack.cost_per_mwh, stack.slope, stack.quantity_mw, self.output_mw)[1]
         return self.by_member(np.where(np.isfinite(stack.storage[..., :1]), drawn, self.cost))
+
+    @property
+    def stored_gain(self) -> Array:
+        """[member, replica]: the charge that the day added, at what the last period would pay to store more.
+
+        A store that keeps no state, as a flexible load's, hands nothing on.
+        """
+        stack, fleet = self.stack, self.fleet
+        assert stack.storage is not None
+        kept = fleet.by_row(
+            {name: 1.0 for name, asset in fleet.assets.items() if asset.STATE}, (fleet.shape[0], 1)
+        )
+        bids = np.where(stack.quantity_mw[:, :, -1] < 0, stack.cost_per_mwh[:, :, -1], -np.inf).max(2)
+        value = np.nan_to_num(bids, neginf=0.0) / stack.storage[..., CHARGE_EFFICIENCY]
+        return self.by_member(kept * value * charge_gained(stack.storage, self.output_mw) * fleet.hours)
 
     def post(self, ledger: Ledger) -> None:
         fleet, hours = self.fleet, self.fleet.hours

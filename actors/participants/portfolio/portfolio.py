@@ -46,7 +46,7 @@ class Portfolio(Participant):
     Settings = PortfolioSettings
     ROLES = setup.ROLES
     SUPPLY_COST = {"supply_cost": 1, "cash_shortfall": -1}
-    SHARED = ("action", "max_markup", "levels", "withhold")
+    SHARED = PortfolioSettings.SHARED
     STATE = ("learners", "fleet", "price_model", "carbon_price")
 
     @classmethod
@@ -93,6 +93,10 @@ class Portfolio(Participant):
         self.carbon_price = PriceMean(self.shape) if self.roles.carbon else None
         self.quota_t = spec.column("quota_t_per_hour")[:, None, None]
         self.balancing: Any = spec.markets.get(self.roles.balancing or "")
+        self._stored_value = np.zeros(spec.shape) if data.stores else None  # only its changes are read
+
+    def stored_value(self) -> Array | None:
+        return self._stored_value
 
     def spaces(self) -> dict[str, tuple[int, int]]:
         sizes = {}
@@ -129,6 +133,8 @@ class Portfolio(Participant):
         operation, ledger, following = self.operation, self.ledger, self.following
         operation.run(self.sold.setpoint_mw)
         operation.post(ledger)
+        if self._stored_value is not None and operation.stack.storage is not None:
+            self._stored_value = self._stored_value + operation.stored_gain
         profit = self.income - operation.economic_cost
         if not self.balancing:  # nobody takes a surplus, and a shortfall is made up at the cap
             deviation_mw = operation.by_member(operation.output_mw - self.sold.setpoint_mw)

@@ -1,7 +1,7 @@
 """What a scenario says about a portfolio."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import Field, SerializeAsAny, field_validator, model_validator
 
@@ -14,9 +14,9 @@ from gridbid.core.settings import validate
 Action = Literal["markup", "price"]
 
 
-class PortfolioSettings(MemberSettings):
-    assets: tuple[SerializeAsAny[AssetSettings], ...] = Field(min_length=1)
-    """What it owns. Each is a table with a `kind` and that kind's keys."""
+class StrategySettings(MemberSettings):
+    SHARED: ClassVar[tuple[str, ...]] = ("action", "max_markup", "levels", "withhold")  # these make its games
+
     learner: str | dict[str, str] = "truthful"
     """How it bids: one learner for all markets, or a table by market. It is truthful in those left out."""
     action: Action | None = None
@@ -30,6 +30,26 @@ class PortfolioSettings(MemberSettings):
     """Shares of its capacity that a learner may keep out of the energy market, the dearest first."""
     risk: float = Field(0.5, ge=0, le=1)
     """MLWoLF-PHC's weight on the best mean profit, against the best worst case."""
+
+    def learner_in(self, market: str) -> str:
+        return self.learner if isinstance(self.learner, str) else self.learner.get(market, "truthful")
+
+    def learner_names(self) -> list[str]:
+        return [self.learner] if isinstance(self.learner, str) else [*self.learner.values(), "truthful"]
+
+    def chooses_markups(self, market: str) -> bool:
+        """For energy. By the learner that the scenario names, whatever an analysis puts in its place."""
+        name = self.learner_in(market)
+        able = plugins.load("learner", name).MARKUPS
+        if self.action == "markup" and not able:
+            hint = "Remove it, or choose another learner. A policy of your own declares MARKUPS = True."
+            raise InputError(f"'{name}' chooses prices, not markups", place="action", hint=hint)
+        return able and self.action != "price"
+
+
+class PortfolioSettings(StrategySettings):
+    assets: tuple[SerializeAsAny[AssetSettings], ...] = Field(min_length=1)
+    """What it owns. Each is a table with a `kind` and that kind's keys."""
     quota_t_per_hour: float = Field(0.0, ge=0)
     """The carbon that it may emit without buying permits. What it leaves unused it may sell."""
 
@@ -49,12 +69,6 @@ class PortfolioSettings(MemberSettings):
             twice = next(name for name in names if names.count(name) > 1)
             raise InputError(f"two assets are called '{twice}'", place="assets", hint="Rename one.")
         return self
-
-    def learner_in(self, market: str) -> str:
-        return self.learner if isinstance(self.learner, str) else self.learner.get(market, "truthful")
-
-    def learner_names(self) -> list[str]:
-        return [self.learner] if isinstance(self.learner, str) else [*self.learner.values(), "truthful"]
 
     def ramp_key(self) -> str | None:
         ramped = (at for at, each in enumerate(self.assets) if getattr(each, "ramp_mw_per_hour", None))

@@ -13,8 +13,7 @@ from gridbid.actors.participants.base import ParticipantSpec
 from gridbid.actors.participants.portfolio.settings import PortfolioSettings, asset_class
 from gridbid.actors.participants.roles import Roles, roles_for_whole_days
 from gridbid.assets.base import Asset, Conditions
-from gridbid.assets.fleet import Fleet, Owned
-from gridbid.core import plugins
+from gridbid.assets.fleet import Fleet, Owned, Stack
 from gridbid.core.errors import InputError, InputWarning, suggest
 
 if TYPE_CHECKING:
@@ -33,6 +32,7 @@ class PortfolioData:
     units: int
     blocks: int
     splits: bool  # whether a sloped block may cross the energy market's floor or cap
+    stores: bool  # whether any asset has one
     owned: Sequence[Sequence[Owned]]  # [member, asset]
     markups: bool  # whether its learner chooses a markup for energy
     as_bid: dict[str, bool]  # by market
@@ -41,7 +41,7 @@ class PortfolioData:
 
 def prepare_portfolios(spec: ParticipantSpec, inputs: Inputs) -> PortfolioData:
     markets, listed = _roles(spec), inputs.members[spec.group]
-    kinds, blocks, splits, owned = inputs.once(
+    kinds, stack, splits, owned = inputs.once(
         ("portfolio", spec.group), lambda: _tried(spec, markets, inputs)
     )
     rules = {name: getattr(spec.markets[name], "clearing_rule", None) for name in markets.strategic}
@@ -49,10 +49,11 @@ def prepare_portfolios(spec: ParticipantSpec, inputs: Inputs) -> PortfolioData:
         markets,
         kinds,
         max(len(member.assets) for member in listed),
-        blocks,
+        stack.slope.shape[3],
         splits,
+        stack.storage is not None,
         [owned[index % len(listed)] for index in spec.indices],
-        _chooses_markups(spec.members[0], markets.energy),
+        spec.members[0].chooses_markups(markets.energy),
         {name: bool(rule and rule.PAYS_AS_BID) for name, rule in rules.items()},
         {name: bool(rule and rule.NEEDS_COSTS) for name, rule in rules.items()},
     )
@@ -90,8 +91,10 @@ def _roles(spec: ParticipantSpec) -> Roles:
 
 def _tried(
     spec: ParticipantSpec, markets: Roles, inputs: Inputs
-) -> tuple[dict[str, type[Asset]], int, bool, list[list[Owned]]]:
-    """`kinds`, `blocks` and `splits` of PortfolioData, and each listed member's assets with their data."""
+) -> tuple[dict[str, type[Asset]], Stack, bool, list[list[Owned]]]:
+    """The kinds of asset, their first day's curves, `splits`, and each listed member's assets with their
+    data.
+    """
     energy, listed = spec.markets[markets.energy], inputs.members[spec.group]
     kinds = {asset.kind: asset_class(asset.kind) for member in listed for asset in member.assets}
     owned = [_owned(member, index, kinds, inputs, energy.minutes) for index, member in enumerate(listed)]
@@ -113,7 +116,7 @@ def _tried(
     if not markets.balancing and any(getattr(own.settings, "forecast_error", 0) for (own,) in each):
         message = f"participants.{spec.group}: forecast_error does nothing without a balancing market"
         warnings.warn(message, InputWarning, stacklevel=2)
-    return kinds, stack.slope.shape[3], splits, owned
+    return kinds, stack, splits, owned
 
 
 def _owned(
@@ -128,13 +131,3 @@ def _owned(
                 place=f"members.{member.name or index}.assets.{asset.name or position}"
             ) from None
     return found
-
-
-def _chooses_markups(member: PortfolioSettings, market: str) -> bool:
-    """By the learner that the scenario names, whatever an analysis puts in its place."""
-    name = member.learner_in(market)
-    able = plugins.load("learner", name).MARKUPS
-    if member.action == "markup" and not able:
-        hint = "Remove it, or choose another learner. A policy of your own declares MARKUPS = True."
-        raise InputError(f"'{name}' chooses prices, not markups", place="action", hint=hint)
-    return able and member.action != "price"

@@ -53,16 +53,16 @@ class Strategy:
         self.true, offered = true, offered or true
         if self.supply is None or offered is not self.supply.stack:
             self.supply = FirmSupply(offered, self.units, self.shares)
+            self._needs = by_member(_worth_of_needs(true, self.cap), self.units)
         return View(day, self._state, self.supply.options_mw, demand_mw, self.supply)
 
     def quoted(self, quote: Quote) -> BidBlocks:
-        if quote.at_cost:
+        if quote.at_cost is True:
             return self._marked_up(self._none)
         if quote.quantity_mw is not None:
             slope = np.zeros(quote.price.shape) if quote.slope is None else quote.slope
-            return self.supply.filled(
-                quote.price, slope, quote.quantity_mw, self._marked_up(self._none, whole=True)
-            )
+            at_cost = self._marked_up(self._none, whole=True)
+            return self.supply.filled(quote.price, slope, quote.quantity_mw, at_cost, quote.at_cost)
         offered_mw = None
         if quote.option is not None and len(self.shares) > 1:
             offered_mw = np.take_along_axis(self.supply.options_mw, quote.option[..., None], 3)[..., 0]
@@ -98,10 +98,14 @@ class Strategy:
         """The award and the price by row, and the money an hour by member."""
         self.award_mw, self.price, self.money = award_mw, price, money
 
+    def profit(self) -> Array:
+        """This market's money an hour, less the cost of its award."""
+        return self.money - self._cost(self.award_mw)
+
     def feedback(self, day: int, profit: Array, disclosed: dict[str, Any] | None = None) -> Feedback:
         """A policy chooses its sales, so the award that it is told is of those alone."""
         sold_mw = by_member(np.maximum(self.award_mw, 0.0), self.units)
-        price, own = self.price[:: self.units], self.money - self._cost(self.award_mw)
+        price, own = self.price[:: self.units], self.profit()
         paid = np.divide(self.money, sold_mw, out=price.copy(), where=sold_mw > 0)
         return Feedback(day, profit, sold_mw, price, self._state, None, disclosed, paid, own, self.forgone)
 
@@ -129,7 +133,8 @@ class Strategy:
 
     def _cost(self, net_mw: Array) -> Array:
         true = self.true
-        return by_member(follow(true.cost_per_mwh, true.slope, true.quantity_mw, net_mw)[1], self.units)
+        cost = follow(true.cost_per_mwh, true.slope, true.quantity_mw, net_mw)[1]
+        return by_member(cost, self.units) + self._needs
 
     def _marked_up(self, markup: Array, offered_mw: Array | None = None, whole: bool = False) -> BidBlocks:
         stack = self.supply.stack
@@ -165,6 +170,12 @@ def with_price_impact(stack: Stack, impact: Array) -> Stack:
     quantity_mw = stack.quantity_mw
     before_mw = np.where(quantity_mw > 0, bids.sold_before(quantity_mw), -bids.sold_before(-quantity_mw))
     return replace(stack, cost_per_mwh=stack.cost_per_mwh + impact * before_mw, slope=stack.slope + impact)
+
+
+def _worth_of_needs(true: Stack, cap: float) -> Array:
+    """What it buys at any price earns it nothing, and costs it the cap where it goes without."""
+    needed_mw = ordered_sum(np.where(true.cost_per_mwh == cap, np.maximum(-true.quantity_mw, 0.0), 0.0), 3)
+    return cap * (needed_mw if true.storage is None else needed_mw * np.isinf(true.storage[..., :1]))
 
 
 def _scaled(values: Array, size: Array | None = None) -> Array:

@@ -6,7 +6,7 @@ import numpy as np
 
 from gridbid.actors.participants.portfolio.bids import BidBlocks, must_run, sold_before
 from gridbid.assets.fleet import Stack
-from gridbid.core.arrays import Array, IntArray, ordered_sum
+from gridbid.core.arrays import Array, BoolArray, IntArray, ordered_sum
 from gridbid.market.units import apart, by_member, side_by_side
 
 _CRUMB = 1e-9  # of a firm's capacity
@@ -51,12 +51,15 @@ class FirmSupply:
         kept_mw = np.clip(left_mw, 0.0 if self.must_mw is None else self.must_mw, self.sales_mw)
         return kept_mw + np.minimum(self.stack.quantity_mw, 0.0)
 
-    def filled(self, price: Array, slope: Array, size_mw: Array, at_cost: BidBlocks) -> BidBlocks:
+    def filled(
+        self, price: Array, slope: Array, size_mw: Array, at_cost: BidBlocks, truthful: bool | BoolArray
+    ) -> BidBlocks:
         """A policy's own blocks [member, replica, period, quoted], filled in their order from the cheapest
         assets.
 
         Each asset's block is cut where a quoted one ends. Purchases, and what must run but was left out of
-        the quote, stay as in `at_cost`.
+        the quote, stay as in `at_cost`. So does all of a bid where it is `truthful` [member, replica,
+        period].
         """
         starts = sold_before(size_mw)
         price, slope, starts, ends = (
@@ -68,6 +71,9 @@ class FirmSupply:
         mw = np.where(mw > _CRUMB * self.whole_mw.repeat(self.units, 0)[..., None, None], mw, 0.0)
         left_out_mw = 0.0 if self.must_mw is None else np.maximum(self.must_mw - ordered_sum(mw, -1), 0.0)
         rest_mw = np.where(left_out_mw > 1e-9, left_out_mw, np.minimum(at_cost.quantity_mw, 0.0))
+        if truthful is not False:
+            by_row = np.repeat(truthful, self.units, 0)[..., None]
+            mw, rest_mw = mw * ~by_row[..., None], np.where(by_row, at_cost.quantity_mw, rest_mw)
         quoted = (price + slope * (first_mw - starts), np.broadcast_to(slope, mw.shape), mw)
         joined = (
             np.concatenate([own, rest[..., None]], -1).reshape(*mw.shape[:3], -1)

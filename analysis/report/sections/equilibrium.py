@@ -1,14 +1,15 @@
 """What bidders could still gain by bidding otherwise, and when their policies stopped moving."""
 
 import json
+from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
 
 from gridbid.analysis import intervals
 from gridbid.analysis.analyse import FILE
-from gridbid.analysis.equilibrium import Gains, merit
-from gridbid.analysis.equilibrium.exploit import Examiner, own_method
+from gridbid.analysis.equilibrium import Gains
+from gridbid.analysis.equilibrium.exploit import Examiner
 from gridbid.analysis.equilibrium.learned import DoesNotApply
 from gridbid.analysis.intervals import Estimate, figure
 from gridbid.analysis.report import charts
@@ -16,7 +17,7 @@ from gridbid.analysis.report.blocks import Block, Headlines, Notes, Section, tab
 from gridbid.analysis.report.charts import Axis
 from gridbid.analysis.settling import settling
 from gridbid.core.errors import InputError
-from gridbid.core.plugins import BUILT_IN
+from gridbid.core.plugins import NotBuiltInError, built_in_only
 from gridbid.simulation.results.result import Result
 
 # A report follows every run, so it measures what is quick and leaves the rest to `gridbid analyse`.
@@ -41,23 +42,18 @@ def sections(run: Result) -> list[Section]:
 def _measured(run: Result) -> list[Block]:
     if run.summary["participants"] * run.summary["replicas"] > _MOST_BIDDER_REPLICAS:
         return _left("This run is large")
-    if not (run.known_plan or _built_in(run.scenario)):
-        return _left("It takes this scenario's own classes, which a report does not import")
     examiner = Examiner(run, _EFFORT, _SAMPLED_REPLICAS)
     try:
-        if run.summary["days"] < _DAYS_WORTH_A_SEARCH and _needs_search(examiner):
-            return _left("Here it takes a search that would outlast the run")
-        return _gains(run, examiner.gains("energy"))
+        with nullcontext() if run.known_plan else built_in_only():
+            if run.summary["days"] < _DAYS_WORTH_A_SEARCH and examiner.needs_search():
+                return _left("Here it takes a search that would outlast the run")
+            return _gains(run, examiner.gains("energy"))
+    except NotBuiltInError:
+        return _left("It takes this scenario's own classes, which a report does not import")
     except DoesNotApply as reason:
         return _notes({"exploitability": str(reason)})
     except InputError as error:
         return _left(f"The scenario cannot be played again ({error.problem})")
-
-
-def _needs_search(examiner: Examiner) -> bool:
-    learning = [group for group in examiner.plan.groups.values() if hasattr(group.listed[0], "learner")]
-    supplied = all(own_method(group.kind) for group in learning)
-    return not (supplied or merit.is_plain(examiner.learned_game))
 
 
 def _left(reason: str) -> list[Block]:
@@ -70,21 +66,6 @@ def _notes(notes: dict[str, str]) -> list[Block]:
         f"{measure.replace('_', ' ').capitalize()}: {why.rstrip('.')}." for measure, why in notes.items()
     ]
     return [Notes("Not measured", items)] if items else []
-
-
-def _built_in(scenario: dict[str, Any]) -> bool:
-    """Whether playing it again runs no code that the folder names."""
-    markets, groups = scenario["markets"].values(), scenario["participants"].values()
-    names = {
-        "market": [market["kind"] for market in markets],
-        "rule": [market["rule"] for market in markets if "rule" in market],
-        "participant": [group["kind"] for group in groups],
-        "learner": [*scenario["learners"], scenario["learner"]]
-        + [member.get("learner") for group in groups for member in [group, *group["members"]]],
-    }
-    return all(
-        name is None or name in BUILT_IN[family] for family, listed in names.items() for name in listed
-    )
 
 
 def _gains(run: Result, gains: Gains) -> list[Block]:

@@ -2,10 +2,10 @@
 
 from datetime import date, timedelta
 
-from gridbid.analysis.finance import member_settings
 from gridbid.analysis.report import charts
 from gridbid.analysis.report.blocks import Block, Section
 from gridbid.analysis.report.charts import Axis
+from gridbid.analysis.views import member_settings
 from gridbid.simulation.results.result import Result
 
 HOUR, POWER = Axis("Hour of the day", None), Axis("Power", "kW")

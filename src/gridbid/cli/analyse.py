@@ -7,6 +7,7 @@ from gridbid.cli.terminal import Json, print_json, print_table
 
 _SCOPES = {"energy": "Energy alone", "all": "All markets"}
 _SHOWN = 8  # suppliers of one market
+_BIDDERS_SHOWN = 20
 
 
 def analyse(
@@ -14,6 +15,10 @@ def analyse(
     effort: Annotated[
         float, typer.Option(help="Scales the work of what is sampled. More gives narrower intervals.")
     ] = 1.0,
+    bidder: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help="A bidder to examine even where only a sample is. Repeatable."),
+    ] = None,
     json: Json = False,
 ) -> None:
     """Say how far a run ended from an equilibrium, and who has market power.
@@ -22,16 +27,16 @@ def analyse(
     """
     from gridbid.analysis.analyse import analyse as measure
 
-    summary = measure(folder, effort=effort).summary
+    summary = measure(folder, effort=effort, bidders=bidder or ()).summary
     if json:
         print_json(summary)
         return
-    for title, headers, rows in (*_equilibrium(summary), *_power(summary)):
+    for title, headers, rows in (*_equilibrium(summary, bidder or []), *_power(summary)):
         if rows:
             print_table(title, headers, rows)
 
 
-def _equilibrium(summary: dict[str, Any]) -> Iterator[tuple[str, list[str], list[Any]]]:
+def _equilibrium(summary: dict[str, Any], named: list[str]) -> Iterator[tuple[str, list[str], list[Any]]]:
     money, details = f"{summary['currency']} a period", summary["exploitability_detail"]
     yield (
         f"Exploitability: what best responses would gain, {money}",
@@ -46,14 +51,8 @@ def _equilibrium(summary: dict[str, Any]) -> Iterator[tuple[str, list[str], list
             for scope, each in details.items()
         ],
     )
-    yield (
-        f"By bidder, {money}",
-        ["In", "Bidder", "Profit", "Gain"],
-        [
-            (_SCOPES[scope], row["name"], row["profit"], row["gain"])
-            for scope, each in details.items()
-            for row in each["gains"][:_SHOWN]
-        ],
+    yield _by_bidder(
+        summary["by_bidder"], named, f"in {_SCOPES[next(reversed(details), 'all')].lower()}, {money}"
     )
     yield (
         "Settling, which is not equilibrium",
@@ -63,6 +62,18 @@ def _equilibrium(summary: dict[str, Any]) -> Iterator[tuple[str, list[str], list
             for market, each in (summary["settled"] or {}).items()
         ],
     )
+
+
+def _by_bidder(bidders: dict[str, Any], named: list[str], measure: str) -> tuple[str, list[str], list[Any]]:
+    ranked = sorted(bidders, key=lambda name: -(bidders[name]["gain"] or 0))
+    shown = {*ranked[:_BIDDERS_SHOWN], *named, *(name.partition("/")[2] for name in named)}
+    rows = [
+        (name, each["profit"], each["gain"], None if each["markup"] is None else 100 * each["markup"])
+        for name, each in bidders.items()
+        if name in shown
+    ]
+    some = f": the {_BIDDERS_SHOWN} largest gains of {len(bidders):,}" if len(rows) < len(bidders) else ""
+    return f"By bidder, {measure}{some}", ["Bidder", "Profit", "Gain", "Markup on its offers (%)"], rows
 
 
 def _power(summary: dict[str, Any]) -> Iterator[tuple[str, list[str], list[Any]]]:

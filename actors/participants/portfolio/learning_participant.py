@@ -1,0 +1,133 @@
+"""A portfolio's way of bidding, for a kind of a user's own that has no assets but knows its costs."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+
+from gridbid.actors.participants.base import MemberSettings, Participant, ParticipantSpec
+from gridbid.actors.participants.learning import Learner
+from gridbid.actors.participants.portfolio.bids import BidBlocks
+from gridbid.actors.participants.portfolio.settings import StrategySettings
+from gridbid.actors.participants.portfolio.strategy import ACTIONS, FEATURES, Strategy, one_block
+from gridbid.core.arrays import Array
+from gridbid.core.errors import InputError, suggest
+from gridbid.market.messages import Award, Bid, Call
+from gridbid.policies.base import View
+
+if TYPE_CHECKING:
+    from gridbid.readers.inputs import Inputs
+
+
+class LearningParticipant(Participant):
+    """Define `costs`, and its `learner` bids in every auction whose role is in `ROLES`.
+
+    That is enough for `analyse`, `train` and the environments. Its `settle` posts the trade alone.
+    """
+
+    Settings: ClassVar[type[MemberSettings]] = StrategySettings
+    ROLES: ClassVar[tuple[str, ...]] = ("energy",)
+    SHARED: ClassVar[tuple[str, ...]] = StrategySettings.SHARED
+    STATE: ClassVar[tuple[str, ...]] = ("learners",)
+
+    @abstractmethod
+    def costs(self, call: Call) -> tuple[Array | float, Array | float]:
+        """Its true cost a MWh and its MW, which broadcast to [member, replica, period]. A negative MW
+        buys."""
+
+    @classmethod
+    def prepare(cls, spec: ParticipantSpec, inputs: Inputs) -> Any:
+        cls._strategies(spec)
+
+    def __init__(self, spec: ParticipantSpec, data: Any = None):
+        super().__init__(spec, data)
+        self._by_market = self._strategies(spec)
+        self.learners = {
+            name: Learner(spec, self.records, each.game, spec.members[0].learner_in(name))
+            for name, each in self._by_market.items()
+        }
+
+    def bid(self, call: Call) -> Any:
+        if (view := self._view(call)) is None:
+            return None
+        return self._sealed(call, self._by_market[call.market].quoted(self.learners[call.market].quote(view)))
+
+    def settle(self, award: Award) -> None:
+        super().settle(award)
+        if award.market in self._by_market:
+            sold_mw, price, paid = (np.array(award.own[key]) for key in ("award_mw", "price", "paid_price"))
+            self._by_market[award.market].settle(sold_mw, price, sold_mw * paid)
+
+    def close_books(self) -> None:
+        """Each market's learner is told the profit from them all."""
+        if not self.driven:
+            profit: Any = sum(each.profit() for each in self._by_market.values())
+            for name, each in self._by_market.items():
+                self.learners[name].learn(each.feedback(self.records.day, profit))
+        super().close_books()
+
+    def spaces(self) -> dict[str, tuple[int, int]]:
+        return {
+            name: (FEATURES * each.shape[2], ACTIONS * each.shape[2])
+            for name, each in self._by_market.items()
+        }
+
+    def observe(self, call: Call) -> Array | None:
+        if (view := self._view(call)) is None:
+            return None
+        return self._by_market[call.market].observation(view, call.public["last_price"], np.zeros(1))
+
+    def act(self, call: Call, action: Array) -> Bid:
+        return self._sealed(call, self._by_market[call.market].acted(action))
+
+    def _view(self, call: Call) -> View | None:
+        if call.market not in self._by_market or call.product != self.spec.markets[call.market].product:
+            return None
+        strategy = self._by_market[call.market]
+        cost, quantity_mw = (
+            np.broadcast_to(np.asarray(each, float), strategy.shape) for each in self.costs(call)
+        )
+        return strategy.view(call.window.day, one_block(cost, quantity_mw), call.public["demand_mw"])
+
+    def _sealed(self, call: Call, blocks: BidBlocks) -> Bid:
+        if not self.spec.markets[call.market].clearing_rule.NEEDS_COSTS:
+            return blocks._asdict()
+        cost = self._by_market[call.market].true.cost_per_mwh
+        return blocks._asdict() | {"declared_cost": cost.repeat(blocks.price.shape[3], 3)}
+
+    @classmethod
+    def _strategies(cls, spec: ParticipantSpec) -> dict[str, Strategy]:
+        settings, found = spec.members[0], {}
+        if not isinstance(settings, StrategySettings):
+            hint = "Derive them from gridbid.LearningParticipant.Settings."
+            raise InputError(f"the Settings of {cls.__name__} have no learner", hint=hint)
+        auctions = {
+            name: each
+            for name, each in spec.markets.items()
+            if each.role in cls.ROLES and each.BID == "blocks"
+        }
+        if not auctions:
+            raise InputError(
+                f"it bids in no auction for {' or '.join(cls.ROLES)}", hint="Add one, or change its ROLES."
+            )
+        if (
+            len(
+                {each.periods for each in auctions.values()}
+                | {each.block for each in auctions.values() if each.block}
+            )
+            > 1
+        ):
+            hint = "Give its auctions the same `minutes`, and no `block`."
+            raise InputError("its learners bid for whole days, in periods of one length", hint=hint)
+        for name in settings.learner if isinstance(settings.learner, dict) else ():
+            if name not in auctions:
+                raise InputError(
+                    f"it chooses no bid in '{name}'", place="learner", hint=suggest(name, auctions)
+                )
+        for name, market in auctions.items():
+            chooses = (settings.chooses_markups(name), settings.withhold) if market.role == "energy" else ()
+            limits, as_bid = (market.price_floor, market.price_cap), market.clearing_rule.PAYS_AS_BID
+            found[name] = Strategy(spec, name, market.periods, limits, 1, as_bid, *chooses)
+        return found
