@@ -17,8 +17,10 @@ setup: .venv/installed .venv/kernels
 	@find $(COMPILED) -name '*.nb[ic]' -delete
 	@touch $@
 
+# The preset clears without the feeder. These two limits are those of its fidelity = "paper".
 run: setup
-	$(BIN)/gridbid run alliances
+	$(BIN)/gridbid run alliances --set markets.em.network=true \
+		--set 'grid.limits=[{between=[2,19],limit_mw=0.65},{between=[12,13],limit_mw=0.75}]'
 
 test: setup
 	$(BIN)/python -m pytest --numprocesses 2 --dist loadgroup

@@ -31,7 +31,7 @@ def prices(result: Result, plan: RunPlan) -> tuple[float, float]:
     days = min(last, _MOST_DAYS, max(1, _BIDDER_DAYS // plan.participants))
     played = result.public("daily", ["mean_price"], [("market", "=", market), *late(result, days)]).mean_price
     replicas = min(plan.scenario.replicas, max(1, _BIDDER_DAYS // plan.participants // days))
-    stepper = Stepper(unrecorded(_at_cost(plan), replicas))
+    stepper = Stepper(unrecorded(at_cost(plan), replicas))
     stepper.reset(days=0)
     stores = any(
         each.stored_value() is not None for group in plan.groups for each in stepper.participants(group)
@@ -52,7 +52,7 @@ def _auction(plan: RunPlan) -> str:
     return name
 
 
-def _at_cost(plan: RunPlan) -> RunPlan:
+def at_cost(plan: RunPlan) -> RunPlan:
     """As under `learner = "truthful"`, which some kinds know by name. No market then chooses the bids."""
     truthful = {"learner": "truthful", "trained": None}
     groups = {

@@ -43,6 +43,9 @@ def run(
         result = run_plan(
             plan, folder, address=address, resume=resume, overwrite=overwrite, progress=progress
         )
+        from gridbid.analysis.late_price import add_late_price
+
+        add_late_price(result)
         if report:
             from gridbid.analysis.report.write import write_report
 

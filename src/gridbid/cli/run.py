@@ -84,6 +84,7 @@ def print_summary(result: Any) -> None:
     summary, currency = result.summary, result.scenario["currency"]
     prices = [(name, market["mean_price"]) for name, market in summary["markets"].items()]
     print_table("Markets", ["Market", f"Mean price ({currency})"], prices)
+    _print_late_price(result)
     headers = ["Group", "Member", f"Mean profit ({currency} a day)", "In the last tenth"]
     print_table("Participants", headers, result.mean_profits(_MEMBERS_SHOWN))
     for provider in services(result):
@@ -105,3 +106,18 @@ def print_summary(result: Any) -> None:
         f"Balance: energy {balance['energy_error']:.0e}, money {balance['money_error']:.0e}\n"
         f"Digest:  {summary['digest']}\nResults: {result.folder}"
     )
+
+
+def _print_late_price(result: Any) -> None:
+    from gridbid.analysis import views
+    from gridbid.analysis.late_price import KEY, LABELS
+
+    if late := result.summary.get(KEY):
+        title, share = (
+            f"Price in {late['market']} over {views.described(range(late['days']))}",
+            late["share_at_cap"],
+        )
+        headers = [*LABELS.values(), "Periods at the cap"]
+        print_table(
+            title, headers, [[*(late[key] for key in LABELS), None if share is None else f"{share:.0%}"]]
+        )
