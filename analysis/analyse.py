@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any
 from gridbid.analysis import competition, intervals, market_power, views
 from gridbid.analysis.equilibrium import lines
 from gridbid.analysis.equilibrium.exploit import SCOPES, Examiner
-from gridbid.analysis.equilibrium.gains import Gains
+from gridbid.analysis.equilibrium.gains import Gains, listed
 from gridbid.analysis.equilibrium.learned import DoesNotApply
 from gridbid.analysis.settling import settling
 from gridbid.core.errors import InputError, InputWarning
@@ -52,9 +52,10 @@ def analyse(
     for scope in SCOPES:
         with notes.on("exploitability"):
             gains[scope] = examiner.gains(scope)
-    if caveats := [*_caveats(gains), *filter(None, [notes.texts.get("exploitability")])]:
-        notes.texts["exploitability"] = "; ".join(caveats)
     learned_days = cache(lambda: competition.LearnedDays(examiner.learned_game))
+    caveats = [*_caveats(gains), notes.texts.get("exploitability"), gains and _at_limit(result, learned_days)]
+    if any(caveats):
+        notes.texts["exploitability"] = "; ".join(map(str, filter(None, caveats)))
     concentration, pivotal = market_power.structure(result)
     tables = {
         "exploitability": _gains_table(gains),
@@ -80,6 +81,14 @@ def analyse(
     return Analysis(summary, tables)
 
 
+def distinct_scopes(summary: dict[str, Any]) -> dict[str, Any]:
+    """`exploitability_detail`, without `all` where the energy market is all that there is."""
+    details = summary["exploitability_detail"]
+    return {
+        scope: each for scope, each in details.items() if scope == "energy" or each != details.get("energy")
+    }
+
+
 class _Notes:
     """Why a measure is missing. The others are still worth having."""
 
@@ -103,6 +112,14 @@ def _caveats(gains: dict[str, Gains]) -> list[str]:
     if len(by_scope) == len(gains) and len(set(by_scope.values())) == 1:
         return [next(iter(by_scope.values()))]
     return [f"in {SCOPE_NAMES[scope]} {caveat}" for scope, caveat in by_scope.items()]
+
+
+def _at_limit(result: Result, learned_days: _LearnedDays) -> str | None:
+    with suppress(DoesNotApply):
+        labels = views.member_labels(result)
+        if names := [labels[who] for who in learned_days().at_highest_markup()]:
+            return f"no response goes beyond max_markup, which already holds back {listed(names)}"
+    return None
 
 
 def _by_bidder(

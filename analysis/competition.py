@@ -18,8 +18,9 @@ from gridbid.simulation.scenario.plan import RunPlan
 
 _MOST_DAYS, _BIDDER_DAYS = 31, 3000
 _WARM_UP_DAYS = 20  # in which stores learn to forecast the truthful prices
-_BLOCKS_A_DAY = 2000  # in all rows of a replay
+_ORDERS_A_DAY = 2000  # in one period of all a replay's rows
 _BATCHES = 8
+_NEAR_HIGHEST = 0.95
 _NO_COST = 1e-4  # of what a bidder asks: so little that no markup on it has a meaning
 
 
@@ -80,9 +81,9 @@ class LearnedDays:
     def __init__(self, learned_game: LearnedGame):
         self.learned_game = learned_game
         self.slices = [each for each in learned_game.slices if learned_game.energy in each.games]
-        book = DayReplay(learned_game, 1, 1).play(0).book
-        blocks = sum(len(each.members) for each in self.slices) if book is None else book.price[:, 0, 0].size
-        rows = max(1, _BLOCKS_A_DAY // max(blocks, 1))
+        probe = DayReplay(learned_game, 1, 1).play(0)
+        self._stores = any(probe.store_correction(each) is not None for each in self.slices)
+        rows = max(1, _ORDERS_A_DAY // probe.orders // (5 if self._stores else 1))  # stores take more days
         replicas = min(learned_game.replicas, rows)
         self.replay = DayReplay(learned_game, replicas, rows // replicas)
 
@@ -96,6 +97,18 @@ class LearnedDays:
             for each, own in zip(self.slices, markups, strict=True)
             for bidder, markup in zip(each.bidders, own.tolist(), strict=True)
         }
+
+    def at_highest_markup(self) -> list[Bidder]:
+        markups, games = (
+            self.markups(),
+            ((each, each.games[self.learned_game.energy]) for each in self.slices),
+        )
+        return [
+            bidder
+            for each, game in games
+            for bidder in (each.bidders if game.markups else ())
+            if markups[bidder] >= _NEAR_HIGHEST * game.prices[-1]
+        ]
 
     def supply_costs(self) -> tuple[float, float]:
         """The expected cost an hour of serving energy demand: by the learned policies, and by truthful bids.
@@ -111,7 +124,7 @@ class LearnedDays:
         learned = [cost for _, cost in self._days]
         if all(own is None for each in self.slices for own in each.strategies.values()):
             return (float(np.mean(learned)),) * 2
-        if any(replay.store_correction(each) is not None for each in self.slices):
+        if self._stores:
             replay = DayReplay(self.learned_game, replay.replicas, replay.copies, _WARM_UP_DAYS)
         truthful = [self._cost(replay.play(batch, truthful=True)) for batch in range(_BATCHES)]
         return float(np.mean(learned)), float(np.mean(truthful))

@@ -22,6 +22,7 @@ from gridbid.market.ledger import CASH
 from gridbid.simulation.results.result import Result, open_run
 
 DAYS_A_YEAR = 365
+_AGEING = ("fade_per_year", "fade_per_cycle", "wear_per_mwh")
 Run = Result | str | os.PathLike[str]
 # A total that the caller gives stands in place of the scenario's costs by size.
 _BY_SIZE = {
@@ -65,7 +66,7 @@ class _Year:
     @property
     def life_years(self) -> Array:
         if self.battery and not (self.costs.life_years or self.has_empty_battery):
-            return self.battery.life(self.sums["throughput_mwh"])
+            return self.battery.life(self.sums.get("throughput_mwh", np.zeros(len(self.sums["profit"]))))
         return np.full(len(self.sums["profit"]), self.costs.life_years or np.inf)
 
     def replacement(self, beside: float = 0.0) -> float:
@@ -77,7 +78,8 @@ class _Year:
         if not (rate := getattr(self.costs, key)):
             return 0.0
         if key.startswith("pv"):
-            size = self.settings.get("pv_kw") if self.battery else None
+            solar_kw = 1000 * sum(each["capacity_mw"] for each in _assets(self.settings, "solar"))
+            size = self.settings.get("pv_kw", solar_kw) if self.battery else None
         else:
             size = self.battery and (
                 self.battery.energy_kwh if key.endswith("kwh") else self.battery.power_kw
@@ -178,8 +180,22 @@ def _year(run: Result, group: str, member: int, given: dict[str, Any]) -> _Year:
     totals = daily.drop(columns=["day", "member", "name"]).groupby("replica").sum(numeric_only=True)
     sums = {column: totals[column].to_numpy() * DAYS_A_YEAR / run.summary["days"] for column in totals}
     has_battery = own and "battery" in settings and "throughput_mwh" in sums
-    battery = validate(Battery, settings["battery"]) if has_battery else None
+    battery = validate(Battery, settings["battery"]) if has_battery else _all_batteries(settings)
     return _Year(run.names(group)[member], settings, sums, costs, battery)
+
+
+def _all_batteries(settings: dict[str, Any]) -> Battery | None:
+    """A member's `assets` as one battery, which has no size if none of them is one."""
+    if "assets" not in settings:
+        return None
+    own = _assets(settings, "battery")
+    ageing = {key: max([each[key] for each in own], default=0.0) for key in _AGEING}
+    power_kw, energy_kwh = (1000 * sum(each[key] for each in own) for key in ("power_mw", "energy_mwh"))
+    return validate(Battery, {"power_kw": power_kw, "energy_kwh": energy_kwh, **ageing})
+
+
+def _assets(settings: dict[str, Any], kind: str) -> list[dict[str, Any]]:
+    return [asset for asset in settings.get("assets", ()) if asset["kind"] == kind]
 
 
 def _facts(year: _Year) -> dict[str, Array]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
+from gridbid.analysis.views import columns_of
 from gridbid.core.errors import InputError, suggest
 from gridbid.simulation.results.result import Result
 
@@ -15,8 +16,12 @@ BILLS = ["bill", "baseline_bill", "baseline_feed_in"]
 
 def services(run: Result) -> dict[str, list[str]]:
     """Each provider's group, with its cohorts' groups."""
-    markets = run.scenario["markets"].values()
-    return {each["operator"]: list(each["bidders"]) for each in markets if each["kind"] == "shared-storage"}
+    operated = {each["operator"]: list(each["bidders"]) for each in run.scenario["markets"].values()}
+    return {
+        group: cohorts
+        for group, cohorts in operated.items()
+        if group and "service_profit" in columns_of(run, group)
+    }
 
 
 def storage_summary(run: Result, provider: str | None = None, days: range | None = None) -> pd.DataFrame:

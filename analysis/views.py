@@ -29,6 +29,14 @@ def spans(rows: Any, *axes: str) -> dict[str, range]:
     return {axis: range(rows[axis].min(), rows[axis].max() + 1) for axis in axes}
 
 
+def resampled(values: Array, periods: int) -> Array:
+    """The last axis, a day, as the means of so many equal periods."""
+    if values.shape[-1] == periods:
+        return values
+    fine = values.repeat(np.lcm(values.shape[-1], periods) // values.shape[-1], -1)
+    return fine.reshape(*values.shape[:-1], periods, -1).mean(-1)
+
+
 def by_member(
     run: Result, group: str, table: str, column: str, days: range, market: str | None = None
 ) -> Array:
@@ -101,6 +109,12 @@ def price_unit(run: Result, market: str) -> str:
     return (
         f"{run.scenario['currency']}/{'t' if settings_of(run, market).get('product') == 'carbon' else 'MWh'}"
     )
+
+
+def has_synthetic_prices(run: Result) -> bool:
+    """A market with a `mean_price` makes up its prices where the scenario has no file of them."""
+    markets = run.scenario["markets"].values()
+    return not run.scenario["data"]["prices"] and any("mean_price" in each for each in markets)
 
 
 def daily_money(run: Result) -> str:

@@ -14,7 +14,6 @@ from typing import TYPE_CHECKING, Any, get_args
 from gridbid.actors.runtime.cluster import joins_cluster, ray_session
 from gridbid.core.errors import InputError, InputWarning, suggest
 from gridbid.core.settings import validate
-from gridbid.market.posted import PostedSettings
 from gridbid.policies.deep.replay import replay_for
 from gridbid.policies.deep.settings import Algorithm
 from gridbid.simulation.results.folder import check_unchanged, describe
@@ -137,7 +136,7 @@ def task_for(plan: RunPlan, scenario: ScenarioSource, overrides: Mapping[str, An
     settings, providers = _settings(plan), providers_in(plan)
     if len(providers) == 1:
         group = plan.groups[providers[0]]
-        posted = isinstance(plan.scenario.markets[group.listed[0].market], PostedSettings)
+        posted = plan.scenario.markets[group.listed[0].market].BID == "quantity"
         if posted and set(settings.open) <= {group.name, group.member_name(0)}:
             return storage_task(plan, scenario, overrides)
     return ProfitTask(plan, scenario, overrides, settings)

@@ -51,11 +51,11 @@ class Gains:
     def caveat(self) -> str | None:
         parts = []
         if self.left_out:
-            parts.append(f"it leaves out the gains of {_listed(self.left_out)}, with no policy to examine")
+            parts.append(f"it leaves out the gains of {listed(self.left_out)}, with no policy to examine")
         if self.unexamined:
             names = self.table.drop_duplicates(["group", "member"]).name.tolist()
             everyone = len(names) + self.unexamined
-            parts.append(f"it is scaled up from {len(names)} of {everyone:,} bidders: {_listed(names)}")
+            parts.append(f"it is scaled up from {len(names)} of {everyone:,} bidders: {listed(names)}")
         return "; ".join(parts) or None
 
 
@@ -95,7 +95,7 @@ def summed(parts: Sequence[Gains]) -> Gains:
     )
 
 
-def _listed(names: Sequence[str]) -> str:
+def listed(names: Sequence[str]) -> str:
     more = f" and {len(names) - _NAMED:,} more" if len(names) > _NAMED else ""
     return ", ".join(names[:_NAMED]) + more
 

@@ -13,6 +13,7 @@ import numpy as np
 
 from gridbid.analysis.equilibrium.learned_game import LearnedGame, LearnedSlice, replica_axis
 from gridbid.analysis.equilibrium.script import Script
+from gridbid.analysis.views import resampled
 from gridbid.core.arrays import AnyArray, Array, IntArray
 from gridbid.core.records import Recorder
 from gridbid.core.state import State
@@ -61,6 +62,14 @@ class DayReplay:
     @property
     def outcome(self) -> Outcome:
         return self.market.last
+
+    @property
+    def orders(self) -> int:
+        """In one of its auctions, which a day's work goes by. Each learner counts for one at least."""
+        learners = sum(len(each.members) for each in self.learned_game.slices)
+        return max(
+            learners, 0 if self.book is None else int(np.count_nonzero(self.book.quantity_mw[:, 0, 0]))
+        )
 
     def script(self, members: LearnedSlice, market: str | None = None) -> Script:
         return self._world.scripts[members.slot, market or self.learned_game.energy]
@@ -189,14 +198,6 @@ class _Witness:
     def clear(self, book: Book) -> Outcome:
         self.book = book
         return self._rule.clear(book)
-
-
-def resampled(values: Array, periods: int) -> Array:
-    """The last axis, a day, as the means of so many equal periods."""
-    if values.shape[-1] == periods:
-        return values
-    fine = values.repeat(np.lcm(values.shape[-1], periods) // values.shape[-1], -1)
-    return fine.reshape(*values.shape[:-1], periods, -1).mean(-1)
 
 
 def stacked(parts: list[AnyArray]) -> AnyArray:

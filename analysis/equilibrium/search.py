@@ -12,15 +12,16 @@ import numpy as np
 
 from gridbid.analysis.equilibrium.gains import Found
 from gridbid.analysis.equilibrium.learned_game import Bidder, LearnedGame, LearnedSlice
-from gridbid.analysis.equilibrium.replay import DayReplay, resampled
+from gridbid.analysis.equilibrium.replay import DayReplay
 from gridbid.analysis.equilibrium.sample import Team, teams_of
 from gridbid.analysis.equilibrium.script import USUAL
+from gridbid.analysis.views import resampled
 from gridbid.core.arrays import Array, BoolArray, IntArray
 
 Response = dict[str, IntArray]
 """By game, a team's actions: [member, replica, period]."""
 
-_BIDS_A_DAY = 240  # bidders x rows
+_ORDERS_A_DAY = 240  # in one period of all a replay's rows
 _COPIES = 12
 _ROUNDS = ((1.0, range(1)), (0.25, range(1, 3)), (0.075, range(3, 7)))  # the share kept, and its batches
 _WHOLE_DAYS = range(3, 7)  # the batches that choose among a store's plans for the day
@@ -31,12 +32,12 @@ def searched(
     learned_game: LearnedGame, scope: str, effort: float, replicas: int | None, named: Collection[Bidder] = ()
 ) -> Found:
     """Of many bidders it examines a sample, which holds those `named`."""
-    book = DayReplay(learned_game, 1, 1).play(0).book
+    probe = DayReplay(learned_game, 1, 1).play(0)
+    book, orders = probe.book, probe.orders
     ramps = book is not None and book.ramp_mw is not None and bool(np.isfinite(book.ramp_mw).any())
-    bidders = sum(len(each.members) for each in learned_game.slices)
-    rows = effort * _BIDS_A_DAY / bidders / (2 if ramps else 1)
+    rows = effort * _ORDERS_A_DAY / orders / (2 if ramps else 1)
     replicas = min(learned_game.replicas, replicas or max(3, round(rows / _COPIES / math.sqrt(effort))))
-    least_copies = min(_COPIES // 2, math.ceil(_BIDS_A_DAY / bidders))
+    least_copies = min(_COPIES // 2, math.ceil(_ORDERS_A_DAY / orders))
     days = _Days(DayReplay(learned_game, replicas, max(round(rows / replicas), least_copies)), scope)
     teams, profit, gain, hoped = teams_of(learned_game, scope, effort, named), [], [], []
     for team in teams:

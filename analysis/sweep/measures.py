@@ -11,6 +11,7 @@ from gridbid.analysis.sweep.compare import SETTLED
 from gridbid.analysis.sweep.points import Measure, PointResult
 from gridbid.core.arrays import Array
 from gridbid.simulation.results.result import Result
+from gridbid.simulation.results.supply_cost import supply_costs
 
 Measured = Iterator[tuple[Measure, Array]]
 _SAMPLED_REPLICAS = 6  # enough pairs for an interval, where exploitability cannot be exact
@@ -18,7 +19,13 @@ _SAMPLED_REPLICAS = 6  # enough pairs for an interval, where exploitability cann
 
 def measure(run: Result, last_days: int | None, effort: float) -> PointResult:
     days = views.measured_days(run, last_days)
-    found = [*_prices(run, days), *_profits(run, days), *_emissions(run, days), *_equilibrium(run, effort)]
+    found = [
+        *_prices(run, days),
+        *_supply_cost(run, days),
+        *_profits(run, days),
+        *_emissions(run, days),
+        *_equilibrium(run, effort),
+    ]
     return PointResult(
         {name: np.asarray(values, float).tolist() for name, values in found}, run.digest, len(days)
     )
@@ -33,6 +40,11 @@ def _prices(run: Result, days: range) -> Measured:
         )
         periods = np.where(weight.any(1), weight.sum(1), np.nan)
         yield Measure("price", market, views.price_unit(run, market)), (price * weight).sum(1) / periods
+
+
+def _supply_cost(run: Result, days: range) -> Measured:
+    if (costs := supply_costs(run.folder, run.plan(), days)) is not None:
+        yield Measure("supply cost", "", f"{run.scenario['currency']} an hour"), costs
 
 
 def _profits(run: Result, days: range) -> Measured:

@@ -18,6 +18,7 @@ _TOPICS = {
     "member profit": ("Profits", "Each member's profit"),
     "downside": ("Downside risk", "Group's profit on its worst 5% of days"),
     "member downside": ("Downside risk", "Profit on the worst 5% of days"),
+    "supply cost": ("Cost of supply", "Cost of supply"),
     "emissions": ("Emissions", "Emissions"),
     "exploitability": ("Equilibrium", "Exploitability"),
     "settled": ("Equilibrium", "Games settled by the middle of the run"),

@@ -44,6 +44,7 @@ def describe(plan: RunPlan) -> dict[str, Any]:
                 "kind": group.kind_name,
                 "names": [group.member_name(index) for index in range(group.size)],
                 "bus": plan.roster(name).bus.tolist(),
+                **({} if (units := plan.roster(name).unit_bus) is None else {"unit_bus": units.tolist()}),
             }
             for name, group in plan.groups.items()
         },

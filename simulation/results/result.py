@@ -44,7 +44,9 @@ class Result:
 
     @property
     def groups(self) -> dict[str, Any]:
-        """For each group its `kind`, and its members' `names` and `bus` (a position in the grid)."""
+        """For each group its `kind`, and its members' `names` and `bus` (a position in the grid).
+
+        Where members bid for several units, `unit_bus` has each one's."""
         return self.description["groups"]
 
     @property

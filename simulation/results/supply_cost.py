@@ -2,32 +2,40 @@
 
 from pathlib import Path
 
+import numpy as np
 import pyarrow.parquet as pq
 
+from gridbid.core.arrays import Array
+from gridbid.market.base import with_role
 from gridbid.simulation.scenario.plan import RunPlan
 
 
 def supply_cost(folder: Path, plan: RunPlan) -> float | None:
     """Money an hour, with what the backstop sold at its price. None unless every bidder declares its
     costs."""
-    auctions = (
-        (name, market)
-        for name, market in plan.scenario.markets.items()
-        if (market.role, market.BID, market.operator) == ("energy", "blocks", None)
-    )
-    name, market = next(auctions, ("", None))
+    costs = supply_costs(folder, plan, range(plan.clock.days))
+    return None if costs is None else float(costs.mean())
+
+
+def supply_costs(folder: Path, plan: RunPlan, last_days: range) -> Array | None:
+    """The same for each replica."""
+    auctions = with_role(plan.scenario.markets, "energy", "blocks").items()
+    name, market = next(((name, each) for name, each in auctions if each.operator is None), ("", None))
     if market is None or any(plan.groups[group].kind.SUPPLY_COST is None for group in market.bidders):
         return None
-    total = _total(folder / "public" / "system.parquet", "cash_backstop", [("market", "==", name)])
+    replicas, late = plan.scenario.replicas, ("day", ">=", last_days.start)
+    total = _totals(
+        folder / "public" / "system.parquet", "cash_backstop", replicas, late, ("market", "==", name)
+    )
     for group in market.bidders:
         for line, sign in (plan.groups[group].kind.SUPPLY_COST or {}).items():
-            total += sign * _total(folder / "private" / group / "daily.parquet", line)
-    return total / (24 * plan.clock.days * plan.scenario.replicas)
+            total = total + sign * _totals(folder / "private" / group / "daily.parquet", line, replicas, late)
+    return total / (24 * len(last_days))
 
 
-def _total(file: Path, column: str, filters: list | None = None) -> float:
+def _totals(file: Path, column: str, replicas: int, *filters: tuple) -> Array:
     if not file.exists() or column not in pq.read_schema(file).names:
-        return 0.0
-    values = pq.read_table(file, columns=[column], filters=filters)[column].to_numpy().copy()
-    values.sort()  # so that the order of the rows changes no bit
-    return float(values.sum())
+        return np.zeros(replicas)
+    rows = pq.read_table(file, columns=["replica", column], filters=list(filters))
+    rows = rows.sort_by(column)  # so that the order of the rows changes no bit
+    return np.bincount(rows["replica"].to_numpy(), rows[column].to_numpy(), replicas).astype(float)

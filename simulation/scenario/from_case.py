@@ -18,7 +18,7 @@ _SCENARIO = """\
 # docs/portfolios.md says what a firm can own, and how it bids.
 
 name = {name}
-days = 500
+days = 1000
 replicas = 4               # independent repetitions, run side by side
 # learner = "truthful"     # for everyone. Truthful bids give the case's DC optimal power flow
 

@@ -3,10 +3,10 @@
 import shutil
 
 import pytest
-from portfolios import battery, generator, played
+from portfolios import battery, generator, played, scenario
 from pytest import approx
 
-from gridbid import InputError, InputWarning, analyse
+from gridbid import InputError, InputWarning, analyse, appraise, sweep
 from gridbid.analysis.equilibrium import exploitability
 from gridbid.analysis.settling import settling
 
@@ -49,6 +49,29 @@ def test_a_markup_between_the_levels_beside_truthful_rivals(tmp_path):
     assert figures(found, "gain") == approx(
         {"Big": 4000 - 60 * 42 - 10 * 22, "Small": 1350 - 50 * 12, "Peak": 0}
     )
+
+
+def test_a_bidder_at_its_highest_markup_is_named(tmp_path):
+    changes = {"participants.firms.members.Big.learner": FIXED, "participants.firms.max_markup": 0.5}
+    assert analysed(tmp_path, changes=changes).summary["notes"]["exploitability"].endswith("holds back Big")
+
+
+@pytest.mark.filterwarnings("ignore:Bids did not settle")
+def test_a_sweep_compares_the_cost_of_supply_and_the_gains(tmp_path):
+    vary = {"participants.firms.members.Small.assets.0.cost_per_mwh": [50, 100]}
+    runs = sweep(scenario(FIRMS, em=EM), vary, tmp_path, placement="inline", progress=False).runs
+    assert [each["supply cost ($ an hour)"] for each in runs] == approx([3900, 2400 + 30 * 100])
+    assert runs[0]["exploitability energy ($ a period)"] == approx(HOURS * (1900 + 1350))
+
+
+def test_an_appraisal_sizes_a_members_batteries_and_solar(tmp_path):
+    own = {"Store": [battery(1, 2), battery(3, 4), {"kind": "solar", "capacity_mw": 0.5}]}
+    costs = {"battery_per_kwh": 100, "battery_per_kw": 10, "pv_per_kw": 1000}
+    run = played(tmp_path, FIRMS | own, overrides={"participants.firms.members.Store.costs": costs})
+    with pytest.warns(InputWarning, match="4 days"):
+        case = appraise(run).summary
+    assert (case["participant"], case["capital"]) == ("Store", 6000 * 100 + 4000 * 10 + 500 * 1000)
+    assert case["yearly_cash"]["mean"] == approx(365 * run.profits.query("name == 'Store'").profit.mean())
 
 
 def test_a_deviation_in_price_leaves_a_truthful_neighbour_on_its_sloped_curve(tmp_path):

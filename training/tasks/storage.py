@@ -13,7 +13,8 @@ from gridbid.actors.participants.storage.provider import Provider
 from gridbid.actors.participants.storage.setup import POLICY_KEYS
 from gridbid.core.arrays import Array
 from gridbid.core.errors import InputError, InputWarning
-from gridbid.market.posted import PostedSettings, price_series
+from gridbid.market.base import with_role
+from gridbid.market.posted import price_series
 from gridbid.policies.deep.agent import Policies
 from gridbid.policies.planning.arbitrage import best_schedule
 from gridbid.simulation.running.stepping import Stepper
@@ -25,7 +26,7 @@ from gridbid.training.tasks.storage_reward import ShapedTurns
 
 
 def providers_in(plan: RunPlan) -> list[str]:
-    return [name for name, group in plan.groups.items() if issubclass(group.kind, Provider)]
+    return [each.operator for each in with_role(plan.scenario.markets, "storage_service").values()]
 
 
 class StorageTask(Task):
@@ -53,7 +54,7 @@ class StorageTask(Task):
         self.group = providers_in(plan)[0]
         self.provider = plan.groups[self.group].listed[0]
         self.market = plan.scenario.markets[self.provider.market]
-        if not isinstance(self.market, PostedSettings):
+        if self.market.BID != "quantity":
             problem = "a provider learns to trade at a price series, not in an auction"
             raise InputError(problem, plan.origin, f"markets.{self.provider.market}", 'Use kind = "posted".')
         self.about = {"provider": {key: getattr(self.provider, key) for key in POLICY_KEYS}}
@@ -143,7 +144,7 @@ class StorageTask(Task):
         if self.provider.trading != "rule":
             changes[f"participants.{self.group}.trading"] = "rule"
         for name, group in self.plan.groups.items():
-            if issubclass(group.kind, Cohort) and len(group.listed) == 1:  # one cohort does as well as many
+            if "storage_service" in group.kind.ROLES and len(group.listed) == 1:  # one does as well as many
                 first = group.listed[0]
                 most = max(self.settings.households, first.min_households)
                 changes[f"participants.{name}.count"] = 1

@@ -7,6 +7,7 @@ from pydantic import Field, SerializeAsAny, field_validator, model_validator
 
 from gridbid.actors.participants.base import MemberSettings
 from gridbid.assets.base import Asset, AssetSettings
+from gridbid.assets.investment import InvestmentCosts
 from gridbid.core import plugins
 from gridbid.core.errors import InputError, suggest
 from gridbid.core.settings import validate
@@ -52,6 +53,9 @@ class PortfolioSettings(StrategySettings):
     """What it owns. Each is a table with a `kind` and that kind's keys."""
     quota_t_per_hour: float = Field(0.0, ge=0)
     """The carbon that it may emit without buying permits. What it leaves unused it may sell."""
+    costs: InvestmentCosts = InvestmentCosts()
+    """What its assets cost to build and keep, for `gridbid appraise`. Rates by size count its batteries and
+    its solar."""
 
     @field_validator("assets", mode="before")
     @classmethod

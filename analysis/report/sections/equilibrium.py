@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from gridbid.analysis import intervals
-from gridbid.analysis.analyse import FILE
+from gridbid.analysis.analyse import FILE, distinct_scopes
 from gridbid.analysis.equilibrium import Gains
 from gridbid.analysis.equilibrium.exploit import Examiner
 from gridbid.analysis.equilibrium.learned import DoesNotApply
@@ -36,7 +36,14 @@ def sections(run: Result) -> list[Section]:
         return []
     analysed = json.loads((run.folder / FILE).read_text("utf-8")) if (run.folder / FILE).exists() else None
     blocks = _analysed(run, analysed) if analysed else _measured(run)
-    return [Section("Equilibrium", [*blocks, *_settling(run), *_concentration(analysed)], _TEXT, order=40)]
+    return [
+        Section(
+            "Equilibrium",
+            [*blocks, *_settling(run), *_by_bidder(run, analysed), *_concentration(analysed)],
+            _TEXT,
+            order=40,
+        )
+    ]
 
 
 def _measured(run: Result) -> list[Block]:
@@ -65,7 +72,7 @@ def _notes(notes: dict[str, str]) -> list[Block]:
     items = [
         f"{measure.replace('_', ' ').capitalize()}: {why.rstrip('.')}." for measure, why in notes.items()
     ]
-    return [Notes("Not measured", items)] if items else []
+    return [Notes("Limits of these figures", items)] if items else []
 
 
 def _gains(run: Result, gains: Gains) -> list[Block]:
@@ -95,7 +102,7 @@ def _gains(run: Result, gains: Gains) -> list[Block]:
 def _analysed(run: Result, analysed: dict[str, Any]) -> list[Block]:
     currency = run.scenario["currency"]
     unit, headline, gains = f"{currency} a period", {}, {}
-    for scope, detail in analysed["exploitability_detail"].items():
+    for scope, detail in distinct_scopes(analysed).items():
         label = "all markets" if scope == "all" else scope
         estimate = Estimate(
             *np.array([analysed["exploitability"][scope], *detail["interval"]], float).tolist()
@@ -111,6 +118,17 @@ def _analysed(run: Result, analysed: dict[str, Any]) -> list[Block]:
     axes = Axis("Bidder", None), Axis("Gain", unit)
     drawn = [charts.bars("Gain from a best response", *axes, _names(bidders), series)] if gains else []
     return [*([Headlines(headline)] if headline else []), *_notes(analysed["notes"]), *drawn]
+
+
+def _by_bidder(run: Result, analysed: dict[str, Any] | None) -> list[Block]:
+    unit = f"{run.scenario['currency']} a period"
+    rows = [
+        {"Bidder": name, f"Profit ({unit})": each["profit"], f"Gain ({unit})": each["gain"]}
+        | {"Markup on its offers (%)": each["markup"] and 100 * each["markup"]}
+        for name, each in (analysed or {}).get("by_bidder", {}).items()
+    ]
+    caption = "A markup is over what a truthful bid asks for as many MW, and counts offers that never sell."
+    return [table("By bidder", rows, caption)] if rows else []
 
 
 def _names(bidders: list[tuple[str, str]]) -> list[str]:
@@ -130,7 +148,7 @@ def _settling(run: Result) -> list[Block]:
     caption = (
         "A game is one period of the day in one replica. It has settled from the day when every bidder's "
         "100-day mean bid stays within a band to the end, for half the run or more. The band is a ninth of "
-        "the price range, and narrower in proportion in a run under 2,000 days."
+        "the range of prices or markups, and narrower in proportion in a run under 2,000 days."
     )
     axes = Axis("Day", None), Axis("Games settled", "%")
     chart = charts.lines("When policies settled", *axes, series, at=days, steps=True, caption=caption)

@@ -65,15 +65,19 @@ def _cleared(run: Result, grid: Grid, market: str) -> list[Block]:
 
 
 def _guests(run: Result) -> dict[int, str]:
-    """A group that trades only inside another's market connects through that one."""
+    """A member is named at each of its units' buses. A group that trades only inside another's market
+    connects through that one.
+    """
     names: dict[int, list[str]] = {}
     markets = run.scenario["markets"].values()
     connected = {
         group for settings in markets if settings["operator"] is None for group in settings["bidders"]
     }
     for group in (each for name, each in run.groups.items() if name in connected):
-        for name, bus in zip(group["names"], group["bus"], strict=True):
-            names.setdefault(bus, []).append(name)
+        by_unit = group.get("unit_bus") or [[bus] for bus in group["bus"]]
+        for name, buses in zip(group["names"], by_unit, strict=True):
+            for bus in set(buses):
+                names.setdefault(bus, []).append(name)
     labels = {
         bus: ", ".join(each) if len(each) < 3 else f"{len(each):,} members" for bus, each in names.items()
     }

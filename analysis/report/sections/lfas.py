@@ -5,15 +5,17 @@ from datetime import date, timedelta
 from gridbid.analysis.report import charts
 from gridbid.analysis.report.blocks import Block, Section
 from gridbid.analysis.report.charts import Axis
-from gridbid.analysis.views import member_settings
+from gridbid.analysis.views import columns_of, has_synthetic_prices, member_settings
 from gridbid.simulation.results.result import Result
 
 HOUR, POWER = Axis("Hour of the day", None), Axis("Power", "kW")
 
 
 def sections(run: Result) -> list[Section]:
-    groups = [group for group, about in run.groups.items() if about["kind"] == "lfas-vpp"]
-    return [_day(run, group) for group in groups if "battery" in run.tables(group)]
+    groups = [group for group in run.groups if "battery" in run.tables(group)]
+    return [
+        _day(run, group) for group in groups if {"up_mw", "site_mw"} <= set(columns_of(run, group, "battery"))
+    ]
 
 
 def _day(run: Result, group: str) -> Section:
@@ -62,11 +64,10 @@ def _day(run: Result, group: str) -> Section:
 
 def _sources(run: Result, group: str) -> str:
     data, rated = run.scenario["data"], member_settings(run, group, 0)["pv_kw"] not in ("measured", 0)
-    posted = any(market["kind"] == "posted" for market in run.scenario["markets"].values())
     made_up = {
         "load": not data["load"],
         "PV": rated and not data["pv"],
-        "energy prices": posted and not data["prices"],
+        "energy prices": has_synthetic_prices(run),
     }
     names = [name for name, synthetic in made_up.items() if synthetic]
     return f"Synthetic inputs: {', '.join(names)}." if names else ""

@@ -14,6 +14,7 @@ from gridbid.simulation.results.result import Result
 
 _MOST_GROUPS = 12
 _MOST_ROWS_A_GROUP = 20
+_ROUNDING = 1e-9
 
 
 def sections(run: Result) -> list[Section]:
@@ -26,10 +27,10 @@ def sections(run: Result) -> list[Section]:
             price = views.by_member(run, group, "policy_bid", "price", every, market)
             if not np.isnan(price).all():
                 y = Axis("Mean bid", views.price_unit(run, market))
-                bids.append(_over_days(f"Bids in {market}: {group}", y, run.names(group), price))
+                bids.append(over_days(f"Bids in {market}: {group}", y, run.names(group), price))
         profit = views.by_member(run, group, "daily", "profit", every)
         y = Axis("Profit", views.daily_money(run))
-        profits += [_over_days(f"Profit by day: {group}", y, run.names(group), profit)]
+        profits += [over_days(f"Profit by day: {group}", y, run.names(group), profit)]
         profits += _sources(run, group, measured)
         rows += _rows(run, group, profit[:, :, measured.start :])
     caption = "Brackets are 95% intervals over replicas." if run.summary["replicas"] > 1 else ""
@@ -38,7 +39,7 @@ def sections(run: Result) -> list[Section]:
     return [Section("Bids", bids, text, order=25), Section("Profits", profits, order=30)]
 
 
-def _over_days(title: str, y: Axis, names: list[str], values: Array) -> Chart:
+def over_days(title: str, y: Axis, names: list[str], values: Array) -> Chart:
     """`values` is [member, replica, day]. A crowd is drawn as one band."""
     day = Axis("Day", None)
     if len(names) <= charts.MOST_SERIES:
@@ -60,7 +61,7 @@ def _sources(run: Result, group: str, days: range) -> list[Chart]:
     if len(names) > _MOST_ROWS_A_GROUP:
         means, names = means.mean().to_frame().T, [f"mean of {len(names):,}"]
     sizes = means.abs().sum().sort_values(ascending=False, kind="stable")
-    used = list(sizes.index[sizes > 0])
+    used = list(sizes.index[sizes > _ROUNDING * sizes.sum()])
     shown = used if len(used) <= charts.MOST_SERIES else used[: charts.MOST_SERIES - 1]
     series = {line.removeprefix(CASH).replace("_", " "): means[line] for line in shown}
     if len(shown) < len(used):

@@ -7,6 +7,7 @@ from gridbid.analysis.report import charts
 from gridbid.analysis.report.blocks import Block, Headlines, Section
 from gridbid.analysis.report.charts import Axis
 from gridbid.analysis.storage import headlines, household_gains, services
+from gridbid.analysis.views import has_synthetic_prices
 from gridbid.simulation.results.result import Result
 
 GAINS = {
@@ -84,9 +85,8 @@ def member_charts(run: Result, provider: str) -> list[Block]:
 
 def _synthetic(run: Result) -> str:
     data = run.scenario["data"]
-    posted = any(market["kind"] == "posted" for market in run.scenario["markets"].values())
     made_up = {
-        "prices": posted and not data["prices"],
+        "prices": has_synthetic_prices(run),
         "load": not data["load"],
         "PV": not (data["pv"] or data["load"]),
     }

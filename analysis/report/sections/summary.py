@@ -18,6 +18,8 @@ def sections(run: Result) -> list[Section]:
         for name, market in list(summary["markets"].items())[:_MOST_MARKETS]
         if market["mean_price"] is not None
     }
+    if (cost := summary.get("supply_cost")) is not None:
+        figures["Cost of supply"] = f"{figure(cost)} {run.scenario['currency']} an hour"
     figures |= {"Auctions": f"{summary['auctions']:,}", "Bids": f"{summary['bids']:,}"}
     blocks: list[Block] = [Headlines(figures)]
     if cautions := _cautions(run):
@@ -65,4 +67,12 @@ def _record(run: Result) -> list[Block]:
 def _learners(run: Result, group: str) -> str | None:
     members = run.scenario["participants"][group]["members"]
     names = ("trained" if member.get("trained") else member.get("learner") for member in members)
-    return ", ".join(dict.fromkeys(filter(None, names))) or None
+    return ", ".join(dict.fromkeys(map(_in_words, filter(None, names)))) or None
+
+
+def _in_words(learner: str | dict[str, str]) -> str:
+    return (
+        learner
+        if isinstance(learner, str)
+        else " and ".join(f"{name} in {key}" for key, name in learner.items())
+    )

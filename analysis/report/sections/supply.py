@@ -15,6 +15,7 @@ from gridbid.simulation.results.result import Result
 _MOST_MARKETS = 4
 _MOST_STEPS = 130
 _OUT_OF_ORDER = "Lines, ramps or joint clearing can take offers out of price order."
+_NODAL = "The price is the mean that demand pays at its buses, so it need not meet the curve."
 
 
 def sections(run: Result) -> list[Section]:
@@ -72,7 +73,9 @@ def _auction(run: Result, groups: list[str], auction: Any) -> Chart | None:
         series,
         levels={f"price {figure(auction.price)}": auction.price},
         marks={f"traded {figure(auction.volume_mw)}": auction.volume_mw},
-        caption=_OUT_OF_ORDER if settings.get("network") or settings.get("cleared_with") else "",
+        caption=f"{_OUT_OF_ORDER} {_NODAL}"
+        if settings.get("network")
+        else _OUT_OF_ORDER * bool(settings.get("cleared_with")),
     )
     chart.layout["annotations"] += _labels(offers)
     chart.layout["xaxis"] |= {"rangemode": "tozero", "tickmode": "auto"}

@@ -37,7 +37,9 @@ def analyse(
 
 
 def _equilibrium(summary: dict[str, Any], named: list[str]) -> Iterator[tuple[str, list[str], list[Any]]]:
-    money, details = f"{summary['currency']} a period", summary["exploitability_detail"]
+    from gridbid.analysis.analyse import distinct_scopes
+
+    money, details = f"{summary['currency']} a period", distinct_scopes(summary)
     yield (
         f"Exploitability: what best responses would gain, {money}",
         ["In", "Gain", "95% from", "to", "Method", "Bidders", "Replicas"],
@@ -83,7 +85,7 @@ def _power(summary: dict[str, Any]) -> Iterator[tuple[str, list[str], list[Any]]
         f"With truthful bids ({currency}/MWh)": summary["truthful_price"],
         "Markup (%)": None if markup is None else 100 * markup,
         f"Welfare loss ({currency} a period)": summary["welfare_loss"],
-        "Emissions (t a day)": (summary["emissions"] or {}).get("tonnes_a_day"),
+        "Emissions (t a day)": (summary["emissions"] or {}).get("tonnes_a_day") or None,
     }
     yield "Outcome", ["Measure", "Value"], [row for row in figures.items() if row[1] is not None]
     yield (
@@ -104,4 +106,4 @@ def _power(summary: dict[str, Any]) -> Iterator[tuple[str, list[str], list[Any]]
             if row["pivotal"] > 0
         ],
     )
-    yield "Not measured", ["Measure", "Why"], list(summary["notes"].items())
+    yield "Limits of these figures", ["Measure", "Note"], list(summary["notes"].items())

@@ -89,6 +89,8 @@ def print_summary(result: Any) -> None:
     print_table("Participants", headers, result.mean_profits(_MEMBERS_SHOWN))
     for provider in services(result):
         print_table("Shared storage", ["Figure", f"{currency} a day"], headlines(result, provider).items())
+    if (cost := summary.get("supply_cost")) is not None:
+        print(f"Cost of supply: {cost:,.2f} {currency} an hour")
     if settled := convergence_note(result):
         print(f"Every quote settled: {settled}")
     if privacy := summary.get("privacy"):

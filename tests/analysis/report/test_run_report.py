@@ -2,6 +2,7 @@ import re
 import warnings
 
 import numpy as np
+import portfolios
 import pytest
 from browser import chromium
 from toys import nested_town, town
@@ -39,6 +40,32 @@ def charts_of(result):
     with warnings.catch_warnings(action="error", category=RuntimeWarning):
         blocks = [block for section in run_page(result).sections for block in section.blocks]
     return {block.title: block for block in blocks if isinstance(block, Chart)}
+
+
+def test_a_portfolios_page_by_hand(tmp_path):
+    """The store moves 12 MWh from the cheap half of the day to the dear one, and Big asks half again."""
+    store = portfolios.battery(1, 12, charge_efficiency=1, discharge_efficiency=1, initial_charge=0, bus=5)
+    firms = {
+        "Big": [portfolios.generator(60, 20, bus=2), portfolios.generator(90, 40, bus=3)],
+        "Store": [store],
+    }
+    em = {"minutes": 720, "demand_mw": [40, 120], "network": True}
+    changes = {
+        "participants.firms.members.Big.learner": {"em": "own_kinds:FixedMarkup"},
+        "grid.case": "ieee9",
+    }
+    result = portfolios.played(tmp_path, firms, em=em, overrides=changes, days=20)
+    charts = charts_of(result)
+
+    def series(title):
+        return {trace["name"]: trace["y"] for trace in charts[title].traces}
+
+    assert series("Dispatch by kind of asset") == {"generator": [41, 119], "battery": [-1, 1]}
+    assert series("Each store's charge") == {"Store": [12, 0]}
+    assert series("Markups as learned: firms") == {"Big": [50] * 20, "Store": [0] * 20}
+    named = charts["Congested lines and mean prices: em"].layout["annotations"]
+    assert sorted(each["text"] for each in named) == ["Big", "Big", "Store"]
+    assert "Cost of supply" in run_page(result).sections[0].blocks[0].figures
 
 
 def test_the_page_draws_offline_and_names_stay_text(browser, alliances):
