@@ -18,7 +18,8 @@ from gridbid.readers.source import Source
 from gridbid.readers.table import Cells, key_of
 from gridbid.readers.units import unit_in
 
-_NUMBERING = {"id", "no", "number", "nbr", "ptid", "esiid", "mprn", "mpan", "ean"}
+_CODES = {"nbr", "ptid", "pnode", "esiid", "mprn", "mpan", "ean"}  # however a spreadsheet respelt them
+_NUMBERING = _CODES | {"id", "no", "number"}
 _NAMING = _NUMBERING | {
     "customer",
     "client",
@@ -33,7 +34,7 @@ _NAMING = _NUMBERING | {
 _NAMING |= {"device", "serial", "nmi", "site", "bus", "node", "feeder", "zone", "area", "region", "version"}
 REMARKS = {"quality", "status", "flag", "comment", "comments", "note", "notes", "unit", "units", "uom"}
 _CALENDAR = {"year", "month", "day", "hour", "minute", "weekday", "dayofweek", "period", "index", "unnamed0"}
-_CALENDAR |= {"oprhr", "oprinterval", "pos", "group"}  # CAISO's
+_CALENDAR |= {"oprdt", "oprhr", "oprinterval", "pos", "group"}  # CAISO's
 _UNITS = {"unit", "units", "uom", "eenheid", "einheit", "unité"}
 _LENGTHS = {"interval", "duration"}
 _QUALITY = "(?i)qualit|status|estimat|note|type"
@@ -105,7 +106,7 @@ def is_bookkeeping(table: Cells, column: int) -> bool:
         len(texts) == 1,
         words_of(header) & _NUMBERING,
     )
-    return sum(map(bool, signs)) >= 2
+    return sum(map(bool, signs)) >= 2 or bool(words_of(header) & _CODES)
 
 
 def bare(header: str) -> str:

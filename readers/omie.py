@@ -29,9 +29,8 @@ def read_omie(sheet: Cells, reading: Reading) -> bool:
     table = table.trimmed(0, reading.notes)
     day_s, period = calendar_days(table, [0, 1, 2]) * DAY_S, whole_numbers(table, 3, 1, 100)
     quarters = (day_s >= _QUARTERS_FROM_S) | np.isin(day_s, day_s[period > 25])
-    values = numbers(
-        table, [5, 4], reading.source.decimal or ("," if table.matches(5, ",").any() else "."), reading.notes
-    )
+    comma = table.matches(4, ",").any() or table.matches(5, ",").any()
+    values = numbers(table, [5, 4], reading.source.decimal or ("," if comma else "."), reading.notes)
     offset_s = wall_offsets(day_s, zone_named(reading.source.zone or "Europe/Madrid"))[0]
     for step_s, rows in ((3600, np.flatnonzero(~quarters)), (900, np.flatnonzero(quarters))):
         if len(rows):

@@ -46,7 +46,7 @@ _PUBLISHERS = {
         kind=("value",),
         usual=("lmp",),
     ),
-    "NYISO": _US._replace(signature=r" timestamp .*ptid ", zone="America/New_York"),
+    "NYISO": _US._replace(signature=r" timestamp .*ptid | ptid .*timestamp ", zone="America/New_York"),
     "PJM": _US._replace(
         signature=r" datetimebeginning(utc|ept) ", kind=("rowiscurrent",), usual=("true", "1")
     ),
@@ -84,8 +84,10 @@ def headed(sheet: Cells) -> Cells:
     """The two reports whose header or dates do not stand as a table's do."""
     if sheet.header or len(sheet.columns) < 3:
         return sheet
-    marked = [row for row in sheet.head[:20] if row[0] == "H"]
-    if marked and any(row[0] == "D" for row in sheet.head):  # ISO New England: names, then types or units
+    marked = [row for row in sheet.head[:20] if row[0].upper() == "H"]
+    if marked and any(
+        row[0].upper() == "D" for row in sheet.head
+    ):  # ISO New England: names, then types or units
         units = marked[1] if len(marked) > 1 else [""] * len(marked[0])
         names = (f"{a} ({b})" if unit_in(b) else a for a, b in zip(marked[0], units, strict=True))
         return replace(sheet.take(sheet.matches(0, "^D$")), header=tuple(names))

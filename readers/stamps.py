@@ -31,11 +31,12 @@ _MONTHS = {
     if spelling != "jui"
 }
 _CLOCK = r"\d{1,2}:\d\d(?::(?:\d\d(?:[.,]\d+)?)?)?(?:\s*[ap]\.?m\.?)?|\d{1,2}\s*[ap]m"
+_DASH = "\u2013"
 _ZONE = rf"(?:utc|gmt)? ?[+-]\d\d?(?::?\d\d)?|{'|'.join(OFFSET_HOURS)}"
 # A range, as in `00:00 - 01:00`, is read by its start.
 _STAMP = (
     rf"^'?(?P<day>.*?)(?:(?:^|[\st,_]+|\s+at\s+)(?P<clock>{_CLOCK})"
-    rf"(?:\s*\(?(?P<zone>{_ZONE})\)?)?(?P<until>\s+(?:-|to)\s.*)?)?$"
+    rf"(?:\s*\(?(?P<zone>{_ZONE})\)?)?(?P<until>\s+(?:-|{_DASH}|to)\s.*)?)?$"
 )
 _COMPACT = (r"^((?:19|2[0-2])\d{6})[t _]?(\d\d)(\d\d)(\d\d)?(z?)$", r"\1 \2:\3:\4\5")
 _DOTTED = (r"(\d{4} \d\d?)\.(\d\d)(?:\.00)?$", r"\1:\2")  # 14.07.2021 13.30

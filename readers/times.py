@@ -35,7 +35,7 @@ _HEADER_ZONES = {
     "ept": "America/New_York",
     "cpt": "America/Chicago",
 }
-_HEADER_OFFSET = re.compile(r"(?<![a-z])((?:utc|gmt)(?: ?[+-][\d:]+)?|aest|awst)(?![a-z])")
+_HEADER_OFFSET = re.compile(r"(?<![a-z])((?:utc|gmt)(?: ?[+-][\d:]+)?|aest|awst)(?=interval|[^a-z]|$)")
 
 
 class Times(NamedTuple):

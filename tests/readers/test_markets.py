@@ -74,6 +74,22 @@ def test_a_nodes_number_is_a_name_and_no_quantity(tmp_path):
     assert days_of(alone, "price", column="HUB").values.mean() == approx(31.5)
 
 
+@pytest.mark.parametrize(
+    ("table", "change"),
+    [
+        (made.spp, lambda text: "\n".join(",".join(row.split(",")[::-1]) for row in text.splitlines())),
+        (made.nyiso, lambda text: re.sub(r"(700\d)", r"\1.0", text)),
+        (made.new_england, str.lower),
+        (made.entsoe_table, lambda text: text.replace(" - ", " \u2013 ")),
+        (made.omie, lambda text: text.replace(".", ",")),
+    ],
+)
+def test_a_table_that_was_edited_keeps_its_times_and_prices(tmp_path, table, change):
+    one, other = (read(saved(tmp_path, text)) for text in (table(), change(table())))
+    totals = [sorted(each.values.sum() for each in series.quantities.values()) for series in (one, other)]
+    assert one.start == other.start and totals[0] == totals[1]
+
+
 def test_caisos_column_mw_is_the_price(tmp_path):
     path = saved(tmp_path, made.caiso())
     found = facts(path)
