@@ -140,7 +140,7 @@ class Generator(Asset):
         found, clock = super().prepare(settings, inputs, minutes), inputs.clock
         share = within(found["availability"], 0, 1, "availability", "Give shares from 0 to 1, not MW or %.")
         if settings.outages:
-            dates = [clock.date_of(day) for day in range(clock.days)]
+            dates = clock.dates()
             out = [any(first <= day <= last for first, last in settings.outages) for day in dates]
             found["availability"] = share[np.arange(clock.days) % len(share)] * ~np.array(out)[:, None]
         return found

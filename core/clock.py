@@ -4,6 +4,9 @@ from dataclasses import dataclass
 from datetime import UTC, date, datetime, timedelta
 from typing import NamedTuple
 
+from gridbid.core.errors import InputError
+
+MOST_DATED_DAYS = 100_000
 MINUTES_A_DAY = 1440
 
 
@@ -38,6 +41,14 @@ class Clock:
 
     def date_of(self, day: int) -> date:
         return (self.start + timedelta(days=day)).date()
+
+    def dates(self, more_days: int = 0) -> list[date]:
+        """Every day's, and those of `more_days` after them, for data that is held day by day."""
+        most = min(MOST_DATED_DAYS, (date.max - self.start.date()).days - 31)
+        if (days := self.days + more_days) > most:
+            problem = f"it needs data for {days:,} days from {self.start.date()}"
+            raise InputError(problem, hint=f"Keep `days`, with any replica's offset, to {max(most, 0):,}.")
+        return [self.date_of(day) for day in range(days)]
 
     def window(self, day: int, minutes: int, first_period: int = 0, periods: int | None = None) -> Window:
         """By default, all the rest of the day."""

@@ -1,12 +1,17 @@
 """The base of every settings model, and validation with one clear message."""
 
+import math
 import typing
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeVar
 
-from pydantic import BaseModel, ConfigDict, ValidationError
+import numpy as np
+from pydantic import BaseModel, ConfigDict, ValidationError, ValidationInfo, field_validator
 
 from gridbid.core.errors import InputError, suggest
+
+# Products and quotients of a few numbers within these stay finite.
+LARGEST, SMALLEST = 1e15, 1e-30
 
 
 class Settings(BaseModel):
@@ -15,6 +20,50 @@ class Settings(BaseModel):
     model_config = ConfigDict(
         extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True, defer_build=True
     )
+
+    @field_validator("*", mode="wrap")
+    @classmethod
+    def _sane_numbers(cls, given: Any, convert: Callable[[Any], Any], info: ValidationInfo) -> Any:
+        value, field = convert(given), cls.model_fields[str(info.field_name)]
+        if not _checked_later(value, field.annotation):
+            # A seed may be of any size, and so may a default.
+            _check_numbers(given, value, value if info.field_name == "seed" else field.default)
+        if type(value) is float and 0 < value < SMALLEST and any(_above_0(each) for each in field.metadata):
+            raise InputError(f"{value:g} is too small", hint=f"Give at least {SMALLEST:g}.")
+        return value
+
+
+def _check_numbers(given: Any, value: Any, allowed: Any = None) -> None:
+    """`value` is what pydantic made of `given`. It takes true for 1, and any size of number."""
+    if isinstance(value, dict) and isinstance(given, Mapping):
+        parts = zip(value, given.values(), value.values(), strict=False)
+    elif isinstance(value, list | tuple):
+        listed = given if isinstance(given, list | tuple | np.ndarray) else value
+        parts = zip(range(len(value)), listed, value, strict=False)
+    else:
+        if type(value) in (int, float) and isinstance(given, bool | np.bool_):
+            raise InputError(f"{str(given).lower()} is not a number", hint="Give a number.")
+        if type(value) in (int, float) and LARGEST < abs(value) < math.inf and value != allowed:
+            raise InputError(f"{given!s:.30} is too large", hint=f"Give at most {LARGEST:g}, of either sign.")
+        return
+    for key, *part in parts:
+        try:
+            _check_numbers(*part)
+        except InputError as error:
+            raise error.within(place=str(key)) from None
+
+
+def _checked_later(value: Any, annotation: Any) -> bool:
+    """A table of `Any` holds another model's keys."""
+    return isinstance(value, dict | list | tuple) and _mentions_any(annotation)
+
+
+def _mentions_any(annotation: Any) -> bool:
+    return annotation is Any or any(map(_mentions_any, typing.get_args(annotation)))
+
+
+def _above_0(constraint: Any) -> bool:
+    return getattr(constraint, "gt", None) == 0
 
 
 S = TypeVar("S", bound=BaseModel)

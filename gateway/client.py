@@ -13,10 +13,11 @@ from grpc import StatusCode
 from gridbid.core.errors import GridbidError, InputError
 from gridbid.gateway import gateway_pb2 as pb
 from gridbid.gateway.gateway_pb2_grpc import GatewayStub
-from gridbid.gateway.wire import RefusedError, from_notice, is_loopback, to_array
+from gridbid.gateway.wire import MESSAGE_BYTES, RefusedError, from_notice, is_loopback, to_array
 from gridbid.market.messages import Award, Call
 
 _POLL_S, _REPLY_S, _PAUSE_S = 10.0, 30.0, 0.2
+_PART_BYTES = MESSAGE_BYTES - 1024
 _GONE = (StatusCode.UNAVAILABLE, StatusCode.CANCELLED)
 _CLOSED = (StatusCode.DEADLINE_EXCEEDED, StatusCode.NOT_FOUND)
 _OPTIONS = (("grpc.max_receive_message_length", -1), ("grpc.max_reconnect_backoff_ms", 1000))
@@ -92,7 +93,16 @@ class Client:
         return self._answer(self._stub.Submit, pb.Bid(sequence=sequence, arrays=arrays))
 
     def hand_in(self, sequence: int, tables: list[pb.Table]) -> bool:
-        return self._answer(self._stub.HandIn, pb.Books(sequence=sequence, tables=tables))
+        """Answer the BooksDue of this event, in parts if need be. False if it had closed."""
+        whole = pb.Books(sequence=sequence, tables=tables)
+        if whole.ByteSize() <= _PART_BYTES:
+            return self._answer(self._stub.HandIn, whole)
+        packed = whole.SerializeToString()
+        parts = (
+            pb.BooksPart(offset=at, size=len(packed), content=packed[at : at + _PART_BYTES])
+            for at in range(0, len(packed), _PART_BYTES)
+        )
+        return all(self._answer(self._stub.HandIn, pb.Books(sequence=sequence, part=part)) for part in parts)
 
     def _answer(self, method: Any, request: Any) -> bool:
         try:

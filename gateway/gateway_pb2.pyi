@@ -196,14 +196,26 @@ class BooksDue(_message.Message):
     def __init__(self, first_day: _Optional[int] = ..., days: _Optional[int] = ...) -> None: ...
 
 class Books(_message.Message):
-    __slots__ = ("seat", "sequence", "tables")
+    __slots__ = ("seat", "sequence", "tables", "part")
     SEAT_FIELD_NUMBER: _ClassVar[int]
     SEQUENCE_FIELD_NUMBER: _ClassVar[int]
     TABLES_FIELD_NUMBER: _ClassVar[int]
+    PART_FIELD_NUMBER: _ClassVar[int]
     seat: str
     sequence: int
     tables: _containers.RepeatedCompositeFieldContainer[Table]
-    def __init__(self, seat: _Optional[str] = ..., sequence: _Optional[int] = ..., tables: _Optional[_Iterable[_Union[Table, _Mapping]]] = ...) -> None: ...
+    part: BooksPart
+    def __init__(self, seat: _Optional[str] = ..., sequence: _Optional[int] = ..., tables: _Optional[_Iterable[_Union[Table, _Mapping]]] = ..., part: _Optional[_Union[BooksPart, _Mapping]] = ...) -> None: ...
+
+class BooksPart(_message.Message):
+    __slots__ = ("offset", "size", "content")
+    OFFSET_FIELD_NUMBER: _ClassVar[int]
+    SIZE_FIELD_NUMBER: _ClassVar[int]
+    CONTENT_FIELD_NUMBER: _ClassVar[int]
+    offset: int
+    size: int
+    content: bytes
+    def __init__(self, offset: _Optional[int] = ..., size: _Optional[int] = ..., content: _Optional[bytes] = ...) -> None: ...
 
 class Table(_message.Message):
     __slots__ = ("name", "market", "axes", "days", "first_periods", "columns")

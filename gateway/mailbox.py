@@ -8,10 +8,11 @@ from dataclasses import dataclass
 from itertools import islice
 from typing import Any
 
+from google.protobuf.message import DecodeError
 from grpc import StatusCode
 
 from gridbid.gateway import gateway_pb2 as pb
-from gridbid.gateway.wire import RefusedError
+from gridbid.gateway.wire import RefusedError, invalid
 
 BACKLOG_BYTES = 64 * 2**20
 _EVENT_BYTES = 500  # what keeping one costs beside its content
@@ -39,6 +40,28 @@ class Allowance:
             self._left -= 1
 
 
+class BooksInParts:
+    """The parts of a seat's latest books. They are kept until the next, so the last can be sent again."""
+
+    def __init__(self, replicas: int):
+        self.most_bytes = min(max(64, 4 * replicas), 1024) * 2**20
+        self._sequence, self._content = 0, bytearray()
+
+    def add(self, sequence: int, part: pb.BooksPart) -> pb.Books | None:
+        """The whole, if this is its last part."""
+        if part.size > self.most_bytes:
+            reason = f"the books take {part.size >> 20} MiB, and the limit is {self.most_bytes >> 20}"
+            raise RefusedError(StatusCode.RESOURCE_EXHAUSTED, reason)
+        held = len(self._content) if sequence == self._sequence else 0
+        if part.offset > held or part.offset + len(part.content) > part.size:
+            raise invalid("send the parts in order, and no more than their `size`")
+        self._sequence, self._content[part.offset :] = sequence, part.content
+        try:
+            return pb.Books.FromString(bytes(self._content)) if len(self._content) == part.size else None
+        except DecodeError:
+            raise invalid("the parts together are no Books") from None
+
+
 @dataclass(slots=True)
 class Posted:
     sequence: int
@@ -54,7 +77,7 @@ class Mailbox:
     def __init__(self, seat: pb.Seat, wait_s: float):
         """A bidder that has been silent for `wait_s` is absent, and is not waited for until it is back."""
         self.seat, self.wait_s = seat, wait_s
-        self.allowance = Allowance()
+        self.allowance, self.parts = Allowance(), BooksInParts(seat.replicas)
         self.keeps_books = False
         self.polls = 0  # the Next requests that wait now
         self.on_post: Callable[[], Any] = lambda: None

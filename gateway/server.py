@@ -145,10 +145,11 @@ class _Service:
 
     @_guarded
     async def HandIn(self, mailbox: Mailbox, request: pb.Books) -> pb.Receipt:
-        fingerprint = _hashed(pb.Books(tables=request.tables).SerializeToString(deterministic=True))
-        return pb.Receipt(
-            duplicate=mailbox.accept(request.sequence, "books_due", request.tables, fingerprint)
-        )
+        books = mailbox.parts.add(request.sequence, request.part) if request.HasField("part") else request
+        if books is None:
+            return pb.Receipt()
+        fingerprint = _hashed(pb.Books(tables=books.tables).SerializeToString(deterministic=True))
+        return pb.Receipt(duplicate=mailbox.accept(request.sequence, "books_due", books.tables, fingerprint))
 
 
 def _hashed(content: bytes) -> bytes:

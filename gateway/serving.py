@@ -22,7 +22,7 @@ from gridbid.gateway.mailbox import Mailbox
 from gridbid.gateway.seats import Gated, OpenSeat
 from gridbid.gateway.server import Endpoint, File, listening
 from gridbid.gateway.tokens import TokenFile, check_same_seats, choose_seats, markets_of
-from gridbid.simulation.results.folder import MARKER, RUN_FOLDER
+from gridbid.simulation.results.folder import MARKER, RUN_FOLDER, read_description
 from gridbid.simulation.results.output import check_claim, drop_if_empty, new_folder
 from gridbid.simulation.results.result import Result
 from gridbid.simulation.results.writing import write_json
@@ -75,7 +75,8 @@ def serve(
     check_claim(out, RUN_FOLDER, overwrite, resume, plan.inputs.hashes)
     folder = new_folder(plan.scenario.name) if out is None else Path(out)
     try:
-        if resume:
+        if resume and (folder / MARKER).exists():
+            read_description(folder)  # its damage is named first
             check_same_seats(plan, chosen, folder)
         token_file = TokenFile(tokens, folder, [seat.name for seat in chosen], resume, overwrite)
         gateway = _Gateway(plan, chosen, wait_seconds, token_file, progress)

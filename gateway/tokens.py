@@ -88,7 +88,7 @@ def check_same_seats(plan: RunPlan, seats: Sequence[pb.Seat], folder: Path) -> N
     """A checkpoint holds no state for an open seat, so a resumed run must open the same ones."""
     for path in stored(folder):
         before = None
-        with suppress(OSError, ValueError, KeyError, zipfile.BadZipFile):  # the run reports the damage
+        with suppress(OSError, ValueError, zipfile.BadZipFile):  # the run reports the damage
             before = {
                 (entry["group"], entry["members"][0])
                 for entry in Checkpoint(path).manifest["files"]

@@ -63,7 +63,7 @@ class AuctionSettings(MarketSettings):
                 hint="Raise it, or lower price_floor.",
             )
         if isinstance(self.demand_mw, tuple) and len(self.demand_mw) != self.periods:
-            hint = f"Give {self.periods} values, or one number."
+            hint = f"Give {self.periods} values, one for each {self.minutes} minutes, or one number."
             raise InputError(f"it has {len(self.demand_mw)} values", place="demand_mw", hint=hint)
         if self.backstop_price != "cap" and (self.network or self.rule != "uniform"):
             hint = 'Set it to "cap".'
@@ -73,6 +73,8 @@ class AuctionSettings(MarketSettings):
             raise InputError(
                 problem, place="direction", hint='Set product = "reserve", without cleared_with.'
             )
+        if self.cleared_with and self.product == "carbon":
+            raise InputError("only a reserve clears with energy", place="cleared_with", hint="Remove it.")
         return self
 
     @property
@@ -140,13 +142,15 @@ def _sibling(settings: AuctionSettings, key: str, inputs: Inputs) -> AuctionSett
     fitting = {
         other: market_settings
         for other, market_settings in inputs.scenario.markets.items()
-        if isinstance(market_settings, AuctionSettings)
-        and market_settings.minutes == settings.minutes
-        and not getattr(market_settings, key)
+        if isinstance(market_settings, AuctionSettings) and not getattr(market_settings, key)
     }
     if name not in fitting:
-        problem = f"no other auction '{name}' is enabled and has these periods"
-        raise InputError(problem, place=key, hint=suggest(name, fitting))
+        raise InputError(f"no other auction '{name}' is enabled", place=key, hint=suggest(name, fitting))
+    if (minutes := fitting[name].minutes) != settings.minutes:
+        problem = (
+            f"its periods last {settings.minutes} minutes, and those of '{name}', its `{key}`, {minutes}"
+        )
+        raise InputError(problem, place="minutes", hint=f"Set it to {minutes}, or change both.")
     return fitting[name]
 
 

@@ -72,6 +72,7 @@ class Rule(ABC):
         False  # whether it keeps `min_mw` and `storage`; else bidders do without them
     )
     NEEDS_COSTS: ClassVar[bool] = False  # whether it reads `declared_cost`
+    COUPLES: ClassVar[bool] = True  # whether it takes `ramp_mw` and `reserve`
     PAYS_AS_BID: ClassVar[bool] = False
 
     def __init__(self, settings: Any = None, grid: Grid | None = None):

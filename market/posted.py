@@ -65,14 +65,14 @@ class PriceSeries:
 
 
 def price_series(settings: PostedSettings, inputs: Inputs) -> PriceSeries:
-    clock, days = inputs.clock, inputs.clock.days + max(settings.replica_offsets_days)
+    dates = inputs.clock.dates(max(settings.replica_offsets_days))
     table = inputs.days("prices", "price", settings.minutes)
     if table is None:
-        first = clock.date_of(0) - timedelta(days=SYNTHETIC_PAST_DAYS)
-        price = _synthetic(first, SYNTHETIC_PAST_DAYS + days, settings.minutes)
+        first = dates[0] - timedelta(days=SYNTHETIC_PAST_DAYS)
+        price = _synthetic(first, SYNTHETIC_PAST_DAYS + len(dates), settings.minutes)
         level = settings.mean_price / SYNTHETIC_MEAN_PRICE
         return PriceSeries(price * level * settings.price_factor, SYNTHETIC_PAST_DAYS)
-    rows = table.positions([clock.date_of(day) for day in range(days)])
+    rows = table.positions(dates)
     # Only the unbroken stretch that leads up to the first day is its past.
     past = int(rows[0])
     while past and (table.dates[past] - table.dates[past - 1]).days == 1:

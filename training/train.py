@@ -13,12 +13,14 @@ from typing import TYPE_CHECKING, Any, get_args
 
 from gridbid.actors.runtime.cluster import joins_cluster, ray_session
 from gridbid.core.errors import InputError, InputWarning, suggest
-from gridbid.core.settings import validate
+from gridbid.core.settings import LARGEST, validate
 from gridbid.policies.deep.replay import replay_for
 from gridbid.policies.deep.settings import Algorithm
 from gridbid.simulation.results.folder import check_unchanged, describe
 from gridbid.simulation.results.object_store import local_copy
 from gridbid.simulation.results.output import FolderKind, check_claim, claim
+from gridbid.simulation.results.run_shape import ScenarioShape
+from gridbid.simulation.results.stored import Shape, read_stored
 from gridbid.simulation.results.writing import adding, write_json
 from gridbid.simulation.running.launch import check_gpus, cluster_resources
 from gridbid.simulation.scenario.check import make_plan
@@ -36,6 +38,7 @@ FORMAT = 1
 MARKER = "training.json"
 CURVES = "curves.csv"
 TRAINING_FOLDER = FolderKind(MARKER, (POLICY, SEEDS, CURVES, "report.html", "report.json"))
+_MOST = 10_000  # seeds, runners, learners or GPUs
 ALGORITHMS = {"native": get_args(Algorithm), "rllib": (*get_args(Algorithm), "ppo", "sac")}
 
 
@@ -93,8 +96,9 @@ def train(
     updates that go with playing `episodes`, or else the scenario's `training.updates`.
     """
     trainer = _trainer_for(trainer, algorithm)
-    _check_counts(seed=(seed, 0), seeds=(seeds, 1), updates=(updates, 1), episodes=(episodes, 1))
-    _check_counts(runners=(runners, 0), learners=(learners, 0), gpus=(gpus, 0))
+    _check_counts(seed=(seed, 0, math.inf), seeds=(seeds, 1, _MOST), gpus=(gpus, 0, _MOST))
+    _check_counts(updates=(updates, 1, LARGEST), episodes=(episodes, 1, LARGEST))
+    _check_counts(runners=(runners, 0, _MOST), learners=(learners, 0, _MOST))
     names = [open] if isinstance(open, str) else list(open or ())
     overrides = with_flags(overrides, **{"training.open": names or None})
     if not (learners and joins_cluster(address)):
@@ -121,7 +125,9 @@ def train(
 def _train_into(folder: Path, job: TrainingJob, seeds: range, resume: bool, progress: bool) -> dict[str, Any]:
     description = _description(job)
     if resume and (folder / MARKER).exists():
-        check_unchanged(folder, _stored(folder), json.loads(json.dumps(description)))
+        check_unchanged(
+            folder, read_stored(folder / MARKER, _TrainingShape, FORMAT), json.loads(json.dumps(description))
+        )
     write_json(folder, MARKER, description)
     started = time.perf_counter()
     results = _train_seeds(job, seeds, folder, progress)
@@ -178,10 +184,11 @@ def _budget(task: Task, trainer: str, updates: int | None, episodes: int | None)
     return math.ceil(episodes / task.replicas) * task.settings.updates_per_episode
 
 
-def _check_counts(**flags: tuple[float | None, int]) -> None:
-    for flag, (value, least) in flags.items():
-        if value is not None and not value >= least:
-            raise InputError(f"{value} is too low", f"--{flag}", hint=f"Give at least {least}.")
+def _check_counts(**flags: tuple[float | None, int, float]) -> None:
+    for flag, (value, least, most) in flags.items():
+        if value is not None and (isinstance(value, bool) or not least <= value <= most):
+            hint = f"Give at most {most:,.0f}." if value > most else f"Give a number from {least}."
+            raise InputError(f"{value} is not valid", f"--{flag}", hint=hint)
 
 
 def _check_replays(job: TrainingJob) -> None:
@@ -228,16 +235,9 @@ def _description(job: TrainingJob) -> dict[str, Any]:
     return description
 
 
-def _stored(folder: Path) -> dict[str, Any]:
-    try:
-        stored = json.loads((folder / MARKER).read_text(encoding="utf-8"))
-        newer = stored["format"] > FORMAT
-        stored = {key: dict(stored[key]) for key in ("scenario", "inputs")}
-    except (ValueError, KeyError, TypeError):
-        raise InputError("it is damaged", folder / MARKER, hint="Train again with --overwrite.") from None
-    if newer:
-        raise InputError("a newer gridbid wrote it", folder / MARKER, hint="Upgrade gridbid.")
-    return stored
+class _TrainingShape(Shape):
+    scenario: ScenarioShape
+    inputs: dict[str, str]
 
 
 def _summary(job: TrainingJob, results: list[SeedResult], seconds: float) -> dict[str, Any]:

@@ -107,6 +107,7 @@ class Participant(Stateful, ABC):
     ROLES: ClassVar[tuple[str, ...]] = ()  # of the markets in which it can bid
     # The ledger's lines whose sum, with these signs, is the true cost of the energy that it supplied.
     SUPPLY_COST: ClassVar[Mapping[str, int] | None] = None
+    DECLARES_COST: ClassVar[bool] = True  # False if it never sends `declared_cost` to a rule that needs it
     BIDS_LINES: ClassVar[bool] = False  # one sloped line a period, so that analysis searches over lines
     # A kind that finds its own best responses defines this as a class method of (result, group).
     best_response_gains: ClassVar[Callable[[Any, str], Any] | None] = None

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import warnings
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
@@ -13,6 +12,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from gridbid.actors.runtime.cluster import joins_cluster, ray_session
+from gridbid.analysis.equilibrium.exploit import MOST_EFFORT
 from gridbid.analysis.report.blocks import Table, table
 from gridbid.analysis.report.page import publish
 from gridbid.analysis.sweep.compare import compare, comparison_rows, run_rows
@@ -94,8 +94,8 @@ def sweep(
     """
     shared = with_flags(overrides, seed=seed, days=days, replicas=replicas)
     _check(vary, shared, seeds, last_days, placement, address)
-    if not 0 <= effort < math.inf:
-        raise InputError(f"{effort} is not valid", "--effort", hint="Give 0 or more.")
+    if not 0 <= effort <= MOST_EFFORT:
+        raise InputError(f"{effort} is not valid", "--effort", hint=f"Give 0 to {MOST_EFFORT:,}.")
     points = grid_of({key: values for key, values in vary.items() if key != "seed"}, seeds)
     compared = None if baseline is None else baseline_of(points, baseline)
     work = _Work(scenario, shared, {"last_days": last_days, "effort": float(effort)})

@@ -13,6 +13,8 @@ from gridbid.analysis.sweep.points import Point, PointResult
 from gridbid.core.errors import InputError
 from gridbid.simulation.results.folder import RUN_FOLDER, check_unchanged
 from gridbid.simulation.results.output import RUNS, FolderKind
+from gridbid.simulation.results.run_shape import ScenarioShape
+from gridbid.simulation.results.stored import Shape, read_stored
 from gridbid.simulation.results.writing import write_bytes, write_json
 from gridbid.simulation.running.launch import plan_modules
 from gridbid.simulation.scenario.plan import RunPlan
@@ -84,21 +86,18 @@ class Store:
 
     def _earlier(self) -> dict[str, Any]:
         path = self.folder / MARKER
-        if not path.exists():
-            return {"points": {}}
-        try:
-            earlier = json.loads(path.read_text("utf-8"))
-            known = earlier["format"] <= FORMAT
-            whole = isinstance(earlier["points"], dict) and isinstance(earlier["seeds"], list)
-        except (ValueError, KeyError, TypeError):
-            known, whole = True, False
-        if not known:
-            raise InputError(
-                f"it has format {earlier['format']}", path, hint="Upgrade gridbid to go on with it."
-            )
-        if not whole:
-            raise InputError("this file is damaged", path, hint="Start afresh with --overwrite.")
-        return earlier
+        return read_stored(path, _SweepShape, FORMAT) if path.exists() else {"points": {}}
+
+
+class _PointShape(Shape):
+    label: str
+    scenario: ScenarioShape
+    inputs: dict[str, str]
+
+
+class _SweepShape(Shape):
+    seeds: list[int]
+    points: dict[str, _PointShape]
 
 
 def _name(stem: str, seed: int) -> str:

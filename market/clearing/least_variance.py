@@ -26,7 +26,7 @@ _DUST = 1e-9  # an award below this share of its order sets no price
 
 
 class LeastVariance(Rule):
-    NEEDS_COSTS = True
+    NEEDS_COSTS, COUPLES = True, False
 
     class Settings(settings.Settings):
         objective: Literal["variance", "weighted"] = "variance"

@@ -92,7 +92,7 @@ def posted_prices(settings: LfasSettings, inputs: Inputs) -> Array:
 
 
 def _read(source: str, settings: LfasSettings, inputs: Inputs) -> Array:
-    dates = [inputs.clock.date_of(day) for day in range(inputs.clock.days)]
+    dates = inputs.clock.dates()
     sides = [inputs.days(source, f"price_{side}", settings.minutes) for side in SIDES]
     return np.stack([days.on(dates)[:, :, 0] for days in sides if days], -1)
 

@@ -12,7 +12,7 @@ Share = Annotated[float, Field(ge=0, le=1)]
 
 
 class ReplaySettings(Settings):
-    capacity: PositiveInt = 100_000
+    capacity: Annotated[int, Field(gt=0, le=10**8)] = 100_000
     """Transitions kept; the oldest go first."""
     high_share: Share = 0.8
     """CNEPR and MEPR: the chance that a sample comes from a pool of high rewards."""
@@ -42,11 +42,11 @@ class ReplaySettings(Settings):
 class Td3Settings(Settings):
     """Defaults are those of Lu et al. where they state one."""
 
-    hidden: Annotated[tuple[PositiveInt, ...], Field(min_length=1)] = (64, 64)
+    hidden: Annotated[tuple[Annotated[int, Field(gt=0, le=10_000)], ...], Field(min_length=1)] = (64, 64)
     """Units in each hidden layer of the actor and the critics."""
     centred_start: bool = False
     """Draw the first weights for observations in [0, 1], as if they were spread over [-2, 2]."""
-    batch: PositiveInt = 128
+    batch: Annotated[int, Field(gt=0, le=100_000)] = 128
     """Transitions an update."""
     actor_rate: PositiveFloat = 1e-3
     """The actor's learning rate."""

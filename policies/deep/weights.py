@@ -104,9 +104,11 @@ def explored(
 
 def write_arrays(path: str | Path, arrays: Mapping[str, Any]) -> None:
     """Write a whole file or none: a crash leaves the earlier one in place."""
+    if any(np.asarray(each).dtype.hasobject for each in arrays.values()):
+        raise ValueError("an array of objects would be stored as a pickle")
     partial = Path(f"{path}.partial")
     with partial.open("wb") as file:
-        np.savez(file, allow_pickle=False, **arrays)
+        np.savez(file, **arrays)
         file.flush()
         os.fsync(file.fileno())
     partial.replace(path)

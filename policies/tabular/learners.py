@@ -26,7 +26,7 @@ class QSettings(settings.Settings):
     """The chance of a uniform action falls as exp(-day / explore_days)."""
     explore_floor: float = Field(0.02, ge=0, le=1)
     """The least chance of a uniform action."""
-    max_change: int = Field(1, ge=1)
+    max_change: int = Field(1, ge=1, le=1000)
     """The most price levels that a bid moves in a day, where actions are changes."""
     device: str | None = Field(None, pattern=r"^(cpu|cuda(:\d+)?)$")
     """Keeps the tables in torch, on `cpu`, `cuda` or `cuda:N`. By default, compiled kernels step them."""

@@ -23,8 +23,6 @@ def _name(value: Any) -> Any:
 
 
 def _number(value: Any) -> Any:
-    if isinstance(value, bool):
-        raise InputError(f"{str(value).lower()} is not a number", hint="Give a number.")
     if isinstance(value, float) and not np.isfinite(value):
         raise InputError(
             f"{'NaN' if np.isnan(value) else 'infinity'} is not valid", hint="Give a finite number."
@@ -33,8 +31,8 @@ def _number(value: Any) -> Any:
 
 
 Name = Annotated[str, Field(min_length=1), BeforeValidator(_name)]
-Number = Annotated[float, Field(ge=-1e15, le=1e15), BeforeValidator(_number)]
-Amount = Annotated[float, Field(ge=0, le=1e15), BeforeValidator(_number)]
+Number = Annotated[float, BeforeValidator(_number)]
+Amount = Annotated[float, Field(ge=0), BeforeValidator(_number)]
 
 
 class Order(Settings):

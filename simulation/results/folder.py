@@ -1,6 +1,5 @@
 """A run folder's run.json: what was run, from which inputs, and at the end its summary."""
 
-import json
 import platform
 from collections.abc import Iterator
 from importlib.metadata import version
@@ -9,6 +8,8 @@ from typing import Any
 
 from gridbid.core.errors import InputError
 from gridbid.simulation.results.output import FolderKind
+from gridbid.simulation.results.run_shape import RunShape
+from gridbid.simulation.results.stored import read_stored
 from gridbid.simulation.scenario.plan import RunPlan
 
 FORMAT = 1
@@ -59,22 +60,13 @@ def describe(plan: RunPlan) -> dict[str, Any]:
 
 
 def read_description(folder: Path) -> dict[str, Any]:
-    try:
-        description = json.loads((folder / MARKER).read_text(encoding="utf-8"))
-        newer = description["format"] > FORMAT
-    except (FileNotFoundError, NotADirectoryError):
+    if not (folder / MARKER).exists():
         inner = sorted(
             str(file.parent) for runs in (".", "runs") for file in folder.glob(f"{runs}/*/{MARKER}")
         )
         hint = f"Name one that `gridbid run` wrote{f', such as {inner[-1]}' if inner else ''}."
-        raise InputError("this is not a run folder", folder, hint=hint) from None
-    except (ValueError, KeyError, TypeError) as error:
-        raise InputError(
-            f"it is damaged ({error})", folder / MARKER, hint="Run again with --overwrite."
-        ) from None
-    if newer:
-        raise InputError(f"it has format {description['format']}", folder, hint="Upgrade gridbid to open it.")
-    return description
+        raise InputError("this is not a run folder", folder, hint=hint)
+    return read_stored(folder / MARKER, RunShape, FORMAT)
 
 
 def check_unchanged(folder: Path, stored: dict[str, Any], now: dict[str, Any]) -> None:

@@ -11,6 +11,7 @@ import numpy as np
 from gridbid.actors.runtime.tap import Entry
 from gridbid.core.clock import Window
 from gridbid.core.errors import InputError
+from gridbid.simulation.results.stored import DamagedError
 from gridbid.simulation.results.writing import adding
 
 TRANSCRIPTS = "transcripts"
@@ -55,8 +56,8 @@ def _read(file: Path) -> list[Entry]:
             index = json.loads(arrays["index"].tobytes(), object_hook=restored)
         if index["format"] <= FORMAT:
             return [Entry(*entry)._replace(window=Window(*entry[3])) for entry in index["entries"]]
-    except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile) as error:
-        raise InputError(f"it is damaged ({error})", file, hint="Run again with --overwrite.") from None
+    except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile):
+        raise DamagedError.of(file, "it is no whole transcript") from None
     raise InputError(f"it has format {index['format']}", file, hint="Upgrade gridbid to open it.")
 
 

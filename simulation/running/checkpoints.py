@@ -6,13 +6,15 @@ import zipfile
 from collections import defaultdict
 from collections.abc import Container, Iterable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
+from pydantic import Field
 
-from gridbid.core.errors import InputError, ParticipantError, RunWarning
+from gridbid.core.errors import ParticipantError, RunWarning
 from gridbid.core.state import State
 from gridbid.simulation.results.output import file_safe
+from gridbid.simulation.results.stored import DamagedError, Shape, read_stored
 from gridbid.simulation.results.tables import PARTS
 from gridbid.simulation.results.writing import adding, listed, remove, within
 from gridbid.simulation.running.placement import Piece
@@ -24,25 +26,57 @@ _MANIFEST = "manifest.json"
 _A_FILE_EACH = 64  # a larger group is stored by slice
 
 
+_Pair = Annotated[list[int], Field(min_length=2, max_length=2)]
+
+
+class _FileShape(Shape):
+    file: str
+    group: str | None
+    members: _Pair
+    replicas: _Pair
+
+
+class _GapsShape(Shape, extra="forbid"):
+    energy_error: float
+    money_error: float
+    worst: str
+
+
+class _ProgressShape(Shape):
+    digest: dict[str, _Pair]
+    balance: _GapsShape
+    parts: dict[str, int]
+
+
+class _CheckpointShape(Shape):
+    day: int
+    files: list[_FileShape]
+    progress: _ProgressShape
+
+
 class Checkpoint:
     """Any placement can restore it, whichever wrote it."""
 
     def __init__(self, path: Path):
         self.path = path
-        self.manifest = json.loads((path / _MANIFEST).read_text(encoding="utf-8"))
+        self.manifest = read_stored(path / _MANIFEST, _CheckpointShape, FORMAT)
         self.day: int = self.manifest["day"]
-        if self.manifest["format"] > FORMAT:
-            raise InputError(f"it has format {self.manifest['format']}", path, hint="Upgrade gridbid.")
+        files = self.manifest["files"]
+        if path.name != _name(self.day) or not any(entry["group"] is None for entry in files):
+            raise DamagedError.of(path / _MANIFEST, "its day or its list of files is wrong")
 
-    def verify(self) -> None:
-        """Raises if a file is cut off or changed, its own or one of the records that it counts on."""
-        for entry in self.manifest["files"]:
-            with zipfile.ZipFile(self.path / entry["file"]) as archive:
-                if archive.testzip():
-                    raise ValueError(f"{entry['file']} fails its checksum")
-        for name, size in self.manifest["progress"]["parts"].items():
-            if (self.path.parents[1] / PARTS / name).stat().st_size != size:
-                raise ValueError(f"the records in {name} are cut off")
+    def verify(self, records: bool = True) -> None:
+        """Raises if a file is cut off or changed, its own or one of the `records` that it counts on."""
+        try:
+            for entry in self.manifest["files"]:
+                with zipfile.ZipFile(self.path / entry["file"]) as archive:
+                    if archive.testzip():
+                        raise ValueError(f"{entry['file']} fails its checksum")
+            for name, size in self.manifest["progress"]["parts"].items():
+                if records and (self.path.parents[1] / PARTS / name).stat().st_size != size:
+                    raise ValueError(f"the records in {name} are cut off")
+        except (OSError, ValueError, EOFError, zipfile.BadZipFile) as error:
+            raise DamagedError.of(self.path, error) from None
 
     @property
     def shards(self) -> list[range]:
@@ -71,7 +105,7 @@ def save(
 ) -> None:
     """Keeps the one before too, in case this one is cut off later."""
     with adding(folder) as draft:
-        path = draft / CHECKPOINTS / f"day-{day:07d}"
+        path = draft / CHECKPOINTS / _name(day)
         files = [
             _write(path, plan, *part) for piece, state in states for part in _by_member(plan, piece, state)
         ]
@@ -99,10 +133,8 @@ def last_good(folder: Path) -> Checkpoint | None:
             checkpoint = Checkpoint(path)
             checkpoint.verify()
             return checkpoint
-        except InputError:
-            raise
-        except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile) as error:
-            message = f"{path}: this checkpoint is damaged ({error}); falling back to {before}"
+        except DamagedError as error:
+            message = f"{error.file}: {error.problem}; falling back to {before}"
             warnings.warn(message, RunWarning, stacklevel=2)
             remove(folder, f"{CHECKPOINTS}/{path.name}")
     return None
@@ -114,6 +146,10 @@ def stored(folder: Path) -> list[Path]:
     return [
         path for path in paths if (path / _MANIFEST).exists() or listed(folder, f"{CHECKPOINTS}/{path.name}")
     ]
+
+
+def _name(day: int) -> str:
+    return f"day-{day:07d}"
 
 
 def _by_member(plan: RunPlan, piece: Piece, state: State) -> Iterator[tuple[Piece, State]]:

@@ -1,18 +1,21 @@
 """Which slice of which group sits in which process. No choice here changes a result."""
 
 import math
+import warnings
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import groupby, pairwise
 from typing import NamedTuple
 
 from gridbid.core.errors import InputError
-from gridbid.simulation.running.machine import Resources
+from gridbid.simulation.running.machine import Resources, this_machine
 from gridbid.simulation.scenario.plan import RunPlan
 
 ACTOR_BYTES = 200 * 2**20
 _SLICE_BYTES = 256 * 2**20  # a snapshot passes through the driver one slice at a time
 _AUTO_ACTORS, _AUTO_ACTORS_A_CPU = 24, 4
+_CROWD = 50_000  # members x replicas
 
 
 class Piece(NamedTuple):
@@ -43,13 +46,7 @@ def lay_out(plan: RunPlan, placement: str, resources: Resources) -> Layout:
             "there are more shards than replicas", plan.origin, "shards", "Lower it, or add replicas."
         )
     member_bytes = _member_bytes(plan)
-    state_bytes = sum(member_bytes[name] * group.size for name, group in plan.groups.items())
-    if state_bytes > resources.memory_bytes:
-        raise InputError(
-            f"this run needs about {_gb(state_bytes)}, and {_gb(resources.memory_bytes)} is free",
-            plan.origin,
-            hint="Use fewer replicas, bidders or households, or a larger cluster with --address.",
-        )
+    state_bytes = _state_bytes(plan, member_bytes, resources)
     beside = (1 + len(plan.agents)) * scenario.shards  # the actors that hold no participant
     wanted, reason = plan.participants * scenario.shards + beside, ""
     room = (resources.memory_bytes - state_bytes) // ACTOR_BYTES
@@ -73,9 +70,29 @@ def lay_out(plan: RunPlan, placement: str, resources: Resources) -> Layout:
     return layout
 
 
+def check_fits_here(plan: RunPlan) -> None:
+    """For `make_plan`, whose checks take long for a crowd: refuse first one that this machine cannot hold."""
+    if plan.participants * plan.scenario.replicas > _CROWD:
+        member_bytes = dict.fromkeys(plan.groups, 0)
+        with suppress(InputError), warnings.catch_warnings(action="ignore"):  # those checks will say it
+            member_bytes = _member_bytes(plan)
+        _state_bytes(plan, member_bytes, this_machine())
+
+
 def inline_layout(plan: RunPlan) -> Layout:
     """All replicas under one operator, in this process."""
     return Layout("inline", tuple(_shard(plan, range(plan.scenario.replicas), "inline", 1, {}, 0)))
+
+
+def _state_bytes(plan: RunPlan, member_bytes: dict[str, int], resources: Resources) -> int:
+    state_bytes = sum(member_bytes[name] * group.size for name, group in plan.groups.items())
+    if state_bytes > resources.memory_bytes:
+        raise InputError(
+            f"this run needs about {_gb(state_bytes)}, and {_gb(resources.memory_bytes)} is free",
+            plan.origin,
+            hint="Use fewer replicas, bidders or households, or a larger cluster with --address.",
+        )
+    return state_bytes
 
 
 def _member_bytes(plan: RunPlan) -> dict[str, int]:

@@ -2,7 +2,7 @@
 
 import sys
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from importlib import invalidate_caches
 from pathlib import Path
 from typing import Any
@@ -14,6 +14,7 @@ from gridbid.simulation.scenario.file import ScenarioSource, read_scenario
 from gridbid.simulation.scenario.inputs import Files
 from gridbid.simulation.scenario.plan import RunPlan, naming
 from gridbid.simulation.scenario.resolve import Group, resolve_groups, resolve_learners, resolve_markets
+from gridbid.simulation.scenario.rules import check_rules
 from gridbid.simulation.scenario.settings import Scenario
 
 
@@ -21,8 +22,12 @@ def make_plan(
     scenario: ScenarioSource = "alliances",
     overrides: Mapping[str, Any] | None = None,
     base: Path | None = None,
+    fits: Callable[[RunPlan], None] | None = None,
 ) -> RunPlan:
-    """Check a preset, a file or a dict, and read its inputs. `overrides` has dotted keys, as under --set."""
+    """Check a preset, a file or a dict, and read its inputs. `overrides` has dotted keys, as under --set.
+
+    `fits` may refuse the plan for its size, before any work that grows with it.
+    """
     table, origin, own_base = read_scenario(scenario, overrides)
     base, overridden = base or own_base, tuple(overrides or ())
     _importable(base)
@@ -34,7 +39,10 @@ def make_plan(
         checked = checked.model_copy(update={"markets": {name: each[2] for name, each in markets.items()}})
         inputs = Files(checked, base, _demand_scale(checked, groups))
         inputs.members = {name: group.listed for name, group in groups.items()}
-    return check(RunPlan(checked, origin, groups, markets, learners, inputs, overridden))
+    plan = RunPlan(checked, origin, groups, markets, learners, inputs, overridden)
+    if fits:
+        fits(plan)
+    return check(plan)
 
 
 def _demand_scale(scenario: Scenario, groups: Mapping[str, Group]) -> float:
@@ -62,6 +70,7 @@ def check(plan: RunPlan) -> RunPlan:
                 _check_member(plan, name, index)
         with naming(plan.origin, plan.overridden):
             _check_privacy(plan)
+            check_rules(plan)
     for message, category in dict.fromkeys((str(each.message), each.category) for each in caught):
         warnings.warn(message, category, stacklevel=2)
     for idle in _idle(plan):

@@ -93,7 +93,7 @@ class Files:
             calendar = self.days("load", "load", minutes, needs_unit=False)
         else:
             calendar = None
-        dates = calendar.dates if calendar else [self.clock.date_of(day) for day in range(self.clock.days)]
+        dates = calendar.dates if calendar else self.clock.dates()
         values = days.on(dates).sum(2)
         if calendar and self.scenario.data.days == "mean":
             values = values.mean(0, keepdims=True)

@@ -19,7 +19,7 @@ from gridbid.market.base import Market
 from gridbid.policies.base import Policy
 from gridbid.simulation.scenario.file import overlaid
 from gridbid.simulation.scenario.inputs import Files
-from gridbid.simulation.scenario.settings import Scenario
+from gridbid.simulation.scenario.settings import MOST_MEMBERS, Scenario
 
 _BASES = {"participant": Participant, "market": Market, "learner": Policy}
 
@@ -35,7 +35,7 @@ class GroupSettings(Settings):
     """For portfolios: "grid" for a firm for each of the case's generators, or a table with a row for each
     asset. Any `members` are added to them, or change the one of the same name.
     """
-    count: int | None = Field(None, ge=1)
+    count: int | None = Field(None, ge=1, le=MOST_MEMBERS)
     """The number of members. Beyond those listed, they repeat."""
     enabled: bool = True
     """False leaves the group out."""

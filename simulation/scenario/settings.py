@@ -10,6 +10,7 @@ from gridbid.market.privacy.settings import PrivacySettings
 from gridbid.readers.source import Source
 
 Placement = Literal["auto", "actors", "packed", "inline"]
+MOST_MEMBERS = 1_000_000  # of a group: the driver lists each one
 
 
 class LineLimit(Settings):
@@ -82,7 +83,7 @@ class Scenario(Settings):
     """GPUs for the participants' actors to share; fractions too."""
     learner: str | None = None
     """Replaces every learning bidder's own `learner`."""
-    bidders: int | None = Field(None, ge=1)
+    bidders: int | None = Field(None, ge=1, le=MOST_MEMBERS)
     """The number of alliances, varied from those listed, with demand and the grid scaled along."""
     households: int | None = Field(None, ge=1)
     """The number of households."""

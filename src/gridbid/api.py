@@ -32,9 +32,11 @@ def run(
     from gridbid.simulation.scenario.file import with_flags
 
     overrides = with_flags(overrides, seed=seed, days=days, replicas=replicas, placement=placement)
+    from gridbid.actors.runtime.cluster import joins_cluster
+    from gridbid.simulation.running.placement import check_fits_here
     from gridbid.simulation.scenario.check import make_plan
 
-    plan = make_plan(scenario, overrides)
+    plan = make_plan(scenario, overrides, fits=None if joins_cluster(address) else check_fits_here)
     from gridbid.simulation.results.folder import RUN_FOLDER
     from gridbid.simulation.results.object_store import local_copy
     from gridbid.simulation.running.driver import run_plan

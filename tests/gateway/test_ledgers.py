@@ -4,8 +4,12 @@ from served import Raw, Served, offer, status, trio
 
 from gridbid import RunWarning
 from gridbid.gateway import gateway_pb2 as pb
+from gridbid.gateway.client import Client
+from gridbid.gateway.hosting import host_seat
 from gridbid.gateway.ledgers import Auditor
-from gridbid.gateway.wire import RefusedError, to_array
+from gridbid.gateway.mailbox import BooksInParts
+from gridbid.gateway.wire import MESSAGE_BYTES, RefusedError, to_array
+from gridbid.simulation.running.driver import run
 
 
 def table(name="daily", axes=("replica",), days=(0,), market="", first_periods=(), columns=None):
@@ -57,3 +61,36 @@ def test_false_books_are_stored_as_given_and_fail_the_balance(tmp_path):
         assert [raw.stub.HandIn(books, **raw.options).duplicate for _ in range(2)] == [False, True]
         raw.until("end")
         assert served.result().profits.query("name == 'A'").profit.tolist() == [9e3]
+
+
+def test_books_over_the_limit_of_a_message_go_in_parts(tmp_path):
+    """The last day's learned policies of 2,000 replicas take more than one message holds."""
+    overrides = {"days": 1, "replicas": 2000, "placement": "inline", "learner": "q", "bidders": 2}
+    served, sizes = Served("alliances", tmp_path / "run", "VPP1", overrides=overrides), []
+
+    class Measured(Client):
+        def hand_in(self, sequence, tables):
+            sizes.append(sum(each.ByteSize() for each in tables))
+            return super().hand_in(sequence, tables)
+
+    with Measured(served.address, served.tokens["VPP1"]) as client:
+        host_seat(client, "alliances", overrides, books=True)
+    assert sizes[0] > MESSAGE_BYTES and served.result().summary["seats"]["VPP1"]["days_without_books"] == 0
+    assert served.result().digest == run("alliances", tmp_path / "inside", overrides=overrides).digest
+
+
+def test_parts_may_be_sent_again_but_not_out_of_order_or_without_end():
+    parts, whole = BooksInParts(replicas=1), pb.Books(tables=[table()])
+    packed = whole.SerializeToString()
+    first, last = (
+        pb.BooksPart(offset=at, size=len(packed), content=packed[at:end]) for at, end in ((0, 9), (9, None))
+    )
+    assert [parts.add(1, part) for part in (first, first, last, last)] == [None, None, whole, whole]
+    for part, said in (
+        (last, "INVALID_ARGUMENT: send the parts in order"),
+        (pb.BooksPart(size=1, content=b"12"), "INVALID_ARGUMENT: send the parts in order"),
+        (pb.BooksPart(size=1, content=b"\xff"), "INVALID_ARGUMENT: .*no Books"),
+        (pb.BooksPart(size=2**26 + 1), "RESOURCE_EXHAUSTED: .*limit is 64"),
+    ):
+        with pytest.raises(RefusedError, match=said):
+            parts.add(2, part)

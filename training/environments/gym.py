@@ -13,6 +13,7 @@ from pettingzoo import ParallelEnv
 
 from gridbid.core.arrays import Array
 from gridbid.core.errors import GridbidError, InputError
+from gridbid.simulation.running.placement import check_fits_here
 from gridbid.simulation.scenario.check import make_plan
 from gridbid.simulation.scenario.file import ScenarioSource, with_flags
 from gridbid.simulation.scenario.plan import RunPlan
@@ -90,7 +91,11 @@ class Episodes:
         replicas: int | None,
         overrides: Overrides,
     ) -> "Episodes":
-        plan = make_plan(scenario, {**with_flags(overrides, days=days, replicas=replicas), **UNRECORDED})
+        plan = make_plan(
+            scenario,
+            {**with_flags(overrides, days=days, replicas=replicas), **UNRECORDED},
+            fits=check_fits_here,
+        )
         return cls(plan, OpenMembers(plan, open))
 
     @property

@@ -13,6 +13,7 @@ from gridbid.core.arrays import Array
 from gridbid.core.errors import InputError, InputWarning
 from gridbid.policies.deep.agent import Policies
 from gridbid.policies.deep.settings import Td3Settings
+from gridbid.simulation.running.placement import check_fits_here
 from gridbid.simulation.scenario.check import make_plan
 from gridbid.simulation.scenario.file import ScenarioSource
 from gridbid.simulation.scenario.plan import RunPlan
@@ -127,7 +128,8 @@ class Task(ABC):
 
     def _changed_plan(self, changes: Mapping[str, Any]) -> RunPlan:
         with warnings.catch_warnings(action="ignore", category=InputWarning):  # the whole plan gave them
-            return make_plan(self.scenario, {**self.overrides, **changes, **UNRECORDED, "gpus": 0})
+            overrides = {**self.overrides, **changes, **UNRECORDED, "gpus": 0}
+            return make_plan(self.scenario, overrides, fits=check_fits_here)
 
     def prepared(self) -> "Task":
         """With every input read, so that a copy on another machine needs no file."""

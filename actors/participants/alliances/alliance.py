@@ -53,6 +53,7 @@ class Alliance(Participant):
     )
     ROLES = ROLES
     SUPPLY_COST = {"cash_fuel": -1, "cash_curtailment": -1}
+    DECLARES_COST = False
     STATE = ("learners", "states")
 
     @classmethod

@@ -44,6 +44,7 @@ class PlannedVpp(Participant):
     ROLES = ("energy", "load_following", "balancing")
     SUPPLY_COST = {"cash_wear": -1}
     SHARED = tuple(key for key in VppSettings.model_fields if key not in MemberSettings.model_fields)
+    DECLARES_COST = False
     STATE = ("dispatch", "prices")
 
     @classmethod

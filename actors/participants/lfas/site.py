@@ -19,6 +19,8 @@ from gridbid.core.errors import InputError
 if TYPE_CHECKING:
     from gridbid.readers.inputs import Inputs
 
+_MOST_HOMES = 1_000_000
+
 
 @dataclass(frozen=True)
 class Site:
@@ -38,7 +40,7 @@ class Site:
 
 def prepare_site(settings: VppSettings, inputs: Inputs, minutes: int) -> Site:
     """Homes take the load series in turn; once all are used, the same series a week earlier or later."""
-    dates = [inputs.clock.date_of(day) for day in range(inputs.clock.days)]
+    dates = inputs.clock.dates()
     measured = inputs.days("load", "load", minutes)
     if measured:
         load_kw, rows = 1000 * measured.values, measured.positions(dates).tolist()
@@ -92,6 +94,8 @@ def _pv_mw(settings: VppSettings, inputs: Inputs, dates: list[date], minutes: in
 
 
 def _check_homes(settings: VppSettings, homes: int) -> None:
+    if homes > _MOST_HOMES:
+        raise InputError(f"it would have {homes:,} homes", hint=f"Keep `households` to {_MOST_HOMES:,}.")
     for index, refusal in enumerate(settings.shifting.opt_outs):
         if refusal.homes and max(refusal.homes) >= homes:
             place, hint = f"shifting.opt_outs.{index}.homes", f"Number the {homes} homes from 0."

@@ -93,7 +93,7 @@ def prepare_population(spec: ParticipantSpec, inputs: Inputs) -> Population:
         )
         raise InputError(f"{problem}, too few for a sum to hide a home", place="min_households", hint=hint)
     posted = next(iter(with_role(inputs.scenario.markets, "energy", "quantity").values()), PostedSettings())
-    days = inputs.clock.days + max(posted.replica_offsets_days)
+    days = len(inputs.clock.dates(max(posted.replica_offsets_days)))
     found = _profiles(inputs, spec.markets[services[0]].minutes, days)
     return Population(services[0], *found, posted.offsets(spec.replicas), households, inputs.scenario.seed)
 

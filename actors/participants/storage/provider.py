@@ -40,6 +40,7 @@ class Provider(Participant):
     Settings = ProviderSettings
     ROLES = ("energy", "balancing")
     SUPPLY_COST = {"cash_wear": -1}
+    DECLARES_COST = False
     STATE = (
         "stored_kwh",
         "batteries",

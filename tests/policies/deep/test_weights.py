@@ -16,6 +16,7 @@ def test_a_stored_policy_acts_as_worked_by_hand(tmp_path):
     loaded = Weights.load(tmp_path / "policy.npz")
     assert loaded.act(np.array([[2.0], [-3.0]])).tolist() == [[0.5], [1.0]]
     assert loaded.about == {"setup": "paper"}
+    assert set(np.load(tmp_path / "policy.npz")) == set(WEIGHTS.arrays())
 
 
 @pytest.mark.parametrize(

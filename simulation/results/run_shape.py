@@ -1,0 +1,90 @@
+"""What a run.json must hold to be read."""
+
+from typing import Any, Self
+
+from pydantic import NonNegativeInt, PositiveInt, model_validator
+
+from gridbid.simulation.results.stored import Shape
+
+
+class _MarketShape(Shape):
+    kind: str
+    minutes: PositiveInt
+    product: str
+    operator: str | None
+    bidders: list[str]
+
+
+class _MembersShape(Shape):
+    kind: str
+    members: list[dict[str, Any]]
+
+
+class ScenarioShape(Shape):
+    name: str
+    fidelity: str
+    currency: str
+    start: str
+    days: PositiveInt
+    replicas: PositiveInt
+    seed: int | None
+    privacy: dict[str, Any]
+    markets: dict[str, _MarketShape]
+    participants: dict[str, _MembersShape]
+
+
+class _GroupShape(Shape):
+    kind: str
+    names: list[str]
+    bus: list[int]
+
+
+class _GridShape(Shape):
+    buses: list[str]
+    root: int
+    load_mw: list[float]
+    from_bus: list[int]
+    to_bus: list[int]
+    susceptance: list[float]
+    limit_mw: list[float | None]
+
+
+class _PriceShape(Shape):
+    mean_price: float | None
+
+
+class _BalanceShape(Shape):
+    energy_error: float
+    money_error: float
+
+
+class _SummaryShape(Shape):
+    digest: str
+    days: PositiveInt
+    replicas: PositiveInt
+    participants: PositiveInt
+    auctions: int
+    bids: int
+    rejected_bids: int
+    placement: str
+    actors: int
+    loop_seconds: float
+    markets: dict[str, _PriceShape]
+    balance: _BalanceShape
+
+
+class RunShape(Shape):
+    scenario: ScenarioShape
+    base: str
+    inputs: dict[str, str]
+    versions: dict[str, str]
+    detail_from_day: NonNegativeInt
+    groups: dict[str, _GroupShape]
+    grid: _GridShape | None
+    summary: _SummaryShape = None  # type: ignore[assignment]  # absent until the run ends, and never null
+
+    @model_validator(mode="after")
+    def _same_groups(self) -> Self:
+        if not self.groups or self.groups.keys() != self.scenario.participants.keys():
+            raise ValueError
+        return self
