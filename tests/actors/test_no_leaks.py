@@ -10,6 +10,7 @@ from gridbid.market.messages import Award, Call, DayEnd
 
 ME, RIVAL = 2, 1  # the slots of VPP1 and CDG; 0 is the operator
 SECRET = 61.803398875
+SPELLINGS = [np.array(SECRET, order).tobytes() for order in ("<f8", ">f8")]  # in an array, and as a float
 RIVALS = "participants.alliances.members.CDG"
 
 
@@ -66,7 +67,7 @@ def test_only_calls_bids_and_own_awards_cross_the_wire(tmp_path, fidelity):
             assert all(np.ndim(value) <= 2 for value in message.public.values())  # no axis of bidders
             assert all(len(rows) == 1 for rows in message.own.values())
         assert {name for bid in sent(wire, slot) for name in bid} <= bids
-        assert np.float64(SECRET).tobytes() not in pickle.dumps((received(wire, slot), sent(wire, slot)))
+        assert not any(each in pickle.dumps((received(wire, slot), sent(wire, slot))) for each in SPELLINGS)
 
 
 def scarce(price_level):
@@ -103,5 +104,4 @@ def test_an_actor_is_shipped_its_own_secrets_only(tmp_path):
             super().install(slot, make, *arguments)
 
     record(tmp_path, {f"{RIVALS}.units": [{"capacity_mw": 0.8, "cost_per_mwh": SECRET}]}, Customs())
-    spellings = [np.array(SECRET, order).tobytes() for order in ("<f8", ">f8")]
-    assert [slot for slot, cargo in shipped.items() if any(each in cargo for each in spellings)] == [RIVAL]
+    assert [slot for slot, cargo in shipped.items() if any(each in cargo for each in SPELLINGS)] == [RIVAL]

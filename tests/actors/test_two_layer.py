@@ -129,7 +129,9 @@ def test_no_quote_or_cost_of_a_subagent_leaves_its_vpp(tmp_path):
     assert {name for bid in outside for name in bid} == {"price", "slope", "quantity_mw", "deviation_mw"}
     assert len(secrets) > 50 and all(each in pickle.dumps(heard["vpp_a"]) for each in secrets)
     seen = pickle.dumps([outside, *(heard[group] for group in ("plants", "vpp_b", "subagents_b"))])
-    assert not any(each in seen for each in secrets)
+    assert not any(
+        each in seen or each[::-1] in seen for each in secrets
+    )  # a plain float is pickled reversed
 
 
 def test_a_losing_subagent_s_secret_changes_nothing_outside(tmp_path):

@@ -151,9 +151,18 @@ def test_of_many_bidders_a_sample_speaks_for_all(tmp_path):
     assert gains["all"].interval[0] < gains["energy"].value < gains["all"].interval[1]
 
 
-@pytest.mark.parametrize("wrong", [{"scopes": ["enrgy"]}, {"effort": 0}, {"effort": np.nan}, {"replicas": 0}])
-def test_bad_arguments_are_named(tmp_path, wrong):
-    with pytest.raises(InputError, match=r"energy|effort|replicas"):
+@pytest.mark.parametrize(
+    ("wrong", "said"),
+    [
+        ({"scopes": ["enrgy"]}, "no scope 'enrgy'. Did you mean 'energy'"),
+        ({"effort": 0}, "effort: 0 is not valid"),
+        ({"effort": np.nan}, "effort: nan is not valid"),
+        ({"effort": 1e308}, "effort: 1e.308 is not valid"),
+        ({"replicas": 0}, "replicas: 0 is not valid"),
+    ],
+)
+def test_bad_arguments_are_named(tmp_path, wrong, said):
+    with pytest.raises(InputError, match=said):
         exploitability(tmp_path, **wrong)
 
 

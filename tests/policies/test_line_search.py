@@ -82,7 +82,7 @@ def test_the_swarm_finds_a_narrow_ridge(index):
     many, usual = random_problems(600, LEAST_VARIANCE, scenarios=30, seed=5), Swarm.Settings()
     one = line_profit.Problems(*(each[index : index + 1] for each in many[:5]), *many[5:])
     _, earned, _ = fly(one, np.full((1, 2), 0.5), KEYS, 0, usual.particles, usual.steps, usual.patience)
-    assert earned[0] >= 0.99 * profits_at(one, 0, grid(201, 101)).max()
+    assert earned[0] >= 0.99 * profits_at(one, 0, grid(201, 101)).max() > 0
 
 
 def test_the_genetic_algorithm_comes_near_a_dense_grid():

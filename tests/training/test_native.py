@@ -1,5 +1,6 @@
 import gc
 import json
+import tracemalloc
 
 import numpy as np
 import pytest
@@ -64,11 +65,16 @@ def test_memory_does_not_pile_up():
     task = task_for(make_plan("storage", settings), "storage", settings)
     training, held = NativeTraining(task, "cnepr-td3", task.settings, 0), []
     training.run(1)
-    for updates in (50, 200):
-        training.run(updates)
-        gc.collect()
-        held.append(len(gc.get_objects()))
-    assert held[1] < held[0] + 150  # fewer than one object an episode
+    tracemalloc.start()  # the collector does not count arrays
+    try:
+        for updates in (50, 100):
+            training.run(updates)
+            gc.collect()
+            held.append((len(gc.get_objects()), tracemalloc.get_traced_memory()[0]))
+    finally:
+        tracemalloc.stop()
+    objects, size_bytes = np.diff(held, axis=0)[0] / 50  # an episode
+    assert objects < 1 and size_bytes < 2000
     assert len(training.learners["provider.0.em"].replay) == 900
 
 

@@ -29,7 +29,8 @@ def test_an_auction_by_hand(play):
 
 
 def test_pay_as_bid_leaves_a_truthful_provider_no_profit(play):
-    assert play(scenario=rivals(rule="pay_as_bid"), days=1).profits.profit.abs().max() < 1e-6
+    daily = play(scenario=rivals(rule="pay_as_bid"), days=1).private("rivals")
+    assert daily.profit.abs().max() < 1e-6 and daily.cash_lfas_up.min() > 0
 
 
 def test_at_a_posted_price_only_those_it_pays_offer(play):

@@ -103,8 +103,9 @@ def test_the_tableau_stands_in_where_highs_gives_up(monkeypatch):
     grid, book = case(1, "mesh", slopes=True, reserve=True)
     expected = Uniform(grid=grid).clear(book)
     monkeypatch.setattr(fallback, "DENSE_SLOPES", 0)
-    monkeypatch.setattr(highs, "solve", lambda *_: False)
+    monkeypatch.setattr(highs, "solve", gives_up := Counted(lambda *_: False))
     assert_same_bits(Uniform(grid=grid).clear(book), expected)
+    assert gives_up.calls
 
 
 class Counted:
@@ -270,6 +271,8 @@ def test_a_bus_outside_the_grid_is_refused():
 
 @pytest.mark.parametrize("reserve", [False, True])
 def test_pooled_orders_clear_as_they_do_singly(reserve, monkeypatch):
+    monkeypatch.setattr(pools, "Pool", made := Counted(pools.Pool))
+    compared = 0
     for seed in range(12):
         grid, book = case(seed, "mesh", slopes=True, ramps=seed % 2 == 1, reserve=reserve, periods=2)
         singly = Uniform(grid=grid).clear(book)
@@ -279,8 +282,8 @@ def test_pooled_orders_clear_as_they_do_singly(reserve, monkeypatch):
             patch.setattr(pools, "CUTS", 2)
             pooled = Uniform(grid=grid).clear(book)
         assert_allclose(pooled.award_mw, singly.award_mw, atol=1e-7)
-        for period in range(2):
-            check_auction(book, grid, pooled, 0, period)
+        compared += sum(check_auction(book, grid, pooled, 0, period) for period in range(2))
+    assert made.calls and compared >= 18
 
 
 def test_ten_thousand_slopes_on_a_congested_mesh_follow_their_prices():
