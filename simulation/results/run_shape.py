@@ -2,7 +2,7 @@
 
 from typing import Any, Self
 
-from pydantic import NonNegativeInt, PositiveInt, model_validator
+from pydantic import Field, NonNegativeInt, PositiveInt, model_validator
 
 from gridbid.simulation.results.stored import Shape
 
@@ -12,12 +12,13 @@ class _MarketShape(Shape):
     minutes: PositiveInt
     product: str
     operator: str | None
-    bidders: list[str]
+    bidders: list[str] = Field(min_length=1)
 
 
 class _MembersShape(Shape):
     kind: str
-    members: list[dict[str, Any]]
+    count: PositiveInt
+    members: list[dict[str, Any]] = Field(min_length=1)
 
 
 class ScenarioShape(Shape):
@@ -85,6 +86,7 @@ class RunShape(Shape):
 
     @model_validator(mode="after")
     def _same_groups(self) -> Self:
-        if not self.groups or self.groups.keys() != self.scenario.participants.keys():
-            raise ValueError
+        sizes = {name: group.count for name, group in self.scenario.participants.items()}
+        if not sizes or sizes != {name: len(group.names) for name, group in self.groups.items()}:
+            raise ValueError("its groups are not the scenario's")
         return self

@@ -37,7 +37,7 @@ def read_stored(path: Path, shape: type[Shape], newest_format: int) -> dict[str,
         first = error.errors()[0]
         key = ".".join(map(str, first["loc"])) or "its content"
         cause = f"{key} is {'missing' if first['type'] == 'missing' else 'not valid'}"
-        raise DamagedError.of(path, cause) from None
+        raise DamagedError.of(path, first.get("ctx", {}).get("error", cause)) from None
     except (ValueError, RecursionError, OSError) as error:
         raise DamagedError.of(path, getattr(error, "strerror", None) or error) from None
     raise InputError(f"it has format {found}", path, hint="Upgrade gridbid to open it.")
