@@ -7,7 +7,6 @@ compared with a file that was found in the folder: no path is taken from it, so 
 import hashlib
 import json
 import os
-from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from functools import cached_property
 from pathlib import Path
@@ -19,10 +18,11 @@ MANIFEST = "gridbid-files.txt"
 _HEADER = "The files that gridbid wrote in this folder. It removes and replaces no others."
 # These end in an index of their content, so the end and the size tell a large one from any other.
 _INDEXED, _END_BYTES = (".arrow", ".npz", ".parquet"), 2**16
+_LAST_PARSED: dict[Path, tuple[bytes, dict[str, list[str]]]] = {}
 
 
 class Manifest:
-    """As it was when first asked. In a folder that has none, it lists what an earlier release wrote."""
+    """In a folder that has none, it lists what an earlier release wrote."""
 
     def __init__(self, folder: Path):
         self.folder, self.path = folder, folder / MANIFEST
@@ -70,11 +70,20 @@ class Manifest:
     def _fingerprints(self) -> dict[str, list[str]]:
         if not self._begun():
             return {self._name(path): [_fingerprint(path)] for path in unlisted.recognised(self.folder)}
-        found = defaultdict(list)
-        for line in self.path.read_text("ascii", "replace").splitlines()[1:]:
-            fingerprint, _, name = line.partition(" ")
-            found[name].append(fingerprint)
-        return dict(found)
+        return _parsed(self.path)
+
+
+def _parsed(path: Path) -> dict[str, list[str]]:
+    """A run asks at each checkpoint, so only the lines added since the last call are parsed."""
+    text, (before, found) = path.read_bytes(), _LAST_PARSED.pop(path, (b"", {}))
+    if text != before and not text.startswith(before + b"\n"):
+        before, found = b"", {}
+    for line in text[len(before) :].decode("ascii", "replace").splitlines()[1:]:
+        fingerprint, _, name = line.partition(" ")
+        found.setdefault(name, []).append(fingerprint)
+    _LAST_PARSED.clear()
+    _LAST_PARSED[path] = text, found
+    return found
 
 
 def _lines(files: Iterable[tuple[str, str]]) -> str:
