@@ -54,9 +54,9 @@ def write_json(folder: Path, name: str, content: Any) -> None:
 
 def within(draft: Path, name: str) -> Path:
     """A path in a draft folder, with its parents made."""
-    if not (path := draft / name).resolve().is_relative_to(draft.resolve()):
+    if name.startswith("/") or ".." in name.split("/"):
         raise ValueError(f"'{name}' lies outside the folder of results")
-    path.parent.mkdir(parents=True, exist_ok=True)
+    (path := draft / name).parent.mkdir(parents=True, exist_ok=True)
     return path
 
 

@@ -272,6 +272,14 @@ def test_a_crash_at_any_step_leaves_no_file_unlisted(tmp_path):
     }
 
 
+@pytest.mark.parametrize("name", ["../victim.txt", "a/../../victim.txt", "{}/victim.txt"])
+def test_no_name_leads_out_of_the_folder(tmp_path, name):
+    (out := tmp_path / "out").mkdir()
+    with pytest.raises(ValueError, match="lies outside"):
+        writing.write_bytes(out, name.format(tmp_path), b"")
+    assert list(tmp_path.rglob("*")) == [out]
+
+
 def test_a_users_lock_and_empty_folder_stay(tmp_path):
     lock = put(tmp_path / "a" / ".lock")
     run(town(), lock.parent)
