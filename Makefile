@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 COMPILED := core assets market policies actors gateway simulation
 
-.PHONY: setup run test lint docs bench
+.PHONY: setup run check test lint docs bench
 
 setup: .venv/installed .venv/kernels
 
@@ -21,6 +21,9 @@ setup: .venv/installed .venv/kernels
 run: setup
 	$(BIN)/gridbid run alliances --set markets.em.network=true \
 		--set 'grid.limits=[{between=[2,19],limit_mw=0.65},{between=[12,13],limit_mw=0.75}]'
+
+check: setup
+	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal --quiet -m "not slow"
 
 test: setup
 	$(BIN)/python -m pytest --numprocesses 2 --dist loadgroup

@@ -16,12 +16,19 @@ settings.load_profile("seeded")
 signal.signal(signal.SIGINT, signal.default_int_handler)
 
 ROOT = Path(__file__).parents[1]
+_SLOW_FIXTURES = {"cli", "browser", "bucket"}  # each starts another program or a server
+
+
+def _is_a_study(item):
+    return item.path.parent.name == "studies" and item.path.stem not in ("test_claims", "test_run")
 
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     """A file's Ray tests share one test worker, and so one Ray. They go first, being the slowest."""
     for item in items:
+        if item.get_closest_marker("ray") or _SLOW_FIXTURES & set(item.fixturenames) or _is_a_study(item):
+            item.add_marker(pytest.mark.slow)
         if item.get_closest_marker("ray"):
             item.add_marker(pytest.mark.xdist_group(f"{item.path.parent.name}-{item.path.stem}"))
     items.sort(key=lambda item: not item.get_closest_marker("ray"))

@@ -29,6 +29,7 @@ def commands(text, prompt=""):
     return [shlex.split(line, comments=True) for line in lines]
 
 
+@pytest.mark.slow
 @each_page
 @pytest.mark.filterwarnings("ignore::gridbid.InputWarning")
 def test_examples_run(page, tmp_path, monkeypatch, request):

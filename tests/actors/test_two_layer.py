@@ -41,6 +41,7 @@ def preset(tmp_path_factory):
     return play(tmp_path_factory.mktemp("preset"), days=24, replicas=2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "overrides",
     [
@@ -97,6 +98,7 @@ def test_storage_and_diesel_keep_their_limits_and_storage_ends_each_day_empty(pr
     assert np.abs(np.diff(diesel.output_mw.to_numpy().reshape(-1, 24))).max() == pytest.approx(0.09)
 
 
+@pytest.mark.slow
 def test_neither_slicing_nor_resuming_changes_the_digest():
     usual, paper = SMALL | {"replicas": 2}, SMALL | PAPER
     assert digest_sliced("two-layer", usual, "inline") == digest_sliced("two-layer", usual | {"shards": 2})

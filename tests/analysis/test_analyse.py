@@ -91,6 +91,7 @@ def test_with_its_input_gone_the_record_is_still_measured(tmp_path):
     assert summary["exploitability"]["energy"] is None and summary["concentration"]["em"]["sellers"] == 3
 
 
+@pytest.mark.slow
 def test_joint_gives_the_alliances_gains_and_says_whose_are_missing(tmp_path):
     overrides = {"learner": "wolf", "participants.alliances.price_levels": 2}
     run = gridbid.run("joint", tmp_path / "run", overrides=overrides, days=2, replicas=1, **QUIET)

@@ -63,6 +63,7 @@ def test_false_books_are_stored_as_given_and_fail_the_balance(tmp_path):
         assert served.result().profits.query("name == 'A'").profit.tolist() == [9e3]
 
 
+@pytest.mark.slow
 def test_books_over_the_limit_of_a_message_go_in_parts(tmp_path):
     """The last day's learned policies of 2,000 replicas take more than one message holds."""
     overrides = {"days": 1, "replicas": 2000, "placement": "inline", "learner": "q", "bidders": 2}

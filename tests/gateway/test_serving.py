@@ -49,6 +49,7 @@ def start(tmp_path):
         each.communicate()
 
 
+@pytest.mark.slow
 def test_bidders_in_other_processes_give_the_inside_digest(tmp_path, start):
     """The server is told neither VPP1's learner nor VMG2's risk."""
     members = "participants.alliances.members"
@@ -85,6 +86,7 @@ def test_the_example_plays_the_default_seat(tmp_path, start):
     assert "Open seats" in titles and "Missing" not in titles
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::gridbid.InputWarning")
 @pytest.mark.parametrize(
     ("preset", "seats", "overrides"),

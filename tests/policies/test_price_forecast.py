@@ -42,6 +42,7 @@ def test_a_forecast_never_sees_the_future(forecast, hour, monkeypatch):
     assert usual[hour + 1] != other[hour + 1]
 
 
+@pytest.mark.slow
 def test_ctsgan_learns_more_than_that_prices_stay_as_they_are():
     following = PRICES.ravel()[28 * 24 + 1 :]
     errors = [

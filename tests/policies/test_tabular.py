@@ -99,6 +99,7 @@ def test_a_mean_worst_case_forgets_one_bad_day():
     assert_array_equal(tables(policy)[0, CAUTIOUS], [0, 1, 0])
 
 
+@pytest.mark.slow
 def test_wolf_finds_the_mixed_equilibrium_of_matching_pennies():
     settings = WolfPhc.Settings(alpha=0.1, gamma=0, delta_win=0.0005, delta_lose=0.002, explore_days=1)
 

@@ -39,6 +39,7 @@ def day_of(policy, day):
     return made, mixture
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("device", ["cpu", pytest.param("cuda", marks=NO_GPU)])
 @pytest.mark.parametrize(("learner", "form"), FORMS)
 def test_torch_tables_equal_the_compiled_ones(learner, form, device):

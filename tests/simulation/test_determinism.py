@@ -15,6 +15,7 @@ def test_the_seed_decides_everything(tmp_path):
     assert first == second != third
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scenario", [town(), nested_town(), *PRESETS], ids=["town", "nested", *PRESETS])
 def test_books_balance_and_slicing_shards_and_recovery_change_nothing(scenario):
     check_scenario(scenario)

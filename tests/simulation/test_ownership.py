@@ -263,6 +263,7 @@ for step in range(1000):
 """
 
 
+@pytest.mark.slow
 def test_a_crash_at_any_step_leaves_no_file_unlisted(tmp_path):
     done = subprocess.run([sys.executable, "-c", CRASHES, tmp_path], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr

@@ -56,6 +56,7 @@ def test_a_seed_fixes_everything(tmp_path):
     assert_same_arrays(once.folder / "policy.npz", once.folder / f"seeds/{kept}/policy.npz")
 
 
+@pytest.mark.slow
 def test_memory_does_not_pile_up():
     settings = TINY | {
         "training.updates_per_episode": 1,
@@ -95,6 +96,7 @@ def test_a_run_earns_with_the_policy_what_its_test_did(tmp_path):
     assert "like for like" in (result.folder / "report.html").read_text()
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::gridbid.core.errors.InputWarning")
 def test_it_beats_the_rule_on_unseen_real_weeks(tmp_path, real_data):
     data = real_files(real_data)

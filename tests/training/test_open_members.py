@@ -56,6 +56,7 @@ def test_it_learns_to_bid_just_under_its_rival(tmp_path):
     assert summary["random"][0] < 0.6 * best < 0.75 * best < summary["returns"][0] < 1.03 * best
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("preset", "open_members"),
     [
@@ -152,6 +153,7 @@ quiet_train(market(), folder, updates=60)
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL], ids=["ctrl-c", "kill"])
 def test_resuming_after_a_stop_during_a_checkpoint_gives_the_same_weights(tmp_path, stop):
     script = f"import signal; signal.signal(signal.SIGINT, signal.default_int_handler){STOPPED}"

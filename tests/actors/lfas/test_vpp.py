@@ -60,6 +60,7 @@ def test_blocks_of_1_and_48_give_one_digest(play, policy):
     assert len({play(way, policy=policy, days=2).digest for way in ways}) == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("scenario", "overrides"), [("lfas", {}), ("lfas", AUCTION), (three_markets(), {})])
 def test_slicing_and_resuming_change_nothing(play, scenario, overrides):
     overrides = overrides | {

@@ -93,6 +93,7 @@ def test_the_price_of_permits_enters_a_truthful_bid(tmp_path):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("learner", ["truthful", "random", "mlwolf", "hybrid", "exp3", "swarm", Halves])
 def test_results_depend_on_neither_slicing_nor_checkpoints(learner):
     group = RANDOM | {"learner": {"em": learner, "up": learner, "lfas": "hybrid"}, "levels": 3}
@@ -114,6 +115,7 @@ def test_a_policys_own_blocks_are_filled_from_the_cheapest_assets(tmp_path):
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("learner", ["hybrid", "exp3", "tuned-wolf", "mlwolf"])
 def test_a_learner_finds_the_markup_that_just_undercuts_its_rival(learner, tmp_path):
     """At a cost of 20 against a rival at 33, the best of the markups 0, 0.2, ... 1 is 0.6."""

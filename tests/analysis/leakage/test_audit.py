@@ -78,6 +78,7 @@ def test_a_planted_reuse_of_masks_is_found(tmp_path, on_dropout):
     assert found["bids", "operator", "differencing uploads"] < 0.01
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("search", ["curve", "bisection"])
 def test_noise_hides_bids_as_far_as_its_budget_is_small(tmp_path, search):
     attack = ("bids", "coalition", "differencing by all but one")
@@ -130,6 +131,7 @@ def test_without_a_transcript_it_says_the_mend(tmp_path):
         audit(play(town(), tmp_path))
 
 
+@pytest.mark.slow
 def test_the_study_sets_leakage_against_welfare(tmp_path):
     points = {each.mode: each for each in study._points(Context("alliances", tmp_path, quick=True), 5)}
     sealed, masked, noisy = points["sealed"], points["masked"], points["noisy, epsilon 1"]

@@ -150,6 +150,7 @@ def test_a_report_imports_no_code_that_a_folder_names(cli, tmp_path):
     assert "gridbid analyse" in (tmp_path / "r" / "report.html").read_text()
 
 
+@pytest.mark.slow
 def test_an_analysis_shows_in_the_next_report(tmp_path):
     result = run("alliances", tmp_path, days=3, replicas=1, placement="inline")
     _, quick = charts_of(result)["Gain from a best response in energy"].traces

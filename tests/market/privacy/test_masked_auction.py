@@ -78,6 +78,7 @@ def test_a_coarse_fraction_is_charged_as_imbalance(tmp_path):
     assert 1e-3 < masked.summary["privacy"]["imbalance"]["em"] < 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "privacy",
     [

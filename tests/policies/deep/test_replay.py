@@ -40,6 +40,7 @@ def as_the_paper_says(labels, rewards, samples, reach, rng):
     return found
 
 
+@pytest.mark.slow
 def test_cnepr_draws_from_the_papers_distribution():
     rng = np.random.default_rng(3)
     labels, rewards = rng.random((30, 3)) ** 2, rng.normal(size=30)
