@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from gridbid.core import settings
 from gridbid.core.arrays import Array, Keys
 from gridbid.core.clock import MINUTES_A_DAY, Clock
 from gridbid.core.errors import InputError
+from gridbid.core.needs import NETWORK
 from gridbid.core.state import Stateful
 
 if TYPE_CHECKING:
@@ -30,7 +31,7 @@ class AssetSettings(settings.Settings):
     """generator, battery, solar, wind, load, flexible-load, or your own as module:Class."""
     name: str | None = None
     """What tables and `--set` call it."""
-    bus: str | int | None = None
+    bus: Annotated[str | int | None, NETWORK] = None
     """Where it connects. By default its owner's `bus`, or else the grid's root."""
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from datetime import date
 from itertools import pairwise
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Annotated, Any, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -15,6 +15,7 @@ from gridbid.assets.daily import PriceSeries, Series, within
 from gridbid.core import draws
 from gridbid.core.arrays import Array
 from gridbid.core.errors import InputError
+from gridbid.core.needs import Needs
 from gridbid.core.settings import Settings
 
 if TYPE_CHECKING:
@@ -22,6 +23,10 @@ if TYPE_CHECKING:
 
 Points = Sequence[tuple[float, float]]
 _OUTAGE = draws.purpose("generator/outage")
+_HOLDS_RESERVE = Needs(
+    "a reserve or load-following market",
+    lambda _, scope: scope.has_market("reserve") or scope.has_market("load_following"),
+)
 
 
 class GeneratorCost(Settings):
@@ -101,15 +106,19 @@ def _pieces(points: Points) -> tuple[list[float], list[float]]:
 class GeneratorSettings(GeneratorCost, AssetSettings):
     fuel_price: PriceSeries = 0.0
     """Money for a MWh of fuel. It adds `fuel_price / efficiency` to the cost of each MWh."""
-    efficiency: float = Field(1.0, gt=0, le=1)
+    efficiency: Annotated[float, Needs("a fuel_price", lambda own, _: own.fuel_price)] = Field(
+        1.0, gt=0, le=1
+    )
     """The MWh generated from a MWh of fuel."""
     emission_t_per_mwh: float = Field(0.0, ge=0)
     """Tonnes of carbon dioxide that a MWh emits."""
-    carbon_price: Series = 0.0
+    carbon_price: Annotated[Series, Needs("an emission_t_per_mwh", lambda own, _: own.emission_t_per_mwh)] = (
+        0.0
+    )
     """A tax on each tonne, beside any carbon market."""
     ramp_mw_per_hour: float | None = Field(None, gt=0)
     """The most that its output moves in an hour. By default there is no limit."""
-    reserve_mw: float | None = Field(None, ge=0)
+    reserve_mw: Annotated[float | None, _HOLDS_RESERVE] = Field(None, ge=0)
     """The most reserve that it holds each way. By default all that its schedule and its ramp leave."""
     availability: Series = 1.0
     """The share of its capacity that is available."""
@@ -117,7 +126,7 @@ class GeneratorSettings(GeneratorCost, AssetSettings):
     """Planned outages, each as its first and last day."""
     outage_rate: float = Field(0.0, ge=0, le=1)
     """The share of days lost to forced outages. Its owner knows of one before it bids."""
-    outage_days: int = Field(1, ge=1)
+    outage_days: Annotated[int, Needs("an outage_rate", lambda own, _: own.outage_rate)] = Field(1, ge=1)
     """How long a forced outage lasts."""
 
     @model_validator(mode="after")

@@ -9,10 +9,12 @@ from pydantic import Field, model_validator
 from gridbid.assets.tariffs import Hours, within
 from gridbid.core.arrays import Array
 from gridbid.core.errors import InputError, suggest
+from gridbid.core.needs import Needs
 from gridbid.core.settings import Settings
 
 Share = Annotated[float, Field(ge=0, le=1)]
 Hourly = Annotated[tuple[Share, ...], Field(min_length=24, max_length=24)]
+_PLAYERS = Needs("a participation above 0", lambda own, _: np.any(own.participation))
 
 
 class OptOut(Settings):
@@ -31,21 +33,21 @@ class OptOut(Settings):
 class Shifting(Settings):
     """Behi et al., section 2.1. The load that a home gives up returns in the same day."""
 
-    reduction: Share | Hourly = 0.5
+    reduction: Annotated[Share | Hourly, _PLAYERS] = 0.5
     """The electricity reduction factor: one number, or one for each hour of the day."""
     participation: Share | Hourly = 0.8
     """The share of customers who play: one number, or one for each hour. 0 turns shifting off."""
-    from_hours: Hours = (17, 21)
+    from_hours: Annotated[Hours, _PLAYERS] = (17, 21)
     """The hours out of which load moves."""
-    to_hours: Hours = (10, 15)
+    to_hours: Annotated[Hours, _PLAYERS] = (10, 15)
     """The hours over which it is spread evenly."""
-    formula: Literal["solved", "direct"] = "solved"
+    formula: Annotated[Literal["solved", "direct"], _PLAYERS] = "solved"
     """With x = reduction * participation, `solved` keeps 1 / (1 + x) of the load and `direct` 1 - x."""
-    appliances: dict[str, Annotated[float, Field(gt=0)]] = Field(
-        default={"hot_water": 0.4, "dishwasher": 0.2, "dryer": 0.2, "washer": 0.2}, min_length=1
-    )
+    appliances: Annotated[
+        dict[str, Annotated[float, Field(gt=0)]], Needs("opt_outs", lambda own, _: own.opt_outs)
+    ] = Field(default={"hot_water": 0.4, "dishwasher": 0.2, "dryer": 0.2, "washer": 0.2}, min_length=1)
     """Each appliance's weight in the load that moves."""
-    opt_outs: tuple[OptOut, ...] = ()
+    opt_outs: Annotated[tuple[OptOut, ...], _PLAYERS] = ()
     """Customers' preferences, by home, hour, date and appliance."""
 
     @model_validator(mode="after")

@@ -1,17 +1,20 @@
 """How solar, wind and load stray from their forecasts."""
 
+from typing import Annotated
+
 import numpy as np
 from pydantic import Field
 
 from gridbid.assets.base import Amount, Asset, AssetSettings, Conditions
 from gridbid.core import draws
+from gridbid.core.needs import needs_market
 
 _ERROR = draws.purpose("asset/forecast error")
 
 
 class UncertainSettings(AssetSettings):
-    forecast_error: float = Field(0.0, ge=0, le=1)
-    """The standard deviation of its own error, as a share of its forecast. It needs a balancing market."""
+    forecast_error: Annotated[float, needs_market("balancing")] = Field(0.0, ge=0, le=1)
+    """The standard deviation of its own error, as a share of its forecast."""
 
 
 def actual_over_forecast(asset: Asset, conditions: Conditions, follows: str) -> Amount:

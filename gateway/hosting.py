@@ -43,7 +43,9 @@ def host_seat(
     folder for its checkpoints, so that a new process can take over.
     """
     seat = client.seat
-    plan = make_plan(scenario, {**(overrides or {}), "days": seat.days, "replicas": seat.replicas})
+    plan = make_plan(
+        scenario, {**(overrides or {}), "days": seat.days, "replicas": seat.replicas}, driven=True
+    )
     hosted = _Hosted(client, _blueprint(plan, client), _Copies(state, seat), books)
     for event in client.events(keeps_books=books):
         hosted.take(event)

@@ -68,7 +68,7 @@ def serve(
         if not 0 < seconds <= 1e6:
             raise InputError(f"it is {seconds:g}", place=flag, hint="Give seconds above 0, up to a million.")
     flags = with_flags(overrides, seed=seed, days=days, replicas=replicas, placement=placement)
-    plan = make_plan(scenario, flags)
+    plan = make_plan(scenario, flags, driven=True)
     chosen = choose_seats(plan, [seats] if isinstance(seats, str) else seats, deadline_seconds)
     if "://" in str(out):
         raise InputError("a served run writes to a folder, not a URL", place="--out", hint="Name a folder.")

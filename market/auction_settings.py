@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, NonNegativeFloat, model_validator
@@ -12,12 +12,28 @@ from gridbid.core import plugins
 from gridbid.core.arrays import Array
 from gridbid.core.errors import InputError, suggest
 from gridbid.core.grid import Grid
+from gridbid.core.needs import Needs, needs_bidder
 from gridbid.core.settings import validate
 from gridbid.market.base import MarketSettings, MarketSpec
 from gridbid.market.book import Rule
 
 if TYPE_CHECKING:
     from gridbid.readers.inputs import Inputs
+
+_NEED_FROM = Needs("need_from", lambda own, _: own.need_from)
+_OWN_DEMAND = Needs(
+    "the system operator: a participant brings its own demand",
+    lambda own, scope: scope.custom or not own.operator,
+)
+_LOAD_FILE = Needs(
+    "data.load, and no need_from", lambda own, scope: scope.scenario.data.load and not own.need_from
+)
+_READER = Needs(
+    "a bidder whose learner reads bids, such as swarm, or a transcript",
+    lambda _, scope: (
+        scope.custom or scope.driven or scope.scenario.privacy.transcript or scope.learner_uses("disclosed")
+    ),
+)
 
 
 class AuctionSettings(MarketSettings):
@@ -33,23 +49,28 @@ class AuctionSettings(MarketSettings):
     """The highest valid bid, and the price of a shortfall."""
     backstop: bool = True
     """An outside seller (the upstream grid, a regulator) fills any gap after all bidders."""
-    backstop_price: Literal["cap", "highest_offer"] = "cap"
+    backstop_price: Annotated[Literal["cap", "highest_offer"], Needs(backstop=True)] = "cap"
     """The price when the backstop sells. `highest_offer` needs one zone and the uniform rule."""
-    network: bool = False
+    network: Annotated[bool, Needs("a market that clears by itself", lambda own, _: not own.cleared_with)] = (
+        False
+    )
     """Clear within the grid's line limits, at nodal prices."""
-    disclosure: Literal["prices", "bids"] = "prices"
+    disclosure: Annotated[Literal["prices", "bids"], _READER] = "prices"
     """What is made public after clearing."""
-    demand_mw: NonNegativeFloat | tuple[NonNegativeFloat, ...] = 0.0
+    demand_mw: Annotated[NonNegativeFloat | tuple[NonNegativeFloat, ...], _OWN_DEMAND] = 0.0
     """Demand at any price up to the cap: one number, or one for each period of the day."""
-    follows_load: bool | Literal["peak"] = False
+    follows_load: Annotated[bool | Literal["peak"], _OWN_DEMAND, _LOAD_FILE] = False
     """With `data.load`, demand takes its shape. It keeps the mean of `demand_mw`, or with "peak" its peak."""
-    direction: Literal["up", "down"] = "up"
+    direction: Annotated[
+        Literal["up", "down"],
+        needs_bidder("direction", "that can hold downward reserve, such as a portfolio"),
+    ] = "up"
     """Whether a reserve is held to raise output or to lower it."""
-    need_from: str | None = None
+    need_from: Annotated[str | None, _OWN_DEMAND] = None
     """The market from whose demand D this one's is worked out, as for reserve."""
-    need_factor: float = Field(1.1, ge=0)
+    need_factor: Annotated[float, _NEED_FROM] = Field(1.1, ge=0)
     """Times |D - the period before's D|, around the day."""
-    need_share: float = Field(0.0, ge=0)
+    need_share: Annotated[float, _NEED_FROM] = Field(0.0, ge=0)
     """Times D, added to that."""
     cleared_with: str | None = None
     """The energy auction that this reserve clears together with. By default they clear in turn."""
@@ -68,6 +89,10 @@ class AuctionSettings(MarketSettings):
         if self.backstop_price != "cap" and (self.network or self.rule != "uniform"):
             hint = 'Set it to "cap".'
             raise InputError("this needs one zone and the uniform rule", place="backstop_price", hint=hint)
+        if self.cleared_with and self.product == "carbon":
+            raise InputError(
+                "only a reserve clears together with energy", place="cleared_with", hint="Remove it."
+            )
         if self.direction == "down" and (self.product != "reserve" or self.cleared_with):
             problem = "only a reserve that clears after energy can be downward"
             raise InputError(

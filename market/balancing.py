@@ -19,6 +19,7 @@ from gridbid.core import draws
 from gridbid.core.arrays import Array, IntArray
 from gridbid.core.clock import Window
 from gridbid.core.errors import InputError, suggest
+from gridbid.core.needs import Needs, needs_bidder, needs_market
 from gridbid.core.settings import Settings
 from gridbid.market.base import Market, MarketSettings, MarketSpec
 from gridbid.market.ledger import Ledger
@@ -33,6 +34,8 @@ _READINGS = ("deviation_mw", "reserve_mw", "deliverable_mw")
 _SCENARIO = draws.purpose("balancing/scenario")
 
 Share = Annotated[float, Field(ge=0)]
+_SURPLUS = needs_bidder("surplus_per_mwh", "that can exceed its schedule: these never do")
+_LOAD_VARIES = Needs("a scenario whose `load` is not 1", lambda own, _: (own.factors()[..., LOAD] != 1).any())
 
 
 class Realisation(Settings):
@@ -57,15 +60,15 @@ class BalancingSettings(MarketSettings):
     """A shortfall pays `penalty_per_mwh`, or its share of what balancing cost the operator."""
     penalty_per_mwh: float = Field(400, ge=0)
     """The fixed penalty, and what the operator pays upstream for energy at short notice."""
-    surplus_per_mwh: float = 0
+    surplus_per_mwh: Annotated[float, _SURPLUS] = 0
     """What energy beyond the schedule earns."""
-    call_reserve: bool = False
+    call_reserve: Annotated[bool, needs_market("reserve")] = False
     """Meet the system's shortage from reserve, pro rata, before buying upstream."""
-    called_per_mwh: float = Field(200, ge=0)
+    called_per_mwh: Annotated[float, Needs(call_reserve=True)] = Field(200, ge=0)
     """What called reserve earns. Reserve that fails pays the gap up to `penalty_per_mwh`."""
     scenarios: tuple[Realisation, ...] = ()
     """Correlated realisations, one drawn a day. Without them, each participant draws its own errors."""
-    load_from: str = "em"
+    load_from: Annotated[str, _LOAD_VARIES] = "em"
     """The auction whose demand a scenario's `load` multiplies."""
 
     @model_validator(mode="after")

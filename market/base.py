@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 from numba import njit
@@ -15,6 +15,7 @@ from gridbid.core import settings
 from gridbid.core.arrays import Array, IntArray, Keys
 from gridbid.core.clock import MINUTES_A_DAY, Clock, Window
 from gridbid.core.errors import InputError
+from gridbid.core.needs import Needs
 from gridbid.core.records import MEMBER_DAY, Recorder
 from gridbid.core.renamed import also_named
 from gridbid.core.state import Stateful
@@ -25,6 +26,10 @@ if TYPE_CHECKING:
     from gridbid.readers.inputs import Inputs
 
 _SUMMARY = ("mean_price", "volume", "priced", "auctions", "bids")
+_CALLED_BY_CLOCK = Needs(
+    "a market that the system operator calls by itself",
+    lambda own, _: not (own.operator or getattr(own, "cleared_with", None)),
+)
 
 
 class MarketSettings(settings.Settings):
@@ -43,7 +48,7 @@ class MarketSettings(settings.Settings):
     """The length of a period."""
     block: int | None = Field(None, ge=1)
     """The periods that one call carries. By default, the whole day."""
-    timing: Literal["ahead", "after"] = "ahead"
+    timing: Annotated[Literal["ahead", "after"], _CALLED_BY_CLOCK] = "ahead"
     """Whether it opens as its periods begin, or when the day is over."""
     enabled: bool = True
     """False leaves the market out."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from datetime import timedelta
 from functools import lru_cache
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Annotated, Self
 
 import numpy as np
 from pydantic import Field, NonNegativeInt
@@ -14,6 +14,7 @@ from gridbid.assets.synthetic import SYNTHETIC_MEAN_PRICE, synthetic_prices
 from gridbid.core.arrays import Array, BoolArray, IntArray, ordered_sum
 from gridbid.core.clock import Window
 from gridbid.core.errors import InputError
+from gridbid.core.needs import Needs, needs_bidder
 from gridbid.core.records import MEMBER_DAY
 from gridbid.market.base import Market, MarketSettings, MarketSpec
 from gridbid.market.messages import Bid, Conversation
@@ -23,16 +24,17 @@ if TYPE_CHECKING:
 
 SYNTHETIC_PAST_DAYS = 91
 _synthetic = lru_cache(maxsize=4)(synthetic_prices)  # training prepares every episode anew
+_SYNTHETIC = Needs("a scenario without data.prices", lambda _, scope: scope.scenario.data.prices is None)
 
 
 class PostedSettings(MarketSettings):
     BID = "quantity"
 
-    mean_price: float = Field(SYNTHETIC_MEAN_PRICE, gt=0)
+    mean_price: Annotated[float, _SYNTHETIC] = Field(SYNTHETIC_MEAN_PRICE, gt=0)
     """The level, a MWh, of the synthetic prices that stand in where `data.prices` is not set."""
     price_factor: float = Field(1.0, ge=0)
     """Multiplies every price, as an exchange rate or a sensitivity."""
-    past_days: int = Field(7, ge=0, le=366)
+    past_days: Annotated[int, needs_bidder("past_days", "that forecasts from them")] = Field(7, ge=0, le=366)
     """The days of earlier prices that a call carries."""
     replica_offsets_days: tuple[NonNegativeInt, ...] = Field((0,), min_length=1)
     """Replica r lives this many days later, so that replicas cover different weeks. The list repeats."""

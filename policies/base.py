@@ -112,6 +112,8 @@ class Policy(Stateful, ABC):
 
     Settings: ClassVar[type[settings.Settings]] = settings.Settings
     MARKUPS: ClassVar[bool] = False  # whether it can play a game of markups
+    # Which of levels, options, states, changes, risk and disclosed it heeds. None leaves that open.
+    USES: ClassVar[tuple[str, ...] | None] = None
 
     @classmethod
     def bytes_a_game(cls, settings: Any, game: Game) -> int:

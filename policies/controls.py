@@ -15,6 +15,7 @@ class Truthful(Policy):
     """Offers its whole supply curve at marginal cost, except what costs more than the cap."""
 
     MARKUPS = True
+    USES = ()
 
     def quote(self, view: View) -> Quote:
         if self.game.markups:
@@ -32,6 +33,7 @@ class Random(Policy):
     """Draws a price level and a quantity option uniformly, every day."""
 
     MARKUPS = True
+    USES = ("levels", "options")
 
     def __init__(self, settings: Any, game: Game):
         super().__init__(settings, game)

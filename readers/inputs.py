@@ -17,11 +17,14 @@ if TYPE_CHECKING:
 class Inputs(Protocol):
     """Reads each file once and notes its hash. It stays with the driver, since a cluster shares no disk."""
 
-    scenario: Any  # gridbid.simulation.scenario.settings.Scenario
     clock: Clock
     grid: Grid | None
     members: Mapping[str, Sequence[Any]]  # each group's listed members, which no other member may be shown
     demand_scale: float  # how far `bidders` has scaled the demand, the grid's loads and its line limits
+
+    @property
+    def scenario(self) -> Any:
+        """Its keys are those of gridbid.simulation.scenario.settings.Scenario."""
 
     def days(self, source: str | Source, quantity: str, minutes: int, needs_unit: bool = True) -> Days | None:
         """The scenario's `data.<source>`, or a Source of one's own, on the market's clock. None if unset."""

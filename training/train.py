@@ -103,7 +103,7 @@ def train(
     overrides = with_flags(overrides, **{"training.open": names or None})
     if not (learners and joins_cluster(address)):
         device_for(gpus)
-    plan = make_plan(scenario, overrides)
+    plan = make_plan(scenario, overrides, driven=True)
     task = task_for(plan, scenario, overrides)
     if task.shaping != task.settings.shaping:
         unused = "training.shaping is not used: it is for a storage provider with setup = 'paper'"

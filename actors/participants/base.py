@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from types import GeneratorType, MappingProxyType
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from gridbid.core.arrays import Array, Keys
 from gridbid.core.clock import Clock, Window
 from gridbid.core.draws import keys_for
 from gridbid.core.errors import InputError
+from gridbid.core.needs import NETWORK
 from gridbid.core.records import MEMBER_DAY, Recorder
 from gridbid.core.renamed import also_named
 from gridbid.core.slices import GroupSlice
@@ -36,7 +37,7 @@ class MemberSettings(settings.Settings):
 
     name: str | None = None
     """What tables and charts call it."""
-    bus: str | int | None = None
+    bus: Annotated[str | int | None, NETWORK] = None
     """Where it connects. By default, the grid's root."""
     trained: str | None = None
     """A policy that `gridbid train` saved, to take its decisions."""
@@ -49,6 +50,10 @@ class MemberSettings(settings.Settings):
     def ramp_key(self) -> str | None:
         """The key that gives its energy bids a ramp limit, if one does."""
         return None
+
+    def ignores(self) -> tuple[str, ...]:
+        """The markets' keys that mean nothing to it. One that every bidder ignores gets a warning."""
+        return ()
 
 
 @dataclass(frozen=True)

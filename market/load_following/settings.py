@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from typing import TYPE_CHECKING, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -11,11 +11,15 @@ from pydantic import Field, model_validator
 from gridbid.assets.tariffs import Hours
 from gridbid.core.arrays import Array
 from gridbid.core.errors import InputError, InputWarning
+from gridbid.core.needs import Needs
 from gridbid.market.base import MarketSettings
 from gridbid.market.load_following.control import SIDES, Pay
 
 if TYPE_CHECKING:
     from gridbid.readers.inputs import Inputs
+
+_POSTED, _AUCTION = Needs(mode="posted"), Needs(mode="auction")
+_FLAT = Needs("a scenario without data.lfas_prices", lambda _, scope: scope.scenario.data.lfas_prices is None)
 
 
 class LfasSettings(MarketSettings):
@@ -29,27 +33,27 @@ class LfasSettings(MarketSettings):
     """It opens as its intervals begin."""
     mode: Literal["posted", "auction"] = "posted"
     """`posted` takes every offer at a given price. `auction` clears each interval, whatever `block`."""
-    price_up: float = Field(54.0, ge=0)
+    price_up: Annotated[float, _POSTED, _FLAT] = Field(54.0, ge=0)
     """The posted price of a MW for an hour, where the data hold none."""
-    price_down: float = Field(54.0, ge=0)
+    price_down: Annotated[float, _POSTED, _FLAT] = Field(54.0, ge=0)
     """The same, for down."""
     enablement: float = Field(0.9, ge=0, le=1)
     """The share of intervals in which a command comes."""
     directions: Literal["printed", "thirds"] = "printed"
     """Up, down and both come 1/4, 1/2 and 1/4 of the time as the paper prints it, or a third each."""
-    pay: Pay = "commanded"
+    pay: Annotated[Pay, _POSTED] = "commanded"
     """When a posted offer earns: in an interval with any command, with one for its side, or always."""
     called_energy: float | str = 0.0
     """What called energy earns: a price a MWh, an auction's name, or "meter" to settle it with the rest."""
-    need_mw: float = Field(80.0, ge=0)
+    need_mw: Annotated[float, _AUCTION] = Field(80.0, ge=0)
     """What the auction buys each way at night."""
-    day_need_mw: float = Field(105.0, ge=0)
+    day_need_mw: Annotated[float, _AUCTION] = Field(105.0, ge=0)
     """What it buys each way in `day_hours`."""
-    day_hours: Hours = (5.5, 19.5)
+    day_hours: Annotated[Hours, _AUCTION] = (5.5, 19.5)
     """From and to, in market time."""
-    rule: Literal["uniform", "pay_as_bid"] = "uniform"
+    rule: Annotated[Literal["uniform", "pay_as_bid"], _AUCTION] = "uniform"
     """How the auction pays."""
-    price_cap: float = Field(300.0, gt=0)
+    price_cap: Annotated[float, _AUCTION] = Field(300.0, gt=0)
     """The highest valid offer, and what the backup provider is paid for any shortfall."""
 
     @model_validator(mode="after")

@@ -1,60 +1,81 @@
 """The scenario's [privacy] table."""
 
-from typing import Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
 from gridbid.core.errors import InputError
+from gridbid.core.needs import Needs, Scope
 from gridbid.core.settings import Settings
 
 SETTLEMENT = "settlement.actor"  # its address, which no group's name can be
 
 
+def _hides_an_auction(own: Any, scope: Scope) -> bool:
+    covered = (market for name, market in scope.markets.items() if own.markets is None or name in own.markets)
+    return own.mode != "sealed" and any(market.BID == "blocks" for market in covered)
+
+
+_MODE = Needs("a privacy.mode", lambda own, _: own.mode != "sealed")
+_AUCTION = Needs("an auction under a privacy.mode", _hides_an_auction)
+_NOISE = Needs(
+    'an auction under privacy.mode = "noisy"',
+    lambda own, scope: own.mode == "noisy" and _hides_an_auction(own, scope),
+)
+_NO_NOISE = Needs("a privacy.mode without noise", lambda own, scope: not _NOISE.holds(own, scope))
+_COALITION = Needs("a privacy.mode, or a transcript", lambda own, _: own.mode != "sealed" or own.transcript)
+_DROPOUTS = Needs("a chance of `dropout`", lambda own, _: own.dropout or own.dropout_after_upload)
+_SIZES_NOISE = Needs(
+    f"{_DROPOUTS.what}, or noise", lambda own, scope: _DROPOUTS.holds(own, scope) or _NOISE.holds(own, scope)
+)
+_TRANSCRIPT = Needs(transcript=True)
+
+
 class PrivacySettings(Settings):
     mode: Literal["sealed", "masked", "noisy"] = "sealed"
     """What the operator sees: bids, their sums, or noisy sums."""
-    markets: tuple[str, ...] | None = Field(None, min_length=1)
+    markets: Annotated[tuple[str, ...] | None, _MODE] = Field(None, min_length=1)
     """The markets that the mode covers. By default every auction and shared-storage service."""
-    search: Literal["curve", "bisection"] = "curve"
+    search: Annotated[Literal["curve", "bisection"], _AUCTION] = "curve"
     """Sum whole curves, or only the points that a search for the price needs."""
-    price_levels: int = Field(64, ge=2, le=4096)
+    price_levels: Annotated[int, _AUCTION] = Field(64, ge=2, le=4096)
     """The public grid, even from floor to cap. An offer between levels moves up, and a purchase down."""
-    quantum_mw: float = Field(1e-12, ge=1e-15, le=1)
+    quantum_mw: Annotated[float, _MODE, _NO_NOISE] = Field(1e-12, ge=1e-15, le=1)
     """The unit in which masked quantities are summed."""
-    fraction_digits: int = Field(12, ge=0, le=15)
+    fraction_digits: Annotated[int, _AUCTION] = Field(12, ge=0, le=15)
     """The decimals of the announced share that marginal bids get. Fewer hide more and unbalance more."""
-    min_bidders: int = Field(3, ge=1)
+    min_bidders: Annotated[int, _MODE] = Field(3, ge=1)
     """No sum is opened over fewer bidders."""
-    colluders: int = Field(1, ge=0)
+    colluders: Annotated[int, _COALITION] = Field(1, ge=0)
     """The bidders that may side with the operator. Their noise is not counted on."""
 
-    dropout: float = Field(0, ge=0, le=1)
+    dropout: Annotated[float, _AUCTION] = Field(0, ge=0, le=1)
     """The simulated chance that a bidder's upload to an auction comes too late."""
-    dropout_after_upload: float = Field(0, ge=0, le=1)
+    dropout_after_upload: Annotated[float, _AUCTION] = Field(0, ge=0, le=1)
     """The simulated chance that it falls silent after its upload, before the unmasking."""
-    on_dropout: Literal["restart", "recover"] = "restart"
+    on_dropout: Annotated[Literal["restart", "recover"], _AUCTION, _DROPOUTS] = "restart"
     """Start again with fresh keys, or rebuild the missing masks from shares."""
-    tolerated_dropouts: float = Field(0.3, ge=0, lt=0.5)
+    tolerated_dropouts: Annotated[float, _AUCTION, _SIZES_NOISE] = Field(0.3, ge=0, lt=0.5)
     """The share of a zone that may be missing. Beyond it, no sum is opened and no bidder trades."""
 
-    epsilon: float = Field(1.0, ge=0.01, le=1e6)
+    epsilon: Annotated[float, _NOISE] = Field(1.0, ge=0.01, le=1e6)
     """Under `noisy`, what one period of one auction spends. The summary gives the whole run's."""
-    delta: float = Field(1e-5, ge=1e-30, lt=1)
+    delta: Annotated[float, _NOISE] = Field(1e-5, ge=1e-30, lt=1)
     """The delta at which every epsilon is stated."""
-    max_epsilon: float | None = Field(None, gt=0)
+    max_epsilon: Annotated[float | None, _NOISE] = Field(None, gt=0)
     """The whole run's budget. It stops before it would spend more."""
-    clip_mw: float = Field(3.0, gt=0)
+    clip_mw: Annotated[float, _NOISE] = Field(3.0, gt=0)
     """Under `noisy`, the most that a bidder may offer, or ask for, in a period. More is scaled down."""
-    seeded_noise: bool = True
+    seeded_noise: Annotated[bool, _NOISE] = True
     """Noise follows from the seed, so runs repeat. False takes it from the operating system."""
 
     transcript: bool = False
     """Keep what each role received in the first replica, for `gridbid audit`."""
-    transcript_days: int = Field(20, ge=1)
+    transcript_days: Annotated[int, _TRANSCRIPT] = Field(20, ge=1)
     """The last days that the transcript covers, within those kept in detail."""
-    transcript_mb: float = Field(200, gt=0)
+    transcript_mb: Annotated[float, _TRANSCRIPT] = Field(200, gt=0)
     """The transcript takes no further day once it has this size."""
-    reuse_masks: bool = False
+    reuse_masks: Annotated[bool, _MODE, _TRANSCRIPT] = False
     """Plant a flaw, to see the audit find it: bidders keep their pairwise masks from day to day."""
 
     @model_validator(mode="after")

@@ -9,6 +9,7 @@ from pydantic import Field, model_validator
 from gridbid.assets.battery import Battery, Physics
 from gridbid.assets.tariffs import Band, Tariff
 from gridbid.core.errors import InputError
+from gridbid.core.needs import Needs
 from gridbid.core.settings import Settings
 from gridbid.market.base import MarketSettings
 
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
 
 
 Share = Annotated[float, Field(ge=0, le=1)]
+_MATCHES, _REBUILDS = Needs(enabled=True), Needs(enabled=True, rebuild=True)
 
 
 class HomeBattery(Battery):
@@ -55,23 +57,25 @@ class Matching(Settings):
     """False keeps every household for good."""
     trial_days: int = Field(7, ge=1)
     """The length of the construction step."""
-    threshold: float = Field(0.3, ge=0)
+    threshold: Annotated[float, _MATCHES] = Field(0.3, ge=0)
     """The provider's least bill reduction, as a share of the baseline bill. The cohort's counts if higher."""
-    test: Literal["paper", "like-for-like"] = "paper"
+    test: Annotated[Literal["paper", "like-for-like"], _MATCHES] = "paper"
     """`like-for-like` keeps those whose bill, with feed-in revenue in the baseline, is no worse."""
-    rebuild: bool = True
+    rebuild: Annotated[bool, _MATCHES] = True
     """Start a new trial for all when profit stays low."""
-    rebuild_below: Share = 0.8
+    rebuild_below: Annotated[Share, _REBUILDS] = 0.8
     """The share of the trial's daily profit under which a day is low."""
-    rebuild_after_days: int = Field(7, ge=1)
+    rebuild_after_days: Annotated[int, _REBUILDS] = Field(7, ge=1)
     """How many low days in a row start it."""
-    rebuild_on: Literal["member", "overall"] = "member"
+    rebuild_on: Annotated[Literal["member", "overall"], _REBUILDS] = "member"
     """Whether profit is counted for each member or in all."""
 
 
 class ServiceSettings(MarketSettings):
     BID = "flows"
 
+    product: Annotated[str, Needs("another kind of market", lambda *_: False)] = "energy"
+    """The service always trades energy."""
     battery: HomeBattery = HomeBattery.model_validate({})
     """The standard home battery."""
     tariff: HomeTariff = HomeTariff()

@@ -35,6 +35,7 @@ class Hedging(Policy):
     """A policy without states. `chances` is [member, replica, period, action], by slot and then level."""
 
     MARKUPS = True
+    USES = ("levels", "options")
 
     def __init__(self, settings: Any, game: Game):
         super().__init__(settings, game)

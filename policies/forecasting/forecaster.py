@@ -4,7 +4,7 @@ A forecaster is fitted to a history. Then `predict` gives the next `horizon` per
 takes what was measured in them. It keeps the last week, so it can see nothing of the future.
 """
 
-from typing import Literal
+from typing import Annotated, Literal
 
 import numpy as np
 from pydantic import Field
@@ -12,6 +12,7 @@ from pydantic import Field
 from gridbid.core import draws
 from gridbid.core.arrays import Array, IntArray
 from gridbid.core.errors import InputError
+from gridbid.core.needs import Needs
 from gridbid.core.settings import Settings
 from gridbid.core.state import Stateful
 from gridbid.policies.forecasting import wavelet
@@ -25,15 +26,15 @@ class ForecastSettings(Settings):
 
     method: Literal["wavelet", "linear", "persistence"] = "wavelet"
     """A wavelet network, a linear autoregression on the same inputs, or the last `horizon` repeated."""
-    correction: bool = True
+    correction: Annotated[bool, Needs(method="wavelet")] = True
     """Whether the wavelet network is updated through its critic as measurements arrive."""
-    rate: float = Field(default=0.01, gt=0, le=1)
+    rate: Annotated[float, Needs(method="wavelet")] = Field(default=0.01, gt=0, le=1)
     """The network's learning rate for weights."""
-    shape_rate: float = Field(default=0.001, gt=0, le=1)
+    shape_rate: Annotated[float, Needs(method="wavelet")] = Field(default=0.001, gt=0, le=1)
     """The network's learning rate for each wavelet's scale and shift."""
-    discount: float = Field(default=0.5, ge=0, lt=1)
+    discount: Annotated[float, Needs(method="wavelet", correction=True)] = Field(default=0.5, ge=0, lt=1)
     """The critic's discount a period. At 0 the correction is plain gradient descent."""
-    epochs: int = Field(default=20, ge=1)
+    epochs: Annotated[int, Needs(method="wavelet")] = Field(default=20, ge=1)
     """Passes over the history when the network is fitted."""
 
 

@@ -50,6 +50,7 @@ class SearchSettings(settings.Settings):
 class LineSearch(Policy):
     """Quotes `start + slope * q` for all that it has. It starts from its own costs."""
 
+    USES = ("disclosed",)
     STATE = ("positions", "beliefs")
 
     def __init__(self, settings: Any, game: Game):

@@ -4,17 +4,26 @@ An action is a quantity option with a price level, or with a change of level whe
 """
 
 import math
-from typing import Any, ClassVar
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
 from pydantic import Field
 
 from gridbid.core import draws, settings
 from gridbid.core.arrays import Array, IntArray
+from gridbid.core.needs import Needs
 from gridbid.policies.base import Feedback, Game, Policy, Quote, View
 from gridbid.policies.menu import Menu
 from gridbid.policies.tabular.kernels import AVERAGE, CAUTIOUS, SAMPLES, START, TRIES, WORST, Q, Rates
 from gridbid.policies.tabular.tables import TableLayout, Tables
+
+_CHANGES = Needs(
+    "a member with markov = true",
+    lambda own, scope: (
+        (scope.custom or any(getattr(each, "markov", False) for each in scope.members))
+        and scope.learner_uses("changes")
+    ),
+)
 
 
 class QSettings(settings.Settings):
@@ -26,7 +35,7 @@ class QSettings(settings.Settings):
     """The chance of a uniform action falls as exp(-day / explore_days)."""
     explore_floor: float = Field(0.02, ge=0, le=1)
     """The least chance of a uniform action."""
-    max_change: int = Field(1, ge=1, le=1000)
+    max_change: Annotated[int, _CHANGES] = Field(1, ge=1, le=1000)
     """The most price levels that a bid moves in a day, where actions are changes."""
     device: str | None = Field(None, pattern=r"^(cpu|cuda(:\d+)?)$")
     """Keeps the tables in torch, on `cpu`, `cuda` or `cuda:N`. By default, compiled kernels step them."""
@@ -49,6 +58,7 @@ class QLearning(Policy):
 
     Settings: ClassVar[type[settings.Settings]] = QSettings
     MARKUPS = True
+    USES: ClassVar[tuple[str, ...]] = ("levels", "options", "states", "changes")
     STATE = ("tables", "level")
     STATELESS: ClassVar[bool] = False
 
@@ -152,6 +162,7 @@ class TunedWolf(WolfPhc):
     """WoLF-PHC with one state, no discount, and a step of max(alpha, 1 / tries) for each action's Q."""
 
     Settings = TunedWolfSettings
+    USES = ("levels", "options")
     STATELESS = True
 
     @classmethod
@@ -166,6 +177,8 @@ class MlWolfPhc(WolfPhc):
     cautious policy climbs by the same rule and step as the bold one. An action's worst case (eq 14) is the
     lowest that it ever had, or a running mean, which leaves out bad luck with the rivals' bids.
     """
+
+    USES = (*WolfPhc.USES, "risk")
 
     @classmethod
     def tables_held(cls, game: Game) -> int:

@@ -2,7 +2,7 @@
 
 import sys
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from importlib import invalidate_caches
 from pathlib import Path
 from typing import Any
@@ -16,6 +16,7 @@ from gridbid.simulation.scenario.plan import RunPlan, naming
 from gridbid.simulation.scenario.resolve import Group, resolve_groups, resolve_learners, resolve_markets
 from gridbid.simulation.scenario.rules import check_rules
 from gridbid.simulation.scenario.settings import Scenario
+from gridbid.simulation.scenario.unused import unused_settings, unused_warnings
 
 
 def make_plan(
@@ -23,11 +24,28 @@ def make_plan(
     overrides: Mapping[str, Any] | None = None,
     base: Path | None = None,
     fits: Callable[[RunPlan], None] | None = None,
+    driven: bool = False,
 ) -> RunPlan:
     """Check a preset, a file or a dict, and read its inputs. `overrides` has dotted keys, as under --set.
 
     `fits` may refuse the plan for its size, before any work that grows with it.
+    `driven` says that deep learners or outside bidders may drive members, so that their keys count as used.
     """
+    with warnings.catch_warnings(record=True, action="always", category=InputWarning) as caught:
+        plan = _resolved(scenario, overrides, base)
+        if fits:
+            fits(plan)
+        _check(plan)
+    plan.unused = unused_settings(plan, driven)
+    said: dict[Any, None] = dict.fromkeys((each, InputWarning) for each in unused_warnings(plan, plan.unused))
+    said |= dict.fromkeys((str(each.message), each.category) for each in caught)
+    plan.warnings = tuple(message for message, category in said if issubclass(category, InputWarning))
+    for message, category in said:
+        warnings.warn(message, category, stacklevel=2)
+    return plan
+
+
+def _resolved(scenario: ScenarioSource, overrides: Mapping[str, Any] | None, base: Path | None) -> RunPlan:
     table, origin, own_base = read_scenario(scenario, overrides)
     base, overridden = base or own_base, tuple(overrides or ())
     _importable(base)
@@ -39,10 +57,7 @@ def make_plan(
         checked = checked.model_copy(update={"markets": {name: each[2] for name, each in markets.items()}})
         inputs = Files(checked, base, _demand_scale(checked, groups))
         inputs.members = {name: group.listed for name, group in groups.items()}
-    plan = RunPlan(checked, origin, groups, markets, learners, inputs, overridden)
-    if fits:
-        fits(plan)
-    return check(plan)
+    return RunPlan(checked, origin, groups, markets, learners, inputs, overridden)
 
 
 def _demand_scale(scenario: Scenario, groups: Mapping[str, Group]) -> float:
@@ -60,22 +75,15 @@ def _importable(base: Path) -> None:
     invalidate_caches()
 
 
-def check(plan: RunPlan) -> RunPlan:
+def _check(plan: RunPlan) -> None:
     """Read every input and let each kind check each listed member, so that no error waits for later."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", InputWarning)
-        plan.market_blueprints(None, range(1))
-        for name, group in plan.groups.items():
-            for index in range(min(group.size, len(group.listed))):
-                _check_member(plan, name, index)
-        with naming(plan.origin, plan.overridden):
-            _check_privacy(plan)
-            check_rules(plan)
-    for message, category in dict.fromkeys((str(each.message), each.category) for each in caught):
-        warnings.warn(message, category, stacklevel=2)
-    for idle in _idle(plan):
-        warnings.warn(f"{plan.origin}: nothing in it uses {idle}", InputWarning, stacklevel=2)
-    return plan
+    plan.market_blueprints(None, range(1))
+    for name, group in plan.groups.items():
+        for index in range(min(group.size, len(group.listed))):
+            _check_member(plan, name, index)
+    with naming(plan.origin, plan.overridden):
+        _check_privacy(plan)
+        check_rules(plan)
 
 
 def _check_member(plan: RunPlan, name: str, index: int) -> None:
@@ -83,27 +91,6 @@ def _check_member(plan: RunPlan, name: str, index: int) -> None:
     if made.weights is not None:
         with plan.checking(f"participants.{name}"):
             Agent(made.weights).check(made.kind(made.spec, made.data).spaces())
-
-
-def _idle(plan: RunPlan) -> Iterator[str]:
-    """Settings that change nothing, though whoever gave them expects them to."""
-    scenario, groups = plan.scenario, plan.groups.values()
-    for key, source in scenario.data:
-        if key != "days" and source is not None and key not in plan.inputs.used:
-            yield f"data.{key}"
-    networked = any(getattr(settings, "network", False) for settings in scenario.markets.values())
-    if not networked and (scenario.grid.limits or "grid.case" in plan.overridden) and plan.grid:
-        yield "the grid's lines, since no market has network = true"
-    learning = {name for group in groups for member in group.listed for name in member.learner_names()}
-    if scenario.learner is not None and not learning:
-        yield "`learner`"
-    if scenario.bidders and all(
-        each.kind.count(each.listed, scenario) != scenario.bidders for each in groups
-    ):
-        yield "`bidders`"
-    for name in plan.learners.keys() - learning:
-        if any(key.replace('"', "").startswith(f"learners.{name}.") for key in plan.overridden):
-            yield f"learners.{name}, since nobody has that `learner`"
 
 
 def _check_privacy(plan: RunPlan) -> None:

@@ -32,6 +32,10 @@ def preset_text(name: str) -> str:
     return (files("gridbid.simulation") / "presets" / f"{name}.toml").read_text(encoding="utf-8")
 
 
+def preset_table(name: str) -> dict[str, Any]:
+    return tomllib.loads(preset_text(name))
+
+
 def read_scenario(source: ScenarioSource, overrides: Mapping[str, Any] | None = None) -> Draft:
     """The file, then its [paper] table under `fidelity = "paper"`, then the overrides."""
     table, origin, base = _read(source)
@@ -109,7 +113,7 @@ def _read(source: ScenarioSource) -> Draft:
                 f"'{source}' is the preset, without your edits. For those, name {path / 'scenario.toml'}"
             )
             warnings.warn(message, InputWarning, stacklevel=3)
-        return Draft(tomllib.loads(preset_text(source)), f"preset {source}", Path.cwd())
+        return Draft(preset_table(source), f"preset {source}", Path.cwd())
     if path.is_dir():
         path = path / "scenario.toml"
     if not path.is_file():

@@ -31,7 +31,8 @@ class Files:
     """Keeps all that it has read, so that a copy sent to another machine answers without the files."""
 
     def __init__(self, scenario: Scenario, base: Path, demand_scale: float):
-        self.scenario, self.base, self.demand_scale = scenario, base, demand_scale
+        self._scenario, self.base, self.demand_scale = scenario, base, demand_scale
+        self.looked_up: set[str] = set()  # the dotted keys that were read from `scenario`
         zone = timezone(timedelta(hours=scenario.utc_offset_hours))
         self.clock = Clock(datetime.combine(scenario.start, time(), zone), scenario.days)
         self.members: Mapping[str, Sequence[Any]] = {}
@@ -39,6 +40,10 @@ class Files:
         self.used: set[str] = set()  # the keys of [data] that somebody asked for
         self._kept: dict[Any, Any] = {}
         self.grid = self._grid()
+
+    @property
+    def scenario(self) -> Any:
+        return _Watched(self._scenario, self.looked_up)
 
     def days(self, source: str | Source, quantity: str, minutes: int, needs_unit: bool = True) -> Days | None:
         place = None
@@ -191,6 +196,21 @@ class Files:
         from gridbid.readers.matpower import read_case
 
         return read_case(self.file(case), self.scenario.grid.susceptance)
+
+
+class _Watched:
+    """Settings that note which of their keys are read, so that a key that nobody reads can be named."""
+
+    def __init__(self, settings: Any, read: set[str], prefix: str = ""):
+        self._settings, self._read, self._prefix = settings, read, prefix
+
+    def __getattr__(self, key: str) -> Any:
+        self._read.add(self._prefix + key)
+        value = getattr(self._settings, key)
+        return _Watched(value, self._read, "data.") if key == "data" else value
+
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        return self._settings.__reduce_ex__(protocol)
 
 
 def _identity(source: Source) -> str:

@@ -31,7 +31,7 @@ _DETAIL_DAYS, _DETAIL_ROWS = 100, 500_000
 
 @dataclass
 class RunPlan:
-    """It pickles. Once `check` has run, a copy needs no file."""
+    """It pickles. Once it is checked, a copy needs no file."""
 
     scenario: Scenario  # its `markets` hold each market's checked settings
     origin: str
@@ -40,7 +40,9 @@ class RunPlan:
     learners: dict[str, tuple[type[Policy], Any]]
     inputs: Files
     overridden: tuple[str, ...] = ()
-    masked: "dict[str, Masking]" = field(default_factory=dict)  # by market; `check` fills it in
+    masked: "dict[str, Masking]" = field(default_factory=dict)  # by market
+    unused: dict[str, str] = field(default_factory=dict)  # the keys without effect, and what each needs
+    warnings: tuple[str, ...] = ()  # all that was said of its inputs, for the run's summary
     _rosters: dict[str, Roster] = field(default_factory=dict)
 
     @property

@@ -12,6 +12,7 @@ from pydantic_core import to_jsonable_python
 from gridbid.actors.participants.base import MemberSettings
 from gridbid.assets.base import AssetSettings
 from gridbid.core import plugins
+from gridbid.core.needs import Needs
 from gridbid.market.base import MarketSettings
 from gridbid.simulation.scenario.resolve import GroupSettings
 from gridbid.simulation.scenario.settings import Scenario
@@ -20,6 +21,7 @@ _INTRO = """# Scenario reference
 
 Generated from the settings models by `make docs`. [Scenarios](scenarios.md) says how the tables combine.
 A key without a default is required, and `-` means unset.
+A key that is set without what it needs gets a warning.
 """
 _FAMILIES = {
     "market": "Market",
@@ -88,6 +90,9 @@ def _row(key: str, field: FieldInfo, titles: dict[type[BaseModel], str]) -> str:
     for inner in _models(field.annotation):
         anchor = "".join(c for c in titles[inner].lower().replace(" ", "-") if c.isalnum() or c in "-_")
         meaning += f" See [{titles[inner].removeprefix('Table ')}](#{anchor})."
+    for need in (each for each in field.metadata if isinstance(each, Needs)):
+        subject = f"Its {', '.join(f'`{each}`' for each in need.only)}" if need.only else "It"
+        meaning += f" {subject} need{'s' * (len(need.only) < 2)} {need.what}."
     return f"| `{key}` | {_default(field)} | {meaning.strip().replace('|', '&#124;')} |\n"
 
 

@@ -1,16 +1,32 @@
 """The keys of a scenario. Those of its participants, markets and learners belong to their own classes."""
 
 from datetime import date
-from typing import Any, Literal
+from pathlib import Path
+from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
+from gridbid.core.needs import NETWORK, Needs, Scope
 from gridbid.core.settings import Settings
 from gridbid.market.privacy.settings import PrivacySettings
 from gridbid.readers.source import Source
 
 Placement = Literal["auto", "actors", "packed", "inline"]
 MOST_MEMBERS = 1_000_000  # of a group: the driver lists each one
+
+
+def _uses_grid(_: Any, scope: Scope) -> bool:
+    made = any(table.get("members_from") == "grid" for table in scope.scenario.participants.values())
+    return made or NETWORK.holds(_, scope)
+
+
+def _uses_gpus(_: Any, scope: Scope) -> bool:
+    devices = (getattr(settings, "device", "cpu") for _, settings in scope.learners)
+    return scope.custom or any(device != "cpu" for device in devices)
+
+
+_CASE_FILE = Needs("a MATPOWER file as `case`", lambda own, _: Path(own.case or "").suffix)
+_A_LEARNER = Needs("a member that has a `learner`", lambda _, scope: scope.learners)
 
 
 class LineLimit(Settings):
@@ -21,11 +37,11 @@ class LineLimit(Settings):
 
 
 class GridSettings(Settings):
-    case: str | None = None
+    case: Annotated[str | None, Needs(NETWORK.what, _uses_grid)] = None
     """feeder33, ieee9, ieee30, or a MATPOWER file."""
-    susceptance: Literal["pglib", "matpower"] = "pglib"
+    susceptance: Annotated[Literal["pglib", "matpower"], _CASE_FILE, NETWORK] = "pglib"
     """How a file's lines are read: x / (r^2 + x^2), or 1 / (x * tap)."""
-    limits: tuple[LineLimit, ...] = ()
+    limits: Annotated[tuple[LineLimit, ...], NETWORK] = ()
     """Line limits, in place of the case's own for these lines."""
 
 
@@ -75,13 +91,15 @@ class Scenario(Settings):
     """The name of the money, for tables and charts."""
     placement: Placement = "auto"
     """An actor a participant, slices packed into workers, or no Ray. `auto` takes actors while they fit."""
-    workers: int | None = Field(None, ge=1)
+    workers: Annotated[int | None, Needs(placement=("packed", "auto"))] = Field(None, ge=1)
     """The workers of a packed run. By default one a CPU, or as many as fit in memory."""
     shards: int = Field(1, ge=1)
     """Divides the replicas among this many operators, each with its own actors."""
-    gpus: float = Field(0, ge=0)
+    gpus: Annotated[float, Needs("a tabular learner, such as wolf: no other runs on a GPU", _uses_gpus)] = (
+        Field(0, ge=0)
+    )
     """GPUs for the participants' actors to share; fractions too."""
-    learner: str | None = None
+    learner: Annotated[str | None, _A_LEARNER] = None
     """Replaces every learning bidder's own `learner`."""
     bidders: int | None = Field(None, ge=1, le=MOST_MEMBERS)
     """The number of alliances, varied from those listed, with demand and the grid scaled along."""

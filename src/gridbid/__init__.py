@@ -43,6 +43,7 @@ _PUBLIC = {
     "InputWarning": "gridbid.core.errors",
     "RunWarning": "gridbid.core.errors",
     "Settings": "gridbid.core.settings",
+    "Needs": "gridbid.core.needs",
     "Policy": "gridbid.policies.base",
     "Quote": "gridbid.policies.base",
     "Participant": "gridbid.actors.participants.base",

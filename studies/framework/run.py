@@ -24,6 +24,8 @@ from gridbid.simulation.results.writing import write_bytes, write_json
 from gridbid.simulation.running.progress import Steps
 from gridbid.simulation.scenario.check import make_plan
 from gridbid.simulation.scenario.file import with_flags
+from gridbid.simulation.scenario.plan import RunPlan
+from gridbid.simulation.scenario.unused import unused_warnings
 from gridbid.studies.framework.claims import Claim
 from gridbid.studies.framework.page import QUICK, markdown, study_page
 from gridbid.studies.framework.study import Context, Experiment, Findings, Study
@@ -68,7 +70,10 @@ def study(
         hint = "Remove it: verdicts use 'paper', and 'recommended' is shown beside them."
         raise InputError("a study sets the fidelity itself", "--set", "fidelity", hint)
     source = scenario or chosen.preset or name
-    plan = make_plan(source, with_flags(overrides, seed=seed, fidelity="paper"))
+    with warnings.catch_warnings(action="ignore", category=InputWarning):
+        plan = make_plan(source, with_flags(overrides, seed=seed, fidelity="paper"), driven=True)
+    for message in _on_inputs(plan):
+        warnings.warn(message, InputWarning, stacklevel=2)
     check_claim(out, STUDY_FOLDER, overwrite, None, plan.inputs.hashes)
     seed = plan.scenario.seed
     overrides.pop("seed", None)
@@ -80,6 +85,7 @@ def study(
         context = Context(
             source, folder, overrides, seed, quick, placement, address, steps.doing, steps.pulse
         )
+        context.first_plan, context.unused = plan, dict(plan.unused)
         command = _command(name, scenario, context, [each.name for each in experiments] if only else [])
         return _conduct(chosen, experiments, context, command, steps)
 
@@ -102,7 +108,7 @@ def _conduct(
                 traceback.print_exc()
         steps.finished(f"{experiment.name} {'failed' if experiment.name in errors else 'done'}")
     result = _write(chosen, context, command, done, _failures(errors))
-    for remark in _replaced(context):
+    for remark in [*_replaced(context), *_unused(context)]:
         warnings.warn(remark, InputWarning, stacklevel=3)
     if errors:
         kind = InputError if all(isinstance(each, InputError) for each in errors.values()) else GridbidError
@@ -120,6 +126,16 @@ def _failures(errors: Mapping[str, Exception]) -> list[str]:
         f"The experiment{'s' * (len(each) > 1)} {', '.join(each)} failed: {cause}."
         for cause, each in names.items()
     ]
+
+
+def _on_inputs(plan: RunPlan) -> list[str]:
+    """Without its unused settings, which an experiment may yet switch on."""
+    later = unused_warnings(plan, plan.unused)
+    return [each for each in plan.warnings if each not in later]
+
+
+def _unused(context: Context) -> list[str]:
+    return unused_warnings(context.first_plan, context.unused) if context.first_plan else []
 
 
 def _replaced(context: Context) -> list[str]:

@@ -56,6 +56,8 @@ class Context:
     say: Callable[[str], None] = lambda doing: None  # shows what is being done, beside the progress bar
     ran: Callable[[], None] = lambda: None  # told of each run that ends
     replaced: set[str] = field(default_factory=set)  # the user's keys that an experiment has set otherwise
+    first_plan: "RunPlan | None" = None  # of the scenario as the user gave it
+    unused: dict[str, str] = field(default_factory=dict)  # its keys that no run has used so far
     _remembered: dict[str, Any] = field(default_factory=dict)
     _runs: dict[str, "Result"] = field(default_factory=dict)
 
@@ -79,7 +81,9 @@ class Context:
         from gridbid.simulation.scenario.check import make_plan
 
         with warnings.catch_warnings(action="ignore", category=InputWarning):
-            return make_plan(self.source, settings)
+            plan = make_plan(self.source, settings)
+        self.unused = {key: need for key, need in self.unused.items() if key in plan.unused}
+        return plan
 
     def run(
         self,

@@ -95,6 +95,7 @@ class Episodes:
             scenario,
             {**with_flags(overrides, days=days, replicas=replicas), **UNRECORDED},
             fits=check_fits_here,
+            driven=True,
         )
         return cls(plan, OpenMembers(plan, open))
 

@@ -7,9 +7,26 @@ from pydantic import Field, field_validator, model_validator
 from gridbid.actors.participants.base import MemberSettings
 from gridbid.assets.generator import GeneratorSettings
 from gridbid.core.errors import InputError, suggest
+from gridbid.core.needs import Needs, needs_learner, needs_market
 from gridbid.core.settings import Settings
 
 Size = Annotated[float, Field(ge=0)]
+_OWN_ERRORS = Needs(
+    "solar or wind, and a balancing market without scenarios",
+    lambda own, scope: (own.solar_mw or own.wind_mw) and scope.has_market("balancing", scenarios=((),)),
+)
+_LOAD = Needs("own_load = true and a load_mw", lambda own, _: own.own_load and own.load_mw)
+_CURTAILS = Needs("a curtail_share", lambda own, _: own.curtail_share)
+_CALLS = Needs(
+    "a balancing market with call_reserve = true",
+    lambda _, scope: scope.has_market("balancing", call_reserve=True),
+)
+_WITHHOLDS = Needs(quantities=("energy", "all"))
+_OPTIONS, _RISK = needs_learner("options", "hybrid"), needs_learner("risk", "mlwolf")
+_STATES = Needs(
+    "a learner with states, such as wolf, and markov = false",
+    lambda own, scope: scope.driven or (scope.learner_uses("states") and not own.markov),
+)
 
 
 class Unit(Settings):
@@ -41,61 +58,73 @@ PAPER_UNITS = {
 class AllianceSettings(MemberSettings):
     units: tuple[Unit, ...] = ()
     """Its controllable units: `mt`, `chp` or `fc` for the paper's, or tables of your own."""
-    quota_t_per_hour: Size = 0
+    quota_t_per_hour: Annotated[Size, needs_market("carbon")] = 0
     """The carbon that it may emit without buying permits. What it leaves unused it may sell."""
     solar_mw: Size = 0
     """Its solar forecast where the solar profile is 1, which is the mean day's peak."""
     wind_mw: Size = 0
     """Its wind forecast where the wind profile is 1."""
-    solar_profile: tuple[Size, ...] | None = Field(None, min_length=1)
+    solar_profile: Annotated[tuple[Size, ...] | None, Needs("solar_mw", lambda own, _: own.solar_mw)] = Field(
+        None, min_length=1
+    )
     """Equal steps through the day. By default `data.pv`, or else a sine from 06:00 to 18:00."""
-    wind_profile: tuple[Size, ...] | None = Field(None, min_length=1)
+    wind_profile: Annotated[tuple[Size, ...] | None, Needs("wind_mw", lambda own, _: own.wind_mw)] = Field(
+        None, min_length=1
+    )
     """Equal steps through the day. By default 0.7 at midnight and 0.5 at noon."""
-    renewable_factors: tuple[Size, ...] = Field((0.5, 0.75, 1.0, 1.25, 1.5), min_length=1)
+    renewable_factors: Annotated[tuple[Size, ...], _OWN_ERRORS] = Field(
+        (0.5, 0.75, 1.0, 1.25, 1.5), min_length=1
+    )
     """Actual renewables over forecast, drawn by each alliance where the balancing market has no scenarios."""
-    renewable_weights: tuple[Annotated[float, Field(gt=0)], ...] = (1, 4, 6, 4, 1)
+    renewable_weights: Annotated[tuple[Annotated[float, Field(gt=0)], ...], _OWN_ERRORS] = (1, 4, 6, 4, 1)
     """The relative odds of those factors."""
 
-    own_load: bool = False
+    own_load: Annotated[bool, Needs("a load_mw", lambda own, _: own.load_mw)] = False
     """Whether a microgrid serves its `load_mw` first, and buys what the units it offers cannot."""
-    load_mw: Size = 0
+    load_mw: Annotated[Size, Needs(own_load=True)] = 0
     """A microgrid's own load where the load profile is 1, which is its mean."""
-    load_profile: tuple[Size, ...] | None = Field(None, min_length=1)
+    load_profile: Annotated[tuple[Size, ...] | None, _LOAD] = Field(None, min_length=1)
     """Equal steps through the day. By default the shape of the energy market's demand."""
-    curtail_share: float = Field(0, ge=0, le=1)
+    curtail_share: Annotated[float, _LOAD] = Field(0, ge=0, le=1)
     """The share of its own load that it may curtail."""
-    curtail_cost_per_mwh: Size = 180
+    curtail_cost_per_mwh: Annotated[Size, _LOAD, _CURTAILS] = 180
     """What curtailed load costs it."""
-    ramps: bool = False
+    ramps: Annotated[bool, Needs("a ramp_mw_per_hour", lambda own, _: own.ramp_mw_per_hour)] = False
     """Whether its energy bids carry `ramp_mw_per_hour`."""
-    ramp_mw_per_hour: float | None = Field(None, gt=0)
+    ramp_mw_per_hour: Annotated[float | None, Needs(ramps=True)] = Field(None, gt=0)
     """The most that its energy award may move in an hour."""
     reserve_set_aside: float = Field(0, ge=0, le=1)
     """A share of its units kept for reserve alone. At 0 it offers as reserve what energy left unused."""
-    emissions: Literal["scheduled", "actual"] = "scheduled"
+    emissions: Annotated[Literal["scheduled", "actual"], _CALLS] = "scheduled"
     """Whether it owes permits for its schedule, or for called reserve too."""
 
     learner: str = "mlwolf"
     """How it learns to bid: a built-in name or `module:Class`."""
-    risk: float = Field(0.5, ge=0, le=1)
+    risk: Annotated[float, _RISK] = Field(0.5, ge=0, le=1)
     """The risk coefficient: 1 seeks the best mean profit, 0 the best worst case."""
-    price_levels: int = Field(10, ge=2, le=1000)
+    price_levels: Annotated[int, needs_learner("levels", "hybrid")] = Field(10, ge=2, le=1000)
     """The prices that it may bid, evenly spaced from each market's floor to its cap."""
-    quantities: Literal["none", "energy", "all"] = "energy"
+    quantities: Annotated[Literal["none", "energy", "all"], _OPTIONS] = "energy"
     """Where it chooses a quantity too: nowhere, for energy, or in every market and with abstention."""
-    optional_above_per_mwh: float = 150
+    optional_above_per_mwh: Annotated[float, _OPTIONS, _WITHHOLDS] = 150
     """Units, and curtailment, that cost more than this may be withheld from the energy market."""
-    award_states: int = Field(8, ge=1, le=1000)
+    award_states: Annotated[int, _STATES] = Field(8, ge=1, le=1000)
     """The bins of yesterday's own award that make a learner's state."""
-    markov: bool = False
+    markov: Annotated[bool, needs_learner("changes", "wolf")] = False
     """The paper's game: the state is the announced demand and yesterday's bid, and an action is a change."""
-    jump: bool | Literal["step"] = False
+    jump: Annotated[bool | Literal["step"], _RISK] = False
     """The cautious policy jumps to the action with the best worst case. `step` adds equation 15's step."""
-    worst_case: Literal["seen", "scenarios", "uncertainty"] = "seen"
+    worst_case: Annotated[Literal["seen", "scenarios", "uncertainty"], _RISK, needs_market("balancing")] = (
+        "seen"
+    )
     """The lowest profit seen, the lowest in any day's worst scenario, or the mean in the worst scenario."""
 
     def ramp_key(self) -> str | None:
         return "ramps" if self.ramps and self.ramp_mw_per_hour else None
+
+    def ignores(self) -> tuple[str, ...]:
+        """It curtails any surplus of renewables, so only a load of its own can leave it one."""
+        return ("direction",) if self.own_load and self.load_mw else ("direction", "surplus_per_mwh")
 
     @field_validator("units", mode="before")
     @classmethod

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, NonNegativeFloat, model_validator
 
@@ -12,7 +12,39 @@ from gridbid.assets.investment import InvestmentCosts
 from gridbid.assets.shifting import Shifting
 from gridbid.assets.tariffs import Tariff
 from gridbid.core.errors import InputError
+from gridbid.core.needs import DEEP_LEARNER, Needs, Scope, needs_market
 from gridbid.core.settings import Settings
+from gridbid.policies.planning.lfas_plans import planner_called
+
+
+def _follows_load(own: Any, scope: Scope) -> bool:
+    return scope.has_market("load_following") and planner_called(own.policy).offers_lfas
+
+
+_PLANS = Needs(
+    "a policy that plans its trades, such as divided", lambda own, _: planner_called(own.policy).needs_outlook
+)
+_FORECASTS = Needs(
+    f"{_PLANS.what}, or an energy auction",
+    lambda own, scope: _PLANS.holds(own, scope) or scope.driven or scope.has_market("energy", BID="blocks"),
+)
+_NO_AUCTION = Needs(
+    "a posted price: in an auction, its award moves the battery",
+    lambda _, scope: not scope.has_market("energy", BID="blocks"),
+)
+_NO_LFAS = Needs("a battery that offers no load following", lambda own, scope: not _follows_load(own, scope))
+_LFAS_AUCTION = Needs(
+    "a load-following auction", lambda _, scope: scope.has_market("load_following", mode="auction")
+)
+_SYNTHETIC = Needs("a scenario without data.load", lambda _, scope: scope.scenario.data.load is None)
+_WARRANTY = Needs("battery.warranty_mwh", lambda own, _: own.battery.warranty_mwh)
+_NETWORK_RATES = Needs(
+    "import rates under `network`", lambda own, _: own.network.per_kwh or own.network.bands
+)
+_HOMES = Needs("homes", lambda own, _: own.homes != 0)
+_NO_EXPORT = Needs(
+    "homes that export, and here the VPP owns the PV", lambda *_: False, only=["feed_in_per_kwh"]
+)
 
 
 class WorstCase(Settings):
@@ -22,7 +54,7 @@ class WorstCase(Settings):
     """The share by which PV falls short."""
     energy_price: float = Field(default=0.0, ge=0, le=1)
     """The share of its size by which the price is lower for export and higher for import."""
-    lfas_price: float = Field(default=0.0, ge=0, le=1)
+    lfas_price: Annotated[float, needs_market("load_following")] = Field(default=0.0, ge=0, le=1)
     """The share by which load following pays less."""
 
 
@@ -33,43 +65,43 @@ class VppSettings(MemberSettings):
     """expert, divided, energy-rule, energy-lp, self-use, or your own Planner as module:Class."""
     homes: int | None = Field(None, ge=0, le=100_000)
     """By default the scenario's `households`, or else one for each series in `data.load`."""
-    synthetic_kwh_a_year: float = Field(4390.0, ge=0)
+    synthetic_kwh_a_year: Annotated[float, _HOMES, _SYNTHETIC] = Field(4390.0, ge=0)
     """A home's mean consumption, where there is no `data.load`."""
-    load_scale: float = Field(1.0, ge=0)
+    load_scale: Annotated[float, _HOMES] = Field(1.0, ge=0)
     """Multiplies every home's load."""
     pv_kw: NonNegativeFloat | Literal["measured"] = "measured"
     """The rating of all its PV, to which the data are scaled. `measured` takes each home's as it is."""
-    shifting: Shifting = Shifting(participation=0.0)
+    shifting: Annotated[Shifting, _HOMES] = Shifting(participation=0.0)
     """Gamified load shifting. Without this table there is none."""
     worst_case: WorstCase = WorstCase()
     """How far PV and prices may turn against it."""
-    tariff: Tariff = Tariff()
+    tariff: Annotated[Tariff, _HOMES, _NO_EXPORT] = Tariff()
     """What each home pays the VPP for its load."""
     discount: float = Field(0.0, ge=0, lt=1)
     """How far that tariff is below the utility's, to show what a customer saves."""
     network: Tariff = Tariff()
     """What the VPP pays at its own meter, beside the wholesale price."""
-    network_margin: float = Field(0.0, ge=0)
+    network_margin: Annotated[float, _NETWORK_RATES] = Field(0.0, ge=0)
     """The retailer's margin on the network's import rates (the paper's beta)."""
     retail_margin: float = Field(0.0, ge=0)
     """The retailer's margin on the wholesale price of imports (the paper's alpha)."""
     fees_per_mwh: float = Field(0.0, ge=0)
     """Market, regulator and ancillary-service fees on imports."""
-    capacity_credit_per_kw: float = Field(0.0, ge=0)
+    capacity_credit_per_kw: Annotated[float, _NO_LFAS] = Field(0.0, ge=0)
     """Paid a year for each kW of a battery that offers no load following."""
     other_revenue: float = 0.0
     """Fixed revenue a year."""
-    offer_price: float = Field(0.0, ge=0)
+    offer_price: Annotated[float, _LFAS_AUCTION] = Field(0.0, ge=0)
     """The least that it asks for a MW and hour in a load-following auction, beside expected wear."""
-    forecast_days: int = Field(14, ge=1, le=366)
+    forecast_days: Annotated[int, _FORECASTS] = Field(14, ge=1, le=366)
     """A period's forecast comes from the same period of this many past days."""
-    foresight: bool = False
+    foresight: Annotated[bool, _FORECASTS] = False
     """Plan on the day's own load, PV and (with no other market) posted prices, as the paper does."""
-    steering: float = Field(0.1, ge=0, le=1)
+    steering: Annotated[float, _PLANS, _NO_AUCTION] = Field(0.1, ge=0, le=1)
     """The share of the gap to its planned charge that the battery closes in an interval."""
-    warranty_years: float | None = Field(None, gt=0)
+    warranty_years: Annotated[float | None, _PLANS, _WARRANTY] = Field(None, gt=0)
     """A policy holds back its own trading so that the battery's `warranty_mwh` lasts this long."""
-    usual_price: float = Field(100.0, gt=0)
+    usual_price: Annotated[float, DEEP_LEARNER] = Field(100.0, gt=0)
     """For a deep learner: scales the prices that it observes, and values stored energy in its reward."""
     costs: InvestmentCosts = InvestmentCosts()
     """Capital and upkeep, for the appraisal."""
@@ -80,6 +112,9 @@ class VppSettings(MemberSettings):
             hint = "Set pv_per_kw and pv_upkeep_per_kw to 0, and add the sums to `capital` and `upkeep`."
             raise InputError("measured PV has no rating to cost by the kW", place="costs", hint=hint)
         return self
+
+    def ignores(self) -> tuple[str, ...]:
+        return ("past_days",)
 
     @property
     def allowance_mwh(self) -> float:

@@ -10,9 +10,15 @@ from gridbid.assets.base import Asset, AssetSettings
 from gridbid.assets.investment import InvestmentCosts
 from gridbid.core import plugins
 from gridbid.core.errors import InputError, suggest
+from gridbid.core.needs import Needs, needs_learner, needs_market
 from gridbid.core.settings import validate
 
 Action = Literal["markup", "price"]
+_CHOOSES = Needs("a learner, such as hybrid", lambda _, scope: scope.driven or scope.learner_uses("levels"))
+_CAN_MARK_UP = Needs(
+    "a learner that can choose a markup", lambda _, scope: any(policy.MARKUPS for policy, _ in scope.learners)
+)
+_MARKUPS = Needs('action = "markup"', lambda own, _: own.action != "price")
 
 
 class StrategySettings(MemberSettings):
@@ -20,16 +26,18 @@ class StrategySettings(MemberSettings):
 
     learner: str | dict[str, str] = "truthful"
     """How it bids: one learner for all markets, or a table by market. It is truthful in those left out."""
-    action: Action | None = None
+    action: Annotated[Action | None, _CAN_MARK_UP] = None
     """What its learner chooses for energy: a markup on cost, or one price for all that it sells. By default
     a markup, for every learner that can choose one. In other markets a learner chooses a price."""
-    max_markup: float = Field(1.0, gt=0)
+    max_markup: Annotated[float, _CHOOSES, _MARKUPS] = Field(1.0, gt=0)
     """The highest markup, as a share of cost."""
-    levels: int = Field(11, ge=2, le=1000)
+    levels: Annotated[int, needs_learner("levels", "hybrid")] = Field(11, ge=2, le=1000)
     """How many markups, or prices from a market's floor to its cap, a learner chooses among."""
-    withhold: tuple[Annotated[float, Field(gt=0, le=1)], ...] = ()
+    withhold: Annotated[
+        tuple[Annotated[float, Field(gt=0, le=1)], ...], needs_learner("options", "hybrid")
+    ] = ()
     """Shares of its capacity that a learner may keep out of the energy market, the dearest first."""
-    risk: float = Field(0.5, ge=0, le=1)
+    risk: Annotated[float, needs_learner("risk", "mlwolf")] = Field(0.5, ge=0, le=1)
     """MLWoLF-PHC's weight on the best mean profit, against the best worst case."""
 
     def learner_in(self, market: str) -> str:
@@ -51,7 +59,7 @@ class StrategySettings(MemberSettings):
 class PortfolioSettings(StrategySettings):
     assets: tuple[SerializeAsAny[AssetSettings], ...] = Field(min_length=1)
     """What it owns. Each is a table with a `kind` and that kind's keys."""
-    quota_t_per_hour: float = Field(0.0, ge=0)
+    quota_t_per_hour: Annotated[float, needs_market("carbon")] = Field(0.0, ge=0)
     """The carbon that it may emit without buying permits. What it leaves unused it may sell."""
     costs: InvestmentCosts = InvestmentCosts()
     """What its assets cost to build and keep, for `gridbid appraise`. Rates by size count its batteries and

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -14,7 +13,7 @@ from gridbid.actors.participants.portfolio.settings import PortfolioSettings, as
 from gridbid.actors.participants.roles import Roles, roles_for_whole_days
 from gridbid.assets.base import Asset, Conditions
 from gridbid.assets.fleet import Fleet, Owned, Stack
-from gridbid.core.errors import InputError, InputWarning, suggest
+from gridbid.core.errors import InputError, suggest
 
 if TYPE_CHECKING:
     from gridbid.readers.inputs import Inputs
@@ -113,9 +112,6 @@ def _tried(
     )
     splits = bool((varies | (sloped < getattr(energy, "price_floor", -POSTED_LIMIT)) | (sloped > cap)).any())
     fleet.state()  # which refuses one of a wrong shape
-    if not markets.balancing and any(getattr(own.settings, "forecast_error", 0) for (own,) in each):
-        message = f"participants.{spec.group}: forecast_error does nothing without a balancing market"
-        warnings.warn(message, InputWarning, stacklevel=2)
     return kinds, stack, splits, owned
 
 

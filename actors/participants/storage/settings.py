@@ -8,6 +8,7 @@ from pydantic import AfterValidator, Field
 
 from gridbid.actors.participants.base import MemberSettings
 from gridbid.core.errors import InputError
+from gridbid.core.needs import DEEP_LEARNER, Needs
 from gridbid.core.settings import Settings
 from gridbid.market.shared_storage.settings import Share
 
@@ -19,6 +20,17 @@ def _rising(pair: tuple[float, float]) -> tuple[float, float]:
 
 
 Trigger = Annotated[tuple[Share, Share], AfterValidator(_rising)]
+_MARKS = Needs(mode=("paper", "ao-reversed"))
+_POSTED = Needs(
+    "a posted price: in an auction, its award moves the battery",
+    lambda own, scope: scope.markets[own.market].BID == "quantity",
+)
+_BOTH_WAYS = Needs(
+    "a learned policy, or flows through the battery",
+    lambda own, scope: scope.driven or own.triggers.mode != "all-virtual",
+)
+_LEARNED = Needs(coefficients="learned")
+_OWN_HOMES = Needs("a scenario without `households`", lambda _, scope: not scope.scenario.households)
 
 
 class Triggers(Settings):
@@ -26,11 +38,11 @@ class Triggers(Settings):
 
     mode: Literal["all-virtual", "paper", "ao-reversed", "none"] = "all-virtual"
     """`all-virtual` leaves the battery to trading alone; `none` sends every flow through it."""
-    sdr: Trigger = (0.1, 0.9)
+    sdr: Annotated[Trigger, _MARKS] = (0.1, 0.9)
     """The low and high marks of the supply-demand ratio."""
-    soc: Trigger = (0.1, 0.9)
+    soc: Annotated[Trigger, _MARKS] = (0.1, 0.9)
     """The marks of the state of charge."""
-    ao: Trigger = (0.15, 0.85)
+    ao: Annotated[Trigger, _MARKS] = (0.15, 0.85)
     """The marks of the arbitrage opportunity."""
 
 
@@ -41,17 +53,17 @@ class ProviderSettings(MemberSettings):
     """The credit for a deposit, where no learned policy sets it."""
     withdrawal_coefficient: float = Field(1.0, gt=0, le=1)
     """The credit that a withdrawal costs, where no learned policy sets it."""
-    coefficients: Literal["learned", "fixed"] = "learned"
+    coefficients: Annotated[Literal["learned", "fixed"], DEEP_LEARNER] = "learned"
     """Whether a learned policy sets both coefficients each period, or only trades."""
-    most_deposit_coefficient: float = Field(1.6, ge=1, le=10)
+    most_deposit_coefficient: Annotated[float, DEEP_LEARNER, _LEARNED] = Field(1.6, ge=1, le=10)
     """A learned deposit coefficient lies between 1 and this."""
-    least_withdrawal_coefficient: float = Field(0.6, gt=0, le=1)
+    least_withdrawal_coefficient: Annotated[float, DEEP_LEARNER, _LEARNED] = Field(0.6, gt=0, le=1)
     """A learned withdrawal coefficient lies between this and 1."""
     trading: Literal["rule", "none"] = "rule"
     """How it trades without a learned policy."""
-    setup: Literal["extended", "paper"] = "extended"
+    setup: Annotated[Literal["extended", "paper"], DEEP_LEARNER] = "extended"
     """What a learner sees and is rewarded for. `paper`: the three factors, and eq. 27."""
-    flows: Literal["net", "gross"] = "net"
+    flows: Annotated[Literal["net", "gross"], _POSTED, _BOTH_WAYS] = "net"
     """`gross`, as in eq. 16 to 20, buys and sells by separate actions and charges while it discharges."""
     factor_scaling: Literal["fixed", "range"] = "fixed"
     """`range` scales a factor between the least and the most seen so far."""
@@ -59,7 +71,7 @@ class ProviderSettings(MemberSettings):
     """What forecasts the next period's price."""
     typical_price: float = Field(100.0, gt=0)
     """A typical price a MWh, which scales factors, observations and rewards."""
-    triggers: Triggers = Triggers()
+    triggers: Annotated[Triggers, _POSTED] = Triggers()
     """When deposits and withdrawals bypass the battery."""
     alone_per_day: float = 0.0
     """What the provider would earn without the households, for the Shapley split."""
@@ -68,7 +80,7 @@ class ProviderSettings(MemberSettings):
 
 
 class CohortSettings(MemberSettings):
-    households: int = Field(2000, ge=1)
+    households: Annotated[int, _OWN_HOMES] = Field(2000, ge=1)
     """The whole group's homes, divided evenly among its cohorts. The scenario's `households` replaces it."""
     pv_kw: Annotated[float, Field(ge=0)] | Literal["measured"] = 10.0
     """The rating to which every roof is scaled, or `measured` to leave them."""

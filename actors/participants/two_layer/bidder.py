@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar
 
 import numpy as np
 from pydantic import Field
@@ -15,6 +15,7 @@ from gridbid.actors.participants.roles import roles_for_whole_days
 from gridbid.actors.participants.two_layer.joint import JointSettings
 from gridbid.core import plugins
 from gridbid.core.arrays import Array
+from gridbid.core.needs import Needs, needs_learner
 from gridbid.core.records import MEMBER_PERIOD
 from gridbid.market.auction_settings import AuctionSettings
 from gridbid.market.clearing.least_variance import LeastVariance
@@ -27,14 +28,18 @@ if TYPE_CHECKING:
     from gridbid.readers.inputs import Inputs
 
 STATES = 8  # a tabular learner's state is its last award, in this many bins of its quantity
+OWN_BIDS = Needs(
+    "a market in which it chooses its own bids",
+    lambda _, scope: not any(isinstance(each, JointSettings) for each in scope.markets.values()),
+)
 
 
 class BidderSettings(MemberSettings):
-    learner: str = "genetic"
+    learner: Annotated[str, OWN_BIDS] = "genetic"
     """Its policy. The swarm and the genetic algorithm quote lines; a tabular learner quotes flat."""
-    levels: int = Field(16, ge=2, le=1000)
+    levels: Annotated[int, needs_learner("levels", "hybrid")] = Field(16, ge=2, le=1000)
     """The prices from floor to cap among which a tabular learner chooses."""
-    risk: float = Field(0.5, ge=0, le=1)
+    risk: Annotated[float, needs_learner("risk", "mlwolf")] = Field(0.5, ge=0, le=1)
     """MLWoLF-PHC's weight on the best mean profit, against the best worst case."""
 
 

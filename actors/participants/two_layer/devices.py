@@ -5,18 +5,19 @@ Costs are eq 18-21 of Gao et al. Arrays are [replica, period].
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Literal, NamedTuple, Self
+from typing import Annotated, Literal, NamedTuple, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
-from gridbid.actors.participants.two_layer.bidder import BidderSettings
+from gridbid.actors.participants.two_layer.bidder import OWN_BIDS, BidderSettings
 from gridbid.actors.participants.two_layer.forecasts import ProfileForecasts, ProfileSettings
 from gridbid.assets import demand_response
 from gridbid.assets.battery import Physics
 from gridbid.core import draws
 from gridbid.core.arrays import Array, Keys
 from gridbid.core.errors import InputError
+from gridbid.core.needs import Needs
 from gridbid.core.settings import Settings
 from gridbid.market.balancing import SOLAR, WIND
 
@@ -43,7 +44,7 @@ class StorageRule(Settings):
 
 
 class SubagentSettings(ProfileSettings, BidderSettings):
-    learner: str = "swarm"
+    learner: Annotated[str, OWN_BIDS] = "swarm"
     """Its policy. The swarm and the genetic algorithm quote lines; a tabular learner quotes flat."""
     asset: Literal["diesel", "wind", "pv", "storage", "demand_response"]
     """What it owns."""
@@ -51,20 +52,23 @@ class SubagentSettings(ProfileSettings, BidderSettings):
     """The most that it generates, discharges or interrupts."""
     cost_per_mwh: float = 0.0
     """Marginal cost at no load. For storage, eq 21's e; for demand response, the contract price."""
-    cost_rise_per_mwh: float = Field(0.0, ge=0)
+    cost_rise_per_mwh: Annotated[float, Needs(asset="diesel")] = Field(0.0, ge=0)
     """Diesel: how much higher its marginal cost is at full load."""
-    cost_per_hour: float = Field(0.0, ge=0)
+    cost_per_hour: Annotated[float, Needs(asset="diesel")] = Field(0.0, ge=0)
     """Diesel: the fixed cost of an hour in which it runs. Its quotes do not allow for it."""
-    ramp_kw_per_hour: float | None = Field(None, gt=0)
+    ramp_kw_per_hour: Annotated[float | None, Needs(asset="diesel")] = Field(None, gt=0)
     """Diesel: how fast its output can change. By default, without limit."""
-    energy_kwh: float | None = Field(None, gt=0)
+    energy_kwh: Annotated[float | None, Needs(asset="storage")] = Field(None, gt=0)
     """Storage: the most that it holds."""
-    charge_kw: float | None = Field(None, gt=0)
+    charge_kw: Annotated[float | None, Needs(asset="storage")] = Field(None, gt=0)
     """Storage: the most that it charges. By default `power_kw`."""
-    storage: StorageRule = StorageRule()
+    storage: Annotated[StorageRule, Needs(asset="storage")] = StorageRule()
     """Storage: how it follows the price."""
-    standby_per_mwh: float = Field(0.0, ge=0)
+    standby_per_mwh: Annotated[float, Needs(asset="demand_response")] = Field(0.0, ge=0)
     """Demand response: what its customers are paid for each MW and hour that they stand by."""
+
+    def forecast_kind(self) -> str | None:
+        return self.asset if self.asset in ("wind", "pv") else None
 
     @model_validator(mode="after")
     def _is_complete(self) -> Self:

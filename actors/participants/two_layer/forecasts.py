@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import numpy as np
 from pydantic import Field, NonNegativeFloat
@@ -12,6 +12,7 @@ from gridbid.core import draws
 from gridbid.core.arrays import Array, IntArray, Keys
 from gridbid.core.clock import MINUTES_A_DAY
 from gridbid.core.errors import InputError
+from gridbid.core.needs import Needs, Scope
 from gridbid.core.settings import Settings
 from gridbid.policies.forecasting import forecast_errors
 from gridbid.policies.forecasting.forecast_errors import ErrorModel
@@ -27,15 +28,29 @@ _ERRORS = {"load": forecast_errors.LOAD, "wind": forecast_errors.WIND, "pv": for
 _REALISATION = draws.purpose("two-layer/outturn")
 
 
+def _fits_a_forecaster(own: Any, scope: Scope) -> bool:
+    data, kind = scope.scenario.data, own.forecast_kind()
+    return data.days == "cycle" and not own.profile and bool(own.data or getattr(data, kind or "", None))
+
+
+_FORECASTS = Needs("load, wind or PV to forecast", lambda own, _: own.forecast_kind())
+_FITS = Needs('measurements, and data.days = "cycle"', _fits_a_forecaster)
+
+
 class ProfileSettings(Settings):
-    profile: tuple[NonNegativeFloat, ...] | None = None
+    profile: Annotated[tuple[NonNegativeFloat, ...] | None, _FORECASTS] = None
     """The forecast for each period, as a share of the rating. By default from data, or a synthetic day."""
-    data: Source | None = None
+    data: Annotated[
+        Source | None, _FORECASTS, Needs("a member without `profile`", lambda own, _: not own.profile)
+    ] = None
     """Its own measurements, scaled so that their peak is its rating. By default `data.load` or `data.pv`."""
-    forecaster: ForecastSettings = ForecastSettings()
+    forecaster: Annotated[ForecastSettings, _FORECASTS, _FITS] = ForecastSettings()
     """How it forecasts a day ahead where `data.days` is `cycle`."""
-    history_days: int = Field(default=28, ge=8)
+    history_days: Annotated[int, _FORECASTS, _FITS] = Field(default=28, ge=8)
     """The forecaster is fitted to this many days from the data's end, as if they came before its start."""
+
+    def forecast_kind(self) -> str | None:
+        return "load"
 
 
 @dataclass(frozen=True)

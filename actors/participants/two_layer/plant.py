@@ -17,6 +17,9 @@ class PlantSettings(BidderSettings):
     cost_rise_per_mwh: float = Field(0.0, ge=0)
     """How much higher its marginal cost is at full load."""
 
+    def ignores(self) -> tuple[str, ...]:
+        return ("surplus_per_mwh",)
+
 
 class Plant(AssetBidder):
     """Offers all its power in every period, and delivers what it sells."""

@@ -133,6 +133,16 @@ def test_seven_low_days_in_a_row_start_a_new_trial(trial, low):
     assert events == {6: "match", 20: "rejoin", 27: "match"}
 
 
+@pytest.mark.parametrize(
+    ("on", "below", "again"), [("overall", 0.8, True), ("member", 0.8, False), ("overall", 0.4, False)]
+)
+def test_half_the_members_with_half_the_profit_are_low_only_overall(on, below, again):
+    phases = Phases(Matching(trial_days=1, rebuild_after_days=1, rebuild_on=on, rebuild_below=below), 1)
+    for profit, members in ((100, 10), (50, 5)):
+        phases.close_day(np.array([profit]), np.array([members]))
+    assert phases.rejoin[0] == again
+
+
 def test_when_all_leave_all_are_asked_again(tmp_path):
     matching = {SERVICE + "matching.trial_days": 1, SERVICE + "matching.rebuild_after_days": 2}
     result = small_run(tmp_path, matching | {"days": 5, COHORTS + "pv_kw": 0})
