@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
+from copy import copy
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from gridbid.actors.participants.alliances.alliance import Alliance
 from gridbid.actors.participants.alliances.holdings import LOAD, SOLAR, WIND
-from gridbid.analysis.intervals import Estimate
-from gridbid.analysis.report.charts import Axis
-from gridbid.analysis.views import dense, detailed_days, replicas_of
+from gridbid.analysis.views import by_member, columns_of, dense, detailed_days, replicas_of
 from gridbid.core.arrays import Array, BoolArray
 from gridbid.core.errors import InputError
 from gridbid.market.auction_settings import demand_table
@@ -20,11 +19,9 @@ from gridbid.studies.framework.study import Context, Findings
 if TYPE_CHECKING:
     from gridbid.simulation.results.result import Result
 
-HOUR = Axis("Hour ending", "h")
-
 
 class Cases:
-    """One fidelity of the study's scenario, which may be a user's with other names."""
+    """One fidelity of the study's scenario, which may be a user's with other names, and one learner."""
 
     def __init__(self, ctx: Context, fidelity: str):
         self.ctx, self.fidelity = ctx, fidelity
@@ -44,7 +41,31 @@ class Cases:
         self.per_mwh = f"{self.currency}/MWh"
         periods = self.markets[self.energy].periods
         self.hours = np.arange(1, periods + 1) * 24 / periods
-        self.days, self.replicas = ctx.size(2000, quick=300), ctx.size(16, quick=4)
+        self.days, self.replicas = ctx.size(4000, quick=300), ctx.size(16, quick=4)
+        self.overrides: dict[str, Any] = {"learner": "mlwolf"}  # for all its runs
+
+    def varied(self, overrides: Mapping[str, Any]) -> Cases:
+        other = copy(self)
+        other.overrides = {**self.overrides, **overrides}
+        return other
+
+    def at_random(self) -> Cases:
+        """The null control: nobody learns, so a few days are enough."""
+        other = self.varied({"learner": "random"})
+        other.days = min(self.days, 200)
+        return other
+
+    def without_caution(self) -> Cases:
+        """WoLF-PHC under the same reading. It has no equations 14 and 15, so their readings share a run."""
+        if self.overrides["learner"] != "mlwolf":
+            return self
+        other = copy(self)
+        other.overrides = {
+            key.replace("learners.mlwolf.", "learners.wolf."): value
+            for key, value in self.overrides.items()
+            if not key.endswith((".jump", ".worst_case"))
+        } | {"learner": "wolf"}
+        return other
 
     def members(self, **settings: Any) -> dict[str, Any]:
         """Overrides that reach every alliance, even one that sets the key itself."""
@@ -66,10 +87,11 @@ class Cases:
         self, variants: Mapping[Any, Mapping[str, Any]], days: int | None = None, replicas: int | None = None
     ) -> dict[Any, Result]:
         size = {"days": days or self.days, "replicas": replicas or self.replicas}
+        variants = {label: {**self.overrides, **own} for label, own in variants.items()}
         return self.ctx.run_each(variants, fidelity=self.fidelity, **size)
 
     def noon_game(self) -> dict[str, Any]:
-        """Section 4.2: the energy market alone, in the hour to noon, with prices for actions."""
+        """Section 4.2: energy alone, in the hour to noon, with ten prices and eight award states."""
         noon = max(len(self.hours) // 2 - 1, 0)
         profile = self.holdings.profiles.mean(0)[noon].tolist()
         shapes = {
@@ -77,7 +99,7 @@ class Cases:
             "wind_profile": [profile[WIND]],
             "load_profile": [profile[LOAD]],
         }
-        overrides = self.members(quantities="none", ramps=False, **shapes)
+        overrides = self.members(quantities="none", markov=False, ramps=False, **shapes)
         overrides |= self.without(
             *(name for name in self.markets if name not in (self.energy, self.balancing))
         )
@@ -127,19 +149,10 @@ class Cases:
     def _late(self, run: Result, market: str | None) -> list[tuple]:
         return [("market", "==", market), ("day", ">=", detailed_days(run).start)]
 
-    def size_text(self) -> str:
-        return f"{self.replicas} replicas of {self.days:,} days; prices are means over the last 100 days."
-
 
 def both_cases(ctx: Context) -> tuple[Cases, Cases]:
     """The paper's model and the recommended one."""
     return ctx.once("both_cases", lambda: (Cases(ctx, "paper"), Cases(ctx, "recommended")))
-
-
-def both(ctx: Context, measure: Callable[[Cases], Estimate]) -> dict[str, Any]:
-    """A claim's `measured` and `recommended`."""
-    paper, recommended = both_cases(ctx)
-    return {"measured": measure(paper), "recommended": measure(recommended)}
 
 
 def lacking(ctx: Context, role: str) -> Findings | None:
@@ -154,3 +167,16 @@ def mean_over(values: Array, chosen: BoolArray | None = None) -> Array:
     known = ~np.isnan(values) & (True if chosen is None else chosen)
     with np.errstate(invalid="ignore"):
         return np.where(known, values, 0).sum(-1) / known.sum(-1)
+
+
+def daily(cases: Cases, run: Result, column: str, days: range) -> Array:
+    """[member, replica, day], and 0 for a line that the run does not have."""
+    if column not in columns_of(run, cases.group):
+        return np.zeros((1, len(replicas_of(run)), len(days)))
+    return by_member(run, cases.group, "daily", column, days)
+
+
+def penalties_paid(cases: Cases, run: Result, days: range) -> Array:
+    """[replica]: by the mean alliance, a day."""
+    lines = (f"cash_{cases.balancing}", f"cash_{cases.balancing}_undelivered")
+    return -(daily(cases, run, lines[0], days) + daily(cases, run, lines[1], days)).mean((0, 2))

@@ -1,4 +1,4 @@
-"""What the risk coefficient and each mechanism of the paper's model change, with all markets open."""
+"""What each mechanism of the paper's model changes, with all markets open."""
 
 from __future__ import annotations
 
@@ -6,20 +6,18 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gridbid.analysis.intervals import cvar, mean, paired_difference
+from gridbid.analysis.intervals import mean, paired_difference
 from gridbid.analysis.report import charts
 from gridbid.analysis.report.blocks import Block, table
 from gridbid.analysis.report.charts import Axis
-from gridbid.analysis.views import by_member, columns_of, measured_days, replicas_of
+from gridbid.analysis.views import measured_days, replicas_of
 from gridbid.core.arrays import Array
-from gridbid.studies.alliances.cases import Cases, both, both_cases, lacking, mean_over
-from gridbid.studies.framework.claims import Claim, above, below
+from gridbid.studies.alliances.cases import Cases, both_cases, daily, mean_over, penalties_paid
 from gridbid.studies.framework.study import Context, Findings
 
 if TYPE_CHECKING:
     from gridbid.simulation.results.result import Result
 
-_PENALTIES, _MEAN, _WORST, _CVAR = "Penalties", "Mean profit", "Worst profit", "CVaR at 5%"
 
 # Each mechanism's keys, by the role of their market, or "members" for the alliances' own.
 MECHANISMS: dict[str, dict[str, tuple[str, ...]]] = {
@@ -33,93 +31,8 @@ MECHANISMS: dict[str, dict[str, tuple[str, ...]]] = {
     },
     "Quantity and abstention": {"members": ("quantities",)},
     "Markov game": {"members": ("markov",)},
-    "Equation 15 as printed": {"members": ("jump", "worst_case")},
+    "Equations 14 and 15": {"members": ("jump", "worst_case")},
 }
-
-
-def _replicas(ctx: Context) -> int:
-    return ctx.size(10, quick=3)
-
-
-def _daily(cases: Cases, run: Result, column: str, days: range) -> Array:
-    """[member, replica, day], and 0 for a line that the run does not have."""
-    if column not in columns_of(run, cases.group):
-        return np.zeros((1, len(replicas_of(run)), len(days)))
-    return by_member(run, cases.group, "daily", column, days)
-
-
-def _penalties(cases: Cases, run: Result, days: range) -> Array:
-    lines = (f"cash_{cases.balancing}", f"cash_{cases.balancing}_undelivered")
-    return -(_daily(cases, run, lines[0], days) + _daily(cases, run, lines[1], days)).mean((0, 2))
-
-
-def _risks(cases: Cases) -> dict[float, dict[str, Array]]:
-    """For each risk coefficient, each measure [replica] as a mean over the alliances."""
-    coefficients = cases.ctx.size((0.0, 0.25, 0.5, 0.75, 1.0), quick=(0.5, 1.0))
-    variants = {value: {"learner": "mlwolf"} | cases.members(risk=value) for value in coefficients}
-    measures = {}
-    for value, run in cases.run_each(variants, replicas=_replicas(cases.ctx)).items():
-        days = measured_days(run, cases.days // 4)
-        profit = _daily(cases, run, "profit", days)
-        by_alliance = {_MEAN: profit.mean(2), _WORST: profit.min(2), _CVAR: cvar(profit)}
-        measures[value] = {_PENALTIES: _penalties(cases, run, days)} | {
-            k: v.mean(0) for k, v in by_alliance.items()
-        }
-    return measures
-
-
-def risk(ctx: Context) -> Findings:
-    if missing := lacking(ctx, "balancing"):
-        return missing
-    paper, _ = both_cases(ctx)
-    found = {cases.fidelity: _risks(cases) for cases in both_cases(ctx)}
-    unit = f"{paper.currency} a day"
-
-    def change(measure: str) -> dict[str, Any]:
-        of = {model: (each[0.5][measure], each[1.0][measure]) for model, each in found.items()}
-        return both(ctx, lambda cases: paired_difference(*of[cases.fidelity]))
-
-    shared: dict[str, Any] = {"unit": unit, "source": "section 3.4"}
-    claims = [
-        Claim(
-            "Caution lowers penalties",
-            "falls",
-            holds_if=below(0),
-            measure="change of an alliance's penalties, from a risk coefficient of 1 to 0.5",
-            **shared,
-            **change(_PENALTIES),
-        ),
-        Claim(
-            "Caution guards against large losses",
-            "rises",
-            holds_if=above(0),
-            measure="change of its CVaR at 5%, likewise",
-            **shared,
-            **change(_CVAR),
-        ),
-    ]
-    rows = [
-        {"Model": model, "Risk coefficient": value} | {name: mean(each) for name, each in measures.items()}
-        for model, by_value in found.items()
-        for value, measures in by_value.items()
-    ]
-    blocks: list[Block] = [
-        table("Risk against the risk coefficient", rows, f"{unit}, for the mean alliance.")
-    ]
-    for name in (_PENALTIES, _MEAN, _WORST, _CVAR):
-        series = {
-            model: [mean(each[name]) for each in by_value.values()] for model, by_value in found.items()
-        }
-        blocks.append(
-            charts.lines(
-                name, Axis("Risk coefficient", None), Axis(name, unit), series, at=list(found["paper"])
-            )
-        )
-    text = (
-        f"MLWoLF-PHC in all markets, with one coefficient for all; at 1 it is WoLF-PHC. "
-        f"{_replicas(ctx)} replicas of {paper.days:,} days, measured over the last quarter."
-    )
-    return Findings(claims, blocks, text)
 
 
 def mechanisms(ctx: Context) -> Findings:
@@ -127,7 +40,7 @@ def mechanisms(ctx: Context) -> Findings:
     variants: dict[str, dict[str, Any]] = {"Recommended": {}} | {
         name: _switch(paper, recommended, keys) for name, keys in MECHANISMS.items()
     }
-    size = {"days": ctx.size(paper.days, quick=100), "replicas": _replicas(ctx)}
+    size = {"days": ctx.size(2000, quick=100), "replicas": ctx.size(10, quick=3)}
     runs = recommended.run_each(variants, **size) | paper.run_each({"All: the paper's model": {}}, **size)
     measures = {name: _outcomes(recommended, run) for name, run in runs.items()}
     base = measures.pop("Recommended")
@@ -180,9 +93,9 @@ def _outcomes(cases: Cases, run: Result) -> dict[str, Array]:
         if market
     }
     return outcomes | {
-        f"An alliance's profit ({money})": _daily(cases, run, "profit", days).mean((0, 2)),
-        f"Its penalties ({money})": _penalties(cases, run, days),
-        "All emissions (t a day)": _daily(cases, run, "emissions_t", days).sum(0).mean(1),
+        f"An alliance's profit ({money})": daily(cases, run, "profit", days).mean((0, 2)),
+        f"Its penalties ({money})": penalties_paid(cases, run, days),
+        "All emissions (t a day)": daily(cases, run, "emissions_t", days).sum(0).mean(1),
         "Periods with a full line (%)": _congestion(run),
     }
 

@@ -1,8 +1,12 @@
 """The experiments of Zhu et al. on alliances in the energy, reserve and carbon markets."""
 
-from gridbid.studies.alliances.learning import convergence, sweep
-from gridbid.studies.alliances.markets import carbon, energy, reserve
-from gridbid.studies.alliances.mechanisms import mechanisms, risk
+from gridbid.studies.alliances.carbon import carbon
+from gridbid.studies.alliances.convergence import convergence
+from gridbid.studies.alliances.energy import energy
+from gridbid.studies.alliances.mechanisms import mechanisms
+from gridbid.studies.alliances.reserve import reserve
+from gridbid.studies.alliances.risk import risk
+from gridbid.studies.alliances.table_iv import sweep
 from gridbid.studies.framework.study import Experiment, Study
 
 STUDY = Study(
@@ -13,7 +17,7 @@ STUDY = Study(
         "Learning"
     ),
     experiments=[
-        Experiment("convergence", "Which learners settle, with and without penalties?", convergence),
+        Experiment("convergence", "Which learners converge, with and without penalties?", convergence),
         Experiment("sweep", "Are Table IV's parameters the fastest?", sweep),
         Experiment("energy", "Does the energy price follow load and penalties?", energy),
         Experiment("reserve", "Does the reserve price follow changes in load?", reserve),
@@ -22,14 +26,12 @@ STUDY = Study(
         Experiment("mechanisms", "What does each of the paper's mechanisms change?", mechanisms),
     ],
     departures=[
-        "The paper prints no fleets, buses, profiles, scenarios, ramp rates, line limits or penalties: the "
-        "preset's are ours, and its profiles synthetic. A claim that fails here may hold on other inputs.",
-        "It does not define convergence. Here a game has settled once every alliance's mean bid over 100 "
-        "days, without exploration, stays within one price level.",
-        "It gives both absolute bids with 8 award states (section 4.2) and changes to yesterday's bid (2.3). "
-        "Verdicts use the changes; the recommended model has the other form.",
+        "The paper prints no fleets, buses, profiles, scenarios, ramp rates, line limits or penalties. The "
+        "preset's are ours and its profiles synthetic, so a claim that we miss may be true on theirs.",
+        "It gives one modification rate, which we take for winning and double for losing.",
+        "It gives no rate of exploration. Ours falls from 1 to 0.02 over the first 1,200 days.",
         "Its policy step does not keep probabilities summing to 1, equation 11 takes the present state and "
-        "not the next, equation 17 is missing, and the carbon deficiency has the wrong sign: all mended.",
+        "not the next, and the carbon deficiency has the wrong sign: all corrected. Equation 17 is missing.",
         "The upstream grid and a carbon regulator fill any gap at the price cap.",
         "Renewables beyond the schedule are spilled, and in real time units move only for called reserve.",
         "It averages 100 repetitions. Each experiment here states its own number, and gives intervals.",

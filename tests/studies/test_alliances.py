@@ -4,13 +4,23 @@ import tomllib
 import numpy as np
 import pytest
 
+from gridbid.actors.participants.alliances.games import games_of
 from gridbid.actors.participants.alliances.holdings import LOAD
+from gridbid.analysis.settling import settling
 from gridbid.core.errors import InputError
 from gridbid.simulation.scenario.check import make_plan
 from gridbid.simulation.scenario.file import preset_text
-from gridbid.studies.alliances import learning, mechanisms
-from gridbid.studies.alliances import markets as alliances_markets
+from gridbid.studies.alliances import mechanisms, table_iv
+from gridbid.studies.alliances.carbon import NO_REGULATOR, carbon
 from gridbid.studies.alliances.cases import Cases, both_cases
+from gridbid.studies.alliances.controls import lead_over_random
+from gridbid.studies.alliances.convergence import convergence
+from gridbid.studies.alliances.energy import energy
+from gridbid.studies.alliances.noon import Noon
+from gridbid.studies.alliances.readings import FIXED_EPSILON, LOWEST_EVER
+from gridbid.studies.alliances.reserve import reserve
+from gridbid.studies.alliances.risk import risk
+from gridbid.studies.alliances.whole_day import READINGS
 from gridbid.studies.framework.study import Context
 
 OWN = """
@@ -48,7 +58,7 @@ def own(tmp_path):
 @pytest.mark.parametrize("fidelity", ["paper", "recommended"])
 def test_the_noon_game_has_the_papers_demand(tmp_path, fidelity):
     cases = Cases(Context("alliances", tmp_path), fidelity)
-    plan = make_plan("alliances", {"fidelity": fidelity, **cases.noon_game()})
+    plan = cases.ctx.plan({"fidelity": fidelity, **cases.noon_game()})
     held = plan.blueprint("alliances", range(5), range(1)).data
     own_load_mw = held.own[:, LOAD].sum() * held.profiles[0, 0, LOAD]
     assert plan.scenario.markets["em"].demand_mw + own_load_mw == pytest.approx(5.66, abs=1e-3)
@@ -71,37 +81,80 @@ def test_both_models_have_one_net_load_and_one_reserve_need(tmp_path):
     assert paper.demand_mw("asm") == pytest.approx(recommended.demand_mw("asm"))
 
 
-def test_market_claims_are_measured_from_runs(tmp_path):
-    ctx = context(tmp_path)
-    experiments = (alliances_markets.energy, alliances_markets.reserve, alliances_markets.carbon)
-    claims = {claim.claim: claim for experiment in experiments for claim in experiment(ctx).claims}
-    assert all(math.isfinite(claim.measured.value + claim.recommended.value) for claim in claims.values())
-    # Twenty days teach nothing, so night prices are those of random bids, far above the floor.
-    assert claims["At night the energy price stays near the floor"].verdict == "fails"
-    assert claims["When permits are short their price reaches the cap"].measured.value == pytest.approx(340)
+def test_the_noon_game_has_ten_prices_and_eight_award_states(tmp_path):
+    cases = Cases(Context("alliances", tmp_path), "paper")
+    plan = make_plan("alliances", {"fidelity": "paper", **cases.noon_game()})
+    blueprint = plan.blueprint("alliances", range(5), range(1))
+    (game,) = games_of(blueprint.spec, blueprint.data).values()
+    assert game.prices.tolist() == list(range(110, 201, 10))
+    assert (game.states, game.options.shape[1], game.changes) == (8, 1, False)
 
 
-def test_it_runs_on_a_scenario_with_other_names_and_fewer_markets(own):
-    assert alliances_markets.energy(own).claims[0].paper == "20 to 30"
-    assert "no carbon market" in alliances_markets.carbon(own).text
-    assert all(math.isfinite(claim.measured.value) for claim in mechanisms.risk(own).claims)
+@pytest.mark.parametrize("reading", [*READINGS, FIXED_EPSILON, NO_REGULATOR], ids=lambda each: each.name)
+def test_each_reading_changes_the_papers_model(tmp_path, reading):
+    cases = Cases(Context("alliances", tmp_path), "paper")
+    plan = make_plan("alliances", {"fidelity": "paper", **reading.overrides(cases)})
+    assert plan.resolved() != cases.plan.resolved()
+
+
+@pytest.mark.slow
+def test_without_caution_is_a_risk_coefficient_of_one(own):
     cases = both_cases(own)[0]
-    plan = make_plan(own.source, cases.noon_game() | cases.members(risk=0.1))
+    for reading in (LOWEST_EVER, FIXED_EPSILON):
+        read = cases.varied(reading.overrides(cases))
+        bold, wolf = read.run(read.members(risk=1.0), 150), read.without_caution().run({}, 150)
+        assert bold.private("plants").profit.tolist() == wolf.private("plants").profit.tolist()
+
+
+@pytest.mark.slow
+def test_bidders_that_have_learned_nothing_fail_no_claim(tmp_path):
+    ctx = context(tmp_path)
+    claims = {each.claim: each for experiment in (energy, reserve, carbon) for each in experiment(ctx).claims}
+    assert all(math.isfinite(each.measured.value + each.control.measured.value) for each in claims.values())
+    # Twenty days teach nothing, so night prices are those of random bids, far above the floor.
+    night = claims["At night the energy price stays near the floor"]
+    assert night.measured.low > 120
+    assert (night.basis, night.verdict) == ("not tested", "unclear")
+    assert claims[
+        "When permits are short their price reaches the cap"
+    ].control.measured.value == pytest.approx(340)
+
+
+@pytest.mark.slow
+def test_learners_lead_random_bids_and_random_bids_do_not(own):
+    cases = both_cases(own)[0]
+    cases.replicas = 8
+    assert lead_over_random(cases, cases.run({"learner": "hybrid"}, 300)).low > 0
+    assert lead_over_random(cases, cases.at_random().run({})) == (0, 0, 0)
+
+
+@pytest.mark.slow
+def test_it_runs_on_a_scenario_with_other_names_and_fewer_markets(own):
+    assert energy(own).claims[0].paper == "20 to 30"
+    assert "no carbon market" in carbon(own).text
+    assert all(math.isfinite(claim.measured.value) for claim in risk(own).claims)
+    cases = both_cases(own)[0]
+    plan = own.plan(cases.noon_game() | cases.members(risk=0.1))
     assert [member.risk for member in plan.groups["plants"].listed] == [0.1] * 3
     assert plan.scenario.markets["spot"].demand_mw == 2
 
 
-def test_bids_that_never_move_have_settled_at_once(own):
-    noon = learning.Noon(both_cases(own)[0])
-    noon.horizon, noon.hold = 120, 40
-    run = noon.runs({0: noon.variant("random", True)})[0]
-    assert (noon.settled(run, 100).value, noon.settled(run, 99).value) == (100, 0)
+@pytest.mark.slow
+def test_every_claim_on_convergence_has_a_control_and_its_figure(own):
+    found = [convergence(own), table_iv.sweep(own)]
+    assert all(claim.control for each in found for claim in each.claims)
+    assert {block.title[:6] for each in found for block in each.blocks} >= {"Fig. 4", "Fig. 5"}
 
 
-def test_a_lead_is_over_the_faster_rival_and_unknown_if_nothing_settles():
-    days = {0.1: np.full(5, 900.0), 0.5: np.full(5, 500.0), 0.9: np.full(5, 700.0)}
-    assert learning._lead(days, 0.5).value == 200
-    assert math.isnan(learning._lead(dict.fromkeys(days, np.full(5, 6000.0)), 0.5).value)
+def test_a_steady_mean_of_random_bids_is_not_convergence(own):
+    noon = Noon(both_cases(own)[0].at_random(), penalties=True)
+    assert settling(noon.run, 10, noon.hold).settled_day.notna().all()
+    assert noon.converged(100).value == 0
+
+
+def test_a_lead_is_over_the_faster_rival_and_unknown_if_nothing_converges():
+    assert table_iv.lead(np.full(5, 500.0), [np.full(5, 900.0), np.full(5, 700.0)]).value == 200
+    assert math.isnan(table_iv.lead(np.full(5, 6000.0), [np.full(5, 6000.0)]).value)
 
 
 def test_a_scenario_without_alliances_is_refused(tmp_path):
