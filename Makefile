@@ -36,6 +36,7 @@ lint: setup
 
 docs: setup
 	$(BIN)/python -m gridbid.simulation.scenario.reference > docs/reference.md
+	$(BIN)/python -m gridbid.combinations > docs/combinations.md
 
 bench: setup
 	$(BIN)/python -m benchmarks

@@ -36,6 +36,7 @@ class MarketSettings(settings.Settings):
     """What every market has. Its bidders are told all of its settings."""
 
     BID: ClassVar[str] = ""  # what a bid holds: blocks, quantity, deviation, sides, flows, or none of these
+    ALL_MUST_BID: ClassVar[bool] = False  # no bidder can abstain, so each needs this market's role
     CHOOSES_BIDS: ClassVar[bool] = False  # it takes each bid for a true cost, and clears its own in its place
 
     product: str = "energy"

@@ -109,7 +109,10 @@ class Participant(Stateful, ABC):
 
     Settings: ClassVar[type[MemberSettings]] = MemberSettings
     SHARED: ClassVar[tuple[str, ...]] = ()  # members are stacked only where these settings agree
-    ROLES: ClassVar[tuple[str, ...]] = ()  # of the markets in which it can bid
+    ROLES: ClassVar[tuple[str, ...]] = ()  # of the markets in which it can bid. It needs the first
+    BIDS: ClassVar[tuple[str, ...]] = ()  # the only forms of bid that it can make, as a market's `BID`
+    OPERATES: ClassVar[str] = ""  # the role of a market that it must run
+    INSIDE: ClassVar[bool] = False  # it bids only in a market that another participant runs
     # The ledger's lines whose sum, with these signs, is the true cost of the energy that it supplied.
     SUPPLY_COST: ClassVar[Mapping[str, int] | None] = None
     DECLARES_COST: ClassVar[bool] = True  # False if it never sends `declared_cost` to a rule that needs it
@@ -176,6 +179,8 @@ class Participant(Stateful, ABC):
 
     def settle(self, award: Award) -> Conversation[None] | None:
         """Take a result into the ledger. This default serves an auction's award and nothing physical."""
+        if self.spec.markets[award.market].BID == "sides":  # paid when the meters are read
+            return None
         sold = award.own["award_mw"]
         money = sold * award.own["paid_price"]
         self.ledger.trade(award.market, award.product, sold, money, award.window.hours)

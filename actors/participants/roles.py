@@ -7,6 +7,8 @@ from gridbid.actors.participants.base import ParticipantSpec
 from gridbid.core.errors import InputError
 from gridbid.market.base import MarketSettings
 
+AUCTION_BIDS = ("blocks", "deviation")  # of a kind that bids in auctions and is metered
+
 
 @dataclass(frozen=True)
 class Roles:
@@ -25,7 +27,7 @@ class Roles:
 def roles_for_whole_days(
     spec: ParticipantSpec,
     roles: Sequence[str],
-    bids: Sequence[str] = ("blocks", "deviation"),
+    bids: Sequence[str] = AUCTION_BIDS,
     any_time: str = "",
 ) -> Roles:
     """The markets that have one of `roles` and take one of `bids`, or any if that is empty.

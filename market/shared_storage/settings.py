@@ -73,6 +73,7 @@ class Matching(Settings):
 
 class ServiceSettings(MarketSettings):
     BID = "flows"
+    ALL_MUST_BID = True
 
     product: Annotated[str, Needs("another kind of market", lambda *_: False)] = "energy"
     """The service always trades energy."""

@@ -188,11 +188,20 @@ def resolve_markets(
         bidders = tuple(
             group for group in groups if (group not in inside if named is None else group in named)
         )
+        _check_able(name, settings, [groups[group] for group in bidders])
         if bidders:
             resolved[name] = (kind_name, kind, settings.model_copy(update={"bidders": bidders}))
     if not any(settings.operator is None for *_, settings in resolved.values()):
         raise InputError("the system operator has no market with a bidder", place="markets", hint="Add one.")
     return resolved
+
+
+def _check_able(name: str, settings: Any, bidders: list[Group]) -> None:
+    """A kind that declares no roles is taken on trust."""
+    for group in bidders if settings.ALL_MUST_BID else ():
+        if group.kind.ROLES and settings.role not in group.kind.ROLES:
+            problem = f"'{group.name}' is a {group.kind_name}, which cannot take part in this market"
+            raise InputError(problem, place=f"markets.{name}.bidders", hint="Leave it out.")
 
 
 def _check_operator(name: str, settings: Any, groups: Mapping[str, Group]) -> None:

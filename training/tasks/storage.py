@@ -13,7 +13,6 @@ from gridbid.actors.participants.storage.provider import Provider
 from gridbid.actors.participants.storage.setup import POLICY_KEYS
 from gridbid.core.arrays import Array
 from gridbid.core.errors import InputError, InputWarning
-from gridbid.market.base import with_role
 from gridbid.market.posted import price_series
 from gridbid.policies.deep.agent import Policies
 from gridbid.policies.planning.arbitrage import best_schedule
@@ -26,7 +25,7 @@ from gridbid.training.tasks.storage_reward import ShapedTurns
 
 
 def providers_in(plan: RunPlan) -> list[str]:
-    return [each.operator for each in with_role(plan.scenario.markets, "storage_service").values()]
+    return [name for name, group in plan.groups.items() if group.kind.OPERATES == "storage_service"]
 
 
 class StorageTask(Task):

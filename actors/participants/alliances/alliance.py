@@ -20,6 +20,7 @@ from gridbid.actors.participants.alliances.settings import AllianceSettings
 from gridbid.actors.participants.alliances.supply import DaySupply
 from gridbid.actors.participants.base import Participant, ParticipantSpec
 from gridbid.actors.participants.learning import Learner, level_and_share, rivals_bids
+from gridbid.actors.participants.roles import AUCTION_BIDS
 from gridbid.core import draws
 from gridbid.core.arrays import Array, IntArray, ordered_sum
 from gridbid.market.balancing import settle_reserve
@@ -52,6 +53,7 @@ class Alliance(Participant):
         ),
     )
     ROLES = ROLES
+    BIDS = AUCTION_BIDS
     SUPPLY_COST = {"cash_fuel": -1, "cash_curtailment": -1}
     DECLARES_COST = False
     STATE = ("learners", "states")

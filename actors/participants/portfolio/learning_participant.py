@@ -29,6 +29,7 @@ class LearningParticipant(Participant):
 
     Settings: ClassVar[type[MemberSettings]] = StrategySettings
     ROLES: ClassVar[tuple[str, ...]] = ("energy",)
+    BIDS = ("blocks",)
     SHARED: ClassVar[tuple[str, ...]] = StrategySettings.SHARED
     STATE: ClassVar[tuple[str, ...]] = ("learners",)
 

@@ -39,6 +39,7 @@ class Provider(Participant):
 
     Settings = ProviderSettings
     ROLES = ("energy", "balancing")
+    OPERATES = "storage_service"
     SUPPLY_COST = {"cash_wear": -1}
     DECLARES_COST = False
     STATE = (

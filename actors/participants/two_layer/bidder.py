@@ -11,7 +11,7 @@ from pydantic import Field
 
 from gridbid.actors.participants.base import MemberSettings, Participant, ParticipantSpec
 from gridbid.actors.participants.learning import Learner, rivals_bids
-from gridbid.actors.participants.roles import roles_for_whole_days
+from gridbid.actors.participants.roles import AUCTION_BIDS, roles_for_whole_days
 from gridbid.actors.participants.two_layer.joint import JointSettings
 from gridbid.core import plugins
 from gridbid.core.arrays import Array
@@ -79,6 +79,7 @@ class LineBidder(Participant):
 
     Settings: ClassVar[type[MemberSettings]] = BidderSettings
     ROLES: ClassVar[tuple[str, ...]] = ("energy",)
+    BIDS = AUCTION_BIDS
     BIDS_LINES = True
     SHARED = ("learner", "levels")
     STATE: ClassVar[tuple[str, ...]] = ("learners", "last_price", "award_mw", "bin")

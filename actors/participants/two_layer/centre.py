@@ -59,6 +59,7 @@ class CentreSettings(ProfileSettings, BidderSettings):
 class Centre(LineBidder):
     Settings = CentreSettings
     ROLES = ("energy", "balancing")
+    OPERATES = "energy"
 
     @classmethod
     def prepare(cls, spec: ParticipantSpec, inputs: Inputs) -> tuple[ProfileForecasts, bool]:

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 
 class Subagent(AssetBidder):
     Settings = SubagentSettings
+    INSIDE = True
     SUPPLY_COST = {"cash_running": -1}
 
     @classmethod
