@@ -144,7 +144,7 @@ def _message(kind: type[Message], notice: pb.Notice) -> Message:
 
 
 def _since(block: Block, day: int) -> Block:
-    """Without the days that it caught up on, whose books were kept for it."""
+    """Without the days that it caught up on, whose ledger was kept for it."""
     kept = block.days >= day
     columns = {name: values[kept] for name, values in block.columns.items()}
     return block._replace(days=block.days[kept], first_periods=block.first_periods[kept], columns=columns)

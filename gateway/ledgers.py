@@ -1,4 +1,4 @@
-"""A seat's books: those that its bidder hands in, or else those that its awards imply."""
+"""A seat's ledger: the one that its bidder hands in, or else the one that its awards imply."""
 
 import re
 from collections import defaultdict
@@ -15,7 +15,7 @@ from gridbid.market.ledger import CASH, ENERGY
 from gridbid.market.load_following.control import SIDES
 
 MISSED = "missed"  # a table
-COSTS_UNKNOWN = "costs_unknown"  # a column: 1 on the days whose books were kept for the seat
+COSTS_UNKNOWN = "costs_unknown"  # a column: 1 on the days whose ledger was kept for the seat
 _OPERATORS_TABLES = ("bids", "rejected", "lfas_offers", MISSED)
 _RESERVED = ("day", "market", "member", "name", COSTS_UNKNOWN)
 _FILE_NAME, _COLUMN_NAME = re.compile(r"[a-z][a-z0-9_]{0,39}"), re.compile(r"[\w-]{1,80}")

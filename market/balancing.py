@@ -207,7 +207,7 @@ class Balancing(Market):
 
 
 def settle_reserve(ledger: Ledger, award: Award) -> Array:
-    """Post a holder's called reserve in its own books. Returns its money an hour."""
+    """Post a holder's called reserve in its own ledger. Returns its money an hour."""
     delivered_mw, undelivered_mw = award.own["delivered_mw"], award.own["undelivered_mw"]
     earns, pays = award.public["called_per_mwh"], award.public["undelivered_per_mwh"]
     _post_reserve(ledger, award.market, delivered_mw, undelivered_mw, earns, pays, award.window.hours)

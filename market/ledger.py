@@ -1,4 +1,4 @@
-"""One day's books, from the point of view of those who keep them."""
+"""One day's ledger, from the point of view of those who keep it."""
 
 import numpy as np
 from numba import njit

@@ -186,7 +186,7 @@ class LoadFollowing(Market):
                 problem = (
                     f"'{group}' must bid `{key}` as [member, replica, period, side] = {values[span].shape}"
                 )
-                raise InputError(problem, hint="Mend its bid, or leave it out of this market's `bidders`.")
+                raise InputError(problem, hint="Correct its bid, or leave it out of this market's `bidders`.")
             values[span] = given
             if not (values[span].min() >= 0 and values[span].max() <= most):
                 invalid = ~((values[span] >= 0) & (values[span] <= most))

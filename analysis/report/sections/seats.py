@@ -5,7 +5,7 @@ from gridbid.simulation.results.result import Result
 
 _TEXT = (
     "These members bid from outside, so the scenario's settings for them were not used. On days without "
-    "its own books, a seat's profit in this report is before its own costs. A missed call offered nothing."
+    "its own ledger, a seat's profit in this report is before its own costs. A missed call offered nothing."
 )
 
 
@@ -14,7 +14,7 @@ def sections(run: Result) -> list[Section]:
         {
             "Seat": name,
             "Calls missed": seat["missed"],
-            "Days without its own books": seat["days_without_books"],
+            "Days without its own ledger": seat["days_without_books"],
         }
         for name, seat in run.summary.get("seats", {}).items()
     ]

@@ -88,9 +88,9 @@ def serve(
     else:
         seats = result.summary.get("seats", {})
         rows = [(name, seat["missed"], seat["days_without_books"]) for name, seat in seats.items()]
-        print_table("Open seats", ["Seat", "Calls missed", "Days without its own books"], rows)
+        print_table("Open seats", ["Seat", "Calls missed", "Days without its own ledger"], rows)
         if any(days for *_, days in rows):
-            print("On days without its own books, a seat's profit below is before its own costs.\n")
+            print("On days without its own ledger, a seat's profit below is before its own costs.\n")
         print_summary(result)
     if report:
         from gridbid.analysis.report.write import write_report
