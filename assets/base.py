@@ -5,6 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
+from operator import attrgetter
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -77,6 +78,8 @@ class Delivery(NamedTuple):
 class Conditions:
     """What an asset is told of a day."""
 
+    BY_ASSET: ClassVar[tuple[str, ...]] = ("price", "price_impact")  # of which each kind gets its own rows
+
     day: int
     price_cap: float
     linked: bool = True  # whether the market keeps a store's limits from period to period
@@ -129,7 +132,7 @@ class Asset(Stateful, ABC):
     def column(self, key: str) -> Array:
         """One numeric setting, [asset, 1, 1]. None gives NaN."""
         if key not in self._columns:
-            values = [getattr(each, key) for each in self.spec.settings]
+            values = [attrgetter(key)(each) for each in self.spec.settings]
             self._columns[key] = np.array(values, float).reshape(-1, 1, 1)
         return self._columns[key]
 

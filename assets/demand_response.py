@@ -1,4 +1,4 @@
-"""Load and storage that follow a price by a fixed rule (Gao et al., eq 1-11 and 19-21).
+"""Load and storage that follow a price by a fixed rule (Gao et al., eq 1-9).
 
 Arrays have the periods of one day as their last axis. Power may be in MW or kW alike.
 """
@@ -6,7 +6,7 @@ Arrays have the periods of one day as their last axis. Power may be in MW or kW 
 import numpy as np
 
 from gridbid.assets import battery
-from gridbid.core.arrays import Array, BoolArray, ordered_sum
+from gridbid.core.arrays import Array, ordered_sum
 
 _CHEAPEST = 0.05  # eq 2 has no value at a price of 0 or less, which counts as this share of the mean
 
@@ -27,23 +27,8 @@ def transferred(load: Array, price: Array, rate_in: Array, rate_out: Array, elas
     return load + scale * inflow - np.where(arriving > 0, outflow, 0.0)
 
 
-def interrupted(price: Array, contract_price: float) -> BoolArray:
-    """Where an interruptible load may be switched off. Eq 7."""
-    return price >= contract_price
-
-
-def interruption_cost(capacity: Array, cut: Array, capacity_price: float, energy_price: float) -> Array:
-    """What its customers are paid an hour, for standing by and for the load that is cut. Eq 19-20."""
-    return capacity_price * capacity + energy_price * cut
-
-
-def price_driven_share(price: Array, gain: float, offset: float) -> Array:
-    """Eq 11, read as the share of its full power at which a store runs."""
-    return np.clip(gain * price + offset, 0.0, 1.0)
-
-
 def run_to_empty(
-    store: battery.Physics, wanted: Array, charge_limit: float, hours: float
+    store: battery.Physics, wanted: Array, charge_limit: Array | float, hours: float
 ) -> tuple[Array, Array]:
     """Follow `wanted` from empty, and be empty again by the day's end: (power, stored after each period).
 

@@ -11,7 +11,6 @@ import numpy as np
 
 from gridbid.assets.base import Asset, AssetSpec, Conditions, Curve, Delivery
 from gridbid.assets.curves import NO_STORE
-from gridbid.core import draws
 from gridbid.core.arrays import AnyArray, Array, IntArray, Keys
 from gridbid.core.clock import MINUTES_A_DAY, Clock
 from gridbid.core.errors import InputError
@@ -58,13 +57,13 @@ class Fleet(Stateful):
         minutes: int,
         blocks: int = 1,
     ):
-        """`kinds` and `blocks` are the whole group's, so that every slice of it bids, stores and posts
-        alike."""
+        """`keys` are [row, replica]. Give the whole group's `kinds` and `blocks`, so that its slices are
+        alike.
+        """
         self.units, self.hours, self.blocks = units, minutes / 60, blocks
-        self.shape = (len(owned) * units, keys.shape[1], MINUTES_A_DAY // minutes)
+        self.shape = (*keys.shape, MINUTES_A_DAY // minutes)
         self.assets: dict[str, Asset] = {}
         self.rows: dict[str, IntArray] = {}
-        row_keys = draws.subkeys(keys, units).reshape(self.shape[:2])
         for name, kind in kinds.items():
             held = {
                 owner * units + unit: each
@@ -74,11 +73,10 @@ class Fleet(Stateful):
             }
             self.rows[name] = rows = np.array(list(held), np.int64)
             settings, data = [each.settings for each in held.values()], [each.data for each in held.values()]
-            self.assets[name] = kind(AssetSpec(settings, data, row_keys[rows], clock, minutes))
+            self.assets[name] = kind(AssetSpec(settings, data, keys[rows], clock, minutes))
         self.present = [name for name, rows in self.rows.items() if len(rows)]
-        self.marks = {
-            name: self.by_row({name: 1.0}, (self.shape[0], 1, 1)) for name in kinds
-        }  # 1 in its rows
+        # 1 in a kind's rows
+        self.marks = {name: self.by_row({name: 1.0}, (self.shape[0], 1, 1)) for name in kinds}
         self._offered: list[Curve] = []
 
     def offer(self, conditions: Conditions) -> Stack:
@@ -91,14 +89,17 @@ class Fleet(Stateful):
             self._stack = self._stacked()
         return self._stack
 
-    def deliver(self, conditions: Conditions, setpoint_mw: Array) -> dict[str, Delivery]:
-        """By kind, with a row for each of its assets."""
-        return {
+    def deliver(self, conditions: Conditions, setpoint_mw: Array) -> Delivery:
+        """With every array at its full shape."""
+        done = {
             name: self.assets[name].deliver(
                 self._told(conditions, name), self._curves[name], self.of_kind(setpoint_mw, name)
             )
             for name in self.present
         }
+        return Delivery(
+            *(self.by_row(dict(zip(done, each, strict=True))) for each in zip(*done.values(), strict=True))
+        )
 
     def of_kind(self, values: Array, name: str) -> Array:
         return values if len(self.rows[name]) == len(values) else values[self.rows[name]]
@@ -140,10 +141,10 @@ class Fleet(Stateful):
             )
 
     def _told(self, conditions: Conditions, name: str) -> Conditions:
-        if conditions.price is None or conditions.price_impact is None:
+        if conditions.price is None or len(self.rows[name]) == self.shape[0]:
             return conditions
-        price, impact = self.of_kind(conditions.price, name), self.of_kind(conditions.price_impact, name)
-        return replace(conditions, price=price, price_impact=impact)
+        given = {key: each for key in conditions.BY_ASSET if (each := getattr(conditions, key)) is not None}
+        return replace(conditions, **{key: each[self.rows[name]] for key, each in given.items()})
 
     def _full(self, name: str, curve: Curve) -> Curve:
         shape = self.assets[name].shape
@@ -184,13 +185,8 @@ class Fleet(Stateful):
             if each.storage
         }
         if stores:  # a market counts stored energy in MW for one of its periods
-            parts["storage"] = self.by_row(stores, (*self.shape[:2], 5), NO_STORE) / [
-                self.hours,
-                self.hours,
-                1,
-                1,
-                1,
-            ]
+            per_period = [self.hours, self.hours, 1, 1, 1]
+            parts["storage"] = self.by_row(stores, (*self.shape[:2], 5), NO_STORE) / per_period
         return Stack(**parts)
 
 

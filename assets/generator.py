@@ -162,8 +162,8 @@ class Generator(Asset):
         for rows, each in zip(table, spec.settings, strict=True):
             rows[: len(blocks[id(each)])] = np.reshape(blocks[id(each)], (-1, 3))
         self._first_mw, self._size_mw, self._cost = table.transpose(2, 0, 1)[:, :, None, None]
-        self._ramp_mw = np.nan_to_num(self.column("ramp_mw_per_hour") * self.hours, nan=np.inf)
-        self._ramps = bool(np.isfinite(self._ramp_mw).any())
+        self.ramp_mw = np.nan_to_num(self.column("ramp_mw_per_hour") * self.hours, nan=np.inf)
+        self._ramps = bool(np.isfinite(self.ramp_mw).any())
         self.last_mw: Array = np.full(self.shape[:2], np.nan)
         varies = any(len(values) > 1 for each in spec.data for values in each.values())
         self._varies = varies or self._ramps or bool(self.column("outage_rate").any())
@@ -189,8 +189,8 @@ class Generator(Asset):
             selling + np.minimum(self._size_mw, 0) * (share[..., None] > 0),
             2 * self.column("quadratic_cost")[..., None],
             least_mw if self._ramps or self.column("min_mw").any() else None,
-            self._ramp_mw[:, 0] if self._ramps else None,
-            np.fmin(self.column("reserve_mw"), np.minimum(self._ramp_mw, most_mw - least_mw)),
+            self.ramp_mw[:, 0] if self._ramps else None,
+            np.fmin(self.column("reserve_mw"), np.minimum(self.ramp_mw, most_mw - least_mw)),
             rate if rate.any() else None,
         )
 
@@ -205,7 +205,7 @@ class Generator(Asset):
     def _from_last_night(self, least_mw: Array, most_mw: Array) -> tuple[Array, Array]:
         """The market keeps a ramp within the day. The first period must be in reach of yesterday's last."""
         least_mw, most_mw = (np.broadcast_to(each, self.shape).copy() for each in (least_mw, most_mw))
-        ramp_mw = self._ramp_mw[:, 0]
+        ramp_mw = self.ramp_mw[:, 0]
         most_mw[..., 0] = np.fmin(most_mw[..., 0], np.maximum(self.last_mw + ramp_mw, 0))
         least_mw[..., 0] = np.minimum(np.fmax(least_mw[..., 0], self.last_mw - ramp_mw), most_mw[..., 0])
         return least_mw, most_mw
@@ -213,7 +213,7 @@ class Generator(Asset):
     def deliver(self, conditions: Conditions, curve: Curve, setpoint_mw: Array) -> Delivery:
         if curve.min_mw is not None:
             # One that is ramping up from an outage is not yet held to its minimum.
-            reach_mw = np.concatenate([self.last_mw[..., None], setpoint_mw[..., :-1]], 2) + self._ramp_mw
+            reach_mw = np.concatenate([self.last_mw[..., None], setpoint_mw[..., :-1]], 2) + self.ramp_mw
             setpoint_mw = np.maximum(setpoint_mw, np.fmin(curve.min_mw, reach_mw))
         done = super().deliver(conditions, curve, setpoint_mw)
         self.last_mw = done.output_mw[..., -1]

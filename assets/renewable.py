@@ -49,10 +49,12 @@ class Wind(Asset):
         return Curve(self.column("cost_per_mwh")[..., None], forecast_mw[..., None])
 
     def deliver(self, conditions: Conditions, curve: Curve, setpoint_mw: Array) -> Delivery:
-        forecast_mw = np.asarray(curve.quantity_mw)[..., 0]
-        actual_mw = forecast_mw * actual_over_forecast(self, conditions, self.LINES[0])
+        actual_mw = self.actual_mw(conditions, np.asarray(curve.quantity_mw)[..., 0])
         output_mw = np.clip(setpoint_mw, 0, np.minimum(actual_mw, self.column("capacity_mw")))
         return Delivery(output_mw, self.column("cost_per_mwh") * output_mw)
+
+    def actual_mw(self, conditions: Conditions, forecast_mw: Array) -> Array:
+        return forecast_mw * actual_over_forecast(self, conditions, self.LINES[0])
 
 
 class Solar(Wind):

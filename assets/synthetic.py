@@ -17,6 +17,16 @@ SOLAR_DAY = np.sin(np.pi * np.clip(_HOUR - 6, 0, 12) / 12).round(15)
 WIND_DAY = 0.6 + 0.1 * np.cos(2 * np.pi * _HOUR / 24)
 
 
+def two_layer_day(kind: str, minutes: int) -> Array:
+    """After the words of Gao et al., whose figure 7 has no table: wind at night, load at noon and dusk."""
+    hour = _hours(minutes)
+    if kind == "pv":
+        return 0.85 * np.where(abs(hour - 12.5) < 6.5, np.cos(np.pi * (hour - 12.5) / 13) ** 2, 0.0)
+    if kind == "wind":
+        return 0.5 + 0.3 * np.cos(2 * np.pi * (hour + 0.5) / 24)
+    return 0.5 + 0.33 * np.exp(-(((hour - 12) / 3) ** 2)) + 0.5 * np.exp(-(((hour - 19) / 2.5) ** 2))
+
+
 def synthetic_profiles(start: date, days: int, minutes: int = 60, count: int = 24, seed: int = 0) -> Profiles:
     """Made-up homes in Sydney's seasons: about 15 kWh of load a day, and roofs of 1 kW under one sky.
 

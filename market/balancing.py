@@ -107,6 +107,11 @@ class BalancingSettings(MarketSettings):
         return table
 
 
+def by_source(factors: Array) -> dict[str, Array]:
+    """Factors [..., 3] by their names."""
+    return dict(zip(FACTORS, np.moveaxis(factors, -1, 0), strict=True))
+
+
 class Balancing(Market):
     """Zhu et al., section 2.1: the operator balances the feeder and passes the cost to those who deviated."""
 

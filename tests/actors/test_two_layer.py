@@ -98,6 +98,37 @@ def test_storage_and_diesel_keep_their_limits_and_storage_ends_each_day_empty(pr
     assert np.abs(np.diff(diesel.output_mw.to_numpy().reshape(-1, 24))).max() == pytest.approx(0.09)
 
 
+def by_period(result, group, table, name):
+    return result.private(group, table).query("name == @name").sort_values(["replica", "day", "period"])
+
+
+def test_load_is_interrupted_from_its_contract_price_and_paid_twice(preset):
+    outside = by_period(preset, "vpp_a", "inside", "VPP A").outside_price.to_numpy()
+    offered = by_period(preset, "subagents_a", "offers", "DR1").available_mw.to_numpy()
+    assert_array_equal(offered, 0.025 * (outside >= 620))
+    daily = preset.private("subagents_a").query("name == 'DR1'")
+    assert 0 < offered.mean() < 0.025 and daily.mwh_output.max() > 0
+    assert_allclose(daily.cash_running, -(24 * 0.025 * 10 + 620 * daily.mwh_output))
+
+
+def test_storage_follows_the_last_price_and_stores_all_that_it_buys(preset, tmp_path):
+    bought = by_period(preset, "subagents_a", "bids", "ES1").award_mw.to_numpy()
+    output = by_period(preset, "subagents_a", "output", "ES1").output_mw.to_numpy()
+    assert (bought < 0).any()
+    assert_allclose(output[bought < 0], bought[bought < 0])
+    own = {"markets.em.price_cap": 300, "participants.subagents_a.members.ES1.storage.threshold": 9}
+    first = by_period(play(tmp_path, own, days=1), "subagents_a", "offers", "ES1").available_mw.to_numpy()
+    assert_allclose(first[[0, 8]], [-0.015 * (0.6255 - 0.8327 * 0.3), 0.065 * 1.5895 * 0.3])
+
+
+def test_a_truthful_line_is_split_at_the_floor_and_ends_at_the_cap(tmp_path):
+    market = {"minutes": 480, "demand_mw": [0.2, 1, 2], "price_floor": 200, "price_cap": 450}
+    result = run(plants(1, market, learner="truthful"), tmp_path, days=1, placement="inline")
+    assert_allclose(result.prices.price, [200, 300, 450], atol=1e-3)
+    assert_allclose(result.private("plants").mwh_generation, 8 * (0.2 + 1 + 1.75))
+    assert sections(result) and np.isfinite(gains(result, "plants")).all()
+
+
 @pytest.mark.slow
 def test_neither_slicing_nor_resuming_changes_the_digest():
     usual, paper = SMALL | {"replicas": 2}, SMALL | PAPER
@@ -240,9 +271,10 @@ def test_a_stray_reading_at_night_does_not_set_the_error_of_noon():
     )
     kw[:5] = 0.001
     frame = pd.DataFrame({"pv (kW)": kw}, pd.date_range("2021-07-01", periods=720, freq="h", tz="+08:00"))
-    (forecasts,), _ = (
+    (pv,), *_ = (
         make_plan("two-layer", {"data.pv": frame}).blueprint("subagents_c", range(1, 2), range(1)).data
     )
+    forecasts = pv.data["forecasts"]
     assert forecasts.errors.classes[0].sigma == pytest.approx(0.05, abs=0.005)
 
 

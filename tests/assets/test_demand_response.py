@@ -24,16 +24,6 @@ def test_a_transfer_by_hand():
     assert_allclose(moved, [1.75, 2.25])  # 3 * 0.75 * (1 - 100 / 150) leaves the dear period
 
 
-def test_load_is_interrupted_from_its_contract_price_and_paid_twice():
-    assert demand_response.interrupted(np.array([99, 100, 101]), 100).tolist() == [False, True, True]
-    assert demand_response.interruption_cost(np.array(2.0), np.array(0.5), 10, 100) == 70
-
-
-def test_a_store_follows_the_price_within_its_power():
-    assert_allclose(demand_response.price_driven_share(np.array([0.3, 0.9]), -0.8327, 0.6255), [0.37569, 0])
-    assert_allclose(demand_response.price_driven_share(np.array([0.3, 0.9]), 1.5895, 0), [0.47685, 1])
-
-
 @pytest.mark.parametrize("hours", [1.0, 0.5])
 def test_a_store_keeps_its_limits_makes_no_energy_and_ends_empty(hours):
     wanted = np.random.default_rng(1).normal(-15, 25, (500, 24))

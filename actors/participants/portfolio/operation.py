@@ -1,5 +1,7 @@
 """Runs a portfolio's assets through the day, and posts what they made, cost and emitted."""
 
+from typing import Any
+
 import numpy as np
 
 from gridbid.assets.base import Conditions
@@ -31,7 +33,7 @@ class Operation:
             for name, state in self._opening.items():
                 fleet.assets[name].restore(state)
         self._setpoint_mw, self.done = setpoint_mw, fleet.deliver(self.conditions, setpoint_mw)
-        self.output_mw, self.cost = self._by_row("output_mw"), self._by_row("cost")
+        self.output_mw, self.cost = self.done.output_mw, np.asarray(self.done.cost)
 
     def tell(self, factors: dict[str, Array]) -> None:
         """How the day turned out for everyone. A run before this was on the forecasts, and is done again."""
@@ -45,7 +47,7 @@ class Operation:
     @property
     def emissions_t(self) -> Array:
         """[member, replica, period], an hour."""
-        return self.by_member(self._by_row("emissions_t"))
+        return self.by_member(np.asarray(self.done.emissions_t))
 
     @property
     def economic_cost(self) -> Array:
@@ -86,16 +88,13 @@ class Operation:
         ledger.note("emissions_t", self.emissions_t, hours)
 
     def record(self, records: Recorder, price: Array, held_mw: tuple[Array, Array]) -> None:
-        columns = {
+        columns: dict[str, Any] = {
             "setpoint_mw": self._setpoint_mw,
             "output_mw": self.output_mw,
             "price": price,
             "cost": self.cost,
         }
-        columns |= {"up_mw": held_mw[0], "down_mw": held_mw[1], "stored_mwh": self._by_row("stored_mwh")}
+        columns |= {"up_mw": held_mw[0], "down_mw": held_mw[1], "stored_mwh": self.done.stored_mwh}
         shape = (-1, self.fleet.units, *self.fleet.shape[1:])
         axes = ("member", "asset", "replica", "period")
         records.add("assets", axes, {name: np.reshape(values, shape) for name, values in columns.items()})  # type: ignore[arg-type]
-
-    def _by_row(self, field: str) -> Array:
-        return self.fleet.by_row({name: getattr(each, field) for name, each in self.done.items()})

@@ -28,10 +28,11 @@ from gridbid.actors.participants.portfolio.strategy import (
 )
 from gridbid.assets.base import Conditions
 from gridbid.assets.fleet import Fleet, Stack
+from gridbid.core import draws
 from gridbid.core.arrays import Array
 from gridbid.core.grid import Grid
 from gridbid.market import units
-from gridbid.market.balancing import FACTORS, settle_reserve
+from gridbid.market.balancing import by_source, settle_reserve
 from gridbid.market.load_following.control import SIDES
 from gridbid.market.messages import Award, Bid, Call, Conversation
 from gridbid.policies.forecasting.own_price import OwnPriceModel, PriceMean
@@ -79,8 +80,9 @@ class Portfolio(Participant):
     def __init__(self, spec: ParticipantSpec, data: PortfolioData):
         super().__init__(spec, data)
         self.roles, self.units, self.energy = data.markets, data.units, spec.markets[data.markets.energy]
+        keys = draws.subkeys(spec.keys, data.units).reshape(-1, len(spec.replicas))
         self.fleet = Fleet(
-            data.kinds, data.owned, data.units, spec.keys, spec.clock, self.energy.minutes, data.blocks
+            data.kinds, data.owned, data.units, keys, spec.clock, self.energy.minutes, data.blocks
         )
         made = _strategies(spec, data)
         self.strategies = {key: strategy for key, (_, strategy) in made.items()}
@@ -262,8 +264,7 @@ class Portfolio(Participant):
     def _meter(self, call: Call) -> Bid:
         operation, sold = self.operation, self.sold
         if "scenario" in call.public:
-            factors = np.moveaxis(self.balancing.factors()[call.public["scenario"]], -1, 0)
-            operation.tell(dict(zip(FACTORS, factors, strict=True)))
+            operation.tell(by_source(self.balancing.factors()[call.public["scenario"]]))
         operation.run(sold.setpoint_mw)
         assert sold.energy_mw is not None
         deviation_mw = operation.by_member(operation.output_mw - sold.energy_mw)

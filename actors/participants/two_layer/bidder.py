@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from abc import abstractmethod
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
 from pydantic import Field
@@ -12,7 +11,6 @@ from pydantic import Field
 from gridbid.actors.participants.base import MemberSettings, Participant, ParticipantSpec
 from gridbid.actors.participants.learning import Learner, rivals_bids
 from gridbid.actors.participants.roles import AUCTION_BIDS, roles_for_whole_days
-from gridbid.actors.participants.two_layer.joint import JointSettings
 from gridbid.core import plugins
 from gridbid.core.arrays import Array
 from gridbid.core.needs import Needs, needs_learner
@@ -21,16 +19,14 @@ from gridbid.market.auction_settings import AuctionSettings
 from gridbid.market.clearing.least_variance import LeastVariance
 from gridbid.market.messages import Award, Bid, Call, Conversation
 from gridbid.policies.base import Feedback, Game
+from gridbid.policies.markups import at_cost
 from gridbid.policies.search import line_profit
 from gridbid.policies.search.line_search import LineSearch, LineView, as_line
-
-if TYPE_CHECKING:
-    from gridbid.readers.inputs import Inputs
 
 STATES = 8  # a tabular learner's state is its last award, in this many bins of its quantity
 OWN_BIDS = Needs(
     "a market in which it chooses its own bids",
-    lambda _, scope: not any(isinstance(each, JointSettings) for each in scope.markets.values()),
+    lambda _, scope: not any(each.CHOOSES_BIDS for each in scope.markets.values()),
 )
 
 
@@ -84,10 +80,6 @@ class LineBidder(Participant):
     SHARED = ("learner", "levels")
     STATE: ClassVar[tuple[str, ...]] = ("learners", "last_price", "award_mw", "bin")
 
-    @classmethod
-    def prepare(cls, spec: ParticipantSpec, inputs: Inputs) -> Any:
-        roles_for_whole_days(spec, cls.ROLES)
-
     def __init__(self, spec: ParticipantSpec, data: Any = None):
         super().__init__(spec, data)
         self.roles = roles_for_whole_days(spec, self.ROLES)
@@ -96,7 +88,7 @@ class LineBidder(Participant):
         self.hours, self.rule = self.market_settings.minutes / 60, rule_of(self.market_settings)
         self.shape = (*spec.shape, self.market_settings.periods)
         self.learners: dict[str, Learner] = {}
-        if spec.members[0].learner != "truthful" and not isinstance(self.market_settings, JointSettings):
+        if spec.members[0].learner != "truthful" and not self.market_settings.CHOOSES_BIDS:
             prices = np.linspace(self.floor, self.cap, spec.members[0].levels)
             everything = np.ones((spec.shape[0], 1), bool)
             game = Game(
@@ -109,6 +101,7 @@ class LineBidder(Participant):
         self.offered = LinearSupply(*np.zeros((3, *self.shape)))
         self._award: Award | None = None
         self._quoted = False
+        self.splits = False  # whether a line of the group crosses the floor, where a truthful one is split
 
     def in_auction(self, message: Call | Award) -> bool:
         return message.market == self.market and message.product == "energy"
@@ -128,9 +121,8 @@ class LineBidder(Participant):
 
     def _quoted_line(self, call: Call, offer: LinearSupply) -> Bid:
         """The policy's quote. A truthful line is the cost itself, as is a tabular learner's bid to buy."""
-        at_cost = self._at_cost(offer)
         if not self.learners:
-            return self._sealed(offer, *at_cost)
+            return self._sealed(offer, *self._at_cost(offer, self.splits))
         learner = self.learners[self.market]
         searches = isinstance(learner.policy, LineSearch)
         quantity_mw = (offer.quantity_mw if searches else np.maximum(offer.quantity_mw, 0.0))[..., None]
@@ -152,7 +144,11 @@ class LineBidder(Participant):
             return self._sealed(offer, *line)
         buying, first = offer.quantity_mw[..., None] < 0, np.arange(price.shape[3]) == 0
         return self._sealed(
-            offer, *(np.where(buying, own * first, its) for own, its in zip(at_cost, line, strict=True))
+            offer,
+            *(
+                np.where(buying, own * first, its)
+                for own, its in zip(self._at_cost(offer, False), line, strict=True)
+            ),
         )
 
     def spaces(self) -> dict[str, tuple[int, int]]:
@@ -198,9 +194,8 @@ class LineBidder(Participant):
             day, self.profit, award_mw, price, self.bin, disclosed=disclosed, paid_price=paid_price
         )
 
-    def _at_cost(self, offer: LinearSupply) -> tuple[Array, Array, Array]:
-        start = np.clip(offer.cost, self.floor, self.cap)
-        return start[..., None], offer.cost_slope[..., None], offer.quantity_mw[..., None]
+    def _at_cost(self, offer: LinearSupply, split: bool) -> tuple[Array, Array, Array]:
+        return at_cost(*offer.curve()[:2], offer.quantity_mw[..., None], self.floor, self.cap, split)
 
     def _sealed(self, offer: LinearSupply, price: Array, slope: Array, quantity_mw: Array) -> Bid:
         self.offered = offer
@@ -208,13 +203,3 @@ class LineBidder(Participant):
         if self.rule != line_profit.MERIT_ORDER:  # no other rule is told a cost
             bid["declared_cost"] = np.broadcast_to(offer.cost[..., None], price.shape).copy()
         return bid
-
-
-class AssetBidder(LineBidder):
-    """Knows its offer as soon as it is called, where a centre must first ask its subagents."""
-
-    @abstractmethod
-    def offer(self, call: Call) -> LinearSupply: ...
-
-    def bid(self, call: Call) -> Bid | Conversation[Bid] | None:
-        return self.chosen(call, self.offer(call)) if self.in_auction(call) else None

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 import numpy as np
 from pydantic import Field, NonNegativeFloat
 
+from gridbid.assets.synthetic import two_layer_day
 from gridbid.core import draws
 from gridbid.core.arrays import Array, IntArray, Keys
 from gridbid.core.clock import MINUTES_A_DAY
@@ -115,22 +116,13 @@ def history_of(kind: Kind, settings: ProfileSettings, minutes: int, inputs: Inpu
 
 def _given_day(kind: Kind, settings: ProfileSettings, periods: int) -> Array:
     if settings.profile is None:
-        return _synthetic_day(kind, (np.arange(periods) + 0.5) * 24 / periods)
+        return two_layer_day(kind, MINUTES_A_DAY // periods)
     if len(settings.profile) != periods:
         hint = f"Give {periods}, one for each period."
         raise InputError(f"it has {len(settings.profile)} values", place="profile", hint=hint)
     if kind != "load" and max(settings.profile) > 1:
         raise InputError("a share is above 1", place="profile", hint="Give shares of power_kw, not kW.")
     return np.array(settings.profile, float)
-
-
-def _synthetic_day(kind: Kind, hour: Array) -> Array:
-    """After the paper's words, as its figure 7 has no table: wind at night, load at noon and dusk."""
-    if kind == "pv":
-        return 0.85 * np.where(abs(hour - 12.5) < 6.5, np.cos(np.pi * (hour - 12.5) / 13) ** 2, 0.0)
-    if kind == "wind":
-        return 0.5 + 0.3 * np.cos(2 * np.pi * (hour + 0.5) / 24)
-    return 0.5 + 0.33 * np.exp(-(((hour - 12) / 3) ** 2)) + 0.5 * np.exp(-(((hour - 19) / 2.5) ** 2))
 
 
 def _classes(kind: Kind, forecasts: Array, outcomes: Array) -> IntArray:
