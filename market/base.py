@@ -77,6 +77,10 @@ class MarketSettings(settings.Settings):
         """Whether no bidder's result depends on another's bid, as at a posted price."""
         return False
 
+    def among(self, name: str, markets: Mapping[str, MarketSettings]) -> Self:
+        """These settings with the defaults that depend on the other markets. It may raise InputError."""
+        return self
+
     def repeating(self, replicas: int) -> Self:
         """These settings for a larger run, whose replicas are copies of the first `replicas` in turn."""
         return self

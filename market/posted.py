@@ -104,7 +104,8 @@ class PostedPrice(Market):
 
     def run(self, window: Window) -> Conversation[None]:
         days, product = window.day + self.offsets, self.settings.product
-        price = self.data.on(days)[:, window.span]
+        self.last_price = self.data.on(days)  # of the whole day, at which a later market may settle
+        price = self.last_price[:, window.span]
         bids = yield from self.ask(
             window, {"price": price, "past_price": self.data.before(days, self.settings.past_days)}
         )

@@ -31,7 +31,7 @@ from gridbid.market.base import Market, MarketSpec
 from gridbid.market.book import Book
 from gridbid.market.ledger import Ledger
 from gridbid.market.load_following.control import SIDES, paid_mw, signal
-from gridbid.market.load_following.settings import LfasSettings, check_called_energy, posted_prices
+from gridbid.market.load_following.settings import LfasSettings, posted_prices
 from gridbid.market.messages import Bid, Conversation
 
 if TYPE_CHECKING:
@@ -73,7 +73,6 @@ class LoadFollowing(Market):
             problem = f"'{spec.name}' has one bidder, so any shortfall prices at the cap"
             hint = "add lfas-provider members (in the preset, set participants.rivals.enabled = true)"
             warnings.warn(f"{problem}; {hint}", InputWarning, stacklevel=2)
-        check_called_energy(spec.name, spec.settings, inputs)
         return posted_prices(spec.settings, inputs) if spec.settings.mode == "posted" else None
 
     def __init__(self, spec: MarketSpec, data: Array | None):
@@ -200,9 +199,9 @@ class LoadFollowing(Market):
         source = self.settings.called_energy
         if not isinstance(source, str) or self.settings.metered:
             return np.full((1, window.periods), 0.0 if self.settings.metered else source)
-        auction: Any = self.others[source]
-        periods = np.arange(window.span.start, window.span.stop) * window.minutes // auction.settings.minutes
-        return np.nan_to_num(auction.last_price[:, periods])
+        energy: Any = self.others[source]
+        periods = np.arange(window.span.start, window.span.stop) * window.minutes // energy.settings.minutes
+        return np.nan_to_num(energy.last_price[:, periods])
 
     def _publish(self, window: Window, price: Array, volume_mw: Array) -> None:
         for at, side in enumerate(SIDES):

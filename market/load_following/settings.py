@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import json
 import warnings
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Annotated, Literal, Self
 
 import numpy as np
@@ -12,7 +14,7 @@ from gridbid.assets.tariffs import Hours
 from gridbid.core.arrays import Array
 from gridbid.core.errors import InputError, InputWarning
 from gridbid.core.needs import Needs
-from gridbid.market.base import MarketSettings
+from gridbid.market.base import MarketSettings, with_role
 from gridbid.market.load_following.control import SIDES, Pay
 
 if TYPE_CHECKING:
@@ -43,8 +45,9 @@ class LfasSettings(MarketSettings):
     """Up, down and both come 1/4, 1/2 and 1/4 of the time as the paper prints it, or a third each."""
     pay: Annotated[Pay, _POSTED] = "commanded"
     """When a posted offer earns: in an interval with any command, with one for its side, or always."""
-    called_energy: float | str = 0.0
-    """What called energy earns: a price a MWh, an auction's name, or "meter" to settle it with the rest."""
+    called_energy: float | str | None = None
+    """What called energy earns: a price a MWh, an energy market's name, or "meter" to settle it with the
+    rest. By default the price of an energy market that clears before this one, or else "meter"."""
     need_mw: Annotated[float, _AUCTION] = Field(80.0, ge=0)
     """What the auction buys each way at night."""
     day_need_mw: Annotated[float, _AUCTION] = Field(105.0, ge=0)
@@ -62,6 +65,17 @@ class LfasSettings(MarketSettings):
         if self.mode == "auction":
             object.__setattr__(self, "block", 1)
         return self
+
+    def among(self, name: str, markets: Mapping[str, MarketSettings]) -> Self:
+        choices = [*_priced_before(name, markets), "meter"]
+        if isinstance(self.called_energy, str) and self.called_energy not in choices:
+            problem = f"no day-ahead energy market '{self.called_energy}' clears before this market"
+            hint = f"Give a price, or one of: {', '.join(map(json.dumps, choices))}."
+            raise InputError(problem, place="called_energy", hint=hint)
+        if self.called_energy is not None:
+            return self
+        has_price = with_role(markets, "energy") or with_role(markets, "balancing")
+        return self.model_copy(update={"called_energy": choices[0] if has_price else 0.0})
 
     @property
     def role(self) -> str:
@@ -101,21 +115,14 @@ def _read(source: str, settings: LfasSettings, inputs: Inputs) -> Array:
     return np.stack([days.on(dates)[:, :, 0] for days in sides if days], -1)
 
 
-def check_called_energy(name: str, settings: LfasSettings, inputs: Inputs) -> None:
-    from gridbid.market.auction_settings import AuctionSettings
-
-    if settings.metered or not isinstance(settings.called_energy, str):
-        return
-    markets = inputs.scenario.markets
-    fitting = [
+def _priced_before(name: str, markets: Mapping[str, MarketSettings]) -> list[str]:
+    """The energy markets whose prices for the whole day are known when this one opens."""
+    earlier = list(markets)[: list(markets).index(name)]
+    return [
         other
-        for other in list(markets)[: list(markets).index(name)]
-        if isinstance(market_settings := markets[other], AuctionSettings)
-        and (market_settings.product, market_settings.operator, market_settings.block, market_settings.timing)
-        == ("energy", None, None, "ahead")
-        and market_settings.minutes % settings.minutes == 0
+        for other, each in with_role(markets, "energy", "blocks", "quantity").items()
+        if other in earlier
+        and (each.operator, each.timing) == (None, "ahead")
+        and (each.block or each.periods) >= each.periods
+        and each.minutes % markets[name].minutes == 0
     ]
-    if settings.called_energy not in fitting:
-        problem = f"no day-ahead energy auction '{settings.called_energy}' clears before this market"
-        choices = ", ".join(f'"{each}"' for each in [*fitting, "meter"])
-        raise InputError(problem, place="called_energy", hint=f"Give a price, or one of: {choices}.")

@@ -17,6 +17,7 @@ from gridbid.core.errors import InputError, suggest
 from gridbid.policies.planning.arbitrage import Programme, add_storage, best_schedule
 
 UP, DOWN = 0, 1
+_LEAST_GAIN = 1e-4  # money a MWh. Among plans that earn the same, it picks the one that trades least
 
 
 @dataclass(frozen=True)
@@ -129,9 +130,8 @@ class RobustOptimum(Planner):
 
     def plan(self, forecast: DayForecast) -> Plan:
         sell, buy, site = (np.tile(each, 2) for each in (*forecast.planning_prices(), forecast.site_mw))
-        best = best_schedule(
-            self.battery, sell, forecast.hours, forecast.stored_mwh, buy_price=buy, site_mw=site
-        )
+        battery = self.battery._replace(wear_per_mwh=self.battery.wear_per_mwh + _LEAST_GAIN)
+        best = best_schedule(battery, sell, forecast.hours, forecast.stored_mwh, buy_price=buy, site_mw=site)
         return _energy_only(best.power_mw[: len(forecast.site_mw)])
 
 
@@ -139,7 +139,8 @@ class Divided(Planner):
     """Divides the battery between load following and arbitrage, by a linear programme on forecasts.
 
     Calls move the charge by their expected size. The day ends half full, and the VPP steers each
-    replica's charge back to the plan as real calls push it away.
+    replica's charge back to the plan as real calls push it away. Where load following pays nothing,
+    the battery buys nothing just to be half full.
     """
 
     needs_charge = False
@@ -154,13 +155,15 @@ class Divided(Planner):
             forecast.commands[:, 0] @ forecast.commands[:, 1:],
         )
 
-        day = Programme()
-        charge, discharge = day.variables(periods, 0, 1), day.variables(periods, 0, 1, -wear * hours)
+        day, is_paid = Programme(), forecast.lfas_price.any()
+        charge = day.variables(periods, 0, 1)
+        discharge = day.variables(periods, 0, 1, -(wear + _LEAST_GAIN * (not is_paid)) * hours)
         up = day.variables(periods, 0, 2, (forecast.lfas_price[:, UP] - wear * up_share) * hours)
         down = day.variables(periods, 0, 2, forecast.lfas_price[:, DOWN] * hours)
         inflow, outflow = [(1, charge), (down_share, down)], [(1, discharge), (up_share, up)]
-        ends = forecast.stored_mwh / unit, battery.energy_mwh / 2
-        stored = add_storage(day, battery, hours, *ends, inflow, outflow)[:-1]
+        first, half = forecast.stored_mwh / unit, battery.energy_mwh / 2
+        last = half if is_paid else min(first, half)
+        stored = add_storage(day, battery, hours, first, last, inflow, outflow)[:-1]
         day.total(forecast.allowance_mwh / (unit * hours), *outflow)
 
         # Either offer, called for the whole period on top of the trade, must fit the power and the store.

@@ -193,6 +193,10 @@ def resolve_markets(
             resolved[name] = (kind_name, kind, settings.model_copy(update={"bidders": bidders}))
     if not any(settings.operator is None for *_, settings in resolved.values()):
         raise InputError("the system operator has no market with a bidder", place="markets", hint="Add one.")
+    beside = {name: settings for name, (*_, settings) in resolved.items()}
+    for name, (kind_name, kind, settings) in resolved.items():
+        with at(f"markets.{name}"):
+            resolved[name] = (kind_name, kind, settings.among(name, beside))
     return resolved
 
 

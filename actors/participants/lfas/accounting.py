@@ -4,7 +4,7 @@ import numpy as np
 
 from gridbid.actors.participants.lfas.dispatch import Flows
 from gridbid.actors.participants.lfas.settings import VppSettings
-from gridbid.actors.participants.lfas.site import Site
+from gridbid.actors.participants.lfas.site import Sites
 from gridbid.core.arrays import Array
 from gridbid.market.ledger import Ledger
 
@@ -30,18 +30,18 @@ def post_meter(
     ledger.note("import_cost", bought_mw * (price + band), hours)  # wholesale, at the worst case
 
 
-def post_day(ledger: Ledger, settings: VppSettings, site: Site, day: int, credited: bool) -> None:
+def post_day(ledger: Ledger, settings: VppSettings, sites: Sites, day: int, credited: bool) -> None:
     """What is the same in every replica: the homes, the PV and the yearly sums."""
-    each, hours = np.ones(ledger.shape), 24 / site.load_mw.shape[1]
-    ledger.energy("pv", each, site.pv_mw[day].sum() * hours)
-    ledger.energy("load", each, -site.load_mw[day].sum() * hours)
-    ledger.cash("customers", each, site.bills[day])
+    each, hours, own = np.ones(ledger.shape), 24 / sites.load_mw.shape[2], sites.of_member[:, None]
+    ledger.energy("pv", each * sites.pv_mw[:, day].sum(1)[own], hours)
+    ledger.energy("load", each * sites.load_mw[:, day].sum(1)[own], -hours)
+    ledger.cash("customers", each * sites.bills[own, day])
     ledger.cash("network", each, -settings.network.per_day)
     ledger.cash("other_revenue", each, settings.other_revenue / 365)
     ledger.cash(
         "capacity_credit", each, credited * settings.capacity_credit_per_kw * settings.battery.power_kw / 365
     )
-    ledger.note("bill_per_home", each, site.bills[day] / max(site.homes, 1))
+    ledger.note("bill_per_home", each * sites.bills[own, day] / np.maximum(sites.homes[own], 1))
 
 
 def post_battery(ledger: Ledger, flows: Flows, opening_mwh: Array) -> None:

@@ -16,9 +16,11 @@ from gridbid.assets.battery import (
     conversion_loss,
     faded_capacity,
     limits,
+    retention,
     stored_after,
 )
 from gridbid.core.arrays import Array
+from gridbid.core.clock import Window
 from gridbid.core.state import Stateful
 
 
@@ -57,6 +59,13 @@ class BatteryDispatch(Stateful):
         """What it can hold in the next period, beside its own trade: [member, replica, 1, side]."""
         self._replay(day, slice(period, period + 1), False)
         return self.flows.held_mw[:, :, period : period + 1].copy()
+
+    def store(self, window: Window) -> Array:
+        """As `Book.storage` describes it, for a market with the periods of this day: [member, replica, 5]."""
+        battery, hours = self.physics, window.hours
+        capacity_mwh = faded_capacity(battery, 24.0 * window.day, self.throughput_mwh)
+        losses = battery.charge_efficiency, battery.discharge_efficiency, retention(battery, hours)
+        return np.stack(np.broadcast_arrays(self.stored_mwh / hours, capacity_mwh / hours, *losses), -1)
 
     def run(self, day: int, periods: slice, called: Array | float = 0.0) -> None:
         """Follow the orders, each side being called for this share of each period."""

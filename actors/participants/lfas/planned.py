@@ -7,23 +7,24 @@ an auction; offer what the battery has left, interval by interval; settle the me
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from gridbid.actors.participants.base import MemberSettings, Participant, ParticipantSpec
 from gridbid.actors.participants.lfas import accounting
+from gridbid.actors.participants.lfas.day_ahead import day_ahead_offers, within_charge
 from gridbid.actors.participants.lfas.dispatch import BatteryDispatch
 from gridbid.actors.participants.lfas.planning import (
     ENERGY,
     LFAS,
+    PostedPrices,
     PriceMemory,
-    day_ahead_offers,
     forecast_prices,
     plan_rows,
 )
 from gridbid.actors.participants.lfas.settings import VppSettings, vpp_roles
-from gridbid.actors.participants.lfas.site import Site, prepare_site
+from gridbid.actors.participants.lfas.site import Sites, prepare_sites
 from gridbid.core.arrays import Array
 from gridbid.core.clock import Window
 from gridbid.core.errors import InputError
@@ -31,10 +32,16 @@ from gridbid.core.records import MEMBER_PERIOD
 from gridbid.market.load_following.control import commands, expected_call, paid_mw
 from gridbid.market.load_following.market import post_service
 from gridbid.market.messages import Award, Bid, Call, Message
-from gridbid.policies.planning.lfas_plans import planner_called
+from gridbid.policies.planning.lfas_plans import Planner, planner_called
 
 if TYPE_CHECKING:
     from gridbid.readers.inputs import Inputs
+
+
+class VppData(NamedTuple):
+    sites: Sites
+    planner: type[Planner]
+    foreseen: PostedPrices | None  # under `foresight`
 
 
 class PlannedVpp(Participant):
@@ -53,18 +60,19 @@ class PlannedVpp(Participant):
         return 8 * periods * (rows * (40 + 6 * spec.members[0].forecast_days) + 4 * spec.clock.days)
 
     @classmethod
-    def prepare(cls, spec: ParticipantSpec, inputs: Inputs) -> tuple[Site, type]:
+    def prepare(cls, spec: ParticipantSpec, inputs: Inputs) -> VppData:
         settings, roles = spec.members[0], vpp_roles(spec)
         try:
             planner = planner_called(settings.policy)
         except InputError as error:
             raise error.within(place="policy") from None
-        return prepare_site(settings, inputs, roles.minutes), planner
+        foreseen = PostedPrices(spec, roles, inputs) if settings.foresight else None
+        return VppData(prepare_sites(spec, inputs, roles.minutes), planner, foreseen)
 
-    def __init__(self, spec: ParticipantSpec, data: tuple[Site, type]):
+    def __init__(self, spec: ParticipantSpec, data: VppData):
         super().__init__(spec, data)
         self.settings: VppSettings = spec.members[0]
-        self.site, self.planner = data[0], data[1](self.settings.battery.physics)
+        self.sites, self.planner = data.sites, data.planner(self.settings.battery.physics)
         self.roles = vpp_roles(spec)
         self.lfas: Any = spec.markets.get(self.roles.lfas or "")
         self._posted = spec.markets[self.roles.meter].BID == "quantity"  # else it is balancing
@@ -105,8 +113,7 @@ class PlannedVpp(Participant):
 
     def close_day(self, day: int) -> None:
         flows, ledger = self.dispatch.flows, self.ledger
-        follows_load = self.lfas and (self.planner.offers_lfas or self.driven)
-        accounting.post_day(ledger, self.settings, self.site, day, credited=not follows_load)
+        accounting.post_day(ledger, self.settings, self.sites, day, credited=not self._follows_load)
         accounting.post_battery(ledger, flows, self._opening_mwh)
         if self.roles.ahead:
             ledger.energy("spilled", self.spilled_mw, -self.hours)
@@ -114,6 +121,10 @@ class PlannedVpp(Participant):
             self._record_day(day)
         self.prices.close_day()
         self._begun, self.metered_until = False, 0
+
+    @property
+    def _follows_load(self) -> bool:
+        return bool(self.lfas) and (self.planner.offers_lfas or self.driven)
 
     # The plan
 
@@ -124,9 +135,9 @@ class PlannedVpp(Participant):
         settings, day, orders = self.settings, call.window.day, self.dispatch.orders
         self._begun, self._opening_mwh = True, self.dispatch.stored_mwh.copy()
         self._network = self._network_by_weekday[self.spec.clock.date_of(day).weekday()]
-        self.site_mw = self.site.net_mw(day)
+        self.site_mw = self.sites.net_mw(day)
         self.expected_site_mw = (
-            self.site_mw if settings.foresight else self.site.forecast_mw(day, settings.forecast_days)
+            self.site_mw if settings.foresight else self.sites.forecast_mw(day, settings.forecast_days)
         )
         plans = self.planner.needs_outlook and not self.driven
         if plans or self.driven or self.roles.ahead:
@@ -138,8 +149,8 @@ class PlannedVpp(Participant):
                 np.inf if self.lfas else 0.0,
             )
             return
-        if settings.foresight and call.market == self.roles.meter and self._posted:
-            self.forecast[:, :, self.span(call.window), ENERGY] = self.fine(call.public["price"], call.window)
+        if self.data.foreseen:
+            self.data.foreseen.reveal(day, self.forecast)
         self._plan(day)
 
     def _plan(self, day: int) -> None:
@@ -149,14 +160,14 @@ class PlannedVpp(Participant):
             self.dispatch.orders,
             self.dispatch.stored_mwh,
         )
-        if not (self.planner.needs_charge or self.roles.ahead):
+        if lfas and not (self.planner.needs_charge or self.roles.ahead):
             stored_mwh = np.full(self.spec.shape, self.dispatch.physics.energy_mwh / 2)
         plan_rows(
             self.planner,
             orders,
             forecast_prices(settings, lfas, self.forecast, self._network),
             stored_mwh,
-            site_mw=self.expected_site_mw,
+            self.expected_site_mw,
             commands=commands(lfas.enablement, lfas.directions) if lfas else commands(0, "printed"),
             hours=self.hours,
             metered=not lfas or lfas.metered,
@@ -181,7 +192,10 @@ class PlannedVpp(Participant):
             self.coarse(self.forecast[..., ENERGY], window),
         )
         self._least_sold_mw = np.minimum(site_mw, site_mw + power_mw)
-        return day_ahead_offers(self.settings, power_mw, site_mw, price, *limits)
+        bid = day_ahead_offers(self.settings, power_mw, site_mw, price, *limits)
+        if self._follows_load or self.driven:  # calls make room for a planned trade; an action is its own
+            return bid
+        return within_charge(bid, self.dispatch.store(window), limits[0], call.public["keeps_limits"])
 
     def _take_position(self, award: Award) -> None:
         """From here the battery's own trade is whatever meets the position, and only the rest is offered."""
@@ -196,7 +210,7 @@ class PlannedVpp(Participant):
 
     def read_meter(self, call: Call) -> Bid:
         span, flows = self.span(call.window), self.dispatch.flows
-        export_mw = self.site_mw[span] - self.spilled_mw[:, :, span] + flows.power_mw[:, :, span]
+        export_mw = self.site_mw[..., span] - self.spilled_mw[:, :, span] + flows.power_mw[:, :, span]
         if self.lfas and self.lfas.metered:
             export_mw += flows.called_mw[:, :, span]
         self._meter_mw[:, :, span], self.metered_until = export_mw, span.stop

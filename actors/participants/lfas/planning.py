@@ -1,16 +1,23 @@
 """What the VPP remembers of prices, and the day's plan that its policy makes from them."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from gridbid.actors.participants.base import ParticipantSpec
 from gridbid.actors.participants.lfas.dispatch import Orders
-from gridbid.actors.participants.lfas.settings import VppSettings
+from gridbid.actors.participants.lfas.settings import LfasRoles, VppSettings
 from gridbid.core.arrays import Array
 from gridbid.core.state import Stateful
 from gridbid.market.load_following.control import chance_of_pay, expected_call
-from gridbid.market.load_following.settings import LfasSettings
+from gridbid.market.load_following.settings import LfasSettings, posted_prices
+from gridbid.market.posted import price_series
 from gridbid.policies.planning.lfas_plans import DayForecast, Plan, Planner
+
+if TYPE_CHECKING:
+    from gridbid.readers.inputs import Inputs
 
 ENERGY, LFAS = 0, slice(1, 3)  # on the last axis of remembered prices
 
@@ -38,6 +45,25 @@ class PriceMemory(Stateful):
         self.days_seen = self.days_seen + 1
 
 
+class PostedPrices:
+    """The prices that no bid moves, which a VPP with foresight knows before their day."""
+
+    def __init__(self, spec: ParticipantSpec, roles: LfasRoles, inputs: Inputs):
+        meter, lfas = spec.markets[roles.meter], spec.markets.get(roles.lfas or "")
+        self.energy, self.lfas = None, None
+        if meter.BID == "quantity" and not roles.ahead:
+            self.energy, self.offsets = price_series(meter, inputs), meter.offsets(spec.replicas)
+        if lfas and lfas.mode == "posted":
+            self.lfas = posted_prices(lfas, inputs)
+
+    def reveal(self, day: int, forecast: Array) -> None:
+        if self.energy is not None:
+            price = self.energy.on(day + self.offsets)
+            forecast[..., ENERGY] = price.repeat(forecast.shape[2] // price.shape[1], 1)
+        if self.lfas is not None:
+            forecast[..., LFAS] = self.lfas[day % len(self.lfas)]
+
+
 def export_price(settings: VppSettings, price: Array) -> Array:
     """What a MWh earns at the worst case. The size of the price is used, so it is the worst below 0 too."""
     return price - settings.worst_case.energy_price * np.abs(price) + 1000 * settings.network.feed_in_per_kwh
@@ -58,25 +84,31 @@ def forecast_prices(
         paid = chance_of_pay(lfas.enablement, lfas.directions, lfas.pays)
         earns = prices[..., LFAS] * paid * (1 - settings.worst_case.lfas_price)
         if not lfas.metered:
-            called_price = energy[..., None] if isinstance(lfas.called_energy, str) else lfas.called_energy
+            called_price: Any = (
+                energy[..., None] if isinstance(lfas.called_energy, str) else lfas.called_energy
+            )
             earns = earns + called_price * expected_call(lfas.enablement, lfas.directions) * [1, -1]
     sides = np.stack([export_price(settings, energy), import_price(settings, energy, network_per_mwh)], -1)
     return np.concatenate([sides, earns], -1)
 
 
-def plan_rows(planner: Planner, orders: Orders, settings: Array, stored_mwh: Array, **shared: Any) -> None:
+def plan_rows(
+    planner: Planner, orders: Orders, forecast: Array, stored_mwh: Array, site_mw: Array, **shared: Any
+) -> None:
     """Write each member's and replica's plan into `orders`. Equal forecasts are planned once."""
     plans: dict[Any, Plan] = {}
     for row in np.ndindex(stored_mwh.shape):
-        prices, stored = settings[row], float(stored_mwh[row])
-        key = (prices.tobytes(), stored)
+        prices, stored, site = forecast[row], float(stored_mwh[row]), site_mw[row[0], 0]
+        key = (prices.tobytes(), stored, site.tobytes())
         if key not in plans:
             own: dict[str, Any] = {
                 "sell_price": prices[:, 0],
                 "buy_price": prices[:, 1],
                 "lfas_price": prices[:, 2:],
             }
-            plans[key] = _checked(planner.plan(DayForecast(stored_mwh=stored, **own, **shared)), len(prices))
+            plans[key] = _checked(
+                planner.plan(DayForecast(site, stored_mwh=stored, **own, **shared)), len(prices)
+            )
         plan = plans[key]
         orders.power_mw[row], orders.most_mw[row] = plan.power_mw, plan.most_mw
         orders.target_mwh[row] = np.nan if plan.target_mwh is None else plan.target_mwh
@@ -88,24 +120,3 @@ def _checked(plan: Plan, periods: int) -> Plan:
     if not (np.isfinite(plan.power_mw).all() and (plan.most_mw >= 0).all()):
         raise ValueError("a plan needs finite power_mw, and most_mw of at least 0")
     return plan
-
-
-def day_ahead_offers(
-    settings: VppSettings, power_mw: Array, site_mw: Array, price: Array, floor: float, cap: float
-) -> dict[str, Array]:
-    """Two blocks a period: the site, and the battery's planned trade at its break-even price.
-
-    Surplus PV sells at any price from 0 and load buys at any price. The battery sells down to what
-    it expects to pay for the energy, and buys up to what it expects the energy to fetch.
-    """
-    battery = settings.battery
-    round_trip = battery.charge_efficiency * battery.discharge_efficiency
-    sells_above = price.min(-1, keepdims=True) / round_trip + battery.wear_per_mwh
-    buys_below = (price.max(-1, keepdims=True) - battery.wear_per_mwh) * round_trip
-    # A trade planned for another reason, such as room for load following, still clears at the forecast.
-    limit = np.where(power_mw > 0, np.minimum(sells_above, price), np.maximum(buys_below, price))
-    site_limit = np.where(site_mw > 0, 0.0, cap)
-    return {
-        "price": np.clip(np.stack(np.broadcast_arrays(site_limit, limit), -1), floor, cap),
-        "quantity_mw": np.stack(np.broadcast_arrays(site_mw, power_mw), -1),
-    }

@@ -64,7 +64,8 @@ class VppSettings(MemberSettings):
     policy: str = "expert"
     """expert, divided, energy-rule, energy-lp, self-use, or your own Planner as module:Class."""
     homes: int | None = Field(None, ge=0, le=100_000)
-    """By default the scenario's `households`, or else one for each series in `data.load`."""
+    """By default the scenario's `households`, or else the members share the series in `data.load`. They
+    have none where that file is a market's demand."""
     synthetic_kwh_a_year: Annotated[float, _HOMES, _SYNTHETIC] = Field(4390.0, ge=0)
     """A home's mean consumption, where there is no `data.load`."""
     load_scale: Annotated[float, _HOMES] = Field(1.0, ge=0)
@@ -96,7 +97,7 @@ class VppSettings(MemberSettings):
     forecast_days: Annotated[int, _FORECASTS] = Field(14, ge=1, le=366)
     """A period's forecast comes from the same period of this many past days."""
     foresight: Annotated[bool, _FORECASTS] = False
-    """Plan on the day's own load, PV and (with no other market) posted prices, as the paper does."""
+    """Plan on the day's own load, PV and posted prices, as the paper does."""
     steering: Annotated[float, _PLANS, _NO_AUCTION] = Field(0.1, ge=0, le=1)
     """The share of the gap to its planned charge that the battery closes in an interval."""
     warranty_years: Annotated[float | None, _PLANS, _WARRANTY] = Field(None, gt=0)

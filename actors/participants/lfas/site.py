@@ -1,96 +1,149 @@
-"""The homes and PV behind the VPP's meter, worked out on the driver for every day of the run."""
+"""The homes and PV behind each member's meter, worked out on the driver for every day of the run."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from datetime import date
+import warnings
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from gridbid.actors.participants.base import ParticipantSpec
 from gridbid.actors.participants.lfas.settings import VppSettings
-from gridbid.assets.households import PEAK_SHARE_OF_RATING, WEEK_SHIFTS, Profiles
+from gridbid.assets.households import Households, Profiles, homes_pv
 from gridbid.assets.shifting import Shifter
 from gridbid.assets.synthetic import synthetic_profiles
-from gridbid.core.arrays import Array
-from gridbid.core.errors import InputError
+from gridbid.core.arrays import Array, IntArray
+from gridbid.core.errors import InputError, InputWarning
+from gridbid.core.series import Days
 
 if TYPE_CHECKING:
     from gridbid.readers.inputs import Inputs
 
 _MOST_HOMES = 1_000_000
+_LARGEST_SITE_MW = 100
+_synthetic = lru_cache(maxsize=2)(synthetic_profiles)
 
 
 @dataclass(frozen=True)
-class Site:
-    homes: int
-    load_mw: Array  # [day, period], after shifting
-    pv_mw: Array  # [day, period], at the worst case
-    bills: Array  # [day]: what all the homes pay
+class Sites:
+    """Members that have the same homes and roofs share a site."""
+
+    of_member: IntArray  # [member]
+    homes: IntArray  # [site]
+    load_mw: Array  # [site, day, period], after shifting
+    pv_mw: Array  # [site, day, period], at the worst case
+    bills: Array  # [site, day]: what all the homes pay
 
     def net_mw(self, day: int) -> Array:
-        return self.pv_mw[day] - self.load_mw[day]
+        """[member, 1, period]"""
+        return (self.pv_mw[:, day] - self.load_mw[:, day])[self.of_member, None]
 
     def forecast_mw(self, day: int, memory_days: int) -> Array:
         """The mean of the days before. The first day has none, and is taken as known."""
         past = slice(max(day - memory_days, 0), max(day, 1))
-        return (self.pv_mw[past] - self.load_mw[past]).mean(0)
+        return (self.pv_mw[:, past] - self.load_mw[:, past]).mean(1)[self.of_member, None]
 
 
-def prepare_site(settings: VppSettings, inputs: Inputs, minutes: int) -> Site:
-    """Homes take the load series in turn; once all are used, the same series a week earlier or later."""
-    dates = inputs.clock.dates()
-    measured = inputs.days("load", "load", minutes)
-    if measured:
-        load_kw, rows = 1000 * measured.values, measured.positions(dates).tolist()
-    else:
-        load_kw, rows = _synthetic(dates[0], minutes).load_kw, [day % 365 for day in range(len(dates))]
-    homes = settings.homes
-    if homes is None:
-        homes = inputs.scenario.households or (load_kw.shape[2] if measured else 1)
-    _check_homes(settings, homes)
-
-    pool, shifter = Profiles(load_kw, load_kw[:, :, :0]), Shifter(settings.shifting, homes, minutes)
-    series = np.arange(homes) % (load_kw.shape[2] * len(WEEK_SHIFTS))
-    scale = settings.load_scale
-    if not measured and homes:
-        scale *= settings.synthetic_kwh_a_year / (
-            8760 * load_kw.mean((0, 1))[series % load_kw.shape[2]].mean()
-        )
-    tariff, hours = settings.tariff, minutes / 60
-    total_kw, bills = np.empty((len(dates), load_kw.shape[1])), np.empty(len(dates))
-    for day, (today, row) in enumerate(zip(dates, rows, strict=True)):
-        total_kw[day] = shifter.shifted(pool.load_pool(row).T[series] * scale, today).sum(0)
-        bills[day] = (
-            tariff.bill(total_kw[day] * hours, weekday=today.weekday()) + (homes - 1) * tariff.per_day
-        )
-    pv_mw = _pv_mw(settings, inputs, dates, minutes, homes) * (1 - settings.worst_case.pv)
-    return Site(homes, total_kw / 1000, pv_mw, bills)
-
-
-def _pv_mw(settings: VppSettings, inputs: Inputs, dates: list[date], minutes: int, homes: int) -> Array:
+def prepare_sites(spec: ParticipantSpec, inputs: Inputs, minutes: int) -> Sites:
+    """The members take the homes in turn, each beginning where the one before it stopped."""
+    settings, dates = spec.members[0], inputs.clock.dates()
+    alone = _is_battery_alone(spec, inputs, minutes)
+    homeless = alone or all(each.homes == 0 for each in inputs.members[spec.group])
+    load = None if homeless else inputs.days("load", "load", minutes)
     if settings.pv_kw == "measured":
-        # A net meter's file holds the export too, which is the PV that the home did not use.
-        source = "load" if inputs.scenario.data.pv is None and inputs.has("load", "pv") else "pv"
-        measured = inputs.days(source, "pv", minutes)
-        if measured is None:
-            return np.zeros((len(dates), 1440 // minutes))
-        roofs = len(measured.names)
-        return (measured.on(dates) * np.bincount(np.arange(max(homes, roofs)) % roofs)).sum(2)
-    measured = inputs.days("pv", "pv", minutes, needs_unit=False)
-    if measured is None:
-        per_kw = _synthetic(dates[0], minutes).pv_kw.mean(2)
-        return per_kw[np.arange(len(dates)) % 365] * settings.pv_kw / 1000
-    if measured.pv_capacity_mw is not None:
-        rating = measured.pv_capacity_mw.sum()
+        pv = None if alone else homes_pv(inputs, minutes)
     else:
-        rating = np.quantile(measured.values.sum(2), 0.999) / PEAK_SHARE_OF_RATING
-    if not rating > 0:
-        raise InputError(
-            "data.pv is never above 0, so it cannot be scaled", place="pv_kw", hint='Set "measured".'
-        )
-    return measured.on(dates).sum(2) * (settings.pv_kw / 1000 / rating)
+        pv = inputs.days("pv", "pv", minutes, needs_unit=False)
+    profiles = Profiles(*np.zeros((2, 1, 1440 // minutes, 1)))
+    if load is None or (pv is None and settings.pv_kw != "measured"):
+        profiles = _synthetic(dates[0], 365, minutes)  # a year, so that a short run is scaled as a long one
+    profiles = profiles.with_measured(load, pv, dates)
+
+    homes = _homes_by_member(spec, inputs, load) * (not alone)
+    roofs = _roofs_by_member(homes, load, pv)
+    dealt = [(homes.cumsum() - homes) % profiles.load_kw.shape[2], homes]
+    dealt += [(roofs.cumsum() - roofs) % profiles.pv_kw.shape[2], roofs]
+    distinct, of_member = np.unique(np.stack(dealt, 1)[spec.indices], axis=0, return_inverse=True)
+    loads = [_load_mw(settings, inputs, _homes(settings, profiles, at, n, load)) for at, n in distinct[:, :2]]
+    pv_mw = np.array([_pv_mw(settings, profiles, at, n, len(dates)) for at, n in distinct[:, 2:]])
+    load_mw, bills = map(np.array, zip(*loads, strict=True))
+    return Sites(of_member.ravel(), distinct[:, 1], load_mw, pv_mw * (1 - settings.worst_case.pv), bills)
+
+
+def _is_battery_alone(spec: ParticipantSpec, inputs: Inputs, minutes: int) -> bool:
+    """Whether `data.load` is a market's demand, which the member has not asked to have as its own load."""
+    settings, scenario = spec.members[0], inputs.scenario
+    asked = settings.homes is not None or scenario.households or settings.load_scale not in (0, 1)
+    if asked or scenario.data.load is None:
+        return False
+    if followers := [name for name, each in scenario.markets.items() if getattr(each, "follows_load", False)]:
+        whose = f"shapes the demand of '{followers[0]}'"
+    elif (load := inputs.days("load", "load", minutes)) and load.values.mean() > _LARGEST_SITE_MW:
+        whose = f"is a region's, at {load.values.mean():,.0f} MW"
+    else:
+        return False
+    if settings.load_scale:
+        message = f"participants.{spec.group} has no homes, since data.load {whose}"
+        warnings.warn(f"{message}; set `homes` to 0 or to their number", InputWarning, stacklevel=2)
+    return True
+
+
+def _homes_by_member(spec: ParticipantSpec, inputs: Inputs, load: Days | None) -> IntArray:
+    """For the whole group. By default they share the file's homes, and each has at least one."""
+    listed = [-1 if each.homes is None else each.homes for each in inputs.members[spec.group]]
+    asked = np.resize(listed, spec.group_size)
+    shares = _shared_out(len(load.names) if load else 1, spec.group_size)
+    return np.where(asked >= 0, asked, inputs.scenario.households or shares)
+
+
+def _roofs_by_member(homes: IntArray, load: Days | None, pv: Days | None) -> IntArray:
+    """Each home has a roof. Where the two files do not pair up, no roof is left over."""
+    if pv is None:
+        return np.zeros_like(homes)
+    if load is not None and len(load.names) == len(pv.names):
+        return homes
+    return np.maximum(homes, _shared_out(len(pv.names), len(homes)))
+
+
+def _shared_out(count: int, members: int) -> IntArray:
+    return np.maximum(np.diff(np.arange(members + 1) * count // members), 1)
+
+
+def _homes(
+    settings: VppSettings, profiles: Profiles, first: int, count: int, load: Days | None
+) -> Households:
+    _check_homes(settings, count)
+    homes, scale = Households.in_turn(profiles, first, count), settings.load_scale
+    if load is None and count:
+        mean_kw = profiles.load_kw.mean((0, 1))[homes.load_row % profiles.load_kw.shape[2]].mean()
+        scale *= settings.synthetic_kwh_a_year / (8760 * mean_kw)
+    return replace(homes, load_scale=scale * homes.load_scale)
+
+
+def _load_mw(settings: VppSettings, inputs: Inputs, homes: Households) -> tuple[Array, Array]:
+    """The homes' load after shifting [day, period], and their bills [day]."""
+    dates, periods, tariff = inputs.clock.dates(), homes.profiles.load_kw.shape[1], settings.tariff
+    shifter = Shifter(settings.shifting, len(homes), 1440 // periods)
+    total_kw = np.array([shifter.shifted(homes.load_kw(day), on).sum(0) for day, on in enumerate(dates)])
+    bills = [
+        tariff.bill(kw * (24 / periods), weekday=on.weekday()) for kw, on in zip(total_kw, dates, strict=True)
+    ]
+    return total_kw / 1000, np.array(bills) + (len(homes) - 1) * tariff.per_day
+
+
+def _pv_mw(settings: VppSettings, profiles: Profiles, first: int, count: int, days: int) -> Array:
+    """[day, period]: `count` roofs as measured, or all of them together scaled to `pv_kw`."""
+    pool_kw = np.array([profiles.pv_pool(day) for day in range(days)])
+    if settings.pv_kw == "measured":
+        roofs = Households.in_turn(profiles, first, count).pv_row
+        return (pool_kw * np.bincount(roofs, minlength=pool_kw.shape[2])).sum(2) / 1000
+    rating_kw = replace(profiles, pv_kw=profiles.pv_kw.sum(2, keepdims=True)).pv_rating_kw().sum()
+    if not rating_kw > 0:
+        hint = 'Set "measured".'
+        raise InputError("data.pv is never above 0, so it cannot be scaled", place="pv_kw", hint=hint)
+    return pool_kw.sum(2) * (settings.pv_kw / 1000 / rating_kw)
 
 
 def _check_homes(settings: VppSettings, homes: int) -> None:
@@ -100,9 +153,3 @@ def _check_homes(settings: VppSettings, homes: int) -> None:
         if refusal.homes and max(refusal.homes) >= homes:
             place, hint = f"shifting.opt_outs.{index}.homes", f"Number the {homes} homes from 0."
             raise InputError(f"there is no home {max(refusal.homes)}", place=place, hint=hint)
-
-
-@lru_cache(maxsize=2)
-def _synthetic(start: date, minutes: int) -> Profiles:
-    """Always a year, so that a short run is scaled as a long one is."""
-    return synthetic_profiles(start, 365, minutes)

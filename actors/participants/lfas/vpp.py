@@ -11,9 +11,8 @@ from typing import Any
 import numpy as np
 
 from gridbid.actors.participants.base import ParticipantSpec
-from gridbid.actors.participants.lfas.planned import PlannedVpp
+from gridbid.actors.participants.lfas.planned import PlannedVpp, VppData
 from gridbid.actors.participants.lfas.planning import ENERGY, export_price, import_price
-from gridbid.actors.participants.lfas.site import Site
 from gridbid.core.arrays import Array
 from gridbid.core.clock import Window
 from gridbid.market.messages import Bid, Call, Conversation
@@ -23,7 +22,7 @@ LOOK_AHEAD_HOURS = (2, 6)
 
 
 class LfasVpp(PlannedVpp):
-    def __init__(self, spec: ParticipantSpec, data: tuple[Site, type]):
+    def __init__(self, spec: ParticipantSpec, data: VppData):
         super().__init__(spec, data)
         self._unmoved = np.zeros(spec.shape)  # only a training episode reads it, and none is ever resumed
 
@@ -51,7 +50,7 @@ class LfasVpp(PlannedVpp):
         bid = super().read_meter(call)
         if self.driven and self._posted and not self.roles.ahead:
             span = self.span(call.window)
-            site_mw, price = self.site_mw[span], self.prices.today[:, :, span, ENERGY]
+            site_mw, price = self.site_mw[..., span], self.prices.today[:, :, span, ENERGY]
             buys_at = import_price(self.settings, price, self._network[span])
             with_idle_battery = site_mw * np.where(site_mw > 0, export_price(self.settings, price), buys_at)
             self._unmoved += with_idle_battery.sum(-1) * self.hours
@@ -120,7 +119,7 @@ class LfasVpp(PlannedVpp):
         angle = 2 * np.pi * period / self.periods
         features = np.empty((*self.spec.shape, FEATURES))
         features[..., 0], features[..., 1], features[..., 2] = self._charge(), np.sin(angle), np.cos(angle)
-        features[..., 3] = np.arcsinh(self.site_mw[period] / power_mw)
+        features[..., 3] = np.arcsinh(self.site_mw[..., period] / power_mw)
         features[..., 4] = np.arcsinh(self.dispatch.orders.power_mw[:, :, period] / power_mw)
         features[..., 5:] = np.arcsinh(np.stack(prices, -1) / self.settings.usual_price)
         return features

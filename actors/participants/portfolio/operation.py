@@ -97,4 +97,4 @@ class Operation:
         columns |= {"up_mw": held_mw[0], "down_mw": held_mw[1], "stored_mwh": self.done.stored_mwh}
         shape = (-1, self.fleet.units, *self.fleet.shape[1:])
         axes = ("member", "asset", "replica", "period")
-        records.add("assets", axes, {name: np.reshape(values, shape) for name, values in columns.items()})  # type: ignore[arg-type]
+        records.add("assets", axes, {name: np.reshape(values, shape) for name, values in columns.items()})

@@ -13,13 +13,12 @@ import numpy as np
 
 from gridbid.actors.participants.base import ParticipantSpec
 from gridbid.actors.participants.storage.homes import BATTERY, LOAD, PV
-from gridbid.assets.households import WEEK_SHIFTS, Households, Profiles
+from gridbid.assets.households import WEEK_SHIFTS, Households, Profiles, homes_pv
 from gridbid.assets.synthetic import synthetic_profiles
 from gridbid.core import draws
 from gridbid.core.arrays import Array, IntArray
 from gridbid.core.clock import Clock
 from gridbid.core.errors import InputError, InputWarning
-from gridbid.core.series import Days
 from gridbid.market.base import with_role
 from gridbid.market.posted import PostedSettings
 from gridbid.market.shared_storage.settings import ServiceSettings
@@ -36,8 +35,6 @@ _synthetic = lru_cache(maxsize=4)(synthetic_profiles)  # training prepares every
 class Population:
     market: str
     profiles: Profiles
-    load_days: IntArray  # [day]: the profiles' day for each day of the run
-    pv_days: IntArray
     offsets: IntArray  # [replica], days
     households: int  # in the whole group
     seed: int
@@ -68,8 +65,8 @@ class Population:
     def today(self, day: int, settings: ServiceSettings, clock: Clock) -> tuple[Array, Array, Array]:
         """The pools of load and PV [period, replica, row], and the retail rates [period, replica]."""
         days, which = np.unique(day + self.offsets, return_inverse=True)
-        load_kw = np.stack([self.profiles.load_pool(each) for each in self.load_days[days]], 1)
-        pv_kw = np.stack([self.profiles.pv_pool(each) for each in self.pv_days[days]], 1)
+        load_kw = np.stack([self.profiles.load_pool(each) for each in days], 1)
+        pv_kw = np.stack([self.profiles.pv_pool(each) for each in days], 1)
         weekdays = [clock.date_of(each).weekday() for each in days.tolist()]
         by_weekday = {each: settings.tariff.rates_per_kwh(settings.minutes, each) for each in set(weekdays)}
         rates = np.stack([by_weekday[each] for each in weekdays], 1)
@@ -94,40 +91,22 @@ def prepare_population(spec: ParticipantSpec, inputs: Inputs) -> Population:
         raise InputError(f"{problem}, too few for a sum to hide a home", place="min_households", hint=hint)
     posted = next(iter(with_role(inputs.scenario.markets, "energy", "quantity").values()), PostedSettings())
     days = len(inputs.clock.dates(max(posted.replica_offsets_days)))
-    found = _profiles(inputs, spec.markets[services[0]].minutes, days)
-    return Population(services[0], *found, posted.offsets(spec.replicas), households, inputs.scenario.seed)
+    profiles = _profiles(inputs, spec.markets[services[0]].minutes, days)
+    return Population(services[0], profiles, posted.offsets(spec.replicas), households, inputs.scenario.seed)
 
 
-def _profiles(inputs: Inputs, minutes: int, days: int) -> tuple[Profiles, IntArray, IntArray]:
-    load, pv = inputs.days("load", "load", minutes), inputs.days("pv", "pv", minutes)
+def _profiles(inputs: Inputs, minutes: int, days: int) -> Profiles:
+    load, pv = inputs.days("load", "load", minutes), homes_pv(inputs, minutes)
+    if load is not None and (mean_kw := 1000 * load.values.mean((0, 1)).max()) > LARGEST_HOME_KW:
+        hint = "Give households' own series, or correct `unit`."
+        raise InputError(f"a mean load of {mean_kw:,.0f} kW is no home's", load.origin, hint=hint)
     if load is not None and pv is None:
-        pv = _pv_beside_load(inputs, minutes)
-    dates = [inputs.clock.date_of(day) for day in range(days)]
-    load_days: IntArray = MARGIN_DAYS + np.arange(days)
-    pv_days = load_days
+        warnings.warn("data.pv is not set, so the homes have synthetic PV", InputWarning, stacklevel=2)
+    dates, played = [inputs.clock.date_of(day) for day in range(days)], MARGIN_DAYS + np.arange(days)
     profiles = Profiles(np.empty(0), np.empty(0))
     if load is None or pv is None:
         profiles = _synthetic(dates[0] - timedelta(days=MARGIN_DAYS), days + 2 * MARGIN_DAYS, minutes)
-    if load is not None:
-        profiles, load_days = replace(profiles, load_kw=_home_kw(load)), load.positions(dates)
+    profiles = replace(profiles, load_days=played, pv_days=played).with_measured(load, pv, dates)
     if pv is not None:
-        rating_kw = None if pv.pv_capacity_mw is None else 1000 * pv.pv_capacity_mw
-        profiles = replace(profiles, pv_kw=(1000 * pv.values).clip(0), rating_kw=rating_kw)
-        pv_days = pv.positions(dates)
-    return replace(profiles, rating_kw=profiles.pv_rating_kw()), load_days, pv_days
-
-
-def _pv_beside_load(inputs: Inputs, minutes: int) -> Days | None:
-    """Ausgrid's and NEM12 files hold both."""
-    if inputs.has("load", "pv"):
-        return inputs.days("load", "pv", minutes)
-    warnings.warn("data.pv is not set, so the homes have synthetic PV", InputWarning, stacklevel=2)
-    return None
-
-
-def _home_kw(table: Days) -> Array:
-    kw = 1000 * table.values
-    if (mean_kw := kw.mean((0, 1)).max()) > LARGEST_HOME_KW:
-        hint = "Give households' own series, or correct `unit`."
-        raise InputError(f"a mean load of {mean_kw:,.0f} kW is no home's", table.origin, hint=hint)
-    return kw
+        profiles = replace(profiles, pv_kw=profiles.pv_kw.clip(0))
+    return replace(profiles, rating_kw=profiles.pv_rating_kw())
