@@ -109,6 +109,7 @@ class Asset(Stateful, ABC):
     Settings: ClassVar[type[AssetSettings]] = AssetSettings
     NEEDS_FORECAST: ClassVar[bool] = False  # whether `conditions.price` is filled in
     LINES: ClassVar[tuple[str, str] | None] = None  # the ledger's names for its energy and its cost
+    _NETS_COST: ClassVar[bool] = False  # whether what it gains by consuming lowers the cost of supply
 
     @classmethod
     def prepare(cls, settings: Any, inputs: Inputs, minutes: int) -> dict[str, Array]:

@@ -71,6 +71,12 @@ class GeneratorCost(Settings):
             found.append((first, last - first, self.cost_per_mwh + piece + 2 * self.quadratic_cost * first))
         return found
 
+    def marginal_costs(self) -> list[float]:
+        """At both ends of each block."""
+        return [
+            price + 2 * self.quadratic_cost * mw * end for _, mw, price in self.blocks() for end in (0, 1)
+        ]
+
     @property
     def idle_cost(self) -> float:
         """Money an hour at 0 MW. The outer pieces of `cost_points` run on without end."""
@@ -81,11 +87,11 @@ class GeneratorCost(Settings):
         mw, cost = self.cost_points[piece]
         return self.cost_per_hour + cost - prices[piece] * mw
 
-    def cost_at(self, output_mw: float) -> float:
-        """Money an hour."""
+    def cost_at(self, output_mw: Any) -> Any:
+        """Money an hour, for one output or an array of them."""
         total = self.idle_cost
         for first_mw, size_mw, price in self.blocks():
-            mw = min(max(output_mw - first_mw, min(size_mw, 0.0)), max(size_mw, 0.0))
+            mw = np.clip(output_mw - first_mw, min(size_mw, 0.0), max(size_mw, 0.0))
             total += (price + self.quadratic_cost * mw) * mw
         return total
 
@@ -143,6 +149,7 @@ class Generator(Asset):
     Settings = GeneratorSettings
     STATE = ("last_mw",)
     LINES = ("generation", "fuel")
+    _NETS_COST = True
 
     @classmethod
     def prepare(cls, settings: Any, inputs: Inputs, minutes: int) -> dict[str, Array]:

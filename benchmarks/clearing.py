@@ -83,7 +83,7 @@ class WarmHighs:
 
     def __init__(self, grid: Grid, book: Book, outcome: Outcome):
         network, bidders = Network(grid), len(book.price)
-        nodes, (shift, limit, _) = network.nodes, network.limits
+        nodes, matrix, room = network.nodes, network.limits.shift.T, network.limits.high_mw
         load = book.demand_mw[..., None] * np.bincount(network.node, book.demand_share)
         price, high, award = (
             np.moveaxis(x[..., 0], 0, 2) for x in (book.price, book.quantity_mw, outcome.award_mw)
@@ -93,8 +93,7 @@ class WarmHighs:
             ramp = book.ramp_mw.T[:, None]
             low[:, 1:] = np.clip(award[:, :-1] - ramp, 0, np.minimum(high, award)[:, 1:])
             high[:, 1:] = np.minimum(high[:, 1:], award[:, :-1] + ramp)
-        matrix = np.vstack([np.ones(nodes), shift])
-        demand, room = load @ matrix.T, np.append(0, limit)
+        demand = load @ matrix.T
         matrix = matrix[:, [*network.node[book.bus], 0, *range(nodes)]]
         cost, highs = [price, np.full((*one.shape[:2], 1 + nodes), book.price_cap)], [high, 1e3 * one, load]
         row_low, row_high = [demand - room], [demand + room]

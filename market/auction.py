@@ -17,6 +17,7 @@ from gridbid.market.auction_settings import AuctionData, AuctionSettings, prepar
 from gridbid.market.base import Market, MarketSpec
 from gridbid.market.book import Book, Outcome, Reserve
 from gridbid.market.messages import Conversation
+from gridbid.market.network.dc_lines import dc_line_cost
 from gridbid.market.screening import screen
 
 if TYPE_CHECKING:
@@ -151,12 +152,11 @@ class Auction(Market):
         first = outcome.price[:, :, 0]
         if outcome.price.shape[2] == 1:
             return first, first[None].repeat(self.rows, 0)
-        # Taken as a difference, so that an uncongested period keeps its price to the last bit.
-        mean = first + ((outcome.price - first[:, :, None]) * self.data.demand_share).sum(2)
+        mean = _weighted_price(outcome.price, self.data.demand_share)
         return mean, outcome.price.transpose(2, 0, 1)[self.bus]
 
     def _post_others(self, window: Window, book: Book, outcome: Outcome) -> None:
-        """The demand, the backstop and the rent: the other side of the bidders' accounts."""
+        """The demand, the backstop, the rent and the losses: the other side of the bidders' accounts."""
         settings, hours = self.settings, window.hours
         buyer = self.accounts[settings.operator] if settings.operator else self.outside
         bought_mw = (outcome.unserved_mw - book.demand_mw)[None]
@@ -168,9 +168,15 @@ class Auction(Market):
                 book.price_cap if at_cap else np.nan_to_num(outcome.price[:, :, 0])
             )
             self.outside.trade("backstop", settings.product, outcome.backstop_mw[None], money[None], hours)
-        else:
+        if not settings.backstop or self.data.grid is not None:  # a backstop cannot reach every bus
             self.outside.note("unserved", outcome.unserved_mw[None], hours)
         self.outside.cash("rent", outcome.rent[None], hours)
+        if outcome.loss_mw is not None:
+            self.outside.trade(
+                "losses", settings.product, -outcome.loss_mw[None], np.zeros_like(bought_mw), hours
+            )
+        if outcome.dc_flow_mw is not None:
+            self.outside.note("dc_line_cost", dc_line_cost(self.data.grid, outcome.dc_flow_mw)[None], hours)
 
     def _record_rejected(self, rejected: BoolArray) -> None:
         for group, span in self.spans.items():
@@ -192,8 +198,30 @@ class Auction(Market):
             )
             self.records.add(f"private/{group}/bids", (*MEMBER_PERIOD, "block"), own, *where)
         if outcome.flow_mw is not None:
-            self.records.add("nodal_prices", ("replica", "period", "bus"), {"price": outcome.price}, *where)
-            self.records.add("flows", ("replica", "period", "line"), {"flow_mw": outcome.flow_mw}, *where)
+            self._record_network(window, outcome)
+
+    def _record_network(self, window: Window, outcome: Outcome) -> None:
+        where = (self.name, window.first_period)
+        self.records.add("nodal_prices", ("replica", "period", "bus"), {"price": outcome.price}, *where)
+        for table, flow_mw in (("flows", outcome.flow_mw), ("dc_flows", outcome.dc_flow_mw)):
+            if flow_mw is not None and flow_mw.size:
+                self.records.add(table, ("replica", "period", "line"), {"flow_mw": flow_mw}, *where)
+
+
+@njit(cache=True)
+def _weighted_price(price: np.ndarray, share: np.ndarray) -> np.ndarray:
+    """The mean over the buses that have a price, by their demand. Where none of them has any, the first's."""
+    mean = np.empty(price.shape[:2])
+    for replica, period in np.ndindex(mean.shape):
+        first, above, weight = np.nan, 0.0, 0.0
+        for bus in range(len(share)):
+            local = price[replica, period, bus]
+            first = local if np.isnan(first) else first
+            if share[bus] > 0 and not np.isnan(local):
+                # Taken as a difference, so that an uncongested period keeps its price to the last bit.
+                above, weight = above + (local - first) * share[bus], weight + share[bus]
+        mean[replica, period] = first + above / weight if weight else first
+    return mean
 
 
 @njit(cache=True)

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import warnings
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 import numpy as np
@@ -10,12 +12,13 @@ from pydantic import Field, NonNegativeFloat, model_validator
 
 from gridbid.core import plugins
 from gridbid.core.arrays import Array
-from gridbid.core.errors import InputError, suggest
+from gridbid.core.errors import InputError, InputWarning, suggest
 from gridbid.core.grid import Grid
 from gridbid.core.needs import Needs, needs_bidder
 from gridbid.core.settings import validate
 from gridbid.market.base import MarketSettings, MarketSpec
 from gridbid.market.book import Rule
+from gridbid.market.network.dc import Network, load_shares
 
 if TYPE_CHECKING:
     from gridbid.readers.inputs import Inputs
@@ -48,7 +51,7 @@ class AuctionSettings(MarketSettings):
     price_cap: float = 10_000.0
     """The highest valid bid, and the price of a shortfall."""
     backstop: bool = True
-    """An outside seller (the upstream grid, a regulator) fills any gap after all bidders."""
+    """An outside seller (the upstream grid, a regulator) fills any gap after all bidders, at root buses."""
     backstop_price: Annotated[Literal["cap", "highest_offer"], Needs(backstop=True)] = "cap"
     """The price when the backstop sells. `highest_offer` needs one zone and the uniform rule."""
     network: Annotated[bool, Needs("a market that clears by itself", lambda own, _: not own.cleared_with)] = (
@@ -142,7 +145,7 @@ def prepare_auction(spec: MarketSpec, inputs: Inputs) -> AuctionData:
     grid = _network(inputs) if settings.network else None
     rule(rule_settings, grid)  # a rule that cannot serve this grid says so now
     return AuctionData(
-        demand_table(settings, inputs), rule, rule_settings, grid, _demand_share(grid) if grid else None
+        demand_table(settings, inputs), rule, rule_settings, grid, load_shares(grid) if grid else None
     )
 
 
@@ -182,12 +185,17 @@ def _sibling(settings: AuctionSettings, key: str, inputs: Inputs) -> AuctionSett
 def _network(inputs: Inputs) -> Grid:
     if inputs.grid is None:
         raise InputError("there is no grid", place="network", hint="Set grid.case.")
+    inputs.once("checked network", partial(_check_network, inputs.grid))
     return inputs.grid
 
 
-def _demand_share(grid: Grid) -> Array:
-    """Demand is spread as the case's own loads are, or sits at the root if it has none."""
-    load_mw = np.maximum(grid.load_mw, 0.0)
-    if not load_mw.any():
-        load_mw[grid.root] = 1.0
-    return load_mw / load_mw.sum()
+def _check_network(grid: Grid) -> None:
+    """Refuses a grid on which nothing could clear, and warns of what a run will not keep to."""
+    for line in np.flatnonzero(Network(grid).gap_mw)[:1]:
+        problem = f"the line from {grid.line_name(line)} is beyond its limits when nothing is traded"
+        warnings.warn(
+            f"{problem}, and stays so in any period whose bids cannot relieve it", InputWarning, stacklevel=2
+        )
+    if grid.load_mw.any() and grid.load_mw.sum() <= 0:
+        problem = f"the grid's loads add up to {grid.load_mw.sum():g} MW"
+        warnings.warn(f"{problem}, so demand is spread without the negative ones", InputWarning, stacklevel=2)

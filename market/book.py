@@ -35,8 +35,8 @@ class Book:
     price_cap: float
     slope: Array | None = None  # as price, never negative: a block's price at signed q is price + slope * q
     bus: IntArray | None = None  # [bidder], positions in the grid
-    demand_share: Array | None = None  # [bus], summing to 1
-    backstop: bool = False  # an outside seller at the grid's root fills any gap at the cap, after all bidders
+    demand_share: Array | None = None  # [bus], summing to 1; a bus with a negative share injects
+    backstop: bool = False  # an outside seller at each island's root fills any gap at the cap, last of all
     ramp_mw: Array | None = None  # [bidder, replica]: the most that net award moves in a period, or inf
     declared_cost: Array | None = None  # as price, for rules that need it
     reserve: Reserve | None = None
@@ -51,17 +51,20 @@ class Book:
 @dataclass(frozen=True)
 class Outcome:
     award_mw: Array  # [bidder, replica, period, block], signed as the book
-    price: Array  # [replica, period, zone]: one zone, or one a bus; NaN where nothing trades
+    price: Array  # [replica, period, zone]: one zone, or one a bus; NaN on an island where nothing trades
     paid_price: Array  # [bidder, replica, period]: the mean price at which a bidder's net award settles, or 0
     demand_payment: Array  # [replica, period], money an hour from the unpriced demand that was served
     backstop_mw: Array  # [replica, period], paid the cap
     unserved_mw: Array  # [replica, period]
-    rent: Array  # [replica, period], money an hour that the operator keeps: flows times price differences
+    # [replica, period], money an hour that the operator keeps: what buyers pay less what sellers get
+    rent: Array
     flow_mw: Array | None = None  # [replica, period, line]
     reserve_mw: Array | None = None  # [bidder, replica, period, block], as the reserve offers
     reserve_price: Array | None = None  # [replica, period, product]
     reserve_short_mw: Array | None = None  # [replica, period, product]
     reserve_paid_price: Array | None = None  # as reserve_mw: the price at which each award settles, or 0
+    dc_flow_mw: Array | None = None  # [replica, period, DC line], as it leaves the line's first bus
+    loss_mw: Array | None = None  # [replica, period]: sold, and lost on the way
 
 
 class Rule(ABC):

@@ -41,6 +41,8 @@ def from_text(data: bytes) -> Cells:
 def _delimiter(top: str) -> str:
     from clevercsv import Detector
 
+    if stated := re.match(r'"?sep=([,;\t| ])"?[,;\t ]*\n', top, re.IGNORECASE):  # Excel's own first line
+        return stated[1]
     lines = [line[:300] for line in top.split("\n") if line.strip(" ,;\t|")]
     dialect = Detector().detect("\n".join(lines[:: len(lines) // 20 + 1]), delimiters=list(",;\t|"))
     return getattr(dialect, "delimiter", None) or ","  # one column has none

@@ -1,26 +1,33 @@
-"""MATPOWER and PGLib cases as a lossless DC grid."""
+"""MATPOWER and PGLib cases as a DC grid, read as MATPOWER 8's DC optimal power flow reads them."""
 
 import re
 import warnings
+from dataclasses import replace
 from pathlib import Path
 from typing import Literal
 
 import numpy as np
 
-from gridbid.core.arrays import Array, IntArray
+from gridbid.core.arrays import Array, BoolArray
 from gridbid.core.errors import InputError, InputWarning, suggest
-from gridbid.core.grid import CaseGenerator, Grid
+from gridbid.core.grid import Grid
 from gridbid.readers.files import unpack
 from gridbid.readers.matlab import case_tables
+from gridbid.readers.matpower_tables import LARGEST, Case
+from gridbid.readers.matpower_units import dc_lines, generators
 from gridbid.readers.text import decode
 
 Susceptance = Literal["pglib", "matpower"]
 
 BUS_I, BUS_TYPE, PD, GS = 0, 1, 2, 4
-GEN_BUS, GEN_STATUS, PMAX, PMIN = 0, 7, 8, 9
-F_BUS, T_BUS, BR_R, BR_X, RATE_A, TAP, SHIFT, BR_STATUS = 0, 1, 2, 3, 5, 8, 9, 10
+F_BUS, T_BUS, BR_R, BR_X, RATE_A, TAP, SHIFT, BR_STATUS, ANGMIN, ANGMAX = 0, 1, 2, 3, 5, 8, 9, 10, 11, 12
 _SLACK, _ISOLATED = 3, 4
 _CASE = re.compile(r"^[ \t]*(?:function\b[^\n=]{0,200}=|\w{1,63}\.(?:bus|baseMVA)[ \t]*=)", re.MULTILINE)
+# Fields that only describe the case or hold an earlier solution, and what the others would add to it.
+_DESCRIPTIVE = {"version", "areas", "bus_name", "gentype", "genfuel", "order", "et", "success", "f"}
+_EXTENSIONS = {"if": "interface limits", "reserves": "reserves", "softlims": "soft limits"}
+_EXTENSIONS |= dict.fromkeys(("A", "l", "u", "z0", "zl", "zu"), "user constraints")
+_EXTENSIONS |= dict.fromkeys(("N", "fparm", "H", "Cw"), "user costs")
 
 
 def is_case(text: str) -> bool:
@@ -28,7 +35,7 @@ def is_case(text: str) -> bool:
 
 
 def read_case(path: str | Path, susceptance: Susceptance = "pglib") -> Grid:
-    """The grid in a case file, with its loads and generators.
+    """The grid in a case file, with its loads and generators. A warning names whatever is left out.
 
     A line's susceptance is `x / (r^2 + x^2)` under "pglib", which PGLib's published DC costs need,
     and `1 / (x * tap)` under "matpower".
@@ -41,111 +48,126 @@ def read_case(path: str | Path, susceptance: Susceptance = "pglib") -> Grid:
     if next(members, None):
         raise InputError("the archive holds several files", path, hint="Unpack it and name one case.")
     try:
-        return _grid(case_tables(decode(data)), susceptance, name)
+        tables, fields = case_tables(decode(data))
+        case = Case(tables)
+        grid = _grid(case, susceptance)
     except InputError as error:
         raise error.within(name) from None
+    for note in case.notes + _left_out(fields):
+        warnings.warn(f"{name}: {note}", InputWarning, stacklevel=2)
+    return grid
 
 
-def _grid(tables: dict[str, Array], rule: Susceptance, name: str) -> Grid:
-    bus = _table(tables, "bus", (BUS_I, BUS_TYPE, PD, GS))
-    branch = _table(tables, "branch", (F_BUS, T_BUS, BR_R, BR_X, TAP, SHIFT, BR_STATUS))
+def _left_out(fields: list[str]) -> list[str]:
+    by_purpose: dict[str, list[str]] = {}
+    for name in fields:
+        if name not in _DESCRIPTIVE:
+            by_purpose.setdefault(_EXTENSIONS.get(name, "other data"), []).append(f"mpc.{name}")
+    named = [f"{purpose} ({', '.join(names[:20])})" for purpose, names in by_purpose.items()]
+    return [f"its {' and '.join(named)} are left out"] if named else []
+
+
+def _grid(case: Case, rule: Susceptance) -> Grid:
+    bus = _buses(case)
+    branch = case.table("branch", (F_BUS, T_BUS, BR_R, BR_X, TAP, SHIFT, BR_STATUS))
+    start, end = (case.positions("branch", branch[:, side]) for side in (F_BUS, T_BUS))
+    used = (branch[:, BR_STATUS] > 0) & (start >= 0) & (end >= 0)
+    branch = branch[used]
+    grid = Grid(
+        buses=tuple(f"{number:.15g}" for number in bus[:, BUS_I]),
+        load_mw=bus[:, PD] + bus[:, GS],
+        from_bus=start[used],
+        to_bus=end[used],
+        susceptance=_susceptance(branch, rule),
+        limit_mw=_ratings(case, branch),
+        root=int(np.argmax(bus[:, BUS_TYPE] == _SLACK)),
+        generators=generators(case),
+        dc_lines=dc_lines(case),
+    )
+    grid = _with_roots(case, _with_angles(case, grid, branch), bus[:, BUS_TYPE] == _SLACK)
+    # On a feeder, only an angle limit makes a line's susceptance matter.
+    susceptance_matters = grid.angle_limit_mw is not None or not grid.radial
+    if rule == "pglib" and susceptance_matters and not np.isin(branch[:, TAP], (0, 1)).all():
+        case.notes.append(
+            "its tap ratios are left out, as in PGLib's DC model; the susceptance matpower uses them"
+        )
+    return grid
+
+
+def _buses(case: Case) -> Array:
+    """Those in service. The case learns their positions."""
+    bus = case.table("bus", (BUS_I, BUS_TYPE, PD, GS))
     numbers, counts = np.unique(bus[:, BUS_I], return_counts=True)
     if (counts > 1).any():
         raise InputError(f"bus {numbers[counts > 1][0]:g} is listed twice", place="mpc.bus", hint="Keep one.")
     live = bus[:, BUS_TYPE] != _ISOLATED
     if not live.any():
         raise InputError("no bus is in service", place="mpc.bus", hint="Add one.")
-    position = dict(zip(bus[:, BUS_I].tolist(), np.where(live, live.cumsum() - 1, -1).tolist(), strict=True))
-    start, end = (_positions(branch[:, side], position, "branch") for side in (F_BUS, T_BUS))
-    used = (branch[:, BR_STATUS] > 0) & (start >= 0) & (end >= 0)
-    bus, branch = bus[live], branch[used]
-    for present, what in (
-        (branch[:, SHIFT].any(), "phase shifts are left out"),
-        (len(tables.get("dcline", ())), "DC lines are left out"),
-        (bus[:, GS].any(), "shunt conductances count as load, as in any DC power flow"),
-    ):
-        if present:
-            warnings.warn(f"{name}: its {what}", InputWarning, stacklevel=3)
-    return Grid(
-        buses=tuple(f"{number:.15g}" for number in bus[:, BUS_I]),
-        load_mw=bus[:, PD] + bus[:, GS],
-        from_bus=start[used],
-        to_bus=end[used],
-        susceptance=_susceptance(branch, rule),
-        limit_mw=np.where(branch[:, RATE_A] > 0, branch[:, RATE_A], np.inf),
-        root=int(np.argmax(bus[:, BUS_TYPE] == _SLACK)),
-        generators=_generators(tables, position),
+    case.position = dict(
+        zip(bus[:, BUS_I].tolist(), np.where(live, live.cumsum() - 1, -1).tolist(), strict=True)
     )
-
-
-def _table(tables: dict[str, Array], name: str, finite: tuple[int, ...]) -> Array:
-    if name not in tables:
-        raise InputError(f"it sets no mpc.{name}", hint="Give a MATPOWER case file, such as case33bw.m.")
-    table, width = tables[name], max(finite) + 1
-    if table.size == 0:
-        return np.empty((0, width))
-    if table.shape[1] < width:
-        problem = f"its rows have {table.shape[1]} values, and need at least {width}"
-        raise InputError(problem, place=f"mpc.{name}", hint="See MATPOWER's caseformat.")
-    for row, column in np.argwhere(~np.isfinite(table[:, finite]))[:1]:
-        place = f"mpc.{name}, row {row + 1}"
-        raise InputError(
-            f"column {finite[column] + 1} is not a finite number", place=place, hint="Correct it."
-        )
-    return table
-
-
-def _positions(numbers: Array, position: dict[float, int], table: str) -> IntArray:
-    for row, number in enumerate(numbers.tolist()):
-        if number not in position:
-            place = f"mpc.{table}, row {row + 1}"
-            raise InputError(f"there is no bus {number:g}", place=place, hint="Add it to mpc.bus.")
-    return np.array([position[number] for number in numbers.tolist()], dtype=np.int64)
+    if (lost_mw := bus[~live, PD]).any():
+        case.notes.append(f"its isolated buses (type 4) are left out, with {lost_mw.sum():,.6g} MW of load")
+    if bus[live, GS].any():
+        case.notes.append("its shunt conductances count as load, as in any DC power flow")
+    return bus[live]
 
 
 def _susceptance(branch: Array, rule: Susceptance) -> Array:
     r, x, tap = branch[:, BR_R], branch[:, BR_X], branch[:, TAP]
     with np.errstate(all="ignore"):
         values = x / (r**2 + x**2) if rule == "pglib" else 1 / (x * np.where(tap == 0, 1, tap))
-    for row in branch[~np.isfinite(values) | (values == 0)][:1]:
+    for row in branch[~(np.abs(values) < LARGEST) | (values == 0)][:1]:
         problem = f"the line from bus {row[F_BUS]:g} to {row[T_BUS]:g} has a reactance of {row[BR_X]:g}"
         raise InputError(problem, place="mpc.branch", hint="A DC flow needs one: give it a small value.")
     return values
 
 
-def _generators(tables: dict[str, Array], position: dict[float, int]) -> tuple[CaseGenerator, ...]:
-    if "gen" not in tables:
-        return ()
-    gen = _table(tables, "gen", (GEN_BUS, GEN_STATUS, PMIN))
-    costs = _table(tables, "gencost", (0, 3)) if "gencost" in tables else np.empty((0, 4))
-    if 0 < len(costs) < len(gen):
-        problem = f"it has {len(costs)} rows for {len(gen)} generators"
-        raise InputError(problem, place="mpc.gencost", hint="Give each generator a row.")
-    units = []
-    for row, bus in enumerate(_positions(gen[:, GEN_BUS], position, "gen").tolist()):
-        if gen[row, GEN_STATUS] <= 0 or bus < 0:
-            continue
-        low, high = float(gen[row, PMIN]), float(gen[row, PMAX])
-        if not low <= high:
-            problem = f"Pmin {low:g} is not at or below Pmax {high:g}"
-            raise InputError(problem, place=f"mpc.gen, row {row + 1}", hint="Correct it.")
-        units.append(
-            _costed(bus, low, high, costs[row], row) if len(costs) else CaseGenerator(bus, low, high)
+def _ratings(case: Case, branch: Array) -> Array:
+    rating = branch[:, RATE_A]
+    for row in branch[~(rating >= 0)][:1]:
+        case.notes.append(
+            f"a rating of {row[RATE_A]:g}, as from bus {row[F_BUS]:g} to {row[T_BUS]:g}, is no limit"
         )
-    return tuple(units)
+    return np.where(rating > 0, rating, np.inf)
 
 
-def _costed(bus: int, low: float, high: float, cost: Array, row: int) -> CaseGenerator:
-    place = f"mpc.gencost, row {row + 1}"
-    if cost[0] not in (1, 2):
-        raise InputError(f"there is no cost model {cost[0]:g}", place=place, hint="Use 1 or 2.")
-    count = int(cost[3]) * (2 if cost[0] == 1 else 1)
-    terms = cost[4:].tolist()[:count]
-    if len(terms) != count or not np.isfinite(terms).all():
-        raise InputError(f"it should hold {count:.6g} cost values", place=place, hint="Correct it.")
-    if cost[0] == 1:
-        return CaseGenerator(bus, low, high, points=tuple(zip(terms[::2], terms[1::2], strict=True)))
-    if any(terms[:-3]):
-        raise InputError("the cost is of a degree above 2", place=place, hint="Use a quadratic or points.")
-    square, price, constant = [0.0, 0.0, 0.0, *terms][-3:]
-    return CaseGenerator(bus, low, high, price, 2 * square, constant)
+def _with_angles(case: Case, grid: Grid, branch: Array) -> Grid:
+    """A line carries `baseMVA * susceptance * (the angle across it - its shift)`, with angles in radians."""
+    limits, shift = _angle_limits(case, branch), branch[:, SHIFT]
+    if not (shift.any() or np.isfinite(limits).any()):
+        return grid
+    mw_per_degree = case.base_mva() * grid.susceptance * np.pi / 180
+    return replace(
+        grid,
+        phase_shift_mw=0.0 - mw_per_degree * shift if shift.any() else None,
+        angle_limit_mw=np.sort(mw_per_degree * (limits - shift), 0) if np.isfinite(limits).any() else None,
+    )
+
+
+def _angle_limits(case: Case, branch: Array) -> Array:
+    """[2, line], in degrees. Two zeros are no limit, and neither is a whole turn."""
+    given = branch[:, ANGMIN : ANGMAX + 1].T
+    low, high = (*given, *np.array([[-360.0], [360.0]]).repeat(len(branch), 1)[len(given) :])
+    for row in branch[~((low <= high) & (low < 360) & (high > -360))][:1]:
+        problem = f"no angle lies within the limits of the line from bus {row[F_BUS]:g} to {row[T_BUS]:g}"
+        raise InputError(problem, place="mpc.branch", hint="Correct angmin and angmax; 0 and 0 is no limit.")
+    for row in branch[(low == 0) != (high == 0)][:1]:
+        line = f"as from bus {row[F_BUS]:g} to {row[T_BUS]:g}"
+        case.notes.append(f"a single angle limit of 0, {line}, is a limit; write -360 or 360 for none")
+    free = (low == 0) & (high == 0)
+    return np.array(
+        [np.where(free | (low <= -360), -np.inf, low), np.where(free | (high >= 360), np.inf, high)]
+    )
+
+
+def _with_roots(case: Case, grid: Grid, is_slack: BoolArray) -> Grid:
+    slack = np.flatnonzero(is_slack)
+    if len(slack) < 2:
+        return grid
+    roots = slack[np.unique(grid.islands()[slack], return_index=True)[1]]
+    for bus in np.setdiff1d(slack, roots)[:1]:
+        case.notes.append(
+            f"bus {grid.buses[bus]} is a second reference bus of its island, and its angle is left free"
+        )
+    return replace(grid, other_roots=tuple(roots[1:].tolist()))

@@ -67,6 +67,8 @@ def inspect(path: Any, **keys: Any) -> dict[str, Any]:
             "generators": len(grid.generators),
             "load_mw": float(grid.load_mw.sum()),
             "radial": grid.radial,
+            **({"islands": islands} if (islands := int(grid.islands().max()) + 1) > 1 else {}),
+            **({"dc_lines": len(grid.dc_lines)} if grid.dc_lines else {}),
         }
     series = read(source)
     return {

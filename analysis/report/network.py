@@ -7,7 +7,7 @@ import numpy as np
 
 from gridbid.analysis.report.blocks import Chart
 from gridbid.analysis.report.charts import COLOURS, Axis, colour_bar, numbers
-from gridbid.core.arrays import Array
+from gridbid.core.arrays import Array, IntArray
 from gridbid.core.grid import Grid
 
 MOST_BUSES_TO_SPREAD = 300
@@ -26,17 +26,20 @@ def network(
     """`price` is [bus], `congested` is each line's share of periods at its limit, `guests` names by bus."""
     at = positions(grid)
     small = len(grid.buses) <= MOST_LABELS
-    limited = np.isfinite(grid.limit_mw)
+    limited = grid.limited
     kinds = (
         ("line", congested == 0, "#b6c2cf", 2),
         ("at its limit under 10% of the time", (congested > 0) & (congested < 0.1), COLOURS[4], 4),
         ("at its limit 10% of the time or more", congested >= 0.1, COLOURS[1], 6),
     )
-    traces = [_lines(grid, at, *kind) for kind in kinds if kind[1].any()]
+    ends, dc_ends = np.array([grid.from_bus, grid.to_bus]), _dc_ends(grid)
+    traces = [_lines(at[ends[:, kind]], name, tint, width) for name, kind, tint, width in kinds if kind.any()]
+    traces += [_lines(at[dc_ends], "DC line", COLOURS[0], 2, "dash")] if grid.dc_lines else []
     middles = (at[grid.from_bus] + at[grid.to_bus])[limited] / 2
     tips = [
-        f"{line_name(grid, line)}: {grid.limit_mw[line]:g} MW, reached {congested[line]:.1%} of the time"
-        for line in np.flatnonzero(limited).tolist()
+        f"{grid.line_name(line)}: {limit} MW, reached {congested[line]:.1%} of the time"
+        for line, limit in enumerate(map(limit_text, *grid.flow_range_mw))
+        if limited[line]
     ]
     traces.append(_dots(middles, tips) | {"marker": {"opacity": 0}})
     tips = [f"bus {bus}" for bus in grid.buses]
@@ -45,7 +48,9 @@ def network(
         tips = [f"{tip}: {value:,.2f} {colour.unit}" for tip, value in zip(tips, price, strict=True)]
         marker |= {"color": numbers(price), "colorscale": "Viridis", "colorbar": colour_bar(colour)}
     marker["line"] = {"color": "#475569", "width": 1 if small else 0}
-    marker["symbol"] = ["square" if bus == grid.root else "circle" for bus in range(len(at))]
+    marker["symbol"] = [
+        "square" if bus in (grid.root, *grid.other_roots) else "circle" for bus in range(len(at))
+    ]
     labels = {"mode": "markers+text", "text": list(grid.buses), "textposition": "bottom center"}
     traces.append(_dots(at, tips) | {"marker": marker} | (labels if small else {}))
     names = [
@@ -63,25 +68,35 @@ def network(
         "xaxis": hidden,
         "yaxis": hidden,
         "annotations": names,
-        "showlegend": bool(congested.any()),
+        "showlegend": bool(congested.any() or grid.dc_lines),
         "hovermode": "closest",
     }
     return Chart(title, traces, layout | {"height": 380 if len(at) < 50 else 620}, caption, wide=True)
 
 
-def line_name(grid: Grid, line: int) -> str:
-    return f"{grid.buses[grid.from_bus[line]]} to {grid.buses[grid.to_bus[line]]}"
+def limit_text(low_mw: float, high_mw: float) -> str:
+    return f"{high_mw:,.5g}" if low_mw == -high_mw else f"{low_mw + 0.0:,.5g} to {high_mw:,.5g}"
+
+
+def _dc_ends(grid: Grid) -> IntArray:
+    return np.array([(line.from_bus, line.to_bus) for line in grid.dc_lines], np.int64).reshape(-1, 2).T
 
 
 def positions(grid: Grid) -> Array:
     """[bus, 2]: a feeder as a one-line diagram, a small meshed grid spread out by its distances in lines."""
     from scipy.sparse import coo_array, csgraph
 
-    size = len(grid.buses)
-    links = coo_array((np.ones(len(grid.from_bus)), (grid.from_bus, grid.to_bus)), (size, size)).tocsr()
+    def joined(ends: IntArray) -> Any:
+        return coo_array((np.ones(ends.shape[1]), tuple(ends)), (size, size)).tocsr()
+
+    size, ends = len(grid.buses), np.hstack([[grid.from_bus, grid.to_bus], _dc_ends(grid)])
+    part = csgraph.connected_components(joined(ends), directed=False)[1]
+    # A part that no line reaches is placed as if one joined it to the root.
+    apart = np.delete(np.unique(part, return_index=True)[1], part[grid.root])
+    links = joined(np.hstack([ends, [np.full(len(apart), grid.root), apart]]))
     order, parents = csgraph.breadth_first_order(links, grid.root, directed=False)
     tree = _tree(order.tolist(), parents.tolist())
-    if grid.radial or size > MOST_BUSES_TO_SPREAD:
+    if ends.shape[1] + len(apart) < size or size > MOST_BUSES_TO_SPREAD:
         return tree
     return _spread(csgraph.shortest_path(links, directed=False, unweighted=True))
 
@@ -125,11 +140,11 @@ def _spread(hops: Array) -> Array:
     return at
 
 
-def _lines(grid: Grid, at: Array, name: str, chosen: Any, colour: str, width: int) -> dict[str, Any]:
-    starts, ends = at[grid.from_bus[chosen]], at[grid.to_bus[chosen]]
-    x, y = np.stack([starts, ends, np.full_like(starts, np.nan)], 1).reshape(-1, 2).T
+def _lines(ends: Array, name: str, colour: str, width: int, dash: str = "solid") -> dict[str, Any]:
+    """`ends` is [2, line, 2]: where each line starts, and where it ends."""
+    x, y = np.stack([*ends, np.full_like(ends[0], np.nan)], 1).reshape(-1, 2).T
     trace = {"type": "scatter", "mode": "lines", "name": name, "hoverinfo": "skip"}
-    return trace | {"x": numbers(x), "y": numbers(y), "line": {"color": colour, "width": width}}
+    return trace | {"x": numbers(x), "y": numbers(y), "line": {"color": colour, "width": width, "dash": dash}}
 
 
 def _dots(at: Array, tips: list[str]) -> dict[str, Any]:

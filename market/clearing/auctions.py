@@ -47,6 +47,7 @@ class Results(NamedTuple):
     price: Array  # [replica, period, node]
     shed_mw: Array  # [replica, period, node]
     totals: Array  # [4, replica, period]: the demand's payment, the backstop's MW, unserved MW, rent
+    own_mw: Array  # [replica, period, own order]: the awards of the network's own orders
 
 
 @kernel
@@ -159,7 +160,7 @@ def gather(
 @lean_kernel
 def settle(orders: AnyArray, node_price: Array, replica: int, period: int, results: Results) -> None:
     """Record one auction, with everyone paying or paid the price at their own node."""
-    award_mw, paid_price, price, shed_mw, totals = results
+    award_mw, paid_price, price, shed_mw, totals, _ = results
     traded, rent, net = False, 0.0, 0.0
     for i in range(len(orders)):
         order = orders[i]
@@ -173,7 +174,7 @@ def settle(orders: AnyArray, node_price: Array, replica: int, period: int, resul
             if owner == DEMAND:
                 totals[0, replica, period] -= award * local
             elif owner == OUTSIDE:
-                totals[1, replica, period] = award
+                totals[1, replica, period] += award
             else:
                 award_mw[owner, replica, period, order["block"]] += award
                 net += award

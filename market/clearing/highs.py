@@ -9,41 +9,46 @@ import numpy as np
 from scipy import sparse
 
 from gridbid.core.arrays import AnyArray, Array, IntArray
-from gridbid.market.clearing.coupled import CoupledAuction
 from gridbid.market.clearing.merit import CRUMB
+from gridbid.market.clearing.programme import CoupledAuction, Rows
 
 ON_BOUND = 1e-8  # MW
 FAR = 1e4  # more than any order moves to make room for one unit
 
 
 class ClearingProgramme:
-    """The rows of `coupled`, with each line's row built only when it is needed."""
+    """The rows of an auction, with each line's row built only when it is needed."""
 
-    def __init__(self, auction: CoupledAuction, shift: Array, capacity_row: IntArray, rows: int):
+    def __init__(self, auction: CoupledAuction, rows: Rows, count: int):
         orders, column = auction.orders, np.arange(len(auction.orders))
-        self.shift, self.is_energy = shift, column < auction.energy
-        self.node = np.where(self.is_energy, orders["node"], 0)
-        own_row = np.where(self.is_energy, 0, 1 + len(shift) + orders["node"])
-        shared_row = np.append(capacity_row, 0)[orders["owner"].clip(-1, len(capacity_row))]  # 0 for none
-        shared = shared_row > 0
-        cells = (np.append(own_row, shared_row[shared]), np.append(column, column[shared]))
-        self.plain = sparse.csr_array((np.ones(len(cells[0])), cells), (rows, len(orders)))
-        self.lines = slice(1, 1 + len(shift))
+        self.shift, self.is_energy = rows.shift, column < auction.energy
+        self.node, self.network = np.where(self.is_energy, orders["node"], 0), self.shift.shape[1]
+        self.islands, reserve = rows.islands, column[auction.energy :]
+        shared_row = np.append(rows.capacity_row, 0)[orders["owner"].clip(-1, len(rows.capacity_row))]
+        shared = np.flatnonzero(shared_row)
+        cells = (
+            np.append(self.network + orders["node"][reserve], shared_row[shared]),
+            np.append(reserve, shared),
+        )
+        self.plain = sparse.csr_array((np.ones(len(cells[0])), cells), (count, len(orders)))
 
     def sums(self, values: Array) -> Array:
         sums = self.plain @ values
-        sums[self.lines] = self.shift @ np.bincount(self.node, values * self.is_energy, self.shift.shape[1])
+        sums[: self.network] = np.bincount(self.node, values * self.is_energy, len(self.shift)) @ self.shift
         return sums
 
     def earnings(self, duals: Array) -> Array:
-        return self.plain.T @ duals + (duals[self.lines] @ self.shift)[self.node] * self.is_energy
+        return self.plain.T @ duals + (self.shift @ duals[: self.network])[self.node] * self.is_energy
+
+    def _of_network(self, rows: IntArray) -> sparse.csr_array:
+        return sparse.csr_array(self.shift[:, rows][self.node].T * self.is_energy)
 
     def solve(self, cost: Array, slope: Array, low: Array, high: Array) -> tuple[Array, Array] | None:
         """The columns' values and the rows' duals. The bounds are the columns' and then the rows'."""
         columns, solver = len(cost), _solver(cost, slope, low, high)
         low, high = low[columns:], high[columns:]
-        added = fresh = np.delete(np.arange(len(low)), self.lines)
-        matrix = self.plain[fresh]
+        added = fresh = np.delete(np.arange(len(low)), slice(self.islands, self.network))
+        matrix = sparse.vstack([self._of_network(fresh[: self.islands]), self.plain[self.network :]], "csr")
         while len(fresh):
             solver.addRows(
                 len(fresh), low[fresh], high[fresh], matrix.nnz, matrix.indptr, matrix.indices, matrix.data
@@ -56,7 +61,7 @@ class ClearingProgramme:
             excess = np.maximum(low - sums, sums - high)
             excess[added] = 0
             fresh = np.argsort(-excess, kind="stable")[: min(20, np.count_nonzero(excess > ON_BOUND / 10))]
-            matrix = sparse.csr_array(self.shift[fresh - 1][:, self.node] * self.is_energy)
+            matrix = self._of_network(fresh)
             added = np.append(added, fresh)
         duals = np.zeros(len(low))
         duals[added] = solver.getSolution().row_dual
@@ -81,17 +86,20 @@ def _solver(cost: Array, slope: Array, low: Array, high: Array) -> highspy.Highs
 
 
 def _lowest_duals(
-    programme: ClearingProgramme, variables: AnyArray, marginal: Array, products: int
+    programme: ClearingProgramme, variables: AnyArray, marginal: Array, rows: Rows
 ) -> Array | None:
     """The duals of the cheapest way to make room for a little more energy at every node, and of each reserve.
 
-    Where nothing can make room for energy, its price has no lowest value, and only the reserves are nudged.
+    An island on which nothing can make room for energy has no lowest price, and is not nudged.
     """
     nudge = np.zeros(len(variables))
-    rows, needs = nudge[len(marginal) :], slice(programme.lines.stop, programme.lines.stop + products)
-    rows[needs] = variables["high"][len(marginal) :][needs] > 0
-    for energy in (1.0, 0.0):
-        rows[0], rows[programme.lines] = energy, energy * programme.shift.mean(1)
+    added, needs = nudge[len(marginal) :], slice(programme.network, programme.network + rows.products)
+    added[needs] = variables["high"][len(marginal) :][needs] > 0
+    island, columns = rows.island, variables[: len(marginal)]
+    falling = programme.node[programme.is_energy & (columns["value"] > columns["low"] + ON_BOUND)]
+    has_room = np.isin(island, island[falling[falling < len(island)]])
+    for nudged in (np.ones(len(island)), has_room, np.zeros(len(island))):
+        added[: programme.network] = nudged @ programme.shift[: len(island)] / len(island)
         low = np.where(variables["value"] <= variables["low"] + ON_BOUND, -nudge, -FAR)
         high = np.where(variables["value"] >= variables["high"] - ON_BOUND, -nudge, FAR)
         if solved := programme.solve(marginal, np.zeros(len(marginal)), low, high):
@@ -99,12 +107,10 @@ def _lowest_duals(
     return None
 
 
-def solve(
-    auction: CoupledAuction, variables: AnyArray, shift: Array, capacity_row: IntArray, products: int
-) -> bool:
+def solve(auction: CoupledAuction, variables: AnyArray, rows: Rows) -> bool:
     """Write each variable's value and reduced cost, as the simplex does. Says whether it succeeded."""
     columns, slope = len(auction.orders), auction.orders["slope"]
-    programme = ClearingProgramme(auction, shift, capacity_row, len(variables) - columns)
+    programme = ClearingProgramme(auction, rows, len(variables) - columns)
     solved = programme.solve(variables["cost"][:columns], slope, variables["low"], variables["high"])
     if solved is None:
         return False
@@ -114,7 +120,7 @@ def solve(
         values = np.where(np.abs(values - bound) <= crumb, bound, values)
     variables["value"] = np.append(values, programme.sums(values)).clip(variables["low"], variables["high"])
     marginal = variables["cost"][:columns] + slope * values
-    lowest = _lowest_duals(programme, variables, marginal, products)
+    lowest = _lowest_duals(programme, variables, marginal, rows)
     duals = duals if lowest is None else lowest
     variables["cost"] = np.append(marginal - programme.earnings(duals), duals)
     return True

@@ -7,13 +7,14 @@ from numba import njit
 
 from gridbid.core.arrays import AnyArray, Array
 
-kernel = njit(cache=True, error_model="numpy")
+kernel = njit(cache=True, error_model="numpy", no_cfunc_wrapper=True)
 # For one that allocates nothing: counting its arrays' references would cost more than its work.
-lean_kernel = njit(cache=True, error_model="numpy", _nrt=False)
+lean_kernel = njit(cache=True, error_model="numpy", no_cfunc_wrapper=True, _nrt=False)
 
 # Among equal prices, supply is drawn on in this order, and turning a buyer away counts as supply.
 MUST_SELL, SELL, BACKSTOP, BUY, MUST_BUY = range(5)
-DEMAND, OUTSIDE = -1, -2  # owners that are not bidders: the unpriced demand and the backstop
+# Owners that are not bidders: the unpriced demand, the backstop, and the network itself.
+DEMAND, OUTSIDE, NETWORK = -1, -2, -3
 CRUMB = 2e-13  # a share of the traded volume that is rounding, and sets no price
 
 # An order trades between 0 and its signed quantity, at the marginal price `price + slope * award`.

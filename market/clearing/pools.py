@@ -10,8 +10,8 @@ from collections.abc import Callable
 import numpy as np
 
 from gridbid.core.arrays import AnyArray, IntArray
-from gridbid.market.clearing.coupled import CoupledAuction
 from gridbid.market.clearing.merit import ORDER, fill
+from gridbid.market.clearing.programme import CoupledAuction
 
 CUTS = 4  # a chord is cut into so many
 LEAST_ORDERS = 8  # fewer are not worth pooling
@@ -21,7 +21,7 @@ Solver = Callable[[CoupledAuction, AnyArray], bool]
 
 
 class Pool:
-    """Sellers only or buyers only. Buyers are local_copy, so that the curve rises from no trade."""
+    """Sellers only or buyers only. Buyers are mirrored, so that the curve rises from no trade."""
 
     def __init__(self, orders: AnyArray, members: IntArray):
         self.members, self.orders = members, orders[members]

@@ -99,7 +99,7 @@ def clear_feeders(bids: Bids, limits: Limits, results: Results) -> None:
     space, scratch = order_space(bids), order_space(bids)
     nodes, node_price = np.empty(len(limits.parent), NODE), np.empty(len(limits.parent))
     for at in range(len(nodes)):
-        nodes[at]["parent"], nodes[at]["limit"] = limits.parent[at], limits.limit_mw[at - 1] if at else 0.0
+        nodes[at]["parent"], nodes[at]["limit"] = limits.parent[at], limits.high_mw[at]
     for replica in range(bids.demand_mw.shape[0]):
         for period in range(bids.demand_mw.shape[1]):
             orders = space[: gather(bids, results.award_mw, replica, period, space)[0]]

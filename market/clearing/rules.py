@@ -10,11 +10,12 @@ from gridbid.core.arrays import AnyArray, Array, ordered_sum
 from gridbid.core.errors import InputError
 from gridbid.market.book import Book, Outcome, Reserve, Rule
 from gridbid.market.clearing.auctions import Bids, Results, clear_zones
-from gridbid.market.clearing.coupled import Reserves, clear_coupled
+from gridbid.market.clearing.coupled import clear_coupled
 from gridbid.market.clearing.fallback import clear_one
 from gridbid.market.clearing.merit import ORDER
+from gridbid.market.clearing.programme import Reserves
 from gridbid.market.clearing.radial import clear_feeders
-from gridbid.market.network.dc import NO_LIMITS, Limits, Network, line_flows
+from gridbid.market.network.dc import ONE_ZONE, Limits, Network, line_flows, load_shares
 
 
 def _input(values: Any, shape: tuple[int, ...], dtype: type = np.float64) -> AnyArray:
@@ -86,7 +87,7 @@ def _clear_coupled(bids: Bids, reserve: Reserve | None, limits: Limits, results:
     bidders, _, _, blocks = bids.price.shape
     reserves = _reserves(reserve, bids.price.shape)
     products = len(reserves.price_cap)
-    most = bidders * (2 * blocks + len(reserves.product)) + products + len(bids.demand_share) + 1
+    most = bidders * (2 * blocks + len(reserves.product)) + products + len(limits.shift) + len(limits.roots)
     space = np.empty(most, ORDER)
     index = -1
     while (index := clear_coupled(bids, reserves, limits, results, space, index + 1)) < bids.demand_mw.size:
@@ -106,9 +107,11 @@ def _clear_coupled(bids: Bids, reserve: Reserve | None, limits: Limits, results:
 def _clear(bids: Bids, reserve: Reserve | None, limits: Limits) -> tuple[Results, dict[str, Array]]:
     shape = bids.price.shape
     by_node = (*shape[1:3], len(bids.demand_share))
-    totals = np.zeros((4, *shape[1:3]))
-    results = Results(np.zeros(shape), np.zeros(shape[:3]), np.zeros(by_node), np.zeros(by_node), totals)
-    if reserve is None and not len(limits.limit_mw):
+    totals, own_mw = np.zeros((4, *shape[1:3])), np.zeros((*shape[1:3], len(limits.own)))
+    results = Results(
+        np.zeros(shape), np.zeros(shape[:3]), np.zeros(by_node), np.zeros(by_node), totals, own_mw
+    )
+    if reserve is None and limits.shift.size == 1:
         clear_zones(bids, results)
     elif reserve is None and len(limits.parent):
         clear_feeders(bids, limits, results)
@@ -133,7 +136,7 @@ class Uniform(Rule):
         if self.grid is not None and book.bus is not None:
             return self._clear_on(self._network, book)
         bids = _bids(book, np.zeros(len(book.quantity_mw), np.int64), _WHOLE)
-        results, more = _clear(bids, book.reserve, NO_LIMITS)
+        results, more = _clear(bids, book.reserve, ONE_ZONE)
         return _outcome(results, results.price, more)
 
     @cached_property
@@ -144,15 +147,17 @@ class Uniform(Rule):
     def _clear_on(self, network: Network, book: Book) -> Outcome:
         bus = _positions(book.bus, len(book.quantity_mw), len(network.node), "bus")
         share = _input(
-            network.load_share if book.demand_share is None else book.demand_share, network.node.shape
+            load_shares(network.grid) if book.demand_share is None else book.demand_share, network.node.shape
         )
         by_node = _input(np.bincount(network.node, share, network.nodes), (network.nodes,))
         bids = _bids(book, network.node[bus], by_node)
         results, more = _clear(bids, book.reserve, network.limits)
-        more["flow_mw"] = line_flows(
+        flow_mw = line_flows(
             results.award_mw, bus, bids.demand_mw, share, results.shed_mw, network.node, network.shift
         )
-        return _outcome(results, results.price.take(network.node, 2), more)
+        return _outcome(
+            results, results.price.take(network.node, 2), more | network.carried(flow_mw, results.own_mw)
+        )
 
 
 class PayAsBid(Uniform):
@@ -170,12 +175,14 @@ class PayAsBid(Uniform):
         # Negative demand is supply that asks nothing, and it settles at the buyers' average too.
         volume = ordered_sum(np.maximum(net, 0), 0) + outcome.backstop_mw
         bill = ordered_sum(ask * np.maximum(net, 0), 0) + outcome.backstop_mw * book.price_cap
-        average = _mean(bill, volume)
+        # Buyers pay for what DC lines lose. Where there are none to pay, the operator does.
+        bought = volume if outcome.loss_mw is None else ordered_sum(np.maximum(-net, 0), 0) + served
+        average = _mean(bill, bought)
         return replace(
             outcome,
             paid_price=np.where(net > 0, ask, np.where(net < 0, average, 0.0)),
             demand_payment=average * served,
-            rent=np.zeros_like(average),
+            rent=np.where(bought > 0, 0.0, 0.0 - bill),
             reserve_paid_price=_reserve_asks(book, outcome),
         )
 

@@ -7,7 +7,7 @@ cold keeps an outcome free of whatever was cleared before.
 import numpy as np
 
 from gridbid.core.arrays import AnyArray, Array, IntArray
-from gridbid.market.clearing.merit import kernel
+from gridbid.market.clearing.merit import kernel, lean_kernel
 
 # An order's award, or a row's sum. `cost` is the reduced cost, which for a row is its dual price.
 VARIABLE = np.dtype([(name, np.float64) for name in ("low", "high", "value", "cost")])
@@ -15,7 +15,7 @@ PIVOT = 1e-9  # anything smaller in the tableau is rounding
 SLACK = 1e-12  # the share of the volume by which a bound may be missed
 
 
-@kernel
+@lean_kernel
 def _leaving(tableau: Array, variables: AnyArray, basic: IntArray, values: Array) -> tuple[int, float, float]:
     """Update the basic values. Returns the row furthest out of bounds, the way it must move, and how far.
 
@@ -42,7 +42,7 @@ def _leaving(tableau: Array, variables: AnyArray, basic: IntArray, values: Array
     return worst, direction, excess
 
 
-@kernel
+@lean_kernel
 def _entering(
     row: Array, direction: float, excess: float, variables: AnyArray, nonbasic: IntArray, values: Array
 ) -> int:
@@ -65,7 +65,7 @@ def _entering(
         values[best] = variable["high"] if values[best] == variable["low"] else variable["low"]
 
 
-@kernel
+@lean_kernel
 def pivot(tableau: Array, row: int, column: int) -> None:
     entry = tableau[row, column]
     tableau[row, column] = -1.0

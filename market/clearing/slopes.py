@@ -7,14 +7,14 @@ wherever a basic variable meets a bound. It ends at the exact optimum, and not n
 import numpy as np
 
 from gridbid.core.arrays import AnyArray, Array, IntArray
-from gridbid.market.clearing.merit import kernel
+from gridbid.market.clearing.merit import kernel, lean_kernel
 from gridbid.market.clearing.simplex import PIVOT, SLACK, pivot, solve
 
 # A nonbasic column. `gain` is its reduced cost, and `step` its part in the move being tried.
 COLUMN = np.dtype([("gain", np.float64), ("step", np.float64), ("variable", np.int64), ("free", np.int64)])
 
 
-@kernel
+@lean_kernel
 def _gains(tableau: Array, variables: AnyArray, slope: Array, basic: IntArray, columns: AnyArray) -> float:
     """Update the basic values and the reduced costs. Returns the rounding in the latter."""
     noise = SLACK
@@ -58,7 +58,7 @@ def _newton(tableau: Array, slope: Array, basic: IntArray, columns: AnyArray, fr
         columns[free[i]]["step"] = step[i]
 
 
-@kernel
+@lean_kernel
 def _move(tableau: Array, variables: AnyArray, basic: IntArray, columns: AnyArray, free: IntArray) -> bool:
     """Take as much of the step as fits, and fix whatever stops it at its bound. Says whether anything did."""
     share, stop, speed, noise = 1.0, -1, 0.0, 0.0

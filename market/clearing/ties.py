@@ -8,17 +8,20 @@ active-set method, so every step is feasible and as cheap as the first.
 import numpy as np
 
 from gridbid.core.arrays import AnyArray, Array, IntArray
-from gridbid.market.clearing.merit import CRUMB, SELL, kernel
+from gridbid.market.clearing.merit import CRUMB, NETWORK, SELL, kernel, lean_kernel
 
 RANK_WEIGHT = 16.0  # enough that a rank outweighs any evening out of shares
 NOISE = 1e-10
+# A DC line's flow is drawn to where it stands, so weakly that each round leaves 1e-4 of its effect on the
+# shares.
+LINE_SCALE, LINE_ROUNDS = 100.0, 5
 WORK = 10**10  # multiplications after which the shares stay as even as they have become
 
 # One tied order, in units of the square root of its quantity, in which pro rata is a plain projection.
 TIED = np.dtype([(name, np.float64) for name in ("scale", "low", "high", "value", "pull", "held")])
 
 
-@kernel
+@lean_kernel
 def _project(matrix: Array, tied: AnyArray, held: Array, basis: Array, mix: Array, active: IntArray) -> int:
     """Gram-Schmidt on the held rows and then on the pull, whose remainder is the step.
 
@@ -58,7 +61,7 @@ def _project(matrix: Array, tied: AnyArray, held: Array, basis: Array, mix: Arra
     return count
 
 
-@kernel
+@lean_kernel
 def _advance(matrix: Array, room: Array, tied: AnyArray, held: Array, step: Array) -> bool:
     """Take as much of the step as fits, and hold whatever stops it. Says whether anything did."""
     share, stop, side, noise = 1.0, -1, 0.0, 0.0
@@ -91,7 +94,7 @@ def _advance(matrix: Array, room: Array, tied: AnyArray, held: Array, step: Arra
     return stop >= 0
 
 
-@kernel
+@lean_kernel
 def _release(matrix: Array, tied: AnyArray, held: Array, multipliers: Array, active: IntArray) -> bool:
     """Let go of the limit that is most wrongly held. Says whether there was one."""
     worst, found = NOISE, -1
@@ -112,7 +115,7 @@ def _release(matrix: Array, tied: AnyArray, held: Array, multipliers: Array, act
     return found >= 0
 
 
-@kernel
+@lean_kernel
 def _simplify(matrix: Array, room: Array, tied: AnyArray) -> int:
     """Turn each row of one order into bounds on it, and move the rest to the front. Returns their count."""
     kept = 0
@@ -141,10 +144,14 @@ def share_ties(orders: AnyArray, chosen: IntArray, matrix: Array, room: Array) -
 
     A row's sum may fall by -room[row, 0] and rise by room[row, 1]; the third column is working space.
     """
-    tied = np.empty(len(chosen), TIED)
+    tied, volume, rounds = np.empty(len(chosen), TIED), 0.0, 1
+    for j in chosen:
+        volume += abs(orders[j]["quantity"]) if orders[j]["owner"] != NETWORK else 0.0
     for j in range(len(chosen)):
         order, each = orders[chosen[j]], tied[j]
         scale = np.sqrt(abs(order["quantity"]))
+        if order["owner"] == NETWORK and order["rank"] == SELL:
+            scale, rounds = LINE_SCALE * np.sqrt(1 + volume), LINE_ROUNDS
         each["low"], each["high"] = min(order["quantity"], 0.0) / scale, max(order["quantity"], 0.0) / scale
         each["scale"], each["value"], each["held"] = scale, order["award"] / scale, 0.0
         each["pull"] = each["low"] - RANK_WEIGHT * (order["rank"] - SELL) * scale
@@ -154,13 +161,17 @@ def share_ties(orders: AnyArray, chosen: IntArray, matrix: Array, room: Array) -
     basis, mix = np.empty((most, len(chosen))), np.empty((most, most))
     for row in range(rows):
         held[row] = 2.0 if room[row, 0] == room[row, 1] else 0.0  # 2 for good; 1 or -1 at a bound, for now
-    steps, work = 20 + 4 * (rows + len(chosen)), 0
+    steps, work = rounds * (20 + 4 * (rows + len(chosen))), 0
     while steps and work < WORK:
         count = _project(matrix, tied, held, basis, mix, active)
         steps, work = steps - 1, work + (4 * count**2 + rows) * len(chosen)
         stopped = _advance(matrix, room, tied, held, basis[count])
         if not stopped and not _release(matrix, tied, held, mix[count], active[:count]):
-            break
+            if not (rounds := rounds - 1):
+                break
+            for j in range(len(chosen)):
+                if orders[chosen[j]]["owner"] == NETWORK and orders[chosen[j]]["rank"] == SELL:
+                    tied[j]["pull"] = tied[j]["value"]
     for j in range(len(chosen)):
         order = orders[chosen[j]]
         award, quantity = tied[j]["value"] * tied[j]["scale"], order["quantity"]

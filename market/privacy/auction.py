@@ -1,5 +1,6 @@
 """A uniform-price auction whose operator sees sums only, and its books at the settlement actor."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,16 @@ from gridbid.market.privacy.masking import curves
 from gridbid.market.privacy.parameters import Parameters
 from gridbid.market.privacy.summing import Collector
 
-_TOTALS = ("price", "demand_payment", "backstop_mw", "unserved_mw", "rent", "flow_mw")
+_TOTALS = (
+    "price",
+    "demand_payment",
+    "backstop_mw",
+    "unserved_mw",
+    "rent",
+    "flow_mw",
+    "dc_flow_mw",
+    "loss_mw",
+)
 Orders = tuple[Array, IntArray]
 """Prices, and signed quanta [zone, replica, period, block]."""
 
@@ -148,7 +158,7 @@ class AuctionAccounts(_Zoned):
         short_mw = ordered_sum(cleared_mw, 0) - ordered_sum(sold_mw, 0)
         self._charge(short_mw, ordered_sum(cleared_money, 0) - ordered_sum(money, 0), hours)
         if self.records.detailed and outcome.flow_mw is not None:
-            self._record_network(window, outcome, sold_mw, cleared_mw)
+            self._record_network(window, self._with_true_flows(outcome, sold_mw, cleared_mw))
 
     def _charge(self, short_mw: Array, unpaid: Array, hours: float) -> None:
         """An outside resource makes up a shortfall at the cap, and a surplus is spilled."""
@@ -158,12 +168,10 @@ class AuctionAccounts(_Zoned):
         self.outside.note("imbalance", np.abs(short_mw)[None], hours)
         self.outside.note("imbalance_charge", (money - unpaid)[None], hours)
 
-    def _record_network(self, window: Window, outcome: Outcome, sold_mw: Array, cleared_mw: Array) -> None:
+    def _with_true_flows(self, outcome: Outcome, sold_mw: Array, cleared_mw: Array) -> Outcome:
         """The operator placed each zone's award at one bus. Only here is it known where they lie."""
         assert self.shift is not None and outcome.flow_mw is not None
         flow_mw = outcome.flow_mw.copy()
         for bus, mw in zip([*self.bus, *self.zone_bus], [*sold_mw, *-cleared_mw], strict=True):
             flow_mw += mw[..., None] * self.shift[bus]
-        where = (self.name, window.first_period)
-        self.records.add("nodal_prices", ("replica", "period", "bus"), {"price": outcome.price}, *where)
-        self.records.add("flows", ("replica", "period", "line"), {"flow_mw": flow_mw}, *where)
+        return replace(outcome, flow_mw=flow_mw)

@@ -12,10 +12,18 @@ from gridbid.core.arrays import Array
 from gridbid.core.errors import InputError, suggest
 from gridbid.core.grid import Grid
 from gridbid.market.book import Book, Outcome, Reserve
-from gridbid.market.network.cases import case_book, case_cost
 from gridbid.readers.matpower import Susceptance, is_case, read_case
 from gridbid.readers.text import read_text
-from gridbid.simulation.order_book.model import ENERGY, OPERATOR, PRICINGS, Offer, OrderBook, parse_book
+from gridbid.simulation.order_book.case import clear_case
+from gridbid.simulation.order_book.model import (
+    ENERGY,
+    OPERATOR,
+    PRICINGS,
+    Offer,
+    OrderBook,
+    check_islands,
+    parse_book,
+)
 
 
 def clear(
@@ -24,8 +32,9 @@ def clear(
     """Clear an order book (a JSON file or its contents) or a MATPOWER case at its own loads and costs.
 
     Returns `prices` by bus, `awards` and `payments` by id, `flows` by line, `unserved`, `cost` and
-    `congestion_rent`; with reserve also `reserve_prices` and `reserve_shortfall`.
-    `pricing` replaces the book's own. `susceptance` applies to a case, as in `read_case`.
+    `congestion_rent`; with reserve also `reserve_prices` and `reserve_shortfall`, and with DC lines
+    `dc_flows` and `losses_mw`. `pricing` replaces the book's own. `susceptance` applies to a case, as in
+    `read_case`.
     """
     if pricing is not None and pricing not in PRICINGS:
         raise InputError(
@@ -65,6 +74,8 @@ def _decode(text: str) -> Any:
 def _clear_book(orders: OrderBook, pricing: str | None) -> dict[str, Any]:
     grid = orders.grid()
     book = _as_book(orders, grid)
+    if grid and book.bus is not None:
+        check_islands(grid, book.bus)
     outcome = plugins.load("rule", pricing or orders.pricing)(grid=grid).clear(book)
     energy = outcome.award_mw[:, 0, 0, 0]
     awards, payments = np.abs(energy), energy * outcome.paid_price[:, 0, 0]
@@ -128,19 +139,12 @@ def _as_reserve(orders: OrderBook, price: Array, slope: Array, quantity: Array) 
 
 
 def _clear_case(grid: Grid, pricing: str) -> dict[str, Any]:
-    book, names = case_book(grid)
-    outcome = plugins.load("rule", pricing)(grid=grid).clear(book)
-    net, units = outcome.award_mw.sum((1, 2, 3)), len(grid.generators)
-    assert book.min_mw is not None
-    for position in np.flatnonzero(net < book.min_mw[:, 0, 0] - 1e-6)[:1]:
-        problem = "the load and the lines cannot take all the minimum outputs"
-        raise InputError(
-            problem, place=names[position], hint="Lower a Pmin or take a generator out of service."
-        )
-    awards = np.append(net[:units], -net[units:])
-    unserved = grid.load_mw.sum() - awards[units:].sum()
-    payments = net * outcome.paid_price[:, 0, 0]
-    return _answer(grid, names, awards, payments, outcome, unserved, case_cost(grid, net[:units]))
+    names, net_mw, outcome, _, unserved_mw, cost = clear_case(grid, plugins.load("rule", pricing))
+    awards = np.append(net_mw[: len(grid.generators)], -net_mw[len(grid.generators) :])
+    answer = _answer(grid, names, awards, net_mw * outcome.paid_price[:, 0, 0], outcome, unserved_mw, cost)
+    if outcome.dc_flow_mw is None or outcome.loss_mw is None:
+        return answer
+    return answer | {"dc_flows": _listed(outcome.dc_flow_mw), "losses_mw": _tidy(outcome.loss_mw.item())}
 
 
 def _answer(
@@ -156,9 +160,7 @@ def _answer(
         "prices": _named(grid.buses if grid else ["system"], outcome.price),
         "awards": _named(names, awards),
         "payments": _named(names, payments),
-        "flows": []
-        if outcome.flow_mw is None
-        else [_tidy(flow) for flow in outcome.flow_mw.ravel().tolist()],
+        "flows": [] if outcome.flow_mw is None else _listed(outcome.flow_mw),
         "unserved": _tidy(unserved),
         "cost": _tidy(cost),
         "congestion_rent": _tidy(outcome.rent.item()),
@@ -166,7 +168,11 @@ def _answer(
 
 
 def _named(names: Any, values: Array) -> dict[str, float | None]:
-    return {name: _tidy(value) for name, value in zip(names, values.ravel().tolist(), strict=True)}
+    return dict(zip(names, _listed(values), strict=True))
+
+
+def _listed(values: Array) -> list[float | None]:
+    return [_tidy(value) for value in values.ravel().tolist()]
 
 
 def _tidy(value: float) -> float | None:

@@ -115,7 +115,7 @@ class OrderBook(Settings):
             susceptance=np.array([1 / (line.reactance or 1) for line in self.lines]),
             limit_mw=np.array([np.inf if line.limit is None else line.limit for line in self.lines]),
         )
-        looped = len(self.lines) >= len(buses)
+        looped = len(self.lines) >= len(buses) - grid.islands().max()
         for at, line in enumerate(self.lines):
             if line.start == line.to:
                 problem = f"it joins bus '{line.to}' to itself"
@@ -148,6 +148,22 @@ class OrderBook(Settings):
                 )
             found.append(position[bus])
         return np.array(found, np.int64)
+
+
+def check_islands(grid: Grid, order_bus: IntArray) -> None:
+    """Lines alone name a book's buses, so a misspelt name makes an island. One with no order is surely
+    that."""
+    island = grid.islands()
+    if not island.any():
+        return
+    empty = np.setdiff1d(island, island[order_bus])
+    apart = island == (empty[0] if len(empty) else 1)
+    names = [f"'{grid.buses[bus]}'" for bus in np.flatnonzero(apart)]
+    listed = ", ".join(names[:10]) + (", ..." if len(names) > 10 else "")
+    problem = f"an island: no line joins bus {listed} to bus '{grid.buses[int(apart.argmin())]}'"
+    if len(empty):
+        raise InputError(f"{problem}, and it has no order", hint="Add a line, or remove the island's lines.")
+    warnings.warn(f"{problem}, so each island clears by itself", InputWarning, stacklevel=4)
 
 
 _ITEMS: dict[str, type[Settings]] = {"offers": Offer, "bids": Bid, "lines": Line, "units": SharedCapacity}

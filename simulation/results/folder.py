@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from gridbid.core.errors import InputError
+from gridbid.simulation.results import stored_grid
 from gridbid.simulation.results.output import FolderKind
 from gridbid.simulation.results.run_shape import RunShape
 from gridbid.simulation.results.stored import read_stored
@@ -49,13 +50,7 @@ def describe(plan: RunPlan) -> dict[str, Any]:
             }
             for name, group in plan.groups.items()
         },
-        "grid": grid
-        and {
-            "buses": grid.buses,
-            "root": int(grid.root),
-            **{key: getattr(grid, key).tolist() for key in ("load_mw", "from_bus", "to_bus", "susceptance")},
-            "limit_mw": [limit if limit < float("inf") else None for limit in grid.limit_mw.tolist()],
-        },
+        "grid": grid and stored_grid.stored(grid),
     }
 
 

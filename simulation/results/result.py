@@ -8,10 +8,9 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from gridbid.core.errors import InputError, suggest
 from gridbid.core.grid import Grid
+from gridbid.simulation.results import stored_grid
 from gridbid.simulation.results.folder import check_unchanged, describe, read_description
 from gridbid.simulation.scenario.check import make_plan
 from gridbid.simulation.scenario.plan import RunPlan
@@ -65,12 +64,7 @@ class Result:
 
     @cached_property
     def grid(self) -> Grid | None:
-        if (stored := self.description["grid"]) is None:
-            return None
-        limit_mw = np.array([np.inf if limit is None else limit for limit in stored["limit_mw"]], float)
-        load_mw, susceptance = (np.array(stored[key], float) for key in ("load_mw", "susceptance"))
-        from_bus, to_bus = (np.array(stored[key], np.int64) for key in ("from_bus", "to_bus"))
-        return Grid(tuple(stored["buses"]), load_mw, from_bus, to_bus, susceptance, limit_mw, stored["root"])
+        return None if (keys := self.description["grid"]) is None else stored_grid.restored(keys)
 
     def mean_profits(self, most_members: int) -> list[tuple[str, str, float, float]]:
         """Group, name, and mean profit a day over all days and the last tenth. A large group is one row."""

@@ -40,6 +40,19 @@ class _GroupShape(Shape):
     bus: list[int]
 
 
+class _DcLineShape(Shape, extra="forbid"):
+    from_bus: NonNegativeInt
+    to_bus: NonNegativeInt
+    min_mw: float | None
+    max_mw: float | None
+    price: float
+    slope: float
+    constant: float
+    points: list[list[float]]
+    loss_mw: float
+    loss_share: float
+
+
 class _GridShape(Shape):
     buses: list[str]
     root: int
@@ -48,6 +61,10 @@ class _GridShape(Shape):
     to_bus: list[int]
     susceptance: list[float]
     limit_mw: list[float | None]
+    other_roots: list[int] = Field(default_factory=list)
+    phase_shift_mw: list[float] | None = None
+    angle_limit_mw: list[list[float | None]] | None = None
+    dc_lines: list[_DcLineShape] = Field(default_factory=list)
 
 
 class _PriceShape(Shape):

@@ -11,8 +11,7 @@ from gridbid.simulation.scenario.plan import RunPlan
 
 
 def supply_cost(folder: Path, plan: RunPlan) -> float | None:
-    """Money an hour, with what the backstop sold at its price. None unless every bidder declares its
-    costs."""
+    """Money an hour, with the backstop's sales and DC lines' costs. None unless all bidders declare costs."""
     costs = supply_costs(folder, plan, range(plan.clock.days))
     return None if costs is None else float(costs.mean())
 
@@ -24,9 +23,9 @@ def supply_costs(folder: Path, plan: RunPlan, last_days: range) -> Array | None:
     if market is None or any(plan.groups[group].kind.SUPPLY_COST is None for group in market.bidders):
         return None
     replicas, late = plan.scenario.replicas, ("day", ">=", last_days.start)
-    total = _totals(
-        folder / "public" / "system.parquet", "cash_backstop", replicas, late, ("market", "==", name)
-    )
+    system, own = folder / "public" / "system.parquet", ("market", "==", name)
+    total = _totals(system, "cash_backstop", replicas, late, own)
+    total += _totals(system, "dc_line_cost", replicas, late, own)
     for group in market.bidders:
         for line, sign in (plan.groups[group].kind.SUPPLY_COST or {}).items():
             total = total + sign * _totals(folder / "private" / group / "daily.parquet", line, replicas, late)

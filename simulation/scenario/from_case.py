@@ -5,13 +5,20 @@ import math
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from gridbid.actors.participants.portfolio.members import firms_of_case
 from gridbid.core.errors import InputError
 from gridbid.core.grid import Grid
-from gridbid.market.network.cases import costs_of
+from gridbid.market.clearing.rules import Uniform
+from gridbid.market.network.costs import costs_of
 from gridbid.readers.matpower import read_case
+from gridbid.simulation.order_book.case import ClearedCase, clear_case
 
-_CAP_OVER_COST = 5
+_CAP_OVER_COST, _CAP_OVER_PRICE = 5, 2
+_NO_BACKSTOP = (
+    "backstop = false           # the case cannot serve all of its load, and nobody else steps in\n"
+)
 
 _SCENARIO = """\
 # The generators of a MATPOWER case as firms that learn to bid, at nodal prices.
@@ -24,6 +31,7 @@ replicas = 4               # independent repetitions, run side by side
 
 [grid]
 case = {case}
+# susceptance = "matpower" # 1 / (x * tap), in place of PGLib's x / (r^2 + x^2)
 
 [data]
 # load = "load.csv"        # gives demand its shape; its peak stays the case's load
@@ -36,7 +44,7 @@ demand_mw = {demand_mw}
 follows_load = "peak"
 price_floor = {floor}
 price_cap = {cap}
-
+{backstop}
 [participants.firms]
 kind = "portfolio"
 learner = "hybrid"         # or mlwolf, wolf, q, exp3, swarm, genetic, truthful, random, or module:Class
@@ -53,37 +61,44 @@ def case_files(file: Path) -> dict[str, str | bytes]:
     """The scenario and a copy of the case, by their paths in the new folder."""
     grid = read_case(file)
     try:
-        firms, (floor, cap) = firms_of_case(grid), _price_limits(grid)
+        firms, cleared = firms_of_case(grid), clear_case(grid, Uniform)
     except InputError as error:
         raise error.within(file) from None
     copy, demand_mw = f"data/{file.name}", float(grid.load_mw.sum())
-    if demand_mw <= 0:
-        raise InputError("its buses have no load", file, "mpc.bus", "Give some a Pd above 0.")
-    power_mw = float(f"{demand_mw / 30:.1g}")
+    if demand_mw <= 0 and (grid.load_mw.any() or min(unit.min_mw for unit in grid.generators) >= 0):
+        hint = "Give some a Pd above 0, or make the negative ones generators."
+        raise InputError(f"its buses' loads add up to {demand_mw:g} MW", file, "mpc.bus", hint)
+    floor, cap = _price_limits(grid, cleared)
+    power_mw = float(f"{(demand_mw or abs(cleared.net_mw).max() or 30) / 30:.1g}")
     bus = grid.buses[int(grid.load_mw.argmax())]
-    store = {"kind": "battery", "bus": int(bus), "power_mw": power_mw, "energy_mwh": 4 * power_mw}
+    store = {
+        "kind": "battery",
+        "bus": int(bus) if bus.isdecimal() else bus,
+        "power_mw": power_mw,
+        "energy_mwh": 4 * power_mw,
+    }
     text = _SCENARIO.format(
         name=_toml(file.stem),
         case=_toml(copy),
         demand_mw=f"{demand_mw:.12g}",
         floor=floor,
-        cap=cap,
+        cap=f"{cap:.12g}",
+        backstop=_NO_BACKSTOP if cleared.unserved_mw else "",
         members="\n".join(f"    {_toml(firm)}," for firm in firms),
         example=_toml({"name": "Store", "assets": [store]}),
     )
     return {"scenario.toml": text, copy: file.read_bytes()}
 
 
-def _price_limits(grid: Grid) -> tuple[int, int]:
-    """Round figures, so far out that neither changes a truthful result."""
-    costs = [
-        price + 2 * unit.quadratic_cost * mw * end
-        for unit in costs_of(grid).values()
-        for _, mw, price in unit.blocks()
-        for end in (0, 1)
-    ]
-    cap = 10 ** math.ceil(math.log10(max(_CAP_OVER_COST * max(map(abs, costs), default=0) or 1000, 1)))
-    return (-cap if min(costs, default=0) < 0 else 0), cap
+def _price_limits(grid: Grid, cleared: ClearedCase) -> tuple[int, float]:
+    """Round figures, so far out that neither changes a truthful result. The cap decides what load is shed."""
+    costs = [marginal for unit in costs_of(grid).values() for marginal in unit.marginal_costs()]
+    dearest = (
+        _CAP_OVER_COST * max(map(abs, costs), default=0),
+        _CAP_OVER_PRICE * np.nan_to_num(cleared.outcome.price).max(),
+    )
+    cap = 10 ** math.ceil(math.log10(max(max(dearest) or 1000, 1)))
+    return (-cap if min(costs, default=0) < 0 else 0), cleared.cap if cleared.unserved_mw else cap
 
 
 def _toml(value: Any) -> str:

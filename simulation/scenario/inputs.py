@@ -184,7 +184,7 @@ class Files:
         limit_mw = grid.limit_mw.copy()
         for index, limit in enumerate(settings.limits):
             limit_mw[_line(grid, limit, f"grid.limits.{index}")] = limit.limit_mw
-        return replace(grid, load_mw=grid.load_mw * self.demand_scale, limit_mw=limit_mw * self.demand_scale)
+        return replace(grid, limit_mw=limit_mw).scaled(self.demand_scale)
 
     def _case(self, case: str) -> Grid:
         if case in _EMBEDDED_GRIDS:

@@ -42,7 +42,7 @@ class GridSettings(Settings):
     susceptance: Annotated[Literal["pglib", "matpower"], _CASE_FILE, NETWORK] = "pglib"
     """How a file's lines are read: x / (r^2 + x^2), or 1 / (x * tap)."""
     limits: Annotated[tuple[LineLimit, ...], NETWORK] = ()
-    """Line limits, in place of the case's own for these lines."""
+    """Ratings, in place of the case's own for these AC lines. Their angle limits still hold."""
 
 
 class DataSettings(Settings):

@@ -44,6 +44,7 @@ WAYS = {
     "all quoted": lambda text: rewritten(text, quoting=csv.QUOTE_ALL),
     "lower case": str.lower,
     "Excel's separator line": lambda text: "sep=|\n" + rewritten(text, "|"),
+    "a space as the declared separator": lambda text: "sep= \n" + rewritten(text, " "),
     "a total below": lambda text: text + "Total,,,123\n",
     "gzip": lambda text: gzip.compress(text.encode()),
 }

@@ -8,7 +8,7 @@ from gridbid.actors.participants.portfolio.settings import PortfolioSettings, as
 from gridbid.core.errors import InputError, InputWarning
 from gridbid.core.grid import Grid
 from gridbid.core.settings import validate
-from gridbid.market.network.cases import costs_of
+from gridbid.market.network.costs import costs_of, forced_draw_mw
 from gridbid.readers.source import Source
 
 _OWNERS = ("owner", "member", "firm", "portfolio")
@@ -25,17 +25,21 @@ def firms_from(source: str, grid: Grid | None, base: Path) -> list[dict[str, Any
 
 
 def firms_of_case(grid: Grid) -> list[dict[str, Any]]:
-    """One for each generator that can trade or has a cost. A synchronous condenser does neither."""
+    """One for each generator that can trade or has a cost. A synchronous condenser does neither.
+
+    What one with a Pmax below zero must always draw is a load of its firm.
+    """
     firms = []
     for (name, cost), unit in zip(costs_of(grid).items(), grid.generators, strict=True):
-        if unit.max_mw < 0:
-            raise InputError(f"{name} must always consume", hint="Make it a load of its bus in the case.")
-        if cost.capacity_mw or cost.min_mw or cost.idle_cost:
-            bus = grid.buses[unit.bus]
-            keys = {"kind": "generator", "bus": int(bus) if bus.isdecimal() else bus}
-            firms.append(
-                {"name": name, "assets": [keys | cost.model_dump(mode="json", exclude_defaults=True)]}
-            )
+        bus, draw_mw = grid.buses[unit.bus], forced_draw_mw(unit)
+        at = {"bus": int(bus) if bus.isdecimal() else bus}
+        assets = [{"kind": "generator"} | at | cost.model_dump(mode="json", exclude_defaults=True)]
+        assets += [{"kind": "load"} | at | {"load_mw": -draw_mw}] if draw_mw else []
+        if cost.capacity_mw or cost.min_mw or cost.idle_cost or draw_mw:
+            firms.append({"name": name, "assets": assets})
+    if unused := sorted({each for unit in grid.generators for each in unit.unused}):
+        hint = "its generators never stop, and each moves freely unless you give it a ramp_mw_per_hour"
+        warnings.warn(f"the case's {' and '.join(unused)} are left out: {hint}", InputWarning, stacklevel=2)
     if not firms:
         raise InputError("no generator of the case has any capacity", hint="Give one a Pmax.")
     return firms

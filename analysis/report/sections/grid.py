@@ -1,25 +1,31 @@
 """The grid: where members connect, which lines bind, and prices by hour and bus."""
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
+import pandas as pd
 
 from gridbid.analysis import views
 from gridbid.analysis.report import charts
 from gridbid.analysis.report.blocks import Block, Section, table
 from gridbid.analysis.report.charts import Axis
-from gridbid.analysis.report.network import line_name, network
+from gridbid.analysis.report.network import limit_text, network
+from gridbid.core.arrays import Array
 from gridbid.core.grid import Grid
 from gridbid.simulation.results.result import Result
 
 _MOST_BUSES = 5000
 _MOST_LABELLED_BUSES = 20
-_AT_LIMIT = 1 - 1e-6
+_MOST_LISTED_LINES = 8
 
 
 def sections(run: Result) -> list[Section]:
     if (grid := run.grid) is None:
         return []
     title = "Feeder" if grid.radial else "Grid"
-    markets = run.public("flows", ["market"])["market"].unique() if "flows" in run.tables() else []
+    recorded = "nodal_prices" in run.tables()
+    markets = run.public("nodal_prices", ["market"])["market"].unique() if recorded else []
     blocks = [block for market in markets for block in _cleared(run, grid, market)]
     if not blocks and len(grid.buses) <= _MOST_BUSES:
         networked = any(settings.get("network") for settings in run.scenario["markets"].values())
@@ -36,10 +42,7 @@ def sections(run: Result) -> list[Section]:
 def _cleared(run: Result, grid: Grid, market: str) -> list[Block]:
     days, price = views.detailed_days(run), Axis("Price", views.price_unit(run, market))
     filters = [("market", "==", market), ("day", ">=", days.start)]
-    flows = run.public("flows", ["line", "flow_mw"], filters)
-    flows["size"] = flows["flow_mw"].abs()
-    flows["binds"] = flows["size"] >= _AT_LIMIT * grid.limit_mw[flows["line"].to_numpy()]
-    lines = flows.groupby("line").agg(share=("binds", "mean"), peak=("size", "max"))
+    lines = _use(run, "flows", filters, *grid.flow_range_mw)
     nodal = run.public("nodal_prices", ["bus", "period", "price"], filters)
     means = nodal.groupby(["bus", "period"], as_index=False).mean()
     periods = int(means["period"].max()) + 1
@@ -48,20 +51,47 @@ def _cleared(run: Result, grid: Grid, market: str) -> list[Block]:
     blocks: list[Block] = []
     if len(grid.buses) <= _MOST_BUSES:
         by_bus = nodal.groupby("bus")["price"].mean().reindex(range(len(grid.buses))).to_numpy()
-        caption = f"{over} The square is the root bus."
+        caption = f"{over} {'Squares are root buses' if grid.other_roots else 'The square is the root bus'}."
         title = f"Congested lines and mean prices: {market}"
         blocks.append(network(title, grid, by_bus, price, lines["share"].to_numpy(), _guests(run), caption))
     axes = Axis("Time of day", "h"), Axis("Bus", None), price
     hours, title = (np.arange(periods) + 0.5) * 24 / periods, f"Price by hour and bus: {market}"
     blocks.append(charts.heatmap(title, *axes, by_hour, columns=hours, rows=list(grid.buses), caption=over))
-    lines["loading"] = lines["peak"] / grid.limit_mw
-    limited = lines[np.isfinite(grid.limit_mw)].sort_values(["share", "loading"], ascending=False).head(8)
-    rows = [
-        {"Line": line_name(grid, line), "Limit (MW)": grid.limit_mw[line], "Peak flow (MW)": each["peak"]}
-        | {"At its limit (% of periods)": 100 * each["share"]}
-        for line, each in limited.iterrows()
+    limited = lines[grid.limited]
+    if rows := _listed(limited, grid.line_name):
+        angles = (
+            ""
+            if grid.angle_limit_mw is None
+            else " A limit is the tighter of the rating and the angle limits."
+        )
+        blocks.append(table(f"The most congested lines: {market}", rows, over + angles))
+    if grid.dc_lines:
+        names = [f"{grid.buses[line.from_bus]} to {grid.buses[line.to_bus]}" for line in grid.dc_lines]
+        ranges = np.array([(line.min_mw, line.max_mw) for line in grid.dc_lines], float).T
+        rows = _listed(_use(run, "dc_flows", filters, *ranges), names.__getitem__)
+        blocks.append(table(f"DC lines: {market}", rows, over))
+    return blocks
+
+
+def _use(run: Result, name: str, filters: list, low_mw: Array, high_mw: Array) -> pd.DataFrame:
+    """By line: its limits, its peak flow, and its share of periods at a limit."""
+    lines = pd.DataFrame({"low": low_mw, "high": high_mw, "share": 0.0, "peak": 0.0})
+    if len(lines):
+        flows = run.public(name, ["line", "flow_mw"], filters)
+        line, mw = flows["line"].to_numpy(), flows["flow_mw"].to_numpy()
+        binds = np.isclose(mw, low_mw[line], 1e-6) | np.isclose(mw, high_mw[line], 1e-6)
+        by_line = flows.assign(binds=binds, size=np.abs(mw)).groupby("line")
+        lines["share"], lines["peak"] = by_line["binds"].mean(), by_line["size"].max()
+    return lines.assign(loading=lines["peak"] / np.maximum(-low_mw, high_mw))
+
+
+def _listed(lines: pd.DataFrame, name: Callable[[int], str]) -> list[dict[str, Any]]:
+    fullest = lines.sort_values(["share", "loading"], ascending=False).head(_MOST_LISTED_LINES)
+    return [
+        {"Line": name(line), "Limit (MW)": limit_text(each["low"], each["high"])}
+        | {"Peak flow (MW)": each["peak"], "At its limit (% of periods)": 100 * each["share"]}
+        for line, each in fullest.iterrows()
     ]
-    return [*blocks, table(f"The most congested lines: {market}", rows, over)] if rows else blocks
 
 
 def _guests(run: Result) -> dict[int, str]:

@@ -45,7 +45,14 @@ def _show(answer: dict[str, Any]) -> None:
         print_table("Reserve", ["Product", "Price a MW", "Short MW"], rows)
     orders = [(name, answer["awards"].get(name), money) for name, money in answer["payments"].items()]
     print_table("Orders", ["Id", "Award MW", "Receives"], orders)
-    if answer["flows"]:
-        print_table("Flows", ["Line", "MW"], [(str(at + 1), mw) for at, mw in enumerate(answer["flows"])])
-    totals = [answer[key] for key in ("cost", "congestion_rent", "unserved")]
-    print_table("Totals", ["Cost", "Congestion rent", "Unserved MW"], [totals])
+    for title, key in (("Flows", "flows"), ("Flows on DC lines", "dc_flows")):
+        if answer.get(key):
+            print_table(title, ["Line", "MW"], [(str(at + 1), mw) for at, mw in enumerate(answer[key])])
+    totals = {
+        "cost": "Cost",
+        "congestion_rent": "Congestion rent",
+        "unserved": "Unserved MW",
+        "losses_mw": "Lost MW",
+    }
+    given = [key for key in totals if key in answer]
+    print_table("Totals", [totals[key] for key in given], [[answer[key] for key in given]])

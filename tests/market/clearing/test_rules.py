@@ -39,6 +39,12 @@ def chain(*limits, parallel=False):
     return Grid(tuple(map(str, range(buses))), np.eye(buses)[0], start, start + 1, np.ones(len(start)), limit)
 
 
+def skip_the_compiled_loop(patch):
+    """Every auction is then treated as one with many slopes."""
+    patch.setattr(rules, "clear_coupled", lambda *arguments: arguments[-1])
+    patch.setattr(fallback, "DENSE_SLOPES", 0)
+
+
 def assert_same_bits(one, other):
     for field in fields(one):
         assert_array_equal(getattr(one, field.name), getattr(other, field.name), field.name)
@@ -90,8 +96,7 @@ def test_highs_gives_the_outcome_of_the_compiled_methods(network, slopes, monkey
         compiled = Uniform(grid=grid).clear(book)
         assert counted.calls == 0
         with monkeypatch.context() as patch:
-            patch.setattr(rules, "clear_coupled", lambda *arguments: arguments[-1])
-            patch.setattr(fallback, "DENSE_SLOPES", 0)
+            skip_the_compiled_loop(patch)
             solved = Uniform(grid=grid).clear(book)
         assert counted.calls >= book.demand_mw.size
         assert_allclose(solved.award_mw, compiled.award_mw, atol=1e-8)
@@ -102,7 +107,7 @@ def test_highs_gives_the_outcome_of_the_compiled_methods(network, slopes, monkey
 def test_the_tableau_stands_in_where_highs_gives_up(monkeypatch):
     grid, book = case(1, "mesh", slopes=True, reserve=True)
     expected = Uniform(grid=grid).clear(book)
-    monkeypatch.setattr(fallback, "DENSE_SLOPES", 0)
+    skip_the_compiled_loop(monkeypatch)
     monkeypatch.setattr(highs, "solve", gives_up := Counted(lambda *_: False))
     assert_same_bits(Uniform(grid=grid).clear(book), expected)
     assert gives_up.calls
@@ -277,7 +282,7 @@ def test_pooled_orders_clear_as_they_do_singly(reserve, monkeypatch):
         grid, book = case(seed, "mesh", slopes=True, ramps=seed % 2 == 1, reserve=reserve, periods=2)
         singly = Uniform(grid=grid).clear(book)
         with monkeypatch.context() as patch:
-            patch.setattr(fallback, "DENSE_SLOPES", 0)
+            skip_the_compiled_loop(patch)
             patch.setattr(pools, "LEAST_ORDERS", 2)
             patch.setattr(pools, "CUTS", 2)
             pooled = Uniform(grid=grid).clear(book)
