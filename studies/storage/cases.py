@@ -1,17 +1,25 @@
-"""What the storage study's experiments share: trained policies, and runs that use them."""
+"""What the storage study's experiments share: trained policies, runs that use them, and their controls."""
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gridbid.analysis.intervals import Estimate, exact, mean
 from gridbid.analysis.storage import storage_summary
+from gridbid.core.arrays import Array
 from gridbid.core.errors import InputWarning
+from gridbid.policies.deep.agent import Policies
 from gridbid.policies.deep.settings import Algorithm
+from gridbid.policies.deep.weights import Weights
 from gridbid.simulation.results.result import Result
 from gridbid.simulation.results.writing import adding, within
 from gridbid.simulation.scenario.check import make_plan
+from gridbid.studies.framework.claims import Alternative, Claim, Criterion, unbeaten
 from gridbid.studies.framework.study import Context, Overrides, T
 from gridbid.training.seeds import train_seed
 from gridbid.training.tasks.base import PARTS, SeedResult
@@ -23,16 +31,50 @@ if TYPE_CHECKING:
 
 # A changed setting is named by its owner: {"provider.trading": "none"}.
 Changes = Mapping[str, Any]
+MONTH_DAYS = 31
 
 
 @dataclass(frozen=True)
 class Budget:
-    paper_updates: int
-    extended_updates: int
-    seeds: int  # of each learner, threshold and ablation
+    seeds: int  # of each learner
+    other_seeds: int  # of each other case
+    updates: int | None = None  # by default the scenario's
 
 
-FULL, QUICK = Budget(3000, 20_000, 10), Budget(400, 1500, 2)
+FULL, QUICK = Budget(10, 5), Budget(2, 2, 2000)
+
+
+class Reading(NamedTuple):
+    """One way to fill a gap in the paper. Its null control is the same with a provider that never trades."""
+
+    name: str
+    changes: Changes
+    never_trades: bool = False
+
+
+# Table II gives every roof 10 kW, but Table IV's bills are those of homes with little PV, as Ausgrid's are.
+ROOFS = Reading("10 kW roofs", {}), Reading("roofs as measured", {"cohorts.pv_kw": "measured"})
+# The factors are "normalized to the range [0, 1]", and the paper does not say by what.
+SCALINGS = (
+    Reading("scaled by the range seen", {}),
+    Reading("by fixed ranges", {"provider.factor_scaling": "fixed"}),
+)
+
+
+def fixed_coefficients(deposit: float) -> Changes:
+    values = {"deposit_coefficient": deposit, "withdrawal_coefficient": 1, "coefficients": "fixed"}
+    return {f"provider.{key}": value for key, value in values.items()}
+
+
+def tested(policies: Sequence[SeedResult], figure: str) -> Array:
+    return np.array([each.test[figure] for each in policies])
+
+
+def columns(figures: "pd.DataFrame") -> dict[str, Estimate]:
+    labels = {"objective": "Objective", "members": "Members", "bill_reduction": "Bill reduction"}
+    labels |= {"like_for_like": "Like for like", "profit_share": "A member's share"}
+    labels |= {"provider_profit": "Provider's profit", "gain": "Gain", "arbitrage": "Arbitrage a member"}
+    return {label: mean(figures[name]) for name, label in labels.items()}
 
 
 def _quietly() -> warnings.catch_warnings:
@@ -47,6 +89,7 @@ class Lab:
         scenario = task.plan.scenario
         service = next(name for name, each in scenario.markets.items() if each.operator == task.group)
         self.market_settings, self.provider = scenario.markets[service], task.group
+        self.unit = f"{scenario.currency} a day"
         self.money, self.start, self.days = scenario.currency, scenario.start, scenario.days
         cohorts = [task.plan.groups[name].listed[0] for name in self.market_settings.bidders]
         self.households = sum(scenario.households or each.households for each in cohorts)
@@ -77,27 +120,105 @@ class Lab:
     def task(self, changes: Changes, fidelity: str = "paper") -> StorageTask:
         settings = self.ctx.settings(self.keys(changes) | {"seed": self.ctx.seed}, fidelity)
         if self.ctx.quick and fidelity == "paper":  # the fewest days that give every part an episode
-            settings |= {"days": min(self.days, 21 * len(PARTS)), "training.updates_per_episode": 200}
-            settings |= {"training.evaluate_every": 1}
+            settings = {"training.replicas": 4} | settings | {"days": min(self.days, 21 * len(PARTS))}
         with _quietly():
             return self.ctx.once(f"task {sorted(settings.items())}", lambda: self._task(settings))
 
+    def updates(self, task: StorageTask) -> int:
+        return self.budget.updates or task.settings.updates
+
     def trained(
-        self, changes: Changes, seeds: int, algorithm: Algorithm = "cnepr-td3", fidelity: str = "paper"
+        self,
+        changes: Changes,
+        algorithm: Algorithm = "cnepr-td3",
+        seeds: int | None = None,
+        fidelity: str = "paper",
     ) -> list[SeedResult]:
         task = self.task(changes, fidelity)
-        updates = self.budget.paper_updates if fidelity == "paper" else self.budget.extended_updates
 
         def train(seed: int) -> SeedResult:
             self.ctx.say(f"training {algorithm}, seed {seed}")
-            return train_seed(task, algorithm, task.settings, seed, updates)
+            return train_seed(task, algorithm, task.settings, seed, self.updates(task))
 
-        numbers = range(self.ctx.seed, self.ctx.seed + seeds)
+        numbers = range(self.ctx.seed, self.ctx.seed + (seeds or self.budget.other_seeds))
         return [self.ctx.once(f"policy {id(task)} {algorithm} {n}", partial(train, n)) for n in numbers]
+
+    def never_trading(self, changes: Changes) -> Policies:
+        """A policy whose every action is 0, which leaves its coefficients in the middle of their ranges."""
+        task = self.task(changes)
+        ((name, role),) = task.open_members.roles.items()
+        layer = np.zeros((role.observed, role.acted), np.float32), np.zeros(role.acted, np.float32)
+        policy = Policies({name: Weights((layer,), about={**task.about, "algorithm": "none", "seed": 0})})
+        return self.ctx.once(f"never trading {id(task)}", lambda: policy)
+
+    def controls(self, changes: Changes) -> dict[str, dict[str, float]]:
+        """The test figures of what a learner has to beat."""
+        task, rng = self.task(changes), np.random.default_rng(self.ctx.seed)
+        acts = {
+            "never trading": task.never_trading,
+            "random actions": lambda role, seen: rng.uniform(-1, 1, task.never_trading(role, seen).shape),
+        }
+        return self.ctx.once(
+            f"controls {id(task)}", lambda: {name: task.means(act, "test") for name, act in acts.items()}
+        )
+
+    def untested(self, changes: Changes, algorithm: Algorithm = "cnepr-td3", seeds: int | None = None) -> str:
+        scores = tested(self.trained(changes, algorithm, seeds), "objective")
+        leads = {name: mean(scores - each["objective"]) for name, each in self.controls(changes).items()}
+        return unbeaten(algorithm.upper(), leads)
+
+    def figures(
+        self,
+        reading: Reading,
+        changes: Changes,
+        days: int,
+        starts: Sequence[int] = (0,),
+        *,
+        scored: range | None = None,
+        then: Changes | None = None,
+        algorithm: Algorithm = "cnepr-td3",
+    ) -> "pd.DataFrame":
+        """A row a seed, of policies that are trained under `changes` and run under `then` as well."""
+        import pandas as pd
+
+        changes = {**reading.changes, **changes}
+        if reading.never_trades:
+            policies = [self.never_trading(changes)]
+        else:
+            policies = [each.weights for each in self.trained(changes, algorithm)]
+        return pd.DataFrame(
+            self.ctx.once(f"summary {run.folder} {scored}", partial(self.summary, run, scored))
+            for run in self.runs(policies, changes | dict(then or {}), days, starts)
+        )
+
+    def claim(
+        self,
+        text: str,
+        paper: float | str,
+        condition: Criterion,
+        sample: Callable[[Reading], ArrayLike],
+        readings: Sequence[Reading],
+        untested: str = "",
+        **words: Any,
+    ) -> Claim:
+        """From a figure a seed, under each reading and under the first one's null control."""
+        first, *others = readings
+        control = exact(np.asarray(sample(first._replace(never_trades=True))).item())
+        return Claim(
+            text,
+            paper,
+            mean(sample(first)),
+            condition,
+            control=Alternative("never trading", control),
+            reading=first.name,
+            other_readings=[Alternative(each.name, mean(sample(each))) for each in others],
+            untested=self.untested(first.changes) or untested,
+            **words,
+        )
 
     def runs(
         self,
-        policies: Sequence[SeedResult],
+        policies: Sequence[Policies],
         changes: Changes,
         days: int,
         starts: Sequence[int] = (0,),
@@ -106,7 +227,8 @@ class Lab:
         """All the households under each policy, with one replica for each of the days in `starts`."""
         shared = {**changes, "market.replica_offsets_days": list(starts), "record.detail_days": 7}
         variants = {
-            each.seed: self.keys(shared | {"provider.trained": self._saved(each)}) for each in policies
+            at: self.keys(shared | {"provider.trained": self._saved(each)})
+            for at, each in enumerate(policies)
         }
         return list(self.run_each(variants, fidelity=fidelity, days=days, replicas=len(starts)).values())
 
@@ -114,26 +236,20 @@ class Lab:
         with _quietly():
             return self.ctx.run_each(variants, **shared)
 
-    def summaries(
-        self, runs: Sequence[Result], days: range | None = None, replica: int | None = None
-    ) -> "pd.DataFrame":
-        """One row a run: one replica's figures, or the mean over all."""
-        import pandas as pd
-
-        tables = [storage_summary(each, self.provider, days) for each in runs]
-        return pd.DataFrame([each.mean() if replica is None else each.loc[replica] for each in tables])
+    def summary(self, run: Result, days: range | None = None) -> "pd.Series":
+        return storage_summary(run, self.provider, days).mean()
 
     def _task(self, settings: Overrides) -> StorageTask:
         return storage_task(make_plan(self.ctx.source, settings), self.ctx.source, settings)
 
-    def _saved(self, policy: SeedResult) -> str:
+    def _saved(self, policy: Policies) -> str:
         folder = self.ctx.folder.absolute()
 
         def save() -> str:
             number = len(list(folder.glob("runs/policies/*")))
-            name = f"runs/policies/{number:03d}-{policy.weights.about['algorithm']}-{policy.seed}.npz"
+            name = f"runs/policies/{number:03d}-{policy.about['algorithm']}-{policy.about['seed']}.npz"
             with adding(folder) as draft:
-                policy.weights.save(within(draft, name))
+                policy.save(within(draft, name))
             return str(folder / name)
 
         return self.ctx.once(f"file {id(policy)}", save)

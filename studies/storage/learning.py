@@ -1,214 +1,175 @@
-"""The storage study's experiments on learning: Fig. 3, Table III, our own set-up and the forecasters."""
+"""The storage study's experiments on learning: Fig. 3, and what it takes to learn the paper's problem."""
 
-from datetime import timedelta
+from collections.abc import Sequence
 from typing import Any, get_args
 
 import numpy as np
 
 from gridbid.analysis.intervals import Estimate, exact, mean, paired_difference
+from gridbid.analysis.report import charts
 from gridbid.analysis.report.blocks import Block, table
-from gridbid.analysis.report.sections.storage import member_charts, week_charts
-from gridbid.market.posted import price_series
+from gridbid.analysis.report.charts import Axis
+from gridbid.core.arrays import Array
 from gridbid.policies.deep.settings import Algorithm
-from gridbid.policies.forecasting.price_median import median_forecast, usual_by_day
-from gridbid.studies.framework.claims import Claim, above, at_least, near
+from gridbid.studies.framework.claims import Alternative, Claim, Criterion, above, at_least
 from gridbid.studies.framework.study import Context, Findings
-from gridbid.studies.storage.cases import Lab
+from gridbid.studies.storage.cases import Changes, Lab, tested
 from gridbid.training.page import learning_curves
 from gridbid.training.tasks.base import SeedResult
+from gridbid.training.tasks.storage import StorageTask
 
-COMPARED: tuple[Algorithm, ...] = ("cnepr-td3", "td3")
-JANUARY, MONTH_DAYS = 184, 31  # days after 1 July
-PAPER_PROFIT = {0: 1086.48, JANUARY: 1435.60}  # Table III, CNEPR-TD3
+# Each takes one of the preset's choices back to TD3's usual one.
+WITHOUT: dict[str, Changes] = {
+    "booking stored energy": {"training.shaping": ["baseline"]},
+    "the idle baseline": {"training.shaping": ["stock"]},
+    "summed rewards": {"training.return_steps": 1},
+    "pools by the first reward": {"training.replay.rank_by": "sum"},
+    "the centred start": {"training.centred_start": False},
+    "wider exploration": {"training.explore_noise": 0.2, "training.saturation_penalty": 0.0},
+    "falling learning rates": {"training.final_rate_share": 1.0},
+}
+NONE_OF_THEM: Changes = {key: value for each in WITHOUT.values() for key, value in each.items()} | {
+    "training.shaping": []
+}
 
 
-def _paper_policies(lab: Lab) -> dict[str, list[SeedResult]]:
-    return {name.upper(): lab.trained({}, lab.budget.seeds, name) for name in get_args(Algorithm)}
+def two_thresholds(task: StorageTask) -> dict[str, float]:
+    """On the paper's own state: buy at 0.3 of full power above an SDR of 0.6, sell at 0.8 below 0.15."""
+
+    def act(role: str, seen: Array) -> Array:
+        action = task.never_trading(role, seen)
+        action[:, 0], action[:, 1] = 0.3 * (seen[:, 0] > 0.6), 0.8 * (seen[:, 0] < 0.15)
+        return action
+
+    return task.means(act, "test")
 
 
-def _extended_policies(lab: Lab) -> dict[str, list[SeedResult]]:
-    return {name.upper(): lab.trained({}, lab.budget.seeds, name, "recommended") for name in COMPARED}
+def _curves(policies: Sequence[SeedResult]) -> Array:
+    """Eq. 27 in validation [seed, evaluation]."""
+    return np.array([[row["objective"] for row in each.curve] for each in policies])
 
 
-def _tested(policies: list[SeedResult], figure: str) -> np.ndarray:
-    return np.array([each.test[figure] for each in policies])
+def _first_third(policies: Sequence[SeedResult]) -> Array:
+    return np.array_split(_curves(policies), 3, 1)[0].mean(1)
+
+
+def _late_swings(policies: Sequence[SeedResult]) -> Array:
+    curves = _curves(policies)
+    return curves[:, curves.shape[1] // 2 :].std(1)
 
 
 def learners(ctx: Context) -> Findings:
     lab = Lab.of(ctx)
-    task, policies, unit = lab.task({}), _paper_policies(lab), f"{lab.money} a day"
+    task, seeds, homes = lab.task({}), lab.budget.seeds, lab.households
+    policies = {name: lab.trained({}, name, seeds) for name in get_args(Algorithm)}
+    controls = lab.controls({})
 
-    def lead(first: str, second: str, among: dict[str, list[SeedResult]] = policies) -> Estimate:
-        return paired_difference(
-            *(lab.households * _tested(among[name], "objective") for name in (first, second))
+    def claim(text: str, paper: float | str, learner: Algorithm, condition: Criterion, **more: Any) -> Claim:
+        untested = lab.untested({}, learner, seeds)
+        return Claim(
+            text, paper, holds_if=condition, unit=lab.unit, source="Fig. 3", untested=untested, **more
         )
 
-    shared: dict[str, Any] = {
-        "measure": "lead in eq. 27 on the test episodes",
-        "unit": unit,
-        "source": "Fig. 3",
-    }
+    def lead(text: str, paper: float | str, first: Algorithm, second: Algorithm) -> Claim:
+        ours, theirs = (homes * tested(policies[name], "objective") for name in (first, second))
+        return claim(
+            text,
+            paper,
+            first,
+            above(0) if isinstance(paper, str) else at_least(paper),
+            measured=paired_difference(ours, theirs),
+            measure="lead in eq. 27 on the test episodes",
+            control=Alternative(
+                "never trading", mean(homes * controls["never trading"]["objective"] - theirs)
+            ),
+        )
+
+    early = {name: homes * _first_third(policies[name]) for name in ("cnepr-td3", "mepr-td3")}
+    idle_early = homes * task.means(task.never_trading, "validation")["objective"]
+    swings = {name: homes * _late_swings(policies[name]) for name in ("ddpg", "td3")}
     claims = [
-        *(
-            Claim(
-                f"CNEPR-TD3 gains over 500 a day on {name}",
-                500,
-                lead("CNEPR-TD3", name),
-                at_least(500),
-                **shared,
-            )
-            for name in ("MEPR-TD3", "MLEPR-TD3")
-        ),
-        Claim(
-            "CNEPR-TD3 beats plain TD3",
+        lead("CNEPR-TD3 gains over 500 a day on MEPR-TD3", 500, "cnepr-td3", "mepr-td3"),
+        lead("CNEPR-TD3 gains over 500 a day on MLEPR-TD3", 500, "cnepr-td3", "mlepr-td3"),
+        lead("CNEPR-TD3 beats plain TD3", "higher", "cnepr-td3", "td3"),
+        lead("MEPR-TD3 ends above MLEPR-TD3", "higher", "mepr-td3", "mlepr-td3"),
+        lead("TD3 beats DDPG", "higher", "td3", "ddpg"),
+        claim(
+            "CNEPR-TD3 is ahead of MEPR-TD3 early in training",
             "higher",
-            lead("CNEPR-TD3", "TD3"),
+            "cnepr-td3",
             above(0),
-            recommended=lead("CNEPR-TD3", "TD3", _extended_policies(lab)),
-            **shared,
+            measured=paired_difference(early["cnepr-td3"], early["mepr-td3"]),
+            measure="lead in validation over the first third",
+            control=Alternative("never trading", mean(idle_early - early["mepr-td3"])),
         ),
-        Claim("TD3 beats DDPG", "higher", lead("TD3", "DDPG"), above(0), **shared),
+        claim(
+            "DDPG swings more than TD3 late in training",
+            "more",
+            "td3",
+            above(0),
+            measured=paired_difference(swings["ddpg"], swings["td3"]),
+            measure="difference in the standard deviation of eq. 27 over the second half",
+            control=Alternative("never trading", mean(-swings["td3"])),
+        ),
     ]
-    rows = [
-        {
-            "Learner": name,
-            "Seeds": len(seeds),
-            f"Objective ({unit})": mean(lab.households * _tested(seeds, "objective")),
-            f"Arbitrage a member ({unit})": mean(_tested(seeds, "arbitrage")),
-        }
-        for name, seeds in policies.items()
-    ]
-    references = task.references["test"]
-    caption = "Arbitrage by the rule is {rule:.2f}, and with perfect foresight {bound:.2f}.".format(
-        **references
-    )
+    rows = [_row(lab, name.upper(), each) for name, each in policies.items()]
+    others = controls | {"two thresholds on SDR": two_thresholds(task)}
+    rows += [_fixed_row(lab, name.capitalize(), each) for name, each in others.items()]
+    caption = "Arbitrage by the rule that sees prices is {rule:.2f}, and with perfect foresight {bound:.2f}."
+    named = {name.upper(): each for name, each in policies.items()}
     blocks: list[Block] = [
-        learning_curves("The five learners: eq. 27", task, policies, "objective"),
-        learning_curves("The five learners: arbitrage", task, policies),
-        table("The five learners on the test episodes", rows, caption),
+        learning_curves("Fig. 3: the five learners", task, named, "objective"),
+        learning_curves("The five learners: arbitrage", task, named),
+        table("The five learners on the test episodes", rows, caption.format(**task.references["test"])),
     ]
+    played = -(-lab.updates(task) // task.settings.updates_per_episode) * task.replicas
     text = (
-        f"The paper's state, action and reward, for {lab.budget.paper_updates:,} updates. An episode is "
-        f"{task.settings.episode_days} days: a trial, matching, operation and any rebuilding."
+        f"The paper's state, action and objective, for {lab.updates(task):,} updates on {played:,} episodes "
+        f"and {seeds} seeds. An episode is {task.settings.episode_days} days: a trial, matching, operation "
+        "and any rebuilding. Each seed is tested with its best policy in validation."
     )
     return Findings(claims, blocks, text)
 
 
-def profits(ctx: Context) -> Findings:
-    lab, unit = Lab.of(ctx), f"{Lab.of(ctx).money} a day"
-    days = min(MONTH_DAYS, lab.days)
-    starts = [start for start in ctx.size([0, JANUARY], [0]) if start + days <= lab.days]
-    months = {start: f"{lab.start + timedelta(days=start):%B %Y}" for start in starts}
-    rows, found = [], {}
-    for name, policies in _paper_policies(lab).items():
-        runs = lab.runs(policies, {}, days, starts)
-        for replica, (start, month) in enumerate(months.items()):
-            found[name, start] = each = lab.summaries(runs, replica=replica)
-            rows.append(
-                {
-                    "Month": month,
-                    "Learner": name,
-                    "Bill reduction": mean(each.bill_reduction),
-                    "Like for like": mean(each.like_for_like),
-                    "A member's share": mean(each.profit_share),
-                    "Provider's profit": mean(each.provider_profit),
-                }
-            )
-    first = found["CNEPR-TD3", 0]
-    shared: dict[str, Any] = {"unit": unit, "source": "Table III"}
-    claims = [
-        Claim(
-            f"The provider's profit in {month}",
-            paper := PAPER_PROFIT[start],
-            mean(found["CNEPR-TD3", start].provider_profit),
-            near(paper, 0.25),
-            "with CNEPR-TD3",
-            **shared,
-        )
-        for start, month in months.items()
-    ]
-    claims += [
-        Claim(
-            f"A member's bill reduction in {months[0]}",
-            1.56,
-            mean(first.bill_reduction),
-            near(1.56, 0.25),
-            "against the paper's baseline",
-            **shared,
-        ),
-        Claim(
-            f"Members' bills fall in {months[0]}",
-            "they fall",
-            mean(first.like_for_like),
-            above(0),
-            "like for like, with feed-in revenue",
-            **shared,
-        ),
-    ]
-    rows.sort(key=lambda row: list(months.values()).index(str(row["Month"])))
-    text = "Each month begins with a trial. As in the paper, its days include some that were trained on."
-    return Findings(claims, [table("Table III: profit by learner", rows, f"In {unit}.")], text)
-
-
-def extended(ctx: Context) -> Findings:
+def remedies(ctx: Context) -> Findings:
     lab = Lab.of(ctx)
-    task, policies = lab.task({}, "recommended"), _extended_policies(lab)
-    rule, bound = (task.references["test"][key] for key in ("rule", "bound"))
-    earned = {name: mean(_tested(seeds, "arbitrage")) for name, seeds in policies.items()}
-    arbitrage = {name: _tested(seeds, "arbitrage") for name, seeds in policies.items()}
-    earned["CNEPR-TD3 less TD3"] = paired_difference(arbitrage["CNEPR-TD3"], arbitrage["TD3"])
-    earned |= {
-        "Threshold rule": exact(rule),
-        "Perfect foresight": exact(bound),
-    }
-    rows = {
-        "Policy": list(earned),
-        f"{lab.money} a day": list(earned.values()),
-        "% of the rule": [each.scaled(100 / rule) for each in earned.values()],
-        "% of foresight": [each.scaled(100 / bound) for each in earned.values()],
-    }
-    best = max(policies["TD3"], key=lambda each: each.validation_score)
-    (run,) = lab.runs([best], {}, min(lab.days, ctx.size(lab.days, 28)), fidelity="recommended")
+    cases = {"nothing": {}, **WITHOUT, "all of these": NONE_OF_THEM}
+    policies = {name: lab.trained(changes) for name, changes in cases.items()}
+    rows = [_row(lab, name, each, "Left out") for name, each in policies.items()]
+    levels = {name: each["arbitrage"] for name, each in lab.controls({}).items() if name == "never trading"}
+    levels["two thresholds"] = two_thresholds(lab.task({}))["arbitrage"]
+    arbitrage = {"Test": [mean(tested(each, "arbitrage")) for each in policies.values()]}
+    axes = Axis("Left out", None), Axis("Arbitrage a member", lab.unit)
     blocks: list[Block] = [
-        learning_curves("The extended set-up", task, policies),
-        table(
-            "The extended set-up on the test weeks",
-            rows,
-            f"Arbitrage a member, over {len(policies['TD3'])} seeds.",
-        ),
-        *week_charts(run, lab.provider),
-        *member_charts(run, lab.provider),
+        charts.bars("What each choice is worth", *axes, list(policies), arbitrage, levels=levels),
+        table("CNEPR-TD3 without each choice", rows),
     ]
     text = (
-        f"The default set-up sees prices and the hour too. It has {lab.budget.extended_updates:,} updates. "
-        "The week, the membership and the gains are those of the TD3 seed that did best in validation."
+        "The paper leaves open how its objective is booked hour by hour, and most of TD3's settings. Each "
+        f"case takes one of our choices away, and is trained anew with {lab.budget.other_seeds} seeds."
     )
     return Findings((), blocks, text)
 
 
-def forecasters(ctx: Context) -> Findings:
-    from gridbid.policies.forecasting.price_ctsgan import FIRST_FIT_DAYS, ctsgan_forecast
+def _row(lab: Lab, name: str, policies: Sequence[SeedResult], heading: str = "Policy") -> dict[str, Any]:
+    """The last two columns say where training ended, and whether its curve had flattened."""
+    curves = np.array([[row["arbitrage"] for row in each.curve] for each in policies])
+    last = max(curves.shape[1] // 4, 1)
+    late, before = curves[:, -last:].mean(1), curves[:, -2 * last :][:, :last].mean(1)
+    return {
+        heading: name,
+        **_figures(lab, mean(tested(policies, "objective")), mean(tested(policies, "arbitrage"))),
+        "In validation, the last quarter": mean(late),
+        "Its rise on the quarter before": paired_difference(late, before),
+    }
 
-    lab = Lab.of(ctx)
-    task = lab.task({})
-    series, scale = price_series(task.market, task.plan.inputs), task.provider.typical_price
-    price, first = series.price, max(series.past_days, FIRST_FIT_DAYS)
-    forecasts = {
-        "Seasonal median": median_forecast(usual_by_day(price, scale), price, scale),
-        "CTSGAN": ctsgan_forecast(price, scale, series.past_days),
-        "The present price": price,
+
+def _fixed_row(lab: Lab, name: str, figures: dict[str, float]) -> dict[str, Any]:
+    return {"Policy": name, **_figures(lab, exact(figures["objective"]), exact(figures["arbitrage"]))}
+
+
+def _figures(lab: Lab, objective: Estimate, arbitrage: Estimate) -> dict[str, Estimate]:
+    return {
+        f"Eq. 27 ({lab.unit})": objective.scaled(lab.households),
+        f"Arbitrage a member ({lab.unit})": arbitrage,
     }
-    week, errors = 7 * price.shape[1], {}
-    for name, forecast in forecasts.items():
-        error = np.abs(forecast[first:].ravel()[:-1] - price[first:].ravel()[1:])
-        errors[name] = error[: len(error) // week * week].reshape(-1, week).mean(1)
-    rows = {
-        "Forecaster": list(errors),
-        f"Mean absolute error ({lab.money}/MWh)": [float(each.mean()) for each in errors.values()],
-        "Less the median's": [paired_difference(each, errors["Seasonal median"]) for each in errors.values()],
-    }
-    caption = (
-        f"Intervals are over {len(errors['CTSGAN'])} weeks, taken as independent, for one seed of CTSGAN."
-    )
-    text = "Each forecasts the next period's price. CTSGAN is scored only on days after those of its fit."
-    return Findings((), [table("Forecast errors", rows, caption)], text)

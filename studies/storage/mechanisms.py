@@ -1,0 +1,215 @@
+"""What the triggers, matching and the coefficients do: Figs. 4 and 5 and Tables V and VI of Lu et al."""
+
+from collections.abc import Callable, Sequence
+from itertools import product
+from typing import TYPE_CHECKING, Any
+
+from gridbid.analysis.intervals import Estimate, correlation, mean
+from gridbid.analysis.report import charts
+from gridbid.analysis.report.blocks import Block, table
+from gridbid.analysis.report.charts import Axis
+from gridbid.core.arrays import Array
+from gridbid.policies.deep.agent import Policies
+from gridbid.studies.framework.claims import Alternative, Claim, above, below, stated, unbeaten
+from gridbid.studies.framework.study import Context, Findings
+from gridbid.studies.storage.cases import (
+    MONTH_DAYS,
+    ROOFS,
+    SCALINGS,
+    Changes,
+    Lab,
+    Reading,
+    columns,
+    fixed_coefficients,
+)
+from gridbid.training.native.trainer import NativeTraining
+from gridbid.training.tasks.base import SeedResult
+from gridbid.training.tasks.storage import StorageTask
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+# Table V: the low marks of SDR and AO, what the paper says of them, and its gain over those of SOC alone.
+TABLE_V = {
+    (0.1, 0.0): ("The trigger on SDR raises the profit", 4421.90 - 4324.31),
+    (0.0, 0.15): ("The trigger on AO raises it", 4655.26 - 4324.31),
+    (0.1, 0.15): ("All three triggers raise it", 4753.21 - 4324.31),
+    (0.3, 0.3): ("Marks of 0.3 lower it", 4046.63 - 4324.31),
+}
+# Table VI: what each case leaves out, and the paper's loss in per cent.
+TABLE_VI: dict[str, tuple[Changes, float]] = {
+    "virtual storage and extraction": ({"provider.triggers.mode": "none"}, 15.06),
+    "rebuilding": ({"service.matching.rebuild": False}, 32.35),
+    "dynamic coefficients and matching": (
+        {**fixed_coefficients(1), "service.matching.enabled": False},
+        42.87,
+    ),
+}
+
+
+def _marks(sdr: float, ao: float) -> Changes:
+    return {"provider.triggers.sdr": [sdr, 1 - sdr], "provider.triggers.ao": [ao, 1 - ao]}
+
+
+def triggers(ctx: Context) -> Findings:
+    lab = Lab.of(ctx)
+    days = min(lab.days, ctx.size(MONTH_DAYS, 10))
+
+    def figures(reading: Reading, pair: tuple[float, float]) -> "pd.DataFrame":
+        return lab.figures(reading, {}, days, then=_marks(*pair))
+
+    def gain(pair: tuple[float, float]) -> Callable[[Reading], "pd.Series"]:
+        """In money, since a percentage of an objective near zero says nothing."""
+        return lambda reading: figures(reading, pair).objective - figures(reading, (0.0, 0.0)).objective
+
+    words: dict[str, Any] = {"measure": "change of eq. 27 from the trigger on SOC alone", "unit": lab.unit}
+    claims = [
+        lab.claim(
+            text, paper, above(0) if paper > 0 else below(0), gain(pair), SCALINGS, source="Table V", **words
+        )
+        for pair, (text, paper) in TABLE_V.items()
+    ]
+    claims.append(
+        lab.claim(
+            "The triggers seldom fire",
+            7.87,
+            stated("7.87"),
+            lambda reading: 100 * figures(reading, (0.1, 0.15)).virtual_share,
+            SCALINGS,
+            measure="periods with a trigger",
+            unit="%",
+            source="Table V",
+        )
+    )
+    rows = [
+        {
+            "Factors": reading.name,
+            "SDR mark": pair[0],
+            "AO mark": pair[1],
+            f"Objective ({lab.unit})": mean(figures(reading, pair).objective),
+            f"Gain ({lab.unit})": mean(gain(pair)(reading)),
+            "Trigger rate (%)": mean(100 * figures(reading, pair).virtual_share),
+        }
+        for reading, pair in product(SCALINGS, [(0.0, 0.0), *TABLE_V])
+    ]
+    lows, first = ctx.size([step / 20 for step in range(7)], [0.0, 0.3]), [lab.trained({})[0].weights]
+    sweep = [
+        [lab.summary(lab.runs(first, _marks(sdr, ao), days)[0]).objective for ao in lows] for sdr in lows
+    ]
+    axes = Axis("Low mark of AO", None), Axis("Low mark of SDR", None), Axis("Objective", lab.unit)
+    blocks: list[Block] = [
+        charts.heatmap(
+            "Fig. 4: the trigger sweep", *axes, sweep, columns=lows, rows=lows, caption="The first seed."
+        ),
+        table("Table V: triggers", rows, "A mark of 0 never fires. The marks of SOC stay as they are."),
+    ]
+    return Findings(
+        claims, blocks, f"The first {days} days, under the policies trained at the paper's marks."
+    )
+
+
+def ablation(ctx: Context) -> Findings:
+    lab = Lab.of(ctx)
+    days = min(lab.days, ctx.size(lab.days, 28))
+
+    def loss(changes: Changes) -> Callable[[Reading], "pd.Series"]:
+        def sample(reading: Reading) -> "pd.Series":
+            whole, without = (lab.figures(reading, each, days).objective for each in ({}, changes))
+            return 100 * (whole - without) / whole.abs()
+
+        return sample
+
+    words: dict[str, Any] = {"measure": "loss in eq. 27", "unit": "%", "source": "Table VI"}
+    claims = [
+        lab.claim(
+            f"Profit falls without {part}",
+            paper,
+            above(0),
+            loss(changes),
+            ROOFS,
+            lab.untested(changes),
+            **words,
+        )
+        for part, (changes, paper) in TABLE_VI.items()
+    ]
+    cases: dict[str, Changes] = {"nothing": {}} | {part: changes for part, (changes, _) in TABLE_VI.items()}
+    rows = [
+        {"Reading": reading.name, "Left out": part, **columns(lab.figures(reading, changes, days))}
+        for reading in ROOFS
+        for part, changes in cases.items()
+    ]
+    losses: dict[str, Any] = {"The paper": [paper for _, paper in TABLE_VI.values()]}
+    losses |= {each.name: [mean(loss(changes)(each)) for changes, _ in TABLE_VI.values()] for each in ROOFS}
+    axes = Axis("Left out", None), Axis("Loss in eq. 27", "%")
+    blocks: list[Block] = [
+        charts.bars("Table VI: what each mechanism is worth", *axes, list(TABLE_VI), losses),
+        table("Table VI: ablations", rows, f"Money is in {lab.unit}."),
+    ]
+    text = (
+        f"Each case is trained anew with {lab.budget.other_seeds} seeds and run for {days} days, which "
+        "include those trained on."
+    )
+    return Findings(claims, blocks, text)
+
+
+def _lead_over_constant(task: StorageTask, policy: SeedResult, generosity: float) -> float:
+    """In eq. 27 on the test episodes, over the same trades with both coefficients held still."""
+
+    def act(role: str, seen: Array) -> Array:
+        action = policy.weights.act(role, seen)
+        action[:, -2:] = generosity
+        return action
+
+    return policy.test["objective"] - task.means(act, "test")["objective"]
+
+
+def coefficients(ctx: Context) -> Findings:
+    lab = Lab.of(ctx)
+    task, trained = lab.task({}), lab.trained({}, seeds=lab.budget.seeds)
+    days = min(lab.days, ctx.size(MONTH_DAYS - 1, 10))  # the paper shows the 30th
+
+    def weeks(policies: Sequence[Policies]) -> list["pd.DataFrame"]:
+        return [each.private(lab.provider, "periods") for each in lab.runs(policies, {}, days)]
+
+    def follows(tables: Sequence["pd.DataFrame"], factor: str) -> Estimate:
+        return correlation([each.deposit_coefficient for each in tables], [each[factor] for each in tables])
+
+    fresh = [NativeTraining(task, "td3", task.settings, each.seed) for each in trained]
+    ours = weeks([each.weights for each in trained])
+    untrained = weeks([each.policies().described(each.about) for each in fresh])
+    leads = {
+        f"the {name} constant coefficients": mean(
+            [_lead_over_constant(task, each, level) for each in trained]
+        )
+        for name, level in (("middle", 0), ("most generous", 1))
+    }
+    untested = lab.untested({}, seeds=lab.budget.seeds) or unbeaten("Learning the coefficients", leads)
+    claims = [
+        Claim(
+            f"The deposit coefficient is high when {words}",
+            sign,
+            follows(ours, factor),
+            above(0) if sign == "positive" else below(0),
+            "correlation over a week",
+            source="Fig. 5",
+            control=Alternative("untrained networks", follows(untrained, factor)),
+            untested=untested,
+        )
+        for words, factor, sign in (
+            ("supply is short", "sdr", "negative"),
+            ("the charge is low", "soc", "negative"),
+            ("the price is to rise", "ao", "positive"),
+        )
+    ]
+    day = ours[0][ours[0].day == ours[0].day.max()]
+    hour, at = Axis("Hour of the day", None), day.period * 24 / len(day)
+    series = {"Deposit": day.deposit_coefficient, "Withdrawal": day.withdrawal_coefficient}
+    factors = {"Supply-demand ratio": day.sdr, "State of charge": day.soc, "Arbitrage opportunity": day.ao}
+    blocks: list[Block] = [
+        charts.lines(
+            "Fig. 5: a day's coefficients", hour, Axis("Coefficient", None), series, at=at, steps=True
+        ),
+        charts.lines("Fig. 5: that day's factors", hour, Axis("Factor", None), factors, at=at, steps=True),
+    ]
+    text = f"Day {day.day.max() + 1} under the first seed; correlations are over {len(trained)} seeds."
+    return Findings(claims, blocks, text)
