@@ -14,6 +14,7 @@ from gridbid.policies.deep.settings import Algorithm
 from gridbid.studies.framework.claims import Alternative, Claim, Criterion, above, at_least
 from gridbid.studies.framework.study import Context, Findings
 from gridbid.studies.storage.cases import Changes, Lab, tested
+from gridbid.training.environments.turns import Act
 from gridbid.training.page import learning_curves
 from gridbid.training.tasks.base import SeedResult
 from gridbid.training.tasks.storage import StorageTask
@@ -33,7 +34,7 @@ NONE_OF_THEM: Changes = {key: value for each in WITHOUT.values() for key, value 
 }
 
 
-def two_thresholds(task: StorageTask) -> dict[str, float]:
+def by_two_thresholds(task: StorageTask) -> Act:
     """On the paper's own state: buy at 0.3 of full power above an SDR of 0.6, sell at 0.8 below 0.15."""
 
     def act(role: str, seen: Array) -> Array:
@@ -41,7 +42,7 @@ def two_thresholds(task: StorageTask) -> dict[str, float]:
         action[:, 0], action[:, 1] = 0.3 * (seen[:, 0] > 0.6), 0.8 * (seen[:, 0] < 0.15)
         return action
 
-    return task.means(act, "test")
+    return act
 
 
 def _curves(policies: Sequence[SeedResult]) -> Array:
@@ -113,7 +114,7 @@ def learners(ctx: Context) -> Findings:
         ),
     ]
     rows = [_row(lab, name.upper(), each) for name, each in policies.items()]
-    others = controls | {"two thresholds on SDR": two_thresholds(task)}
+    others = controls | {"two thresholds on SDR": task.means(by_two_thresholds(task), "test")}
     rows += [_fixed_row(lab, name.capitalize(), each) for name, each in others.items()]
     caption = "Arbitrage by the rule that sees prices is {rule:.2f}, and with perfect foresight {bound:.2f}."
     named = {name.upper(): each for name, each in policies.items()}
@@ -133,11 +134,12 @@ def learners(ctx: Context) -> Findings:
 
 def remedies(ctx: Context) -> Findings:
     lab = Lab.of(ctx)
+    task = lab.task({})
     cases = {"nothing": {}, **WITHOUT, "all of these": NONE_OF_THEM}
     policies = {name: lab.trained(changes) for name, changes in cases.items()}
     rows = [_row(lab, name, each, "Left out") for name, each in policies.items()]
     levels = {name: each["arbitrage"] for name, each in lab.controls({}).items() if name == "never trading"}
-    levels["two thresholds"] = two_thresholds(lab.task({}))["arbitrage"]
+    levels["two thresholds"] = task.means(by_two_thresholds(task), "test")["arbitrage"]
     arbitrage = {"Test": [mean(tested(each, "arbitrage")) for each in policies.values()]}
     axes = Axis("Left out", None), Axis("Arbitrage a member", lab.unit)
     blocks: list[Block] = [
