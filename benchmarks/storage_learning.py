@@ -24,7 +24,7 @@ from gridbid.training.native.trainer import NativeTraining
 from gridbid.training.tasks.storage import StorageTask
 from gridbid.training.train import storage_task
 
-UPDATES, SEEDS = 20_000, range(3)
+UPDATES, SEEDS = 8_000, range(3)
 
 
 class ProviderSpaces(Spaces):
@@ -117,7 +117,7 @@ def main(words: list[str]) -> None:
     shared = parse_overrides(words) | {"fidelity": "paper", "training.final_rate_share": 1}
     for name, changes in (("As the problem stands", NONE_OF_THEM), ("With the preset's choices", {})):
         overrides = {**shared, **changes}
-        task = storage_task(make_plan("storage", overrides), "storage", overrides)
+        task = storage_task(make_plan("storage", overrides, driven=True), "storage", overrides)
         print(
             name,
             *(f"cycling is worth {worth_of_cycling(task, each):.2f} at {each}" for each in (0.9, 0.99)),

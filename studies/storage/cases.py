@@ -1,6 +1,5 @@
 """What the storage study's experiments share: trained policies, runs that use them, and their controls."""
 
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -12,15 +11,13 @@ from numpy.typing import ArrayLike
 from gridbid.analysis.intervals import Estimate, exact, mean
 from gridbid.analysis.storage import storage_summary
 from gridbid.core.arrays import Array
-from gridbid.core.errors import InputWarning
 from gridbid.policies.deep.agent import Policies
 from gridbid.policies.deep.settings import Algorithm
 from gridbid.policies.deep.weights import Weights
 from gridbid.simulation.results.result import Result
 from gridbid.simulation.results.writing import adding, within
-from gridbid.simulation.scenario.check import make_plan
 from gridbid.studies.framework.claims import Alternative, Claim, Criterion, unbeaten
-from gridbid.studies.framework.study import Context, Overrides, T
+from gridbid.studies.framework.study import Context, Overrides
 from gridbid.training.seeds import train_seed
 from gridbid.training.tasks.base import PARTS, SeedResult
 from gridbid.training.tasks.storage import StorageTask
@@ -77,11 +74,6 @@ def columns(figures: "pd.DataFrame") -> dict[str, Estimate]:
     return {label: mean(figures[name]) for name, label in labels.items()}
 
 
-def _quietly() -> warnings.catch_warnings:
-    """The study's first plan has given the inputs' warnings, which a hundred more would repeat."""
-    return warnings.catch_warnings(action="ignore", category=InputWarning)
-
-
 class Lab:
     def __init__(self, ctx: Context):
         self.ctx, self.budget = ctx, ctx.size(FULL, QUICK)
@@ -121,8 +113,7 @@ class Lab:
         settings = self.ctx.settings(self.keys(changes) | {"seed": self.ctx.seed}, fidelity)
         if self.ctx.quick and fidelity == "paper":  # the fewest days that give every part an episode
             settings = {"training.replicas": 4} | settings | {"days": min(self.days, 21 * len(PARTS))}
-        with _quietly():
-            return self.ctx.once(f"task {sorted(settings.items())}", lambda: self._task(settings))
+        return self.ctx.once(f"task {sorted(settings.items())}", lambda: self._task(settings))
 
     def updates(self, task: StorageTask) -> int:
         return self.budget.updates or task.settings.updates
@@ -230,17 +221,13 @@ class Lab:
             at: self.keys(shared | {"provider.trained": self._saved(each)})
             for at, each in enumerate(policies)
         }
-        return list(self.run_each(variants, fidelity=fidelity, days=days, replicas=len(starts)).values())
-
-    def run_each(self, variants: Mapping[T, Overrides], **shared: Any) -> dict[T, Result]:
-        with _quietly():
-            return self.ctx.run_each(variants, **shared)
+        return list(self.ctx.run_each(variants, fidelity=fidelity, days=days, replicas=len(starts)).values())
 
     def summary(self, run: Result, days: range | None = None) -> "pd.Series":
         return storage_summary(run, self.provider, days).mean()
 
     def _task(self, settings: Overrides) -> StorageTask:
-        return storage_task(make_plan(self.ctx.source, settings), self.ctx.source, settings)
+        return storage_task(self.ctx.plan(settings), self.ctx.source, settings)
 
     def _saved(self, policy: Policies) -> str:
         folder = self.ctx.folder.absolute()

@@ -97,7 +97,7 @@ def mutual_gain(ctx: Context) -> Findings:
             )
             for value in (round(each, 4) for each in values if each >= 1)
         }
-        for value, run in lab.run_each(variants, fidelity="recommended", days=2 * days, replicas=1).items():
+        for value, run in ctx.run_each(variants, fidelity="recommended", days=2 * days, replicas=1).items():
             found[value] = storage_summary(run, lab.provider, range(days, 2 * days)).iloc[0]
         return max(found, key=lambda value: found[value].provider_profit)
 

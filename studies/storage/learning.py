@@ -21,13 +21,16 @@ from gridbid.training.tasks.storage import StorageTask
 
 # Each takes one of the preset's choices back to TD3's usual one.
 WITHOUT: dict[str, Changes] = {
-    "booking stored energy": {"training.shaping": ["baseline"]},
-    "the idle baseline": {"training.shaping": ["stock"]},
+    "booking stored energy": {"training.shaping": ["baseline", "scale"]},
+    "the idle baseline": {"training.shaping": ["stock", "scale"]},
+    "scaling by the price level": {"training.shaping": ["stock", "baseline"]},
     "summed rewards": {"training.return_steps": 1},
-    "pools by the first reward": {"training.replay.rank_by": "sum"},
-    "the centred start": {"training.centred_start": False},
-    "wider exploration": {"training.explore_noise": 0.2, "training.saturation_penalty": 0.0},
-    "falling learning rates": {"training.final_rate_share": 1.0},
+    "our start, noise and rates": {
+        "training.centred_start": False,
+        "training.explore_noise": 0.2,
+        "training.saturation_penalty": 0.0,
+        "training.final_rate_share": 1.0,
+    },
 }
 NONE_OF_THEM: Changes = {key: value for each in WITHOUT.values() for key, value in each.items()} | {
     "training.shaping": []
@@ -156,13 +159,13 @@ def remedies(ctx: Context) -> Findings:
 def _row(lab: Lab, name: str, policies: Sequence[SeedResult], heading: str = "Policy") -> dict[str, Any]:
     """The last two columns say where training ended, and whether its curve had flattened."""
     curves = np.array([[row["arbitrage"] for row in each.curve] for each in policies])
-    last = max(curves.shape[1] // 4, 1)
+    last = max(curves.shape[1] // 3, 1)
     late, before = curves[:, -last:].mean(1), curves[:, -2 * last :][:, :last].mean(1)
     return {
         heading: name,
         **_figures(lab, mean(tested(policies, "objective")), mean(tested(policies, "arbitrage"))),
-        "In validation, the last quarter": mean(late),
-        "Its rise on the quarter before": paired_difference(late, before),
+        "In validation, the last third": mean(late),
+        "Its rise on the third before": paired_difference(late, before),
     }
 
 

@@ -25,8 +25,8 @@ STUDY = Study(
     [
         "Signs and sums that create energy or money are mended (eq. 5, 6, 8, 15, 17, 25 and 26).",
         "The paper gives no tariff, wear cost, episode length or bounds on the coefficients; ours stand in.",
-        "In training, stored energy is booked at the usual price and the reward of idle batteries is "
-        "subtracted. Every score is eq. 27 in cash.",
+        "In training, stored energy is booked at each hour's usual price, the reward of idle batteries is "
+        "subtracted, and the rest is divided by the week's price level. Every score is eq. 27 in cash.",
         "A transition sums twelve hours' rewards, since the three factors hide the hour and the price. Its "
         "pool follows from the first hour's.",
         "The learning rates start at the paper's 0.001 and fall to a twentieth. The networks' size and first "

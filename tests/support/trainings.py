@@ -48,7 +48,7 @@ def market(**training):
 
 
 def task_of(scenario, overrides=None):
-    return task_for(make_plan(scenario, overrides), scenario, overrides or {})
+    return task_for(make_plan(scenario, overrides, driven=True), scenario, overrides or {})
 
 
 def quiet_train(scenario, folder, **flags):

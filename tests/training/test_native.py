@@ -106,12 +106,13 @@ def test_it_beats_the_rule_on_unseen_real_weeks(tmp_path, real_data):
     assert summary["rule"] < summary["returns"][0] < summary["bound"]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::gridbid.core.errors.InputWarning")
 def test_the_papers_own_problem_is_learned_on_real_weeks(tmp_path, real_data):
     quicker = {"fidelity": "paper", PROVIDER + "forecaster": "median", "training.households": 40}
-    overrides = real_files(real_data) | quicker | {"training.falling_updates": 24_000}
-    summary = train("storage", tmp_path, updates=24_000, overrides=overrides, progress=False).summary
-    assert summary["never_trading"] + 0.2 < summary["returns"][0] < summary["bound"]
+    overrides = real_files(real_data) | quicker
+    summary = train("storage", tmp_path, overrides=overrides, progress=False).summary
+    assert summary["never_trading"] + 0.4 < summary["returns"][0] < summary["bound"]
 
 
 def paper_rewards(shaping, act, more=None):
@@ -128,15 +129,29 @@ def test_the_baseline_takes_away_all_that_no_action_moves():
     assert played.rewards.shape == (23, 4) and not played.rewards.any()  # both episodes, twice
 
 
-def test_stock_is_booked_at_what_it_would_fetch_at_the_usual_price():
-    def buying(role, seen):
-        return np.tile([0.1, 0, 0, 0], (len(seen), 1))
+def buying(role, seen):
+    return np.tile([0.1, 0, 0, 0], (len(seen), 1))
 
-    flat = {"data.prices": hourly("price ($/MWh)", np.full(11 * 24, 80.0)), "start": "2021-07-08"}
-    cash, booked = (paper_rewards(shaping, buying, flat) for shaping in ([], ["stock"]))
-    gained_kwh = 15 * np.diff(cash.observations[:, :, 1], axis=0)
-    assert gained_kwh.any()
-    assert_allclose(booked.rewards - cash.rewards, gained_kwh * (0.08 - 0.02) / 1.05, atol=1e-6)
+
+def every_day(prices):
+    return {"data.prices": hourly("price ($/MWh)", np.tile(prices, 11)), "start": "2021-07-08"}
+
+
+def test_stock_is_booked_at_what_it_would_fetch_at_the_hours_usual_price():
+    prices = 80.0 + 5 * np.arange(24)
+    cash, booked = (paper_rewards(shaping, buying, every_day(prices)) for shaping in ([], ["stock"]))
+    worth = 15 * cash.observations[:, :, 1] * (prices[:, None] / 1000 - 0.02) / 1.05
+    assert worth.any()
+    assert_allclose(booked.rewards - cash.rewards, np.diff(worth, axis=0), atol=1e-6)
+
+
+def test_scaled_rewards_are_in_units_of_the_price_level_and_clipped():
+    doubled = every_day(np.full(24, 200.0))  # twice the typical price
+    cash, scaled = (paper_rewards(shaping, buying, doubled).rewards for shaping in ([], ["scale"]))
+    assert np.abs(cash).min() < 2
+    assert_allclose(scaled, (cash / 2).clip(-1, 1))
+    spike = every_day(np.where(np.arange(24) == 2, 900.0, 20.0))
+    assert paper_rewards(["scale"], buying, spike).rewards.min() == -1
 
 
 def test_shaping_that_is_not_used_is_pointed_out(tmp_path):

@@ -45,8 +45,8 @@ class TrainingSettings(Td3Settings):
     """Replicas of an episode, by default the scenario's up to 32. A provider's repeat its episodes."""
     evaluation_episodes: PositiveInt = 4
     """The most episodes of a validation or a test, spread over the days. A storage provider takes all."""
-    shaping: tuple[Literal["stock", "baseline"], ...] = ()
-    """For eq. 27 as a reward: value stored energy at the usual price; subtract idle batteries' reward."""
+    shaping: tuple[Literal["stock", "baseline", "scale"], ...] = ()
+    """For eq. 27: book stored energy; subtract idle batteries' reward; divide by the price level."""
     epochs: PositiveInt = 10
     """PPO: passes over an episode's transitions before the next is played."""
 
