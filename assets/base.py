@@ -124,6 +124,12 @@ class Asset(Stateful, ABC):
                     raise error.within(place=key) from None
         return found
 
+    @classmethod
+    def rating_mw(cls, settings: Any, data: Any) -> float | None:
+        """The most that one asset injects or absorbs. By default its `capacity_mw` or its `power_mw`."""
+        rating = getattr(settings, "capacity_mw", getattr(settings, "power_mw", None))
+        return rating if isinstance(rating, int | float) else None
+
     def __init__(self, spec: AssetSpec):
         self.spec, self.hours = spec, spec.minutes / 60
         self.shape = (*spec.keys.shape, MINUTES_A_DAY // spec.minutes)

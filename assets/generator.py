@@ -176,6 +176,10 @@ class Generator(Asset):
         self._varies = varies or self._ramps or bool(self.column("outage_rate").any())
         self._curve: Curve | None = None
 
+    @classmethod
+    def rating_mw(cls, settings: Any, data: Any) -> float:
+        return max(settings.capacity_mw, -settings.min_mw)
+
     def offer(self, conditions: Conditions) -> Curve:
         if self._curve is None or self._varies:
             self._curve = self._offer(conditions.day)

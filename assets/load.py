@@ -47,6 +47,10 @@ class Load(Asset):
         peak_mw = within(load_mw, 0, np.inf, "load_mw", "Give consumption as a positive number.").max()
         return {"load_mw": load_mw * (settings.peak_mw / peak_mw if settings.peak_mw and peak_mw else 1.0)}
 
+    @classmethod
+    def rating_mw(cls, settings: Any, data: Any) -> float:
+        return float(data["load_mw"].max())
+
     def offer(self, conditions: Conditions) -> Curve:
         load_mw = self.series("load_mw", conditions.day)
         value = np.nan_to_num(self.column("value_per_mwh"), nan=conditions.price_cap)

@@ -46,6 +46,10 @@ class RunWarning(UserWarning):
     """Something went wrong during a run, which went on."""
 
 
+class ResultWarning(UserWarning):
+    """A finished run's or training's results may mislead."""
+
+
 def suggest(word: str, choices: Iterable[str]) -> str:
     """A hint for a name that is not among `choices`."""
     names = sorted(choices)

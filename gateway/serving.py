@@ -201,7 +201,9 @@ def _add_to_summary(result: Result, seats: Sequence[pb.Seat], actors: int) -> No
         }
         if missed:
             message = f"seat '{seat.name}' missed {missed:,} calls, and the default bid stood in"
-            warnings.warn(f"{message}: see private/{seat.group}/{MISSED}.parquet", RunWarning, stacklevel=3)
+            message += f": see private/{seat.group}/{MISSED}.parquet"
+            result.summary["warnings"].append(message)
+            warnings.warn(message, RunWarning, stacklevel=3)
     if any(each["days_without_books"] for each in result.summary["seats"].values()):
         result.summary["supply_cost"] = None  # a seat's costs are unknown
     write_json(result.folder, MARKER, result.description)

@@ -60,6 +60,8 @@ def inspect(path: Any, **keys: Any) -> dict[str, Any]:
     files = source.files()
     if len(files) == 1 and files[0].is_file() and holds_case(next(unpack(files[0]))[1]):
         grid = read_case(files[0])
+        for key in (key for key, value in keys.items() if value):
+            warnings.warn(f"{files[0]}: `{key}` does not apply to a grid, and is ignored", InputWarning, 2)
         return {
             "format": "matpower",
             "buses": len(grid.buses),

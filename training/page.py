@@ -7,7 +7,7 @@ import numpy as np
 
 from gridbid.analysis.intervals import figure, mean
 from gridbid.analysis.report import charts
-from gridbid.analysis.report.blocks import Block, Chart, Headlines, Notes, Page, Section, table
+from gridbid.analysis.report.blocks import Block, Chart, Headlines, Notes, Page, Section, as_note, table
 from gridbid.analysis.report.charts import Axis, Trace
 from gridbid.training.tasks.base import SeedResult, Task
 from gridbid.training.tasks.storage import StorageTask
@@ -68,8 +68,9 @@ def training_page(task: Task, results: Sequence[SeedResult], summary: Mapping[st
     if isinstance(task, StorageTask) and task.provider.setup == "paper":
         curves.append(learning_curves("The paper's objective", task, {name: results}, "objective"))
     caption = f"In {scenario.currency} {task.PER}. The seed that did best in validation is kept."
+    notes = [as_note(each, [*task.plan.inputs.hashes, task.plan.origin]) for each in summary["warnings"]]
     blocks: list[Block] = [
-        *([Notes("Read this first", [loss_warning(task, summary)])] if summary["lost_to"] else []),
+        *([Notes("Read this first", notes)] if notes else []),
         Headlines({label: f"{figure(value)} {scenario.currency}" for label, value in figures.items()}),
         *curves,
         table("On the test episodes", seeds_table(task, summary), caption),

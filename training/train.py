@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, get_args
 
 from gridbid.actors.runtime.cluster import joins_cluster, ray_session
-from gridbid.core.errors import InputError, InputWarning, suggest
+from gridbid.core.errors import InputError, InputWarning, ResultWarning, suggest
 from gridbid.core.settings import LARGEST, validate
 from gridbid.policies.deep.replay import replay_for
 from gridbid.policies.deep.settings import Algorithm
@@ -26,10 +26,12 @@ from gridbid.simulation.running.launch import check_gpus, cluster_resources
 from gridbid.simulation.scenario.check import make_plan
 from gridbid.simulation.scenario.file import ScenarioSource, with_flags
 from gridbid.simulation.scenario.plan import RunPlan
+from gridbid.simulation.scenario.unused import unused_warnings
 from gridbid.training.seeds import CHECKPOINT_S, POLICY, SEEDS, TrainingJob, device_for, one_by_one
 from gridbid.training.tasks.base import SeedResult, Task, TrainingSettings
 from gridbid.training.tasks.profit import ProfitTask
 from gridbid.training.tasks.storage import StorageTask, providers_in
+from gridbid.training.unused import idle_flags, unused_by
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -105,12 +107,15 @@ def train(
         device_for(gpus)
     plan = make_plan(scenario, overrides, driven=True)
     task = task_for(plan, scenario, overrides)
-    if task.shaping != task.settings.shaping:
-        unused = "training.shaping is not used: it is for a storage provider with setup = 'paper'"
-        warnings.warn(unused, InputWarning, stacklevel=2)
+    if (updates or episodes) and "training.updates" in overrides:
+        flag = "--updates" if updates else "--episodes"
+        warnings.warn(f"training.updates is ignored, since {flag} is given", InputWarning, stacklevel=2)
     updates = _budget(task, trainer, updates, episodes)
     job = TrainingJob(task, algorithm, task.settings, updates, trainer, runners, learners, gpus, CHECKPOINT_S)
     _check_replays(job)
+    for message in (*unused_warnings(plan, unused_by(job)), *idle_flags(job, seeds)):
+        plan.warnings += (message,)
+        warnings.warn(message, InputWarning, stacklevel=2)
     first = plan.scenario.seed if seed is None else seed
     with local_copy(out, TRAINING_FOLDER, resume or overwrite) as out:
         check_claim(out, TRAINING_FOLDER, overwrite, resume, plan.inputs.hashes)
@@ -119,10 +124,14 @@ def train(
             claim(out, f"{plan.scenario.name}-policy", TRAINING_FOLDER, overwrite, resume) as folder,
         ):
             summary = _train_into(folder, job, range(first, first + seeds), resume, progress)
+    if summary["lost_to"]:
+        warnings.warn(summary["warnings"][-1], ResultWarning, stacklevel=2)
     return Trained(folder, summary, task)
 
 
 def _train_into(folder: Path, job: TrainingJob, seeds: range, resume: bool, progress: bool) -> dict[str, Any]:
+    from gridbid.training.page import loss_warning
+
     description = _description(job)
     if resume and (folder / MARKER).exists():
         check_unchanged(
@@ -132,6 +141,8 @@ def _train_into(folder: Path, job: TrainingJob, seeds: range, resume: bool, prog
     started = time.perf_counter()
     results = _train_seeds(job, seeds, folder, progress)
     summary = _summary(job, results, time.perf_counter() - started)
+    losses = [loss_warning(job.task, summary)] if summary["lost_to"] else []
+    summary["warnings"] = [*job.task.plan.warnings, *losses]
     _write_results(folder, job.task, results, summary)
     write_json(folder, MARKER, {**description, "summary": summary})
     return summary
@@ -270,7 +281,11 @@ def _write_results(folder: Path, task: Task, results: list[SeedResult], summary:
     from gridbid.training.page import training_page
 
     rows = [{"seed": each.seed, **row} for each in results for row in each.curve]
+    kept = results[summary["seeds"].index(summary["kept_seed"])].weights
+    if summary["lost_to"]:  # so that a run that uses it can say so
+        controls = " and ".join(task.LABELS[name].lower() for name in summary["lost_to"])
+        kept = kept.described({**kept.about, "lost_to": controls})
     with adding(folder) as draft:
-        results[summary["seeds"].index(summary["kept_seed"])].weights.save(draft / POLICY)
+        kept.save(draft / POLICY)
         pd.DataFrame(rows).to_csv(draft / CURVES, index=False)
     publish(training_page(task, results, summary), folder)

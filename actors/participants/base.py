@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from types import GeneratorType, MappingProxyType
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from gridbid.core.arrays import Array, Keys
 from gridbid.core.clock import Clock, Window
 from gridbid.core.draws import keys_for
 from gridbid.core.errors import InputError
-from gridbid.core.needs import NETWORK
+from gridbid.core.needs import NETWORK, uses
 from gridbid.core.records import MEMBER_DAY, Recorder
 from gridbid.core.renamed import also_named
 from gridbid.core.slices import GroupSlice
@@ -84,6 +84,11 @@ class ParticipantSpec(GroupSlice):
         assert kind is not None, "these members have no `learner` setting"
         return kind(settings, game)
 
+    def levels(self, count: int, learner: str | None = None) -> int | None:
+        """`count`, if the members' learner chooses among levels at all."""
+        kind = self.learners[learner][0] if learner else self.learner
+        return count if kind and uses(kind, "levels") and not self.members[0].trained else None
+
     def markets_for(self, role: str, *bids: str) -> dict[str, Any]:
         """The markets with this role in which the members bid, by name. `bids` narrows them by their
         `BID`."""
@@ -96,6 +101,13 @@ class ParticipantSpec(GroupSlice):
             hint = f"Leave the group out of markets.{found[1]}.bidders."
             raise InputError(f"it trades in one {role.replace('_', '-')} market, not in {found}", hint=hint)
         return next(iter(found), None)
+
+
+class Registration(NamedTuple):
+    """A masked auction fits its price grid and its clip to these."""
+
+    size_mw: float | None = None  # the most that it offers, or asks for, in a period
+    price_levels: int | None = None  # how many evenly spaced prices, from floor to cap, it chooses among
 
 
 class Participant(Stateful, ABC):
@@ -148,6 +160,11 @@ class Participant(Stateful, ABC):
         if grid is None:
             return [0] * len(members)
         return [grid.root if member.bus is None else grid.position(member.bus) for member in members]
+
+    @classmethod
+    def registration(cls, spec: ParticipantSpec, data: Any, market: str) -> Registration:
+        """What one listed member, and any that repeats it, makes public before it bids in an auction."""
+        return Registration()
 
     @classmethod
     @also_named(seat="spec")

@@ -3,6 +3,7 @@
 import csv
 import io
 import math
+import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal
@@ -88,6 +89,14 @@ def table(title: str, data: Any, caption: str = "") -> Table:
         columns = list(dict.fromkeys(name for record in records for name in record))
         rows = ([record.get(name) for name in columns] for record in records)
     return Table(title, list(map(str, columns)), [[_cell(value) for value in row] for row in rows], caption)
+
+
+def as_note(warning: str, files: Iterable[str] = ()) -> str:
+    """A warning as a sentence. These files lose their folders, since a report gets passed around."""
+    for folder in sorted({os.path.dirname(file) for file in files} - {"", os.sep}, key=len, reverse=True):
+        warning = warning.replace(folder + os.sep, "")
+    starts_with_word = warning.partition(" ")[0].isalpha()  # and not with a key or a file's name
+    return (warning[0].upper() + warning[1:] if starts_with_word else warning).rstrip(".") + "."
 
 
 def _cell(value: Any) -> Cell:

@@ -67,6 +67,7 @@ def run_rows(points: Sequence[Point], kept_at: Callable[[Point, int], str | None
         | {"seed": seed, "status": "failed" if outcome.error else "done", "has_settled": has_settled(outcome)}
         | {str(measure): _mean(outcome.samples.get(measure, [])) for measure in measures}
         | {"measured_days": outcome.measured_days, "digest": outcome.digest, "error": outcome.error}
+        | {"warnings": " | ".join(outcome.warnings) or None}
         | ({"folder": folder} if (folder := kept_at(point, seed)) else {})
         for point in points
         for seed, outcome in sorted(point.outcomes.items())

@@ -26,9 +26,8 @@ def measure(run: Result, last_days: int | None, effort: float) -> PointResult:
         *_emissions(run, days),
         *_equilibrium(run, effort),
     ]
-    return PointResult(
-        {name: np.asarray(values, float).tolist() for name, values in found}, run.digest, len(days)
-    )
+    samples = {name: np.asarray(values, float).tolist() for name, values in found}
+    return PointResult(samples, run.digest, len(days), warnings=run.summary["warnings"])
 
 
 def _prices(run: Result, days: range) -> Measured:

@@ -1,14 +1,25 @@
 """A sweep's report."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 from gridbid.analysis.intervals import Estimate
 from gridbid.analysis.report import charts
-from gridbid.analysis.report.blocks import Block, Chart, Headlines, Notes, Page, Section, Table, table
+from gridbid.analysis.report.blocks import (
+    Block,
+    Chart,
+    Headlines,
+    Notes,
+    Page,
+    Section,
+    Table,
+    as_note,
+    table,
+)
 from gridbid.analysis.report.charts import Axis
 from gridbid.analysis.sweep.compare import Comparisons, measures_of, settled_share, unsettled
 from gridbid.analysis.sweep.points import Measure, Point, text_of
+from gridbid.simulation.results.checks.run import once_each
 
 _UNKNOWN = Estimate(math.nan, math.nan, math.nan)
 # Each measure's section, and what its charts call it.
@@ -25,7 +36,9 @@ _TOPICS = {
 }
 
 
-def sweep_page(name: str, comparisons: Comparisons, baseline: Point | None) -> Page:
+def sweep_page(
+    name: str, comparisons: Comparisons, baseline: Point | None, files: Sequence[str] = ()
+) -> Page:
     points = list(comparisons)
     alike: dict[tuple[str, str, str], list[Measure]] = {}
     for measure in measures_of(points):
@@ -41,7 +54,18 @@ def sweep_page(name: str, comparisons: Comparisons, baseline: Point | None) -> P
     sections = [Section(topic, blocks) for topic, blocks in topics.items() if blocks]
     varied = " and ".join(points[0].settings) or "seeds"
     subtitle = f"A sweep over {varied}" + (f", compared with {baseline}" if baseline else "")
-    return Page(name, subtitle, [_summary(comparisons, baseline), *sections])
+    return Page(name, subtitle, [_summary(comparisons, baseline, files), *sections])
+
+
+def run_warnings(points: Sequence[Point], given: Collection[str] = ()) -> list[str]:
+    """What the runs warned of, but for those `given` already."""
+    return once_each(
+        (str(point), message)
+        for point in points
+        for _, outcome in sorted(point.outcomes.items())
+        for message in outcome.warnings
+        if message not in given
+    )
 
 
 def cautions(points: Sequence[Point], failures: bool = True) -> list[str]:
@@ -97,7 +121,7 @@ def _overview(comparisons: Comparisons, baseline: Point | None) -> Table:
     return table(title, _rows(comparisons, baseline), marks + caption)
 
 
-def _summary(comparisons: Comparisons, baseline: Point | None) -> Section:
+def _summary(comparisons: Comparisons, baseline: Point | None, files: Sequence[str]) -> Section:
     points = list(comparisons)
     outcomes = [outcome for point in points for outcome in point.outcomes.values()]
     failed = sum(bool(outcome.error) for outcome in outcomes)
@@ -109,8 +133,9 @@ def _summary(comparisons: Comparisons, baseline: Point | None) -> Section:
     figures["Samples a point"] = samples
     blocks: list[Block] = [Headlines({label: f"{count:,}" for label, count in figures.items()})]
     notes = cautions(points) + (["One sample gives no interval: add --seeds or --replicas."] * (samples == 1))
+    notes = [as_note(each, files) for each in run_warnings(points)[:30]] + notes[-30:]
     if notes:
-        blocks.append(Notes("Read this first", notes[-30:]))
+        blocks.append(Notes("Read this first", notes))
     if samples:
         blocks.append(_overview(comparisons, baseline))
     text = f"Measures cover the last {' or '.join(map(str, windows))} days of each run. " if windows else ""

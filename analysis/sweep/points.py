@@ -29,13 +29,15 @@ class PointResult:
     digest: str | None = None
     measured_days: int | None = None
     error: str | None = None
+    warnings: list[str] = field(default_factory=list)  # the run's
 
     def to_json(self) -> str:
         samples = [
             [*measure, [value if math.isfinite(value) else None for value in values]]
             for measure, values in self.samples.items()
         ]
-        return json.dumps({"digest": self.digest, "measured_days": self.measured_days, "samples": samples})
+        about = {"digest": self.digest, "measured_days": self.measured_days, "warnings": self.warnings}
+        return json.dumps(about | {"samples": samples})
 
     @classmethod
     def from_json(cls, text: str) -> "PointResult":
@@ -44,7 +46,9 @@ class PointResult:
             Measure(*measure): [math.nan if value is None else float(value) for value in values]
             for *measure, values in stored["samples"]
         }
-        return cls(samples, stored["digest"], stored["measured_days"])
+        return cls(
+            samples, stored["digest"], stored["measured_days"], warnings=list(stored.get("warnings", ()))
+        )
 
 
 @dataclass(eq=False)

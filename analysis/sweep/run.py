@@ -17,11 +17,11 @@ from gridbid.analysis.report.blocks import Table, table
 from gridbid.analysis.report.page import publish
 from gridbid.analysis.sweep.compare import compare, comparison_rows, run_rows
 from gridbid.analysis.sweep.measures import measure
-from gridbid.analysis.sweep.page import cautions, point_tables, sweep_page
+from gridbid.analysis.sweep.page import cautions, point_tables, run_warnings, sweep_page
 from gridbid.analysis.sweep.points import Point, PointResult, baseline_of, grid_of
 from gridbid.analysis.sweep.store import MARKER, SWEEP_FOLDER, Store, fingerprint
 from gridbid.analysis.tasks import RunJob, one_by_one, side_by_side
-from gridbid.core.errors import InputError, InputWarning, RunWarning, suggest
+from gridbid.core.errors import InputError, InputWarning, ResultWarning, RunWarning, suggest
 from gridbid.simulation.results.output import check_claim, claim
 from gridbid.simulation.results.writing import write_bytes
 from gridbid.simulation.running.progress import Steps
@@ -100,6 +100,9 @@ def sweep(
     compared = None if baseline is None else baseline_of(points, baseline)
     work = _Work(scenario, shared, {"last_days": last_days, "effort": float(effort)})
     work.survey(points, compared, vary.get("seed"), seeds)
+    if last_days and last_days > (most := max(each["scenario"]["days"] for each in work.prints.values())):
+        message = f"--last-days {last_days} measures all days, since a run has {most}"
+        warnings.warn(message, InputWarning, stacklevel=2)
     going_on = out is not None and not overwrite and Path(out, MARKER).exists()
     inputs = [file for each in work.prints.values() for file in each["inputs"]]
     check_claim(out, SWEEP_FOLDER, overwrite, going_on or None, inputs)
@@ -113,7 +116,7 @@ def sweep(
         with ray_session(address) if on_ray and missing else nullcontext():
             work.finish(missing, store, keep_runs, on_ray, progress)
         reused = len(work.prints) * len(work.seeds) - len(missing)
-        return _written(folder, work.name, points, compared, store, reused)
+        return _written(folder, work, points, compared, store, reused)
 
 
 def _check(
@@ -146,6 +149,11 @@ class _Work:
         self.prints: dict[Point, dict[str, Any]] = {}  # of the points that can run
         self.seeds: list[int] = []
         self.name = ""
+        self.given: set[str] = set()  # the warnings that the user has had
+
+    @property
+    def files(self) -> list[str]:
+        return [str(self.scenario), *(file for each in self.prints.values() for file in each["inputs"])]
 
     def plan(self, point: Point, seed: int | None = None) -> RunPlan:
         settings = with_flags({**self.shared, **point.settings}, seed=seed, placement="inline")
@@ -172,6 +180,7 @@ class _Work:
         for (message, category), where in warned.items():
             some = "" if len(where) == len(self.prints) else f"{where[0]}{' and others' * (len(where) > 1)}: "
             warnings.warn(some + message, category, stacklevel=3)
+            self.given.add(message)
         for point, refusal in refused.items():
             if point is baseline or not self.prints:
                 raise refusal
@@ -191,7 +200,9 @@ class _Work:
                     f"{point}, seed {seed}: {f'failed. {answer.error}' if answer.error else 'done'}"
                 )
                 for message, category in answer.warned:
-                    warnings.warn(f"{point}: {message}", category, stacklevel=3)
+                    if category is not ResultWarning:  # those come together, at the end
+                        warnings.warn(f"{point}: {message}", category, stacklevel=3)
+                        self.given.add(message)
 
     def _jobs(self, runs: Sequence[tuple[Point, int]], store: Store, keep: bool) -> Iterator[RunJob]:
         for point, seed in runs:
@@ -210,13 +221,15 @@ class _Work:
 
 
 def _written(
-    folder: Path, name: str, points: Sequence[Point], baseline: Point | None, store: Store, reused: int
+    folder: Path, work: _Work, points: Sequence[Point], baseline: Point | None, store: Store, reused: int
 ) -> SweepResult:
     comparisons = compare(points, baseline)
     runs, compared = run_rows(points, store.kept_at), comparison_rows(comparisons, baseline)
     write_bytes(folder, TABLE_FILE, table("", runs).to_csv())
     write_bytes(folder, COMPARISON_FILE, table("", compared).to_csv())
-    report = publish(sweep_page(name, comparisons, baseline), folder)
+    report = publish(sweep_page(work.name, comparisons, baseline, work.files), folder)
+    for message in run_warnings(points, work.given):
+        warnings.warn(message, ResultWarning, stacklevel=3)
     for caution in cautions(points, failures=False):
         warnings.warn(caution, RunWarning, stacklevel=3)
     return SweepResult(folder, report, runs, compared, point_tables(comparisons, baseline), reused)

@@ -97,6 +97,7 @@ class MaskedBidding(Protocol):
                 for key in ("price", "quantity_mw", "slope")
             )  # type: ignore[arg-type]
         )
+        self._count("rounded", self._blocks.off(self.grid))
         size_mw = self._blocks.sides_mw().max(-1)
         if parameters.release:
             self._count("clipped", size_mw > parameters.privacy.clip_mw)
@@ -150,5 +151,5 @@ class MaskedBidding(Protocol):
 
     def _count(self, table: str, periods: BoolArray) -> None:
         """For every member, or the rows would depend on the slicing."""
-        if table == "clipped" or periods.any():
+        if table != "rejected" or periods.any():
             self.records.add(table, MEMBER_DAY, {"periods": periods.sum(2)}, self.parameters.market)

@@ -1,7 +1,7 @@
 """The public parameters of one masked market, which every party to it knows."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -69,8 +69,8 @@ class Masking:
     protocol: Any  # called with the parameters, the seed and a GroupSlice
 
 
-def auction_grid(privacy: PrivacySettings, settings: Any) -> Array:
-    return price_grid(settings.price_floor, settings.price_cap, privacy.price_levels)
+def auction_grid(privacy: PrivacySettings, settings: Any, bidders_levels: Iterable[int] = ()) -> Array:
+    return price_grid(settings.price_floor, settings.price_cap, privacy.price_levels, bidders_levels)
 
 
 def auction_release(privacy: PrivacySettings) -> noise.Release:

@@ -39,7 +39,8 @@ class PrivacySettings(Settings):
     search: Annotated[Literal["curve", "bisection"], _AUCTION] = "curve"
     """Sum whole curves, or only the points that a search for the price needs."""
     price_levels: Annotated[int, _AUCTION] = Field(64, ge=2, le=4096)
-    """The public grid, even from floor to cap. An offer between levels moves up, and a purchase down."""
+    """The public grid, even from floor to cap. An offer between levels moves up, and a purchase down. Left
+    unset, it is the smallest grid of 64 or more that holds all the learners' levels."""
     quantum_mw: Annotated[float, _MODE, _NO_NOISE] = Field(1e-12, ge=1e-15, le=1)
     """The unit in which masked quantities are summed."""
     fraction_digits: Annotated[int, _AUCTION] = Field(12, ge=0, le=15)
@@ -65,7 +66,8 @@ class PrivacySettings(Settings):
     max_epsilon: Annotated[float | None, _NOISE] = Field(None, gt=0)
     """The whole run's budget. It stops before it would spend more."""
     clip_mw: Annotated[float, _NOISE] = Field(3.0, gt=0)
-    """Under `noisy`, the most that a bidder may offer, or ask for, in a period. More is scaled down."""
+    """Under `noisy`, the most that a bidder may offer, or ask for, in a period. More is scaled down. Left
+    unset, it is the largest bidder's size, rounded up to one digit."""
     seeded_noise: Annotated[bool, _NOISE] = True
     """Noise follows from the seed, so runs repeat. False takes it from the operating system."""
 

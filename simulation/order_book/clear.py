@@ -1,6 +1,7 @@
 """Clears one auction, written as a JSON order book or as a MATPOWER case."""
 
 import json
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -9,7 +10,7 @@ import numpy as np
 
 from gridbid.core import plugins
 from gridbid.core.arrays import Array
-from gridbid.core.errors import InputError, suggest
+from gridbid.core.errors import InputError, InputWarning, suggest
 from gridbid.core.grid import Grid
 from gridbid.market.book import Book, Outcome, Reserve
 from gridbid.readers.matpower import Susceptance, is_case, read_case
@@ -41,11 +42,11 @@ def clear(
             f"'{pricing}' is not a pricing rule", place="pricing", hint=suggest(pricing, PRICINGS)
         )
     if isinstance(book, Mapping):
-        return _clear_book(parse_book(book), pricing)
+        return _clear_book(parse_book(book), pricing, susceptance)
     try:
         if Path(book).suffix.lower() in (".m", ".gz", ".zip") or is_case(text := read_text(book)):
             return _clear_case(read_case(book, susceptance), pricing or "uniform")
-        return _clear_book(parse_book(_decode(text)), pricing)
+        return _clear_book(parse_book(_decode(text)), pricing, susceptance)
     except InputError as error:
         raise error.within(book) from None
 
@@ -71,7 +72,9 @@ def _decode(text: str) -> Any:
         raise InputError("a number is too long or the nesting too deep", hint=hint) from None
 
 
-def _clear_book(orders: OrderBook, pricing: str | None) -> dict[str, Any]:
+def _clear_book(orders: OrderBook, pricing: str | None, susceptance: str) -> dict[str, Any]:
+    if susceptance != "pglib":
+        warnings.warn("susceptance is ignored: it is for a MATPOWER case", InputWarning, stacklevel=3)
     grid = orders.grid()
     book = _as_book(orders, grid)
     if grid and book.bus is not None:

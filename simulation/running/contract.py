@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from gridbid.actors.runtime.transport import Local
-from gridbid.core.errors import ActorLostError, InputError, RunWarning
+from gridbid.core.errors import ActorLostError, InputError, ResultWarning, RunWarning
 from gridbid.simulation.running.driver import run_plan
 from gridbid.simulation.running.machine import Resources
 from gridbid.simulation.running.parties import Parties
@@ -56,7 +56,8 @@ def rehearse(plan: RunPlan, *placements: str) -> str:
         layout = lay_out(plan, waiting.pop(0), _ROOMY)
         yield (_Mortal if waiting else Parties)(plan, layout, Wire())
 
-    with tempfile.TemporaryDirectory() as out:
+    with tempfile.TemporaryDirectory() as out, warnings.catch_warnings():
+        warnings.simplefilter("ignore", ResultWarning)  # a few days' results are not the point
         return run_plan(plan, out, launcher=launcher).digest
 
 

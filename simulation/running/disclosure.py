@@ -69,10 +69,10 @@ class Disclosure:
             "days_charged": self.days,
             "imbalance": {name: _total(system, "imbalance", name) / rounds for name in auctions},
             "imbalance_charge": sum(_total(system, "imbalance_charge", name) for name in auctions) / rounds,
-            "clipped_bids": int(
-                sum(_total(file, "periods") for file in self.folder.glob("private/*/clipped.parquet"))
-            ),
         }
+        for table in ("clipped", "rounded"):
+            files = self.folder.glob(f"private/*/{table}.parquet")
+            found[f"{table}_bids"] = int(sum(_total(file, "periods") for file in files))
         counts = {key: int(_total(dropouts, key)) // replicas for key in ("dropped", "restarts", "unopened")}
         return {"privacy": found | counts}
 

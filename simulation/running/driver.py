@@ -9,7 +9,8 @@ from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
 
-from gridbid.core.errors import ActorLostError, GridbidError, RunWarning
+from gridbid.core.errors import ActorLostError, GridbidError, ResultWarning, RunWarning
+from gridbid.simulation.results.checks.run import doubts, faults
 from gridbid.simulation.results.folder import MARKER, RUN_FOLDER, check_unchanged, describe, read_description
 from gridbid.simulation.results.object_store import upload_if_remote
 from gridbid.simulation.results.output import check_claim, claim
@@ -66,7 +67,7 @@ def run_plan(
         if "summary" in stored:
             result = Result(Path(out))
             result.summary["resumed_from_day"] = plan.clock.days
-            return result
+            return _with_warnings(result, plan)
     with (
         placed(plan, address) as layout,
         claim(out, plan.scenario.name, RUN_FOLDER, overwrite, resume) as folder,
@@ -77,10 +78,20 @@ def run_plan(
             print(f"Placement: {layout.placement}, {layout.actors} Ray actors{chosen}", file=sys.stderr)
         with progress_bar("Trading days", plan.clock.days, progress) as show:
             summary = _Run(plan, layout, folder, show, launcher).complete()
+        summary["warnings"] = [*plan.warnings, *faults(summary), *doubts(folder, plan, summary)]
         write_json(folder, MARKER, {**description, "summary": summary})
         checkpoints.prune(folder, 1)
         remove(folder, PARTS)
-    return Result(folder, plan)
+    return _with_warnings(Result(folder, plan), plan)
+
+
+def _with_warnings(result: Result, plan: RunPlan) -> Result:
+    """Those of the inputs were given as the plan was made."""
+    broken = list(faults(result.summary))
+    for message in result.summary.get("warnings", broken):
+        if message not in plan.warnings:
+            warnings.warn(message, RunWarning if message in broken else ResultWarning, stacklevel=3)
+    return result
 
 
 class _Run:

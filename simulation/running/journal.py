@@ -66,20 +66,12 @@ class Journal:
         except OSError as error:
             raise self._stopped(error) from None
         errors = {"energy_error": self.balance.energy_error, "money_error": self.balance.money_error}
-        if max(errors.values()) > TOLERANCE:
-            message = (
-                f"the ledgers do not balance, by {max(errors.values()):.2g} of turnover: {self.balance.worst}"
-            )
-            warnings.warn(message, RunWarning, stacklevel=2)
-        totals = self._totals()
-        if totals["rejected_bids"]:
-            message = f"{totals['rejected_bids']} invalid bids were rejected: see private/*/rejected.parquet"
-            warnings.warn(message, RunWarning, stacklevel=2)
         return {
             "digest": self.digest.hex(),
-            **totals,
+            **self._totals(),
             "supply_cost": supply_cost(self.folder, self.plan),
             "balance": errors,
+            **({"unbalanced": self.balance.worst} if max(errors.values()) > TOLERANCE else {}),
             **self.disclosure.summary(),
         }
 

@@ -61,13 +61,19 @@ def with_flags(overrides: Mapping[str, Any] | None, **flags: Any) -> dict[str, A
     return {**(overrides or {}), **{key: value for key, value in flags.items() if value is not None}}
 
 
-def parse_overrides(pairs: Iterable[str]) -> dict[str, Any]:
-    overrides = {}
+def parse_overrides(pairs: Iterable[str], **flags: Any) -> dict[str, Any]:
+    """`flags` are the command's own for some keys, such as --days, which win."""
+    overrides: dict[str, Any] = {}
     for pair in pairs:
         key, equals, text = pair.partition("=")
         if not (equals and key.strip()):
             raise InputError(f"'{pair}' is not KEY=VALUE", "--set", hint="Write it as in --set learner=wolf.")
-        overrides[key.strip()] = parse_value(text)
+        key, value = key.strip(), parse_value(text)
+        if overrides.get(key, value) != value:
+            warnings.warn(f"--set {key} is given twice, and only the last counts", InputWarning, stacklevel=2)
+        if flags.get(key) not in (None, value):
+            warnings.warn(f"--set {pair} is ignored, since --{key} is given", InputWarning, stacklevel=2)
+        overrides[key] = value
     return overrides
 
 

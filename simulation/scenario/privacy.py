@@ -5,11 +5,13 @@ from __future__ import annotations
 import json
 import math
 import warnings
+from decimal import ROUND_CEILING, Context
 from itertools import accumulate, pairwise
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from gridbid.actors.participants.base import Registration
 from gridbid.core.arrays import IntArray
 from gridbid.core.errors import InputError, InputWarning, suggest
 from gridbid.market.network.dc import Network
@@ -21,9 +23,11 @@ from gridbid.market.privacy.parameters import Masking, Parameters, auction_grid,
 from gridbid.market.privacy.service import MaskedMetering, MaskedService, ServiceAccounts
 
 if TYPE_CHECKING:
+    from gridbid.market.privacy.settings import PrivacySettings
     from gridbid.simulation.scenario.plan import RunPlan
 
 SUMMED_BIDS = ("blocks", "flows")  # the forms of bid that can be sent as parts of a sum
+_MOST_FITTED_LEVELS = 1024  # an upload grows with them
 
 
 def epsilon_of(plan: RunPlan, days: int) -> float:
@@ -54,7 +58,37 @@ def masked_markets(plan: RunPlan) -> dict[str, Masking]:
             place, problem, hint = obstacle
             hint = f"{hint}, or {leave}." if hint else f"To leave it sealed, {leave}."
             raise InputError(f"{problem}, so '{name}' cannot be {privacy.mode}", place=place, hint=hint)
-    return {name: _masking(plan, name) for name in chosen}
+    registered = {
+        name: _registrations(plan, name) for name in chosen if plan.scenario.markets[name].BID == "blocks"
+    }
+    # The scenario keeps what was chosen, so that a stored run says which grid and clip it had.
+    fitted = _fitted(privacy, [each for own in registered.values() for each in own])
+    plan.scenario = plan.scenario.model_copy(update={"privacy": fitted})
+    return {name: _masking(plan, name, registered.get(name, [])) for name in chosen}
+
+
+def _registrations(plan: RunPlan, market: str) -> list[Registration]:
+    found = []
+    for name in plan.scenario.markets[market].bidders:
+        group = plan.groups[name]
+        for index in range(min(group.size, len(group.listed))):
+            made = plan.blueprint(name, range(index, index + 1), range(1))
+            found.append(Registration(*group.kind.registration(made.spec, made.data, market)))
+    return found
+
+
+def _fitted(privacy: PrivacySettings, bidders: list[Registration]) -> PrivacySettings:
+    """With a grid and a clip that change no bid, where the scenario names none."""
+    chosen: dict[str, Any] = {}
+    steps = math.lcm(*(each.price_levels - 1 for each in bidders if each.price_levels))
+    if steps < _MOST_FITTED_LEVELS:
+        chosen["price_levels"] = steps * math.ceil((privacy.price_levels - 1) / steps) + 1
+    sizes = (privacy.clip_mw if each.size_mw is None else each.size_mw for each in bidders)
+    if privacy.mode == "noisy" and (size_mw := max(sizes, default=0)):
+        # Rounded up, since the clip is public and should not give one bidder's size away.
+        chosen["clip_mw"] = float(Context(1, ROUND_CEILING).create_decimal(f"{size_mw:.12g}"))
+    unset = {key: value for key, value in chosen.items() if key not in privacy.model_fields_set}
+    return privacy.model_copy(update=unset)
 
 
 def _obstacle(plan: RunPlan, name: str) -> tuple[str, str, str] | None:
@@ -143,7 +177,7 @@ def _zones(plan: RunPlan, settings: Any, bus: IntArray) -> IntArray:
     return np.unique(Network(plan.grid).node[bus], return_inverse=True)[1]
 
 
-def _masking(plan: RunPlan, name: str) -> Masking:
+def _masking(plan: RunPlan, name: str, bidders: list[Registration]) -> Masking:
     privacy, settings = plan.scenario.privacy, plan.scenario.markets[name]
     if settings.BID == "flows":
         if privacy.mode == "noisy":
@@ -151,5 +185,6 @@ def _masking(plan: RunPlan, name: str) -> Masking:
             warnings.warn(message, InputWarning, stacklevel=2)
         return Masking(_roll(plan, name), MaskedService, ServiceAccounts, MaskedMetering)
     release = auction_release(privacy) if privacy.mode == "noisy" else None
-    parameters = _roll(plan, name, grid=auction_grid(privacy, settings), release=release)
+    levels = sorted({each.price_levels for each in bidders if each.price_levels})
+    parameters = _roll(plan, name, grid=auction_grid(privacy, settings, levels), release=release)
     return Masking(parameters, MaskedAuction, AuctionAccounts, MaskedBidding)

@@ -40,7 +40,7 @@ def unused_settings(plan: RunPlan, driven: bool) -> dict[str, str]:
     found = {}
     for path, need, value, only_if_named in _candidates(plan, driven):
         key = ".".join(path)
-        if key in named or not (only_if_named or _from_preset(scenario, path, value)):
+        if key in named or not (only_if_named or from_preset(scenario, path, value)):
             found[key] = need
     return found | dict(_left_out(plan, named, driven))
 
@@ -214,7 +214,7 @@ def _left_out(plan: RunPlan, named: set[str], driven: bool) -> Iterator[tuple[st
             yield key, f"'{name}' to be enabled{' and to have bidders' * (table == 'markets')}"
 
 
-def _from_preset(scenario: Any, path: KeyPath, value: Any) -> bool:
+def from_preset(scenario: Any, path: KeyPath, value: Any) -> bool:
     """Whether a preset that the scenario was made from has this very value there."""
     places = [path, (*path[:2], *path[4:])] if path[2:3] == ("members",) else [path]
     return any(

@@ -42,6 +42,7 @@ _PUBLIC = {
     "InputError": "gridbid.core.errors",
     "InputWarning": "gridbid.core.errors",
     "RunWarning": "gridbid.core.errors",
+    "ResultWarning": "gridbid.core.errors",
     "Settings": "gridbid.core.settings",
     "Needs": "gridbid.core.needs",
     "Policy": "gridbid.policies.base",

@@ -17,7 +17,7 @@ from typing import Any
 from gridbid.actors.runtime.cluster import joins_cluster, ray_session
 from gridbid.analysis.report.blocks import Table
 from gridbid.analysis.report.page import publish
-from gridbid.core.errors import GridbidError, InputError, InputWarning, suggest
+from gridbid.core.errors import GridbidError, InputError, InputWarning, ResultWarning, suggest
 from gridbid.simulation.results.folder import RUN_FOLDER
 from gridbid.simulation.results.output import RUNS, FolderKind, check_claim, claim
 from gridbid.simulation.results.writing import write_bytes, write_json
@@ -110,6 +110,8 @@ def _conduct(
     result = _write(chosen, context, command, done, _failures(errors))
     for remark in [*_replaced(context), *_unused(context)]:
         warnings.warn(remark, InputWarning, stacklevel=3)
+    for remark in context.run_warnings():
+        warnings.warn(remark, ResultWarning, stacklevel=3)
     if errors:
         kind = InputError if all(isinstance(each, InputError) for each in errors.values()) else GridbidError
         rest = f" The other results are in {result.report}" if done else ""

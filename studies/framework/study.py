@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from gridbid.analysis.report.blocks import Block
-from gridbid.core.errors import GridbidError, InputWarning
+from gridbid.core.errors import GridbidError, InputWarning, ResultWarning
 from gridbid.studies.framework.claims import Claim
 
 if TYPE_CHECKING:
@@ -119,8 +119,20 @@ class Context:
             if names[label] not in self._runs:
                 fresh[names[label]] = settings
         if fresh:
-            self._play(fresh)
+            with warnings.catch_warnings(action="ignore", category=ResultWarning):  # see `run_warnings`
+                self._play(fresh)
         return {label: self._runs[name] for label, name in names.items()}
+
+    def run_warnings(self) -> list[str]:
+        """What the checks found in the runs so far, each kind of finding once."""
+        from gridbid.simulation.results.checks.run import once_each
+
+        return once_each(
+            (f"runs/{name}", message)
+            for name, run in self._runs.items()
+            for message in run.summary["warnings"]
+            if message not in run.plan().warnings
+        )
 
     def _play(self, fresh: Mapping[str, Overrides]) -> None:
         from gridbid.analysis.tasks import RunJob, side_by_side

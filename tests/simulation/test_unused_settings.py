@@ -12,7 +12,7 @@ from portfolios import battery, generator, scenario
 import gridbid
 from gridbid import InputWarning
 from gridbid.simulation.scenario.check import make_plan
-from gridbid.simulation.scenario.file import PRESETS, overlaid, preset_table
+from gridbid.simulation.scenario.file import PRESETS, overlaid, parse_overrides, preset_table
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 pytestmark = pytest.mark.filterwarnings("ignore::gridbid.InputWarning")
@@ -131,3 +131,29 @@ def test_a_users_own_settings_declare_their_needs():
 
     assert unused() == {"Boiler.tank_mwh": "tank = true", "Boiler.held_mw": "reserve"}
     assert unused({"up": {"product": "reserve"}}, tank=True) == {}
+
+
+def test_a_flag_that_another_replaces_is_named():
+    with pytest.warns(InputWarning) as caught:
+        parse_overrides(["days=9", "seed=1", "learner=q", "learner=wolf", "replicas=2"], days=5, seed=1)
+    assert [str(each.message) for each in caught] == [
+        "--set days=9 is ignored, since --days is given",
+        "--set learner is given twice, and only the last counts",
+    ]
+
+
+def test_so_are_the_flags_of_other_commands(tmp_path):
+    book = {"offers": [{"id": "a", "price": 20, "quantity": 4}], "bids": [{"id": "town", "quantity": 3}]}
+    with pytest.warns(InputWarning, match="susceptance is ignored"):
+        gridbid.clear(book, susceptance="matpower")
+    (case := tmp_path / "one.m").write_text(
+        "function mpc = one\nmpc.version = '2';\nmpc.baseMVA = 100;\n"
+        "mpc.bus = [1 3 0 0 0 0 1 1 0 230 1 1.1 0.9; 2 1 50 0 0 0 1 1 0 230 1 1.1 0.9];\n"
+        "mpc.gen = [1 0 0 0 0 1 100 1 100 0];\nmpc.branch = [1 2 0 0.1 0 0 0 0 0 0 1 -360 360];\n"
+        "mpc.gencost = [2 0 0 2 10 0];\n"
+    )
+    with pytest.warns(InputWarning, match="`unit` does not apply to a grid"):
+        gridbid.inspect(case, unit="MW")
+    source = scenario({"A": [generator(200, 20)]})
+    with pytest.warns(InputWarning, match="--last-days 9 measures all days, since a run has 4"):
+        gridbid.sweep(source, {"seed": [1]}, tmp_path / "sweep", last_days=9, placement="inline", effort=0)

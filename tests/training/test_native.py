@@ -14,7 +14,9 @@ from gridbid.core.errors import InputError, RunWarning
 from gridbid.simulation.scenario.check import make_plan
 from gridbid.training.environments.turns import play
 from gridbid.training.native.trainer import NativeTraining
+from gridbid.training.seeds import TrainingJob
 from gridbid.training.train import task_for, train
+from gridbid.training.unused import idle_flags
 
 
 def trained(folder, updates=8, more=None, **flags):
@@ -155,7 +157,7 @@ def test_scaled_rewards_are_in_units_of_the_price_level_and_clipped():
 
 
 def test_shaping_that_is_not_used_is_pointed_out(tmp_path):
-    with pytest.warns(gridbid.InputWarning, match="shaping is not used"):
+    with pytest.warns(gridbid.InputWarning, match="uses training.shaping, which needs a storage provider"):
         trained(tmp_path, more={"training.shaping": ["stock"]})
 
 
@@ -165,7 +167,7 @@ def test_the_budget_comes_from_the_flags_or_else_the_scenario(tmp_path):
 
 
 @pytest.mark.parametrize(("price", "lost"), [(80.0, True), (0.0, False)])
-def test_a_policy_that_lost_to_its_controls_is_not_recommended(tmp_path, capsys, price, lost):
+def test_a_policy_that_lost_to_its_controls_is_not_recommended(tmp_path, capsys, recwarn, price, lost):
     """At a flat price any purchase loses, and the rule buys most. At no price and no wear, all tie."""
     flat = {"data.prices": hourly("price ($/MWh)", np.full(11 * 24, price)), "start": "2021-07-08"}
     battery = {SERVICE + "battery.initial_charge": 0, SERVICE + "battery.wear_per_mwh": 0}
@@ -175,6 +177,23 @@ def test_a_policy_that_lost_to_its_controls_is_not_recommended(tmp_path, capsys,
     assert policy.summary["lost_to"] == ["never_trading"] * lost
     assert ("Use it:" in shown, "lost to its controls" in shown) == (not lost, lost)
     assert ("less than never trading (0)" in page) == lost
+    stored = json.loads((tmp_path / "training.json").read_text())["summary"]["warnings"]
+    assert any("lost to its controls" in each for each in stored) == lost
+    assert any(each.category is gridbid.ResultWarning for each in recwarn) == lost
+    used = make_plan("storage", SMALL | flat | battery | policy.overrides)
+    assert any("lost to its controls in training (never trading)" in each for each in used.warnings) == lost
+
+
+def test_keys_and_flags_that_a_training_ignores_are_named(tmp_path):
+    more = {"training.epochs": 3, "training.replay.bins": 5, "shards": 1, "training.updates": 9}
+    with pytest.warns(gridbid.InputWarning, match="training.updates is ignored"):
+        said = trained(tmp_path, 4, more, algorithm="td3").summary["warnings"]
+    for words in ("epochs, which needs --algorithm ppo", "bins, which needs --algorithm cnepr", "`shards`"):
+        assert sum(words in each for each in said) == 1
+    assert sum("nothing in it uses" in each for each in said) == 3
+    job = TrainingJob(task_of("storage", TINY), "td3", None, 4, "native", 0, 3, 2, 60)
+    assert [each.split(":")[0] for each in idle_flags(job, 1)] == ["--learners 3", "--gpus 2"]
+    assert not list(idle_flags(job, 3))
 
 
 @pytest.mark.parametrize(

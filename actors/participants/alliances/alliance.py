@@ -14,11 +14,18 @@ import numpy as np
 
 from gridbid.actors.participants.alliances import kernels
 from gridbid.actors.participants.alliances.games import SHARES, bid_for, demand_state, games_of
-from gridbid.actors.participants.alliances.holdings import RAMP, ROLES, Holdings, holdings_of, placed
+from gridbid.actors.participants.alliances.holdings import (
+    RAMP,
+    ROLES,
+    Holdings,
+    holdings_of,
+    largest_bid,
+    placed,
+)
 from gridbid.actors.participants.alliances.kernels import CURTAILING, FUEL, HELD, INCOME, SPARE, TONNES
 from gridbid.actors.participants.alliances.settings import AllianceSettings
 from gridbid.actors.participants.alliances.supply import DaySupply
-from gridbid.actors.participants.base import Participant, ParticipantSpec
+from gridbid.actors.participants.base import Participant, ParticipantSpec, Registration
 from gridbid.actors.participants.learning import Learner, level_and_share, rivals_bids
 from gridbid.actors.participants.roles import AUCTION_BIDS
 from gridbid.core import draws
@@ -69,6 +76,10 @@ class Alliance(Participant):
     @classmethod
     def prepare(cls, spec: ParticipantSpec, inputs: Inputs) -> Holdings:
         return holdings_of(spec, inputs)
+
+    @classmethod
+    def registration(cls, spec: ParticipantSpec, data: Holdings, market: str) -> Registration:
+        return Registration(largest_bid(spec, data, market), spec.levels(spec.members[0].price_levels))
 
     @classmethod
     def memory_bytes(cls, spec: ParticipantSpec, inputs: Inputs) -> int:

@@ -61,6 +61,17 @@ def holdings_of(spec: ParticipantSpec, inputs: Inputs) -> Holdings:
     return Holdings(roles, fleet, own, profiles, factors, odds, usual_mw, ramps, dearest > energy.price_floor)
 
 
+def largest_bid(spec: ParticipantSpec, holdings: Holdings, market: str) -> float:
+    """Of one listed alliance, and of those varied from it: MW, or tonnes an hour."""
+    own, units = holdings.own[0], spec.members[0].units
+    if market == holdings.roles.carbon:
+        size = max(own[QUOTA], sum(unit.capacity_mw * unit.emission_t_per_mwh for unit in units))
+    else:
+        mw = holdings.profiles * own[[SOLAR, WIND, LOAD]]
+        size = max(own[UNITS_MW] + (mw[..., SOLAR] + mw[..., WIND]).max(), mw[..., LOAD].max())
+    return float(size) * (1 + _SIZE_SPREAD * (spec.group_size > spec.listed))
+
+
 def _blocks(member: AllianceSettings) -> Array:
     """[block, column]. Load that may be curtailed (Zhu et al., 3-d and 3-e) is one more, which emits
     nothing."""

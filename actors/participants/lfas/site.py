@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from gridbid.readers.inputs import Inputs
 
 _MOST_HOMES = 1_000_000
-_LARGEST_SITE_MW = 100
+_LARGEST_SITE_MW, _LARGEST_HOME_MW = 100, 0.1
 _synthetic = lru_cache(maxsize=2)(synthetic_profiles)
 
 
@@ -69,6 +69,7 @@ def prepare_sites(spec: ParticipantSpec, inputs: Inputs, minutes: int) -> Sites:
     loads = [_load_mw(settings, inputs, _homes(settings, profiles, at, n, load)) for at, n in distinct[:, :2]]
     pv_mw = np.array([_pv_mw(settings, profiles, at, n, len(dates)) for at, n in distinct[:, 2:]])
     load_mw, bills = map(np.array, zip(*loads, strict=True))
+    _check_scale(spec.group, distinct[:, 1], load_mw.mean((1, 2)))
     return Sites(of_member.ravel(), distinct[:, 1], load_mw, pv_mw * (1 - settings.worst_case.pv), bills)
 
 
@@ -144,6 +145,16 @@ def _pv_mw(settings: VppSettings, profiles: Profiles, first: int, count: int, da
         hint = 'Set "measured".'
         raise InputError("data.pv is never above 0, so it cannot be scaled", place="pv_kw", hint=hint)
     return pool_kw.sum(2) * (settings.pv_kw / 1000 / rating_kw)
+
+
+def _check_scale(group: str, homes: IntArray, load_mw: Array) -> None:
+    """One "home" may be a factory, but several are homes."""
+    each_mw = load_mw / np.maximum(homes, 1)
+    if (each_mw > np.where(homes > 1, _LARGEST_HOME_MW, _LARGEST_SITE_MW)).any():
+        problem = (
+            f"participants.{group}: a mean load of {1000 * each_mw.max():,.0f} kW a home is out of scale"
+        )
+        warnings.warn(f"{problem}; check data.load, its `unit` and load_scale", InputWarning, stacklevel=2)
 
 
 def _check_homes(settings: VppSettings, homes: int) -> None:

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from gridbid.actors.participants.base import ParticipantSpec
+from gridbid.actors.participants.base import ParticipantSpec, Registration
 from gridbid.actors.participants.lfas.planned import PlannedVpp, VppData
 from gridbid.actors.participants.lfas.planning import ENERGY, export_price, import_price
 from gridbid.core.arrays import Array
@@ -25,6 +25,11 @@ class LfasVpp(PlannedVpp):
     def __init__(self, spec: ParticipantSpec, data: VppData):
         super().__init__(spec, data)
         self._unmoved = np.zeros(spec.shape)  # only a training episode reads it, and none is ever resumed
+
+    @classmethod
+    def registration(cls, spec: ParticipantSpec, data: VppData, market: str) -> Registration:
+        site_mw = np.abs(data.sites.pv_mw - data.sites.load_mw).max()
+        return Registration(float(site_mw) + spec.members[0].battery.power_kw / 1000)
 
     def spaces(self) -> dict[str, tuple[int, int]]:
         roles, spaces = self.roles, {}

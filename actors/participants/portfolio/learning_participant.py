@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
-from gridbid.actors.participants.base import MemberSettings, Participant, ParticipantSpec
+from gridbid.actors.participants.base import MemberSettings, Participant, ParticipantSpec, Registration
 from gridbid.actors.participants.learning import Learner
 from gridbid.actors.participants.portfolio.bids import BidBlocks
 from gridbid.actors.participants.portfolio.settings import StrategySettings
@@ -41,6 +41,13 @@ class LearningParticipant(Participant):
     @classmethod
     def prepare(cls, spec: ParticipantSpec, inputs: Inputs) -> Any:
         cls._strategies(spec)
+
+    @classmethod
+    def registration(cls, spec: ParticipantSpec, data: Any, market: str) -> Registration:
+        settings, strategy = spec.members[0], cls._strategies(spec).get(market)
+        if strategy is None or strategy.game.markups:
+            return Registration()
+        return Registration(None, spec.levels(settings.levels, settings.learner_in(market)))
 
     def __init__(self, spec: ParticipantSpec, data: Any = None):
         super().__init__(spec, data)

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gridbid.actors.participants.base import Participant, ParticipantSpec
+from gridbid.actors.participants.base import Participant, ParticipantSpec, Registration
 from gridbid.actors.participants.learning import Learner, rivals_bids
 from gridbid.actors.participants.portfolio import bids, setup
 from gridbid.actors.participants.portfolio.bids import BidBlocks
@@ -67,6 +67,12 @@ class Portfolio(Participant):
     @classmethod
     def prepare(cls, spec: ParticipantSpec, inputs: Inputs) -> PortfolioData:
         return setup.prepare_portfolios(spec, inputs)
+
+    @classmethod
+    def registration(cls, spec: ParticipantSpec, data: PortfolioData, market: str) -> Registration:
+        settings, markups = spec.members[0], data.markups and market == data.markets.energy
+        levels = None if markups else spec.levels(settings.levels, settings.learner_in(market))
+        return Registration(setup.largest_bid(spec, data, market), levels)
 
     @classmethod
     def memory_bytes(cls, spec: ParticipantSpec, inputs: Inputs) -> int:

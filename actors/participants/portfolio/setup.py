@@ -71,6 +71,19 @@ def unit_buses(members: Sequence[PortfolioSettings], inputs: Inputs) -> list[lis
     return [found[id(member)] for member in members]
 
 
+def largest_bid(spec: ParticipantSpec, data: PortfolioData, market: str) -> float | None:
+    """Of one member, from its assets' ratings: MW, or tonnes an hour. None if an asset has no rating."""
+    ratings = [data.kinds[settings.kind].rating_mw(settings, series) for settings, series in data.owned[0]]
+    if None in ratings:
+        return None
+    sizes_mw = np.array(ratings, float)
+    if market == data.markets.carbon:
+        rates = [getattr(each.settings, "emission_t_per_mwh", 0.0) for each in data.owned[0]]
+        return max(spec.members[0].quota_t_per_hour, float(sizes_mw @ rates))
+    # A store that was to charge can hold twice its power as reserve.
+    return float(sizes_mw.sum()) * (2 if data.stores and market != data.markets.energy else 1)
+
+
 def _roles(spec: ParticipantSpec) -> Roles:
     found, learner = roles_for_whole_days(spec, ROLES, (), any_time="carbon"), spec.members[0].learner
     for name in found.strategic:

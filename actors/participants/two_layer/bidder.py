@@ -8,7 +8,7 @@ from typing import Annotated, Any, ClassVar
 import numpy as np
 from pydantic import Field
 
-from gridbid.actors.participants.base import MemberSettings, Participant, ParticipantSpec
+from gridbid.actors.participants.base import MemberSettings, Participant, ParticipantSpec, Registration
 from gridbid.actors.participants.learning import Learner, rivals_bids
 from gridbid.actors.participants.roles import AUCTION_BIDS, roles_for_whole_days
 from gridbid.core import plugins
@@ -79,6 +79,12 @@ class LineBidder(Participant):
     BIDS_LINES = True
     SHARED = ("learner", "levels")
     STATE: ClassVar[tuple[str, ...]] = ("learners", "last_price", "award_mw", "bin")
+
+    @classmethod
+    def registration(cls, spec: ParticipantSpec, data: Any, market: str) -> Registration:
+        """A centre has no rating: what it can sell depends on its subagents."""
+        power_kw = getattr(spec.members[0], "power_kw", None)
+        return Registration(power_kw and power_kw / 1000, spec.levels(spec.members[0].levels))
 
     def __init__(self, spec: ParticipantSpec, data: Any = None):
         super().__init__(spec, data)

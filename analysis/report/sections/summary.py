@@ -4,8 +4,8 @@ from pathlib import PurePath
 
 from gridbid.analysis import views
 from gridbid.analysis.intervals import figure
-from gridbid.analysis.report.blocks import Block, Headlines, Notes, Section, table
-from gridbid.simulation.results.balance import TOLERANCE
+from gridbid.analysis.report.blocks import Block, Headlines, Notes, Section, as_note, table
+from gridbid.simulation.results.checks.run import faults
 from gridbid.simulation.results.result import Result
 
 _MOST_MARKETS = 8
@@ -28,12 +28,9 @@ def sections(run: Result) -> list[Section]:
 
 
 def _cautions(run: Result) -> list[str]:
-    summary, notes = run.summary, []
-    if rejected := summary.get("rejected_bids"):
-        notes.append(f"{rejected:,} invalid bids were rejected. Each group's table `rejected` says whose.")
-    if (error := max(summary["balance"].values())) > TOLERANCE:
-        notes.append(f"The ledgers do not balance, by {error:.2g} of turnover.")
-    return notes
+    """The first release kept no `warnings`."""
+    files = [*run.description["inputs"], f"{run.description['base']}/scenario"]
+    return [as_note(each, files) for each in run.summary.get("warnings", faults(run.summary))]
 
 
 def _record(run: Result) -> list[Block]:

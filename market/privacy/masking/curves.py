@@ -4,26 +4,30 @@ A curve is [..., side, level]: what is offered at or below each price, and what 
 One net curve would not do, since sellers and buyers who tie at the price trade with each other.
 """
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
-from gridbid.core.arrays import Array, IntArray, ordered_sum
+from gridbid.core.arrays import Array, BoolArray, IntArray, ordered_sum
 from gridbid.market.book import Book
 
 SELL, BUY = range(2)
 _USUAL_LEVELS = 10  # the learners'
+_SAME_LEVEL = 1e-9  # of a step
 
 
-def price_grid(floor: float, cap: float, levels: int) -> Array:
+def price_grid(floor: float, cap: float, levels: int, bidders_levels: Iterable[int] = ()) -> Array:
     grid = floor + (cap - floor) * np.arange(levels) / (levels - 1)
     # Where it meets the learners' levels it takes their very bits.
-    usual, rest = np.divmod(np.arange(levels) * (_USUAL_LEVELS - 1), levels - 1)
-    return np.where(rest == 0, np.linspace(floor, cap, _USUAL_LEVELS)[usual], grid)
+    for count in (_USUAL_LEVELS, *bidders_levels):
+        level, rest = np.divmod(np.arange(levels) * (count - 1), levels - 1)
+        grid = np.where(rest == 0, np.linspace(floor, cap, count)[level], grid)
+    return grid
 
 
 def _tolerance(grid: Array) -> float:
-    return 1e-9 * float(grid[1] - grid[0])
+    return _SAME_LEVEL * float(grid[1] - grid[0])
 
 
 class Blocks(NamedTuple):
@@ -45,6 +49,12 @@ class Blocks(NamedTuple):
         scale = most_mw / np.maximum(self.sides_mw(), most_mw)
         by_block = np.where(self.quantity_mw > 0, scale[..., SELL, None], scale[..., BUY, None])
         return self._replace(quantity_mw=self.quantity_mw * by_block)
+
+    def off(self, grid: Array) -> BoolArray:
+        """[...]: whether the grid moves any block. It turns a sloped one into steps."""
+        place = (self.price - grid[0]) / (grid[1] - grid[0])
+        moved = np.abs(place - np.rint(place)) > _SAME_LEVEL
+        return ((moved if self.slope is None else moved | (self.slope > 0)) & (self.quantity_mw != 0)).any(-1)
 
     def at(self, side: int, prices: Array, tolerance: float) -> Array:
         """[..., block, price]: how much of each block is on this side and would trade, as a size."""

@@ -31,9 +31,8 @@ def appraise(
     from gridbid.analysis import finance
     from gridbid.simulation.scenario.file import parse_overrides, with_flags
 
-    costs = with_flags(
-        parse_overrides(changes or ()), capital=capital, upkeep=upkeep, interest=interest, years=years
-    )
+    flags = {"capital": capital, "upkeep": upkeep, "interest": interest, "years": years}
+    costs = with_flags(parse_overrides(changes or (), **flags), **flags)
     case = finance.appraise(folder, participant, baseline=baseline, costs=costs)
     if json:
         return print_json(case.summary)

@@ -48,15 +48,13 @@ def run(
     from gridbid import api
     from gridbid.simulation.scenario.file import parse_overrides, with_flags
 
+    flags: dict[str, Any] = {"seed": seed, "days": days, "replicas": replicas, "placement": placement}
     with redirect_stdout(sys.stderr):  # a user's policy may print
         result = api.run(
             scenario,
             out,
-            overrides=with_flags(parse_overrides(set or ()), gpus=gpus),
-            seed=seed,
-            days=days,
-            replicas=replicas,
-            placement=placement,
+            overrides=with_flags(parse_overrides(set or (), gpus=gpus, **flags), gpus=gpus),
+            **flags,
             address=address,
             resume=resume,
             overwrite=overwrite,
@@ -108,6 +106,10 @@ def print_summary(result: Any) -> None:
         f"Balance: energy {balance['energy_error']:.0e}, money {balance['money_error']:.0e}\n"
         f"Digest:  {summary['digest']}\nResults: {result.folder}"
     )
+    if count := len(summary.get("warnings", ())):
+        print(
+            f"Read the {f'{count} warnings' if count > 1 else 'warning'} above before you use these results."
+        )
 
 
 def _print_late_price(result: Any) -> None:

@@ -74,7 +74,9 @@ def serve(
             tokens=tokens,
             deadline_seconds=deadline,
             wait_seconds=wait,
-            overrides=parse_overrides(set or ()),
+            overrides=parse_overrides(
+                set or (), seed=seed, days=days, replicas=replicas, placement=placement
+            ),
             seed=seed,
             days=days,
             replicas=replicas,

@@ -54,7 +54,7 @@ def study(
             name,
             folder,
             scenario=scenario,
-            overrides=parse_overrides(set_ or []),
+            overrides=parse_overrides(set_ or [], seed=seed, placement=placement),
             seed=seed,
             quick=quick,
             only=only or (),

@@ -71,7 +71,7 @@ def sweep(
             replicas=replicas,
             last_days=last_days,
             effort=effort,
-            overrides=parse_overrides(set_ or []),
+            overrides=parse_overrides(set_ or [], seed=seed, days=days, replicas=replicas),
             keep_runs=keep_runs,
             placement=placement,
             address=address,

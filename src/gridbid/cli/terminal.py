@@ -10,7 +10,7 @@ from typing import Annotated, Any
 
 import typer
 
-from gridbid.core.errors import GridbidError, InputError, InputWarning, RunWarning
+from gridbid.core.errors import GridbidError, InputError, InputWarning, ResultWarning, RunWarning
 
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
 Out = Annotated[
@@ -56,7 +56,7 @@ def plain_failures() -> Iterator[None]:
     usual = warnings.formatwarning
 
     def one_line(message: Any, category: type[Warning], *where: Any, **more: Any) -> str:
-        ours = issubclass(category, InputWarning | RunWarning)
+        ours = issubclass(category, InputWarning | ResultWarning | RunWarning)
         return f"warning: {_printable(message)}\n" if ours else usual(message, category, *where, **more)
 
     warnings.formatwarning = one_line

@@ -73,7 +73,7 @@ def train(
 
 
 def _print_summary(trained: Any) -> None:
-    from gridbid.training.page import loss_warning, seeds_table
+    from gridbid.training.page import seeds_table
 
     task, summary = trained.task, trained.summary
     columns = seeds_table(task, summary)
@@ -84,5 +84,9 @@ def _print_summary(trained: Any) -> None:
     title = f"On {summary['episodes']['test']} unseen episodes ({summary['currency']} {task.PER})"
     print_table(title, [", ".join(summary["open"]), *list(columns)[1:]], rows)
     flags = " ".join(f"--set {shlex.quote(f'{key}={path}')}" for key, path in trained.overrides.items())
-    print(loss_warning(task, summary) if summary["lost_to"] else f"Use it:  {flags}")
+    print(
+        "The policy lost to its controls: see the warning above."
+        if summary["lost_to"]
+        else f"Use it:  {flags}"
+    )
     print(f"Report:  {trained.folder / 'report.html'}")

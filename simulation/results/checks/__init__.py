@@ -1,0 +1,1 @@
+"""Checks that a finished run's results make sense."""
