@@ -71,6 +71,14 @@ def test_a_checkpoint_resumes_to_the_stored_result(commit, preset, stored):
     assert now.profit[same].tolist() == pytest.approx(before.profit[same].tolist(), rel=1e-9, abs=1e-9)
 
 
+@pytest.mark.parametrize(("commit", "preset"), [("55657c7", "joint")])
+def test_a_preset_that_has_changed_resumes_as_it_began(preset, stored):
+    finished = gridbid.open_run(stored / "finished")
+    flags = {"days": 3, "replicas": 1, "placement": "inline"}
+    run = gridbid.run(preset, stored / "interrupted", overrides=flags, resume=True, report=False)
+    assert run.profits.profit.tolist() == pytest.approx(finished.profits.profit.tolist(), rel=1e-9, abs=1e-9)
+
+
 @pytest.mark.parametrize(("commit", "preset"), RUNS[:3])
 def test_a_trained_policy_earns_what_it_did(preset, stored):
     use = json.loads((stored / "policy-use.json").read_text())

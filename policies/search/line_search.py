@@ -2,19 +2,23 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import Field
 
 from gridbid.core import draws, settings
 from gridbid.core.arrays import Array, Keys
+from gridbid.core.needs import Needs
 from gridbid.policies.base import Feedback, Game, Policy, Quote, View
 from gridbid.policies.search import line_profit
 from gridbid.policies.search.beliefs import Beliefs
 from gridbid.policies.search.line_profit import Problems
 
 _SCENARIOS = draws.purpose("rivals' scenarios")
+_INSIDE = Needs(
+    "a subagent that uses it", lambda _, scope: any(hasattr(each, "asset") for each in scope.members)
+)
 
 
 @dataclass(slots=True)
@@ -35,6 +39,8 @@ class SearchSettings(settings.Settings):
     """A search ends early after this many steps or generations without progress."""
     damping: float = Field(0.2, gt=0, le=1)
     """The share of the way to the best quote found that a day's quote moves."""
+    follows_ceiling: Annotated[bool, _INSIDE] = False
+    """Whether an offer is lowered to a falling outside price before the search for a better one."""
     tolerance: float = Field(0.005, ge=0)
     """A quote stays unless another promises this much more, as a share of its profit."""
     memory: float = Field(0.1, gt=0, le=1)
@@ -72,6 +78,8 @@ class LineSearch(Policy):
         side = selling.astype(np.intp)[..., None, None]
         present = np.take_along_axis(self.positions, side, -2).reshape(-1, 2)
         present = np.where(np.isnan(present), self._at_cost(problems), present)
+        if self.settings.follows_ceiling:
+            present = self._under_ceiling(problems, present)
         keys = self.game.keys.flatten()
         best, profit, present_profit = self.search(problems, present, keys, view.day)
         rounding = 1e-6 * (self.cap - self.floor) * np.abs(problems.quantity_mw)  # of single precision
@@ -120,6 +128,19 @@ class LineSearch(Policy):
             rule,
             line_profit.OWN_QUOTE if self.settings.values_at == "bid" else paid,
         )
+
+    def _under_ceiling(self, problems: Problems, positions: Array) -> Array:
+        """Offers lowered to the ceiling, above which nothing is bought, where it covers their cost.
+
+        A seller's best quote often lies just under the ceiling, and a damped move would leave it above.
+        """
+        top = (1 - 1e-6) * np.clip((problems.ceiling - self.floor) / ((self.cap - self.floor) or 1.0), 0, 1)
+        start, rise = positions.T
+        start, end = np.minimum([start, start + rise * (1 - start)], top)
+        lowered = np.stack([start, (end - start) / (1 - start)], -1)
+        cost, slope, size_mw = problems.costs[:, 0].T
+        pays = (cost + slope * size_mw < problems.ceiling) & (problems.ceiling < self.cap)
+        return np.where((pays & (problems.quantity_mw > 0))[:, None], lowered, positions)
 
     def _scenarios(self, rivals: int) -> Array:
         """The same draws every day, so that a quote moves because the belief did. Half mirror the rest."""

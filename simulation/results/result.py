@@ -12,6 +12,7 @@ from gridbid.core.errors import InputError, suggest
 from gridbid.core.grid import Grid
 from gridbid.simulation.results import stored_grid
 from gridbid.simulation.results.folder import check_unchanged, describe, read_description
+from gridbid.simulation.results.migration import migrate
 from gridbid.simulation.scenario.check import make_plan
 from gridbid.simulation.scenario.plan import RunPlan
 
@@ -33,6 +34,7 @@ class Result:
             )
         self.summary: dict[str, Any] = self.description["summary"]
         self.scenario: dict[str, Any] = self.description["scenario"]
+        migrate(self.scenario)
 
     def __repr__(self) -> str:
         return f"Result({str(self.folder)!r}, digest={self.digest[:12]!r})"

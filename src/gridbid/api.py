@@ -37,11 +37,15 @@ def run(
     from gridbid.simulation.scenario.check import make_plan
 
     plan = make_plan(scenario, overrides, fits=None if joins_cluster(address) else check_fits_here)
-    from gridbid.simulation.results.folder import RUN_FOLDER
+    from gridbid.simulation.results.folder import MARKER, RUN_FOLDER, read_description
+    from gridbid.simulation.results.migration import former_settings
     from gridbid.simulation.results.object_store import local_copy
     from gridbid.simulation.running.driver import run_plan
 
     with local_copy(out, RUN_FOLDER, resume or overwrite) as folder:
+        if resume and folder is not None and Path(folder, MARKER).exists():
+            former = former_settings(read_description(Path(folder))["scenario"], plan.resolved())
+            plan = make_plan(scenario, former | overrides) if former else plan
         result = run_plan(
             plan, folder, address=address, resume=resume, overwrite=overwrite, progress=progress
         )

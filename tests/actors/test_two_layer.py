@@ -211,9 +211,40 @@ def test_a_subagent_s_profit_is_measured_by_the_clearing_that_ran(preset):
     assert gain.max() > 0
 
 
-def test_the_joint_genetic_algorithm_bids_as_a_cartel(tmp_path):
-    result = run(plants(4, {"kind": "joint-genetic"}), tmp_path, days=3, placement="inline")
-    assert result.prices.price.min() > 900  # where rivals who search alone come to 400
+@pytest.mark.parametrize(
+    ("market", "low", "high"),
+    [({}, 300, 400), ({"selection": "summed-profit"}, 950, 1000)],
+    ids=["own-profit", "summed-profit"],
+)
+def test_the_joint_search_competes_unless_it_selects_on_summed_profit(market, low, high, tmp_path):
+    """Marginal cost is 300, the linear supply-function equilibrium 400, and a cartel's price the cap."""
+    game = plants(4, {"kind": "joint-genetic", "disclosure": "prices"} | market)
+    assert low < run(game, tmp_path, days=10, replicas=3, placement="inline").prices.price.mean() < high
+
+
+def test_a_centre_without_memory_announces_the_means_of_all_rounds(tmp_path):
+    result = play(tmp_path, {"participants.vpp_a.memory": 0, "markets.em.network": False}, days=6)
+    outside = two_layer.layers(result)[0]
+    announced = result.private("vpp_a", "inside").query("day == 5").sort_values("period")
+    assert_allclose(announced.outside_price, outside.price[0, :5].mean(0))
+
+
+@pytest.mark.parametrize("follows", [True, False])
+def test_an_offer_follows_a_falling_outside_price_but_not_below_its_cost(follows, tmp_path):
+    result = play(tmp_path, {"learners.swarm.follows_ceiling": follows}, days=30)
+    ceiling = result.private("vpp_b", "inside")[["day", "period", "outside_price"]]
+    bids = result.private("subagents_b", "bids").query("name == 'DE2'").merge(ceiling)
+    taken, pays = bids.price <= bids.outside_price, bids.outside_price > 560
+    assert taken[pays].all() == follows
+    assert not taken[~pays].all()
+
+
+@pytest.mark.slow
+def test_the_quotes_of_the_joint_preset_settle_among_rivals_who_bid_at_random(tmp_path):
+    result = run("joint", tmp_path, replicas=1, placement="inline")
+    found = two_layer.layers(result)
+    assert found[0].price[0, -20:].std(0).mean() > 100
+    assert two_layer.settled(found)[1] > 0.85
 
 
 @pytest.mark.parametrize("group", ["subagents_b", "plants", "vpp_b"])

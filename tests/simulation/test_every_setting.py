@@ -54,6 +54,7 @@ VALUES = {
     "min_households": [100],
     "discharge_offset": [-5],
     "withhold": [[0.5]],
+    "memory": [1],
     "replica_offsets_days": [[3]],
     "cost_points": [[[0, 0], [10, 500]]],
     "outages": [[["2021-07-01", "2021-07-02"]]],

@@ -19,7 +19,7 @@ from gridbid.market.messages import Award, Bid, Call, Conversation
 from gridbid.market.shared_storage.market import SharedStorage, Totals
 from gridbid.policies.forecasting.price_features import price_features, reference_price
 from gridbid.policies.forecasting.price_median import HISTORY_DAYS, median_forecast, usual_prices
-from gridbid.policies.planning.storage_rule import rule_offers, rule_trades
+from gridbid.policies.planning.storage_rule import error_margins, rule_offers, rule_trades
 
 if TYPE_CHECKING:
     from gridbid.readers.inputs import Inputs
@@ -49,10 +49,13 @@ class Provider(Participant):
         "recruited",
         "past_price",
         "usual_flow_kw",
+        "past_flow_kw",
         "totals",
         "factors",
         "phases",
     )
+
+    past_flow_kw: Array | None = None  # [replica, day, period]: the last week's net deposits, a day ahead
 
     @classmethod
     def prepare(cls, spec: ParticipantSpec, inputs: Inputs) -> Setup:
@@ -158,7 +161,10 @@ class Provider(Participant):
         """Two blocks: the battery at the rule's prices, and the homes' usual flow at any price."""
         floor, cap = public["price_floor"], public["price_cap"]
         usual = usual_prices(self.past_price, self.settings.typical_price)
-        price, power_kw = rule_offers(self.battery, self.stored_kwh, usual / 1000, self.hours)
+        margins = None
+        if self.settings.covers_errors and self.past_flow_kw is not None:
+            margins = error_margins(self.past_flow_kw - self.usual_flow_kw[:, None], self.hours)
+        price, power_kw = rule_offers(self.battery, self.stored_kwh, usual / 1000, self.hours, margins)
         prices = [(1000 * price).clip(floor, cap), np.where(self.usual_flow_kw > 0, floor, cap)]
         kw = np.stack([power_kw * (self.settings.trading == "rule"), self.usual_flow_kw], -1)
         return {
@@ -170,6 +176,8 @@ class Provider(Participant):
         """A mean over about a week: one day's weather says little of the next, and every error is charged."""
         days = np.minimum(np.isfinite(self.past_price[:, :, :1]).sum(1) + 1, HISTORY_DAYS)
         self.usual_flow_kw = self.usual_flow_kw + (flow_kw - self.usual_flow_kw) / days
+        earlier = [] if self.past_flow_kw is None else [self.past_flow_kw[:, 1 - HISTORY_DAYS :]]
+        self.past_flow_kw = np.concatenate([*earlier, flow_kw[:, None]], 1)
 
     def _serve(self, day: Window, price: Array, sold_mw: Array | None = None) -> Conversation[Array]:
         """Live the day period by period, and return its net export in MW.

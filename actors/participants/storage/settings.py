@@ -25,6 +25,7 @@ _POSTED = Needs(
     "a posted price: in an auction, its award moves the battery",
     lambda own, scope: scope.markets[own.market].BID == "quantity",
 )
+_AUCTION = Needs("a day-ahead auction", lambda own, scope: not _POSTED.holds(own, scope))
 _BOTH_WAYS = Needs(
     "a learned policy, or flows through the battery",
     lambda own, scope: scope.driven or own.triggers.mode != "all-virtual",
@@ -61,6 +62,8 @@ class ProviderSettings(MemberSettings):
     """A learned withdrawal coefficient lies between this and 1."""
     trading: Literal["rule", "none"] = "rule"
     """How it trades without a learned policy."""
+    covers_errors: Annotated[bool, _AUCTION, Needs(trading="rule")] = True
+    """Whether its day-ahead trades leave the energy and the room that last week's forecast errors needed."""
     setup: Annotated[Literal["extended", "paper"], DEEP_LEARNER] = "extended"
     """What a learner sees and is rewarded for. `paper`: the three factors, and eq. 27."""
     flows: Annotated[Literal["net", "gross"], _POSTED, _BOTH_WAYS] = "net"

@@ -3,7 +3,8 @@
 One day is one round of both layers:
 
 1. Called by the outside market, it collects its subagents' quotes. The demand that it announces is its
-   load plus its last outside sale, and the price of clearing that demand is its unit cost.
+   load plus the outside sale that it expects, and the price of clearing that demand is its unit cost.
+   It expects the last round's sale and price, or with `memory` below 1 their moving means.
 2. It bids its surplus or its deficit.
 3. With its award, it clears the same quotes again, so that what it sold is what its subagents make.
 4. It reads their meters and reports the VPP's deviation.
@@ -54,12 +55,18 @@ class CentreSettings(ProfileSettings, BidderSettings):
     """Which accepted quote its subagents are paid. The paper's table 2 pays the lowest."""
     shortfall_factor: float = Field(1.5, ge=0)
     """A subagent pays this times the outside price for what it fails to deliver."""
+    memory: float = Field(1.0, ge=0, le=1)
+    """The last round's least weight in the outside price and sale that it expects. 0 gives their means."""
 
 
 class Centre(LineBidder):
     Settings = CentreSettings
     ROLES = ("energy", "balancing")
     OPERATES = "energy"
+    STATE = (*LineBidder.STATE, "expected_price", "expected_sale_mw")
+
+    expected_price: Array | None = None  # [1, replica, period], outside
+    expected_sale_mw: Array | None = None
 
     @classmethod
     def prepare(cls, spec: ParticipantSpec, inputs: Inputs) -> tuple[ProfileForecasts, bool]:
@@ -115,17 +122,27 @@ class Centre(LineBidder):
 
     def _gather(self, window: Window) -> Conversation[LinearSupply]:
         settings = self.inside.settings
-        last = np.nan_to_num(self.last_price[0], nan=self.cap)
-        self.outside_price = np.clip(last, settings.price_floor, settings.price_cap)
-        self.load_mw = self._shifted(window.day, last)
+        expected_price, sale_mw = self._expect(window.day)
+        self.outside_price = np.clip(expected_price, settings.price_floor, settings.price_cap)
+        self.load_mw = self._shifted(window.day, expected_price)
         public = {"outside_price": self.outside_price, "pays": self.settings.pays}
-        self.book = book = yield from self.inside.collect(window, self._demand_mw(), public)
+        self.book = book = yield from self.inside.collect(window, self.load_mw + sale_mw, public)
         left, firm_mw = within(book, self.outside_price)
         net_mw = total(np.maximum(left.quantity_mw, 0.0)) - total(firm_mw) - self.load_mw
         price = self._clear(book).price[:, :, 0]
         # A deficit is load that must be served, so it is worth the cap.
         cost = np.where(net_mw < 0, self.cap, np.where(np.isnan(price), self.outside_price, price))
         return LinearSupply(net_mw[None], cost[None], np.zeros(self.shape))
+
+    def _expect(self, day: int) -> tuple[Array, Array]:
+        """Today's outside price and sale, as moving means of those of the rounds before."""
+        weight = max(self.settings.memory, 1 / max(day, 1))
+        price, sale_mw = np.nan_to_num(self.last_price, nan=self.cap), np.maximum(self.award_mw, 0.0)
+        if self.expected_price is not None and self.expected_sale_mw is not None:
+            price = (1 - weight) * self.expected_price + weight * price
+            sale_mw = (1 - weight) * self.expected_sale_mw + weight * sale_mw
+        self.expected_price, self.expected_sale_mw = price, sale_mw
+        return price[0], sale_mw[0]
 
     def _demand_mw(self) -> Array:
         return self.load_mw + np.maximum(self.award_mw[0], 0.0)
@@ -134,7 +151,7 @@ class Centre(LineBidder):
         return clear_inside(self.inside.rule, book, self.outside_price, self.settings.pays == "lowest")
 
     def _shifted(self, day: int, price: Array) -> Array:
-        """The forecast of its load, once the transferable part has followed the last prices."""
+        """The forecast of its load, once the transferable part has followed the expected prices."""
         settings, tick, periods = self.settings, 0 if self.same_day else day, range(self.shape[2])
         forecast_mw = settings.load_kw / 1000 * self.forecasts.forecast(day)
         rate_in, rate_out = (

@@ -1,8 +1,9 @@
 """The paper's upper layer: one genetic algorithm chooses every agent's bid (Gao et al., section 3.3.2).
 
-A chromosome holds all the agents' lines. Selection is on their summed profits (eq 29), and of the last
-generation the member with the highest welfare (eq 30) is cleared. That needs everyone's costs, so the
-operator takes each bid that it receives as a true cost, and centres and plants send just that.
+A chromosome holds all the agents' lines. Each agent's genes are selected on its own profit (eq 29, which
+the text calls 28), and of the last generation the member with the highest welfare (eq 30) is cleared. That
+needs everyone's costs, so the operator takes each bid that it receives as a true cost, and centres and
+plants send just that.
 """
 
 from dataclasses import replace
@@ -10,7 +11,7 @@ from typing import Any, ClassVar, Literal
 
 import numpy as np
 
-from gridbid.core.arrays import AnyArray, Array, Keys
+from gridbid.core.arrays import AnyArray, Array, IntArray, Keys
 from gridbid.core.clock import Window
 from gridbid.market.auction import Auction
 from gridbid.market.auction_settings import AuctionSettings
@@ -26,6 +27,8 @@ class JointSettings(Breeding, AuctionSettings):
 
     values_at: Literal["price", "bid"] = "bid"
     """Whether the search values an award at the clearing price, or at the agent's own bid as eq 29 does."""
+    selection: Literal["own-profit", "summed-profit"] = "own-profit"
+    """What an agent's genes are selected on. `own-profit` is the paper's; `summed-profit` makes a cartel."""
 
 
 class JointAuction(Auction):
@@ -53,6 +56,7 @@ class JointAuction(Auction):
             (window.day, window.first_period, settings.population, settings.generations),
             (float(settings.crossover), float(settings.mutation)),
             (float(settings.price_floor), float(settings.price_cap), settings.values_at == "bid"),
+            settings.selection == "own-profit",
         )
         self.winners[:, window.span] = winners
         price, slope, _ = lines.reshape(replicas, periods, bidders, blocks, 3).transpose(4, 2, 0, 1, 3).copy()
@@ -61,29 +65,53 @@ class JointAuction(Auction):
 
 @kernel
 def _choose(
-    lines: Array, demand_mw: Array, winners: Array, keys: Keys, counts: tuple, chances: tuple, settings: tuple
+    lines: Array,
+    demand_mw: Array,
+    winners: Array,
+    keys: Keys,
+    counts: tuple,
+    chances: tuple,
+    settings: tuple,
+    each_for_itself: bool,
 ) -> None:
     """Replace the costs in `lines` [replica, period, order, 3] by the bids chosen."""
     day, first_period, population, generations = counts
     orders = np.empty(lines.shape[2] + 2, merit.ORDER)
-    profit, welfare = np.empty(population), np.empty(population)
+    profit, welfare = np.empty((lines.shape[2], population)), np.empty(population)
     for replica in range(lines.shape[0]):
         for at in range(lines.shape[1]):
             costs, key, period = lines[replica, at], keys[replica], first_period + at
             genes = founders(winners[replica, at].ravel(), population, key, day, period)
             for generation in range(generations + 1):
-                if generation:
-                    genes = bred(genes, profit, chances[0], chances[1], key, day, period, generation)
+                if generation and each_for_itself:
+                    _breed_each(genes, profit, chances, key, day, period, generation)
+                elif generation:
+                    genes = bred(genes, profit.sum(0), chances[0], chances[1], key, day, period, generation)
                 shares = decoded(genes)
                 for each in range(population):
-                    profit[each], welfare[each] = _judged(
-                        costs, shares[each], demand_mw[replica, at], settings, orders
+                    welfare[each] = _judged(
+                        costs, shares[each], demand_mw[replica, at], settings, orders, profit[:, each]
                     )
             chosen = shares[welfare.argmax()]
             for order in range(len(costs)):
                 costs[order, 0], costs[order, 1] = _bid(costs, order, chosen, settings)
                 winners[replica, at, order, 0] = chosen[2 * order]
                 winners[replica, at, order, 1] = chosen[2 * order + 1]
+
+
+@kernel
+def _breed_each(
+    genes: IntArray, profit: Array, chances: tuple, key: np.uint64, day: int, period: int, generation: int
+) -> None:
+    """Breed each agent's two genes on its own `profit` [order, individual].
+
+    Each draws its own lots, so that its lines meet other rivals' lines in every generation.
+    """
+    for order in range(len(profit)):
+        own, turn = slice(2 * order, 2 * order + 2), generation * len(profit) + order
+        genes[:, own] = bred(
+            genes[:, own].copy(), profit[order], chances[0], chances[1], key, day, period, turn
+        )
 
 
 @kernel
@@ -99,9 +127,9 @@ def _bid(costs: Array, order: int, shares: Array, settings: tuple) -> tuple[floa
 
 @kernel
 def _judged(
-    costs: Array, shares: Array, demand_mw: float, settings: tuple, orders: AnyArray
-) -> tuple[float, float]:
-    """The agents' summed profit in one zone, and the area between the bids' curves."""
+    costs: Array, shares: Array, demand_mw: float, settings: tuple, orders: AnyArray, profit: Array
+) -> float:
+    """Clear in one zone, and write each agent's `profit`. Returns the area between the bids' curves."""
     count, cap, wanted_mw = len(costs), settings[1], demand_mw
     for order in range(count):
         start, slope = _bid(costs, order, shares, settings)
@@ -112,11 +140,11 @@ def _judged(
         wanted_mw -= min(quantity_mw, 0.0)
     merit.put(orders[count], cap, 0.0, -demand_mw, merit.BUY, 0, merit.DEMAND, 0)
     merit.put(orders[count + 1], cap, 0.0, 2 * wanted_mw, merit.BACKSTOP, 0, merit.OUTSIDE, 0)
-    price, profit, welfare = merit.fill(orders, 0.0), 0.0, 0.0
+    price, welfare = merit.fill(orders, 0.0), 0.0
     for order in range(count + 2):
         mw, start, slope = orders[order]["award"], orders[order]["price"], orders[order]["slope"]
         welfare -= (start + slope * mw / 2) * mw
-        if order < count and mw != 0:
+        if order < count:
             paid = start + slope * mw if settings[2] else price
-            profit += (paid - costs[order, 0] - costs[order, 1] * mw / 2) * mw
-    return profit, welfare
+            profit[order] = (paid - costs[order, 0] - costs[order, 1] * mw / 2) * mw if mw else 0.0
+    return welfare

@@ -11,6 +11,7 @@ from gridbid.core.errors import InputError
 from gridbid.market.shared_storage.settings import ServiceSettings
 from gridbid.policies.deep.weights import Weights
 from gridbid.policies.planning.arbitrage import best_schedule
+from gridbid.simulation.running.driver import run
 from gridbid.simulation.running.stepping import Stepper
 from gridbid.simulation.scenario.check import make_plan
 
@@ -149,6 +150,19 @@ def test_a_day_ahead_it_offers_the_homes_mean_flow_and_not_yesterdays(tmp_path):
     flow = result.private("provider", "periods").eval("deposit_mw - withdrawal_mw").to_numpy().reshape(4, 24)
     offered = result.private("provider", "bids").query("block == 1 and day == 3").quantity_mw
     assert_allclose(offered, flow[:3].mean(0), atol=1e-12)
+
+
+@pytest.mark.slow
+def test_in_the_joint_preset_trading_pays_only_if_it_covers_the_forecast_errors(tmp_path):
+    quick = {f"participants.{group}.learner": "truthful" for group in ("two_layer_vpp", "subagents")}
+    quick |= {"participants.lfas_vpp.policy": "expert", "days": 40, "replicas": 6, "placement": "inline"}
+
+    def profit(name, **own):
+        own = {f"participants.provider.{key}": value for key, value in own.items()}
+        daily = run("joint", tmp_path / name, overrides=quick | own).private("provider")
+        return daily.query("day >= 10").profit.mean()
+
+    assert profit("bare", covers_errors=False) < profit("idle", trading="none") < profit("preset")
 
 
 def test_a_day_ahead_a_learner_is_paid_profit_and_needs_coefficients_to_choose():
