@@ -10,9 +10,8 @@ from gridbid.analysis.report.blocks import table
 from gridbid.assets.synthetic import synthetic_profiles
 from gridbid.core.arrays import Array
 from gridbid.policies.forecasting.forecaster import Forecaster, ForecastSettings
-from gridbid.simulation.scenario.check import make_plan
 from gridbid.simulation.scenario.plan import RunPlan
-from gridbid.studies.framework.claims import Claim, above
+from gridbid.studies.framework.claims import Alternative, Claim, above
 from gridbid.studies.framework.study import Context, Findings
 
 METHODS: dict[str, dict[str, Any]] = {
@@ -41,28 +40,36 @@ def errors(series: Array, horizon: int, keys: range) -> dict[str, Array]:
 
 
 def forecasts(ctx: Context) -> Findings:
-    series, measured = _series(make_plan(ctx.source, ctx.settings()), ctx.size(365, quick=90))
+    series, measured = _series(ctx.plan(ctx.settings()), ctx.size(365, quick=90))
     keys = range(100 * ctx.seed, 100 * ctx.seed + ctx.size(8, quick=3))
-    rows, reductions = [], []
+    rows: list[dict[str, Any]] = []
+    falls: dict[str, list[Array]] = {"day": [], "hour": [], "control": []}
     for name, values in series.items():
         for ahead, horizon in (("hour", 1), ("day", 24)):
             found = errors(values, horizon, keys)
-            reduction = 100 * (1 - found["corrected"] / found["wavelet"])
+            fall = 100 * (1 - found["corrected"] / found["wavelet"])
             scores = {f"{method} (% of peak)": 100 * each.mean() for method, each in found.items()}
             rows.append(
-                {"Series": name, "Ahead": ahead, **scores, "Correction's gain (%)": intervals.mean(reduction)}
+                {"Series": name, "Ahead": ahead, **scores, "Correction's gain (%)": intervals.mean(fall)}
             )
-            reductions += [reduction] * (ahead == "day")
+            falls[ahead].append(fall)
+            if ahead == "day":
+                falls["control"].append(100 * (1 - np.roll(found["wavelet"], 1) / found["wavelet"]))
+    day, hour, control = (intervals.mean(np.mean(each, 0)) for each in falls.values())
+    ours = "The paper gives neither the step's equations nor its series, so this is our step on made-up data."
     claim = Claim(
         "The correction step improves the wavelet forecast",
         paper="improves",
-        measured=intervals.mean(np.mean(reductions, 0)),
+        measured=day,
+        reading="a day ahead",
+        other_readings=[Alternative("an hour ahead", hour)],
+        control=Alternative("no correction, other starting weights", control),
         holds_if=above(0),
-        measure=f"fall in the day-ahead RMSE, as a mean over {', '.join(series)}",
+        measure=f"fall in the RMSE, as a mean over {', '.join(series)}",
         unit="%",
         source="Section 2.1",
-        note="The interval is over the network's starting weights. "
-        + ("" if measured else "The series are synthetic: set data.load and data.pv to score your own."),
+        untested="" if measured else f"{ours} Set data.load and data.pv to score your own.",
+        note="The interval is over the network's starting weights.",
     )
     text = "Each method is fitted to the first two thirds of a series and scored on the rest."
     return Findings([claim], [table("Forecast errors, as RMSE", rows)], text)

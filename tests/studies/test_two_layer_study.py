@@ -1,11 +1,15 @@
+from copy import deepcopy
+
 import numpy as np
 import pandas as pd
 import pytest
 
 from gridbid.analysis.two_layer import Layer, settled
 from gridbid.policies.forecasting import forecast_errors
+from gridbid.simulation.scenario.file import preset_table
 from gridbid.studies.framework.study import Context
 from gridbid.studies.two_layer import study
+from gridbid.studies.two_layer.cases import Cases
 from gridbid.studies.two_layer.forecasts import errors
 
 
@@ -18,17 +22,45 @@ def test_a_quote_settles_when_it_enters_its_last_band():
     assert np.ravel(settled([layer])).tolist() == [np.inf, 0.5]
 
 
-def test_every_experiment_runs_and_the_papers_seven_claims_are_measured(tmp_path, monkeypatch):
-    monkeypatch.setattr(study, "_long", lambda ctx: 21)
-    monkeypatch.setattr(study, "_short", lambda ctx: 2)
+@pytest.fixture(scope="module")
+def ctx(tmp_path_factory):
     small = {"learners.swarm.steps": 0, "learners.swarm.scenarios": 2, "learners.genetic.generations": 1}
-    ctx = Context("two-layer", tmp_path, small, quick=True, placement="inline")
+    scenario = deepcopy(preset_table("two-layer"))
+    scenario["paper"]["markets"]["em"] |= {"population": 4, "generations": 2}
+    ctx = Context(scenario, tmp_path_factory.mktemp("study"), small, quick=True, placement="inline")
+    cases = Cases.of(ctx)
+    cases.by_round, cases.short = 2, 2
+    return ctx
+
+
+@pytest.mark.slow
+def test_every_experiment_runs_and_redraws_the_papers_figures(ctx):
     found = {experiment.name: experiment.function(ctx) for experiment in study.STUDY.experiments}
-    assert all(each.blocks for each in found.values())
-    assert sum(bool(each.claims) for each in found.values()) == 7
-    assert found["example"].claims[0].verdict == "holds"
-    assert found["equilibrium"].claims[0].measured.value > 5  # so little search leaves much to gain
+    titles = {block.title.split(":")[0] for each in found.values() for block in each.blocks}
+    assert titles >= {f"Figure {number}" for number in range(7, 14)}
+    claims = [claim for each in found.values() for claim in each.claims]
+    assert all(claim.control or claim.identity or claim.untested for claim in claims)
+    assert (found["example"].claims[0].verdict, found["forecast"].claims[0].basis) == ("holds", "not tested")
+    assert all(claim.measured.value > 5 for claim in found["equilibrium"].claims)  # so little search
     assert len(found["equilibrium"].blocks[0].rows) == 17
+
+
+@pytest.mark.slow
+def test_each_reading_plays_another_game_and_the_control_searches_nothing(ctx):
+    cases = Cases.of(ctx)
+    assert len({played.run.digest for played in cases.readings.values()}) == 4
+    control = cases.at_random().run
+    assert all((control.private(group, "bids").slope == 0).all() for group in ("vpp_a", "subagents_a"))
+
+
+@pytest.mark.slow
+def test_the_measures_agree_with_the_runs_own_tables(ctx):
+    played = Cases.of(ctx).main()
+    bids = played.run.private("subagents_b", "bids").query("name == 'WT2' and day >= 1 and replica == 1")
+    quote, windy = bids.price + bids.slope * bids.quantity_mw / 2, bids.period.isin([21, 22, 23, 0])
+    assert played.windy_quote_change()[1] == pytest.approx(quote[windy].mean() - quote[~windy].mean())
+    sold_mw = played.run.private("vpp_c", "bids").award_mw.sum()
+    assert played.outside(played.vpps[2], "award_mw").sum() == pytest.approx(sold_mw)
 
 
 def test_on_rye_s_later_months_the_network_forecasts_load_better_than_persistence(real_data):
