@@ -11,6 +11,10 @@ from gridbid.core.errors import InputError, suggest
 Points = tuple[tuple[float, float], ...]  # (MW, cost an hour), where a cost is piecewise linear
 
 
+def at_bound(flow_mw: Array, low_mw: Array, high_mw: Array) -> BoolArray:
+    return np.isclose(flow_mw, low_mw, 1e-6) | np.isclose(flow_mw, high_mw, 1e-6)
+
+
 @dataclass(frozen=True)
 class CaseGenerator:
     """A case file's own unit, costing `constant + price * mw + slope * mw**2 / 2` an hour."""
@@ -89,6 +93,10 @@ class Grid:
         """[line]: whether a rating or an angle limit bounds its flow."""
         low, high = self.flow_range_mw
         return np.isfinite(low) | np.isfinite(high)
+
+    def at_limit(self, line: IntArray, flow_mw: Array) -> BoolArray:
+        """Whether each flow fills the line that it is on."""
+        return at_bound(flow_mw, *(bound[line] for bound in self.flow_range_mw))
 
     def position(self, bus: str | int) -> int:
         if str(bus) not in self.buses:

@@ -12,8 +12,8 @@ from gridbid.market.clearing.merit import CRUMB, NETWORK, SELL, kernel, lean_ker
 
 RANK_WEIGHT = 16.0  # enough that a rank outweighs any evening out of shares
 NOISE = 1e-10
-# A DC line's flow is drawn to where it stands, so weakly that each round leaves 1e-4 of its effect on the
-# shares.
+# A DC line takes no share of its own. Its flow is pulled towards where it stands, so weakly that each round
+# leaves 1e-4 of its effect on the others' shares.
 LINE_SCALE, LINE_ROUNDS = 100.0, 5
 WORK = 10**10  # multiplications after which the shares stay as even as they have become
 

@@ -1,5 +1,4 @@
-"""DC lines as orders that the operator enters in every auction, each of which moves power between two
-buses."""
+"""DC lines as the operator's own orders in every auction, each moving power between two buses."""
 
 from typing import NamedTuple
 

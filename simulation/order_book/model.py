@@ -151,8 +151,7 @@ class OrderBook(Settings):
 
 
 def check_islands(grid: Grid, order_bus: IntArray) -> None:
-    """Lines alone name a book's buses, so a misspelt name makes an island. One with no order is surely
-    that."""
+    """Lines alone name a book's buses, so a misspelt name makes an island, often one with no order."""
     island = grid.islands()
     if not island.any():
         return

@@ -1,12 +1,13 @@
 """A run folder's run.json: what was run, from which inputs, and at the end its summary."""
 
 import platform
+import warnings
 from collections.abc import Iterator
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from gridbid.core.errors import InputError
+from gridbid.core.errors import InputError, RunWarning
 from gridbid.simulation.results import stored_grid
 from gridbid.simulation.results.output import FolderKind
 from gridbid.simulation.results.run_shape import RunShape
@@ -80,6 +81,10 @@ def check_unchanged(folder: Path, stored: dict[str, Any], now: dict[str, Any]) -
         raise InputError(
             f"cannot resume: the input {(changed or gone or ['list'])[0]} has changed", folder, hint=hint
         )
+    if stored.get("grid") and (added := stored_grid.newly_used(stored["grid"], now["grid"])):
+        problem = f"{folder}: an earlier gridbid ran this without the case's {' and '.join(added)}"
+        hint = "Days that are resumed or replayed use them, and may clear differently. Run it again."
+        warnings.warn(f"{problem}. {hint}", RunWarning, stacklevel=2)
 
 
 def _both_files(key: str, before: Any, after: Any) -> bool:

@@ -44,6 +44,12 @@ def restored(keys: dict[str, Any]) -> Grid:
     )
 
 
+def newly_used(keys: dict[str, Any], now: dict[str, Any]) -> list[str]:
+    """What the same case now adds to the grid of an older folder, whose run left it out."""
+    names = {"angle_limit_mw": "angle limits", "phase_shift_mw": "phase shifts", "dc_lines": "DC lines"}
+    return [name for key, name in names.items() if now[key] and key not in keys]
+
+
 def _dc_line(keys: dict[str, Any]) -> DcLine:
     low, high = _with_infinity([keys["min_mw"], keys["max_mw"]], [-np.inf, np.inf]).tolist()
     return replace(DcLine(**keys), min_mw=low, max_mw=high, points=tuple(map(tuple, keys["points"])))

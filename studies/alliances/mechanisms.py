@@ -103,7 +103,7 @@ def _outcomes(cases: Cases, run: Result) -> dict[str, Array]:
 def _congestion(run: Result) -> Array:
     if run.grid is None or "flows" not in run.tables():
         return np.zeros(len(replicas_of(run)))
-    limited = np.flatnonzero(np.isfinite(run.grid.limit_mw)).tolist() or [0]
+    limited = np.flatnonzero(run.grid.limited).tolist() or [0]
     flows = run.public("flows", filters=[("line", "in", limited)])
-    flows["full"] = flows.flow_mw.abs() > run.grid.limit_mw[flows.line] - 1e-7
+    flows["full"] = run.grid.at_limit(flows.line.to_numpy(), flows.flow_mw.to_numpy())
     return 100 * flows.groupby(["replica", "day", "period"]).full.any().groupby("replica").mean().to_numpy()

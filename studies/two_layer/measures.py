@@ -133,7 +133,7 @@ class Measures:
         if "flows" not in run.tables() or run.grid is None:
             return np.zeros(run.summary["replicas"])
         flows = run.public("flows", filters=[("day", "in", list(rounds))])
-        flows["binds"] = flows["flow_mw"].abs() >= (1 - 1e-6) * run.grid.limit_mw[flows["line"].to_numpy()]
+        flows["binds"] = run.grid.at_limit(flows["line"].to_numpy(), flows["flow_mw"].to_numpy())
         return (
             100
             * flows.groupby(["replica", "day", "period"])["binds"].any().groupby("replica").mean().to_numpy()

@@ -1,11 +1,16 @@
 """Angle limits, phase shifters, DC lines and islands, in `clear` and in a run."""
 
+import json
+from pathlib import Path
+
 import numpy as np
 import pytest
 from cases import OptimalFlow, branch, bus, cost, dcline, gen, random_case, two_buses, written
+from private_runs import ordered, play, town
 from pytest import approx
 
 import gridbid
+from gridbid.core.errors import RunWarning
 from gridbid.readers.matpower import read_case
 from gridbid.simulation.running import driver
 
@@ -124,6 +129,17 @@ def test_random_cases_clear_as_a_programme_in_bus_angles(tmp_path, most_buses, c
 
 
 @pytest.mark.slow
+def test_random_cases_cost_what_matpower_found(tmp_path):
+    """By seed, `rundcopf(toggle_dcline(mpc, 'on'))` in MATPOWER 8.1, or null where it found no dispatch.
+
+    Its generators had reactive limits of 0, which MATPOWER asks of a dispatchable load.
+    """
+    costs = json.loads((Path(__file__).parents[1] / "fixtures" / "matpower-costs.json").read_text())
+    answers = {seed: cleared(tmp_path, random_case(int(seed))) for seed in costs}
+    assert {seed: answer and answer["cost"] for seed, answer in answers.items()} == approx(costs, abs=2e-3)
+
+
+@pytest.mark.slow
 def test_truthful_runs_of_random_cases_cost_what_clear_does(tmp_path):
     costs = []
     for seed in range(20):
@@ -133,6 +149,30 @@ def test_truthful_runs_of_random_cases_cost_what_clear_does(tmp_path):
             costs.append((run.summary["supply_cost"], answer["cost"]))
     assert len(costs) >= 8
     np.testing.assert_allclose(*np.transpose(costs), atol=1e-4)
+
+
+def test_masking_changes_no_price_or_flow_between_islands(tmp_path):
+    file = case_file(tmp_path, two_buses(**APART, dcline=[dcline(1, 2, most=0.2, loss=(0, 0.1))]))
+    scenario = town(network=True) | {"grid": {"case": str(file)}}
+    scenario["participants"]["town"]["members"] = [{"bus": 1}, {"bus": 2}] * 3
+    sealed, masked = play(scenario, tmp_path / "a"), play(scenario, tmp_path / "b", mode="masked")
+    for table, column in (("nodal_prices", "price"), ("dc_flows", "flow_mw")):
+        ours, theirs = (ordered(run.public(table))[column] for run in (masked, sealed))
+        assert theirs.nunique() > 2
+        np.testing.assert_allclose(ours, theirs, rtol=0, atol=1e-9)
+    assert max(*masked.summary["balance"].values(), *sealed.summary["balance"].values()) < 1e-9
+
+
+def test_a_run_stored_without_its_dc_line_opens_and_says_so_when_replayed(tmp_path):
+    marker = run_of(case_file(tmp_path, two_buses(**EXAMPLES["a DC line"][0]))).folder / "run.json"
+    stored = json.loads(marker.read_text())
+    for key in ("other_roots", "phase_shift_mw", "angle_limit_mw", "dc_lines"):
+        del stored["grid"][key]
+    marker.write_text(json.dumps(stored))
+    run = gridbid.open_run(marker.parent)
+    assert (run.grid.limit_mw.tolist(), run.grid.dc_lines) == ([40], ())
+    with pytest.warns(RunWarning, match="ran this without the case's DC lines"):
+        run.plan()
 
 
 def test_an_island_without_supply_goes_unserved_and_says_so(tmp_path):

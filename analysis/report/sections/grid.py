@@ -12,12 +12,13 @@ from gridbid.analysis.report.blocks import Block, Section, table
 from gridbid.analysis.report.charts import Axis
 from gridbid.analysis.report.network import limit_text, network
 from gridbid.core.arrays import Array
-from gridbid.core.grid import Grid
+from gridbid.core.grid import Grid, at_bound
 from gridbid.simulation.results.result import Result
 
 _MOST_BUSES = 5000
 _MOST_LABELLED_BUSES = 20
 _MOST_LISTED_LINES = 8
+_TIGHTER = "A limit is the tighter of the rating and the angle limits."
 
 
 def sections(run: Result) -> list[Section]:
@@ -59,12 +60,8 @@ def _cleared(run: Result, grid: Grid, market: str) -> list[Block]:
     blocks.append(charts.heatmap(title, *axes, by_hour, columns=hours, rows=list(grid.buses), caption=over))
     limited = lines[grid.limited]
     if rows := _listed(limited, grid.line_name):
-        angles = (
-            ""
-            if grid.angle_limit_mw is None
-            else " A limit is the tighter of the rating and the angle limits."
-        )
-        blocks.append(table(f"The most congested lines: {market}", rows, over + angles))
+        caption = over if grid.angle_limit_mw is None else f"{over} {_TIGHTER}"
+        blocks.append(table(f"The most congested lines: {market}", rows, caption))
     if grid.dc_lines:
         names = [f"{grid.buses[line.from_bus]} to {grid.buses[line.to_bus]}" for line in grid.dc_lines]
         ranges = np.array([(line.min_mw, line.max_mw) for line in grid.dc_lines], float).T
@@ -79,7 +76,7 @@ def _use(run: Result, name: str, filters: list, low_mw: Array, high_mw: Array) -
     if len(lines):
         flows = run.public(name, ["line", "flow_mw"], filters)
         line, mw = flows["line"].to_numpy(), flows["flow_mw"].to_numpy()
-        binds = np.isclose(mw, low_mw[line], 1e-6) | np.isclose(mw, high_mw[line], 1e-6)
+        binds = at_bound(mw, low_mw[line], high_mw[line])
         by_line = flows.assign(binds=binds, size=np.abs(mw)).groupby("line")
         lines["share"], lines["peak"] = by_line["binds"].mean(), by_line["size"].max()
     return lines.assign(loading=lines["peak"] / np.maximum(-low_mw, high_mw))
