@@ -135,6 +135,9 @@ def _ratings(case: Case, branch: Array) -> Array:
 def _with_angles(case: Case, grid: Grid, branch: Array) -> Grid:
     """A line carries `baseMVA * susceptance * (the angle across it - its shift)`, with angles in radians."""
     limits, shift = _angle_limits(case, branch), branch[:, SHIFT]
+    for row in branch[np.abs(shift) > 360][:1]:
+        problem = f"the line from bus {row[F_BUS]:g} to {row[T_BUS]:g} has a phase shift of {row[SHIFT]:g}"
+        raise InputError(problem, place="mpc.branch", hint="Give it in degrees, from -360 to 360.")
     if not (shift.any() or np.isfinite(limits).any()):
         return grid
     mw_per_degree = case.base_mva() * grid.susceptance * np.pi / 180

@@ -187,6 +187,7 @@ def test_an_island_without_supply_goes_unserved_and_says_so(tmp_path):
     [
         ({"branch": [branch(1, 2, rating=10, angles=(2, 3))]}, "fits both its rating and its angle limits"),
         ({"branch": [branch(1, 2, rating=5, shift=9), branch(1, 2, rating=5)]}, "no dispatch keeps the line"),
+        ({"branch": [branch(1, 2, shift=1e14), branch(1, 2)]}, "a phase shift of 1e"),
         (APART | {"dcline": [dcline(1, 2, 60, 90)]}, "DC line 1: no dispatch gives it the flow"),
     ],
 )
