@@ -200,3 +200,9 @@ def test_ramp_rates_and_start_up_costs_are_named_when_a_case_becomes_firms(tmp_p
     tables = two_buses(gen=[[*gen(1), *[0] * 6, 2, 20, 60], gen(2)], gencost=[[2, 500, 0, 2, 10, 0]] * 2)
     with pytest.warns(gridbid.InputWarning, match="ramp rates and start-up and shut-down costs are left out"):
         gridbid.init(case_file(tmp_path, tables), tmp_path / "study")
+
+
+def test_a_line_is_full_at_either_of_its_angle_limits(tmp_path):
+    grid = read_case(case_file(tmp_path, two_buses(branch=[branch(1, 2, angles=(-3, 6)), branch(1, 2)])))
+    flow_mw = THREE_DEGREES_MW * np.array([-1, 1, 2, 2])
+    assert grid.at_limit(np.array([0, 0, 0, 1]), flow_mw).tolist() == [True, False, True, False]
