@@ -144,6 +144,21 @@ def limits(battery: Physics, stored_mwh: Amount, capacity_mwh: Amount, hours: fl
 
 
 @register_jitable
+def cycled(
+    battery: Physics,
+    stored_mwh: Amount,
+    charged_mwh: Amount,
+    delivered_mwh: Amount,
+    capacity_mwh: Amount,
+    hours: float,
+) -> tuple[Amount, Amount]:
+    """Take in and deliver energy that is within its limits, then stand: (stored_mwh, loss_mwh)."""
+    moved = stored_after(battery, stored_mwh, charged_mwh, delivered_mwh)
+    kept = np.maximum(after_standing(battery, moved, capacity_mwh, hours), 0.0)  # rounding can leave -1e-17
+    return kept, conversion_loss(battery, charged_mwh, delivered_mwh) + (moved - kept)
+
+
+@register_jitable
 def step(
     battery: Physics, stored_mwh: Amount, wanted_mw: Amount, hours: float, capacity_mwh: Amount = np.inf
 ) -> tuple[Amount, Amount, Amount]:
@@ -155,6 +170,30 @@ def step(
     low, high = limits(battery, stored_mwh, capacity, hours)
     power_mw = np.minimum(np.maximum(wanted_mw, low), high)
     charged, delivered = throughput(-power_mw, hours), throughput(power_mw, hours)
-    moved = stored_after(battery, stored_mwh, charged, delivered)
-    kept = np.maximum(after_standing(battery, moved, capacity, hours), 0.0)  # rounding can leave -1e-17
-    return kept, power_mw, conversion_loss(battery, charged, delivered) + (moved - kept)
+    kept, loss_mwh = cycled(battery, stored_mwh, charged, delivered, capacity, hours)
+    return kept, power_mw, loss_mwh
+
+
+def step_both_ways(
+    battery: Physics, stored_mwh: Amount, in_mw: Amount, out_mw: Amount, hours: float
+) -> tuple[Amount, Amount, Amount, Amount]:
+    """As `step`, for a pool in which some batteries charge while others discharge, so both flows lose.
+
+    Returns (stored_mwh, power_mw, loss_mwh, delivered_mwh).
+    """
+    charged, delivered = (np.minimum(mw, battery.power_mw) * hours for mw in (in_mw, out_mw))
+    wanted = stored_after(battery, stored_mwh, charged, delivered)
+    charged = charged - np.maximum(wanted - battery.energy_mwh, 0) / battery.charge_efficiency
+    delivered = delivered - np.maximum(-wanted, 0) * battery.discharge_efficiency
+    kept, loss_mwh = cycled(battery, stored_mwh, charged, delivered, battery.energy_mwh, hours)
+    return kept, (delivered - charged) / hours, loss_mwh, delivered
+
+
+def break_even(battery: Physics, bought_at: Amount) -> Amount:
+    """The selling price that repays a purchase, its losses and its wear."""
+    return bought_at / (battery.charge_efficiency * battery.discharge_efficiency) + battery.wear_per_mwh
+
+
+def worth_buying(battery: Physics, sold_at: Amount) -> Amount:
+    """The purchase price that a sale just repays."""
+    return (sold_at - battery.wear_per_mwh) * battery.charge_efficiency * battery.discharge_efficiency

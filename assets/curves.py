@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 from numba import njit
 
+from gridbid.core.arrays import Array
+
 NO_STORE = (np.inf, np.inf, 1.0, 1.0, 1.0)  # in place of a store's limits: always enough, and always room
 
 
@@ -25,3 +27,15 @@ def follow(price: Any, slope: Any, quantity_mw: Any, wanted_mw: np.ndarray) -> t
                         left -= mw
                 output_mw[asset, replica, period], area[asset, replica, period] = wanted - left, money
     return output_mw, area
+
+
+def ramped(wanted_mw: Array, ramp_mw: Array, most_mw: Array | None = None) -> Array:
+    """As near to `wanted_mw` [asset, replica, period] as a ramp [asset, replica] and then `most_mw` allow."""
+    output_mw = wanted_mw.copy()
+    for period in range(1, output_mw.shape[2]):
+        before_mw = output_mw[..., period - 1]
+        reached_mw = output_mw[..., period].clip(before_mw - ramp_mw, before_mw + ramp_mw)
+        output_mw[..., period] = (
+            reached_mw if most_mw is None else np.minimum(reached_mw, most_mw[..., period])
+        )
+    return output_mw

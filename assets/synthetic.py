@@ -1,6 +1,7 @@
 """The made-up days that stand in where a scenario gives no data."""
 
 from datetime import date, timedelta
+from functools import lru_cache
 
 import numpy as np
 
@@ -27,6 +28,7 @@ def two_layer_day(kind: str, minutes: int) -> Array:
     return 0.5 + 0.33 * np.exp(-(((hour - 12) / 3) ** 2)) + 0.5 * np.exp(-(((hour - 19) / 2.5) ** 2))
 
 
+@lru_cache(maxsize=4)  # training prepares every episode anew
 def synthetic_profiles(start: date, days: int, minutes: int = 60, count: int = 24, seed: int = 0) -> Profiles:
     """Made-up homes in Sydney's seasons: about 15 kWh of load a day, and roofs of 1 kW under one sky.
 

@@ -3,7 +3,16 @@
 import numpy as np
 from numba import njit
 
+from gridbid.assets.battery import Physics, limits, stored_after
+
 STORED, CAPACITY, CHARGE_EFFICIENCY, DISCHARGE_EFFICIENCY, RETENTION = range(5)
+
+
+@njit(cache=True, inline="always")
+def _battery(store: np.ndarray) -> Physics:
+    """Its blocks limit its power."""
+    losses = store[CHARGE_EFFICIENCY], store[DISCHARGE_EFFICIENCY]
+    return Physics(np.inf, store[CAPACITY], losses[0], losses[1], 0.0, 0.0, 0.0, 0.0)
 
 
 @njit(cache=True, inline="always")
@@ -11,15 +20,13 @@ def net_range(store: np.ndarray, stored: float) -> tuple[float, float]:
     """The least and the most net MW that it can trade in a period that begins with `stored`."""
     if stored == np.inf:
         return -np.inf, np.inf
-    room = max(store[CAPACITY] - stored, 0.0)
-    return -room / store[CHARGE_EFFICIENCY], max(stored, 0.0) * store[DISCHARGE_EFFICIENCY]
+    return limits(_battery(store), stored, store[CAPACITY], 1.0)
 
 
 @njit(cache=True, inline="always")
 def stored_next(store: np.ndarray, stored: float, net_mw: float) -> float:
-    """As `assets.battery.step`: it moves, and then stands."""
-    drawn = net_mw / store[DISCHARGE_EFFICIENCY] if net_mw > 0 else net_mw * store[CHARGE_EFFICIENCY]
-    return (stored - drawn) * store[RETENTION]
+    """It moves, and then stands."""
+    return stored_after(_battery(store), stored, max(-net_mw, 0.0), max(net_mw, 0.0)) * store[RETENTION]
 
 
 @njit(cache=True)

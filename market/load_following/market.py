@@ -32,13 +32,13 @@ from gridbid.market.book import Book
 from gridbid.market.ledger import Ledger
 from gridbid.market.load_following.control import SIDES, paid_mw, signal
 from gridbid.market.load_following.settings import LfasSettings, posted_prices
-from gridbid.market.messages import Bid, Conversation
+from gridbid.market.messages import Bid, Conversation, Message
 
 if TYPE_CHECKING:
     from gridbid.readers.inputs import Inputs
 
 
-def post_service(
+def _post_service(
     ledger: Ledger,
     market: str,
     settings: LfasSettings,
@@ -53,6 +53,16 @@ def post_service(
         ledger.trade(f"{market}_{side}", settings.product, sold_mw[..., at], money[..., at], hours)
     if not settings.metered:
         ledger.trade(f"{market}_energy", "energy", called_mw, called_mw * energy_price, hours)
+
+
+def post_held(
+    ledger: Ledger, message: Message, settings: LfasSettings, held_mw: Array, paid_price: Array
+) -> tuple[Array, Array]:
+    """A bidder's side, for capacity that answered every call. Returns the MW paid for, and the calls' MW."""
+    called, energy_price = message.public["called"], message.public["energy_price"]
+    sold_mw, called_mw = paid_mw(held_mw, held_mw, called, settings.pays), net_call_mw(held_mw, called)
+    _post_service(ledger, message.market, settings, sold_mw, paid_price, called_mw, energy_price)
+    return sold_mw, called_mw
 
 
 def net_call_mw(delivered_mw: Array, called: Array) -> Array:
@@ -162,7 +172,7 @@ class LoadFollowing(Market):
         for group, span in self.spans.items():
             if bids[group]:
                 parts = sold_mw[span], price[span], called_mw[span]
-                post_service(self.accounts[group], self.name, settings, *parts, energy_price)
+                _post_service(self.accounts[group], self.name, settings, *parts, energy_price)
         bought_mw, cost = -ordered_sum(sold_mw, 0)[None], -ordered_sum(sold_mw * price, 0)[None]
         for at, side in enumerate(SIDES):
             self.outside.trade(

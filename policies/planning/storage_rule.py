@@ -2,15 +2,10 @@
 
 import numpy as np
 
-from gridbid.assets.battery import Physics, limits, step
+from gridbid.assets.battery import Physics, break_even, limits, step, worth_buying
 from gridbid.core.arrays import Array
 
 LOW_QUANTILE, HIGH_QUANTILE = 0.2, 0.85
-
-
-def break_even(battery: Physics, bought_at: Array) -> Array:
-    """The selling price that repays a purchase, its losses and its wear."""
-    return bought_at / (battery.charge_efficiency * battery.discharge_efficiency) + battery.wear_per_mwh
 
 
 def rule_trades(battery: Physics, usual: Array, price: Array) -> Array:
@@ -48,5 +43,6 @@ def rule_offers(
         kept, top = kept_mwh[:, period], battery.energy_mwh - free_mwh[:, period]
         wanted_mw = power_mw[:, period].clip(*limits(battery, stored_mwh - kept, top - kept, hours))
         stored_mwh, power_mw[:, period], _ = step(battery, stored_mwh, wanted_mw, hours)
-    worth = (high - battery.wear_per_mwh) * battery.charge_efficiency * battery.discharge_efficiency
-    return np.where(power_mw > 0, break_even(battery, low), worth), power_mw
+    asks: Array = break_even(battery, low)
+    worth: Array = worth_buying(battery, high)
+    return np.where(power_mw > 0, asks, worth), power_mw

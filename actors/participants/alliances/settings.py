@@ -46,6 +46,8 @@ class Unit(Settings):
         return GeneratorSettings(kind="generator", **self.model_dump())
 
 
+_PORTFOLIO_ONLY = GeneratorSettings.model_fields.keys() - Unit.model_fields.keys()
+
 # Zhu et al., Tables II and III. Table II is read as thousands of RMB an hour with x in MW, the fuel
 # cell's figure as RMB/kWh, and the constant terms as sunk.
 PAPER_UNITS = {
@@ -134,6 +136,9 @@ class AllianceSettings(MemberSettings):
             if isinstance(unit, str) and unit.lower() not in PAPER_UNITS:
                 hint = f"{suggest(unit, PAPER_UNITS)} Or give a table with capacity_mw and cost_per_mwh."
                 raise InputError(f"unknown unit '{unit}'", hint=hint)
+            if isinstance(unit, dict) and (beyond := sorted(_PORTFOLIO_ONLY.intersection(unit))):
+                hint = 'Use kind = "portfolio", with the unit as an asset of kind "generator".'
+                raise InputError(f"an alliance's unit has no {beyond[0]}", hint=hint)
         return tuple(PAPER_UNITS[unit.lower()] if isinstance(unit, str) else unit for unit in units)
 
     @model_validator(mode="after")

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from gridbid.actors.participants.lfas.settings import VppSettings
 from gridbid.actors.participants.portfolio.bids import within_store
+from gridbid.assets.battery import Physics, break_even, worth_buying
 from gridbid.assets.curves import NO_STORE
 from gridbid.core.arrays import Array
 from gridbid.market.messages import Bid
@@ -11,17 +11,15 @@ from gridbid.market.storage_limits import CAPACITY, CHARGE_EFFICIENCY, STORED
 
 
 def day_ahead_offers(
-    settings: VppSettings, power_mw: Array, site_mw: Array, price: Array, floor: float, cap: float
+    battery: Physics, power_mw: Array, site_mw: Array, price: Array, floor: float, cap: float
 ) -> Bid:
     """Two blocks a period: the site, and the battery's planned trade at its break-even price.
 
     Surplus PV sells at any price from 0 and load buys at any price. The battery sells down to what
     it expects to pay for the energy, and buys up to what it expects the energy to fetch.
     """
-    battery = settings.battery
-    round_trip = battery.charge_efficiency * battery.discharge_efficiency
-    sells_above = price.min(-1, keepdims=True) / round_trip + battery.wear_per_mwh
-    buys_below = (price.max(-1, keepdims=True) - battery.wear_per_mwh) * round_trip
+    sells_above = break_even(battery, price.min(-1, keepdims=True))
+    buys_below = worth_buying(battery, price.max(-1, keepdims=True))
     # A trade planned for another reason, such as room for load following, still clears at the forecast.
     limit = np.where(power_mw > 0, np.minimum(sells_above, price), np.maximum(buys_below, price))
     site_limit = np.where(site_mw > 0, 0.0, cap)

@@ -9,16 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
-from gridbid.assets.battery import (
-    Battery,
-    Physics,
-    after_standing,
-    conversion_loss,
-    faded_capacity,
-    limits,
-    retention,
-    stored_after,
-)
+from gridbid.assets.battery import Battery, Physics, cycled, faded_capacity, limits, retention
 from gridbid.core.arrays import Array
 from gridbid.core.clock import Window
 from gridbid.core.state import Stateful
@@ -115,12 +106,8 @@ def _replay(
                     charged += max(-mw, 0.0) * share * hours
                     delivered += max(mw, 0.0) * share * hours
                 # Eq 10, mended: as printed it divides the charge by the efficiency, which creates energy.
-                moved = stored_after(battery, stored, charged, delivered)
-                stored = moved
-                if battery.standing_loss_per_hour or capacity < battery.energy_mwh:
-                    stored = after_standing(battery, moved, capacity, hours)
+                stored, loss_mwh[m, r, t] = cycled(battery, stored, charged, delivered, capacity, hours)
                 throughput += delivered
                 called_mw[m, r, t] = up * up_share - down * down_share
-                loss_mwh[m, r, t] = conversion_loss(battery, charged, delivered) + (moved - stored)
                 delivered_mwh[m, r, t], stored_mwh[m, r, t] = delivered, stored
             stored_now[m, r], throughput_now[m, r] = stored, throughput

@@ -29,8 +29,8 @@ from gridbid.core.arrays import Array
 from gridbid.core.clock import Window
 from gridbid.core.errors import InputError
 from gridbid.core.records import MEMBER_PERIOD
-from gridbid.market.load_following.control import commands, expected_call, paid_mw
-from gridbid.market.load_following.market import post_service
+from gridbid.market.load_following.control import commands, expected_call
+from gridbid.market.load_following.market import post_held
 from gridbid.market.messages import Award, Bid, Call, Message
 from gridbid.policies.planning.lfas_plans import Planner, planner_called
 
@@ -192,7 +192,7 @@ class PlannedVpp(Participant):
             self.coarse(self.forecast[..., ENERGY], window),
         )
         self._least_sold_mw = np.minimum(site_mw, site_mw + power_mw)
-        bid = day_ahead_offers(self.settings, power_mw, site_mw, price, *limits)
+        bid = day_ahead_offers(self.dispatch.physics, power_mw, site_mw, price, *limits)
         if self._follows_load or self.driven:  # calls make room for a planned trade; an action is its own
             return bid
         return within_charge(bid, self.dispatch.store(window), limits[0], call.public["keeps_limits"])
@@ -248,11 +248,7 @@ class PlannedVpp(Participant):
         span, public, flows = message.window.span, message.public, self.dispatch.flows
         self.run(message.window.day, span, public["called"])
         self.prices.today[:, :, span, LFAS] = np.nan_to_num(public["price"])
-        held_mw, called_mw = flows.held_mw[:, :, span], flows.called_mw[:, :, span]
-        sold_mw = paid_mw(held_mw, held_mw, public["called"], self.lfas.pays)
-        post_service(
-            self.ledger, message.market, self.lfas, sold_mw, paid_price, called_mw, public["energy_price"]
-        )
+        sold_mw, _ = post_held(self.ledger, message, self.lfas, flows.held_mw[:, :, span], paid_price)
         if share := self.settings.worst_case.lfas_price:
             money = sold_mw * np.abs(paid_price)
             self.ledger.cash("lfas_price_risk", money[..., 0] + money[..., 1], -share * self.hours)

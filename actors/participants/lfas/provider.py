@@ -8,8 +8,7 @@ from pydantic import Field
 from gridbid.actors.participants.base import MemberSettings, Participant, ParticipantSpec
 from gridbid.core import draws
 from gridbid.core.arrays import Array
-from gridbid.market.load_following.control import paid_mw
-from gridbid.market.load_following.market import net_call_mw, post_service
+from gridbid.market.load_following.market import post_held
 from gridbid.market.messages import Award, Bid, Call, Message
 
 _COST = draws.purpose("load-following cost")
@@ -69,18 +68,9 @@ class LfasProvider(Participant):
             self._serve(award, award.own["award_mw"], award.own["paid_price"])
 
     def _serve(self, message: Message, enabled_mw: Array, price: Array) -> None:
-        settings, called, hours = (
-            self.spec.markets[message.market],
-            message.public["called"],
-            message.window.hours,
-        )
-        sold_mw, called_mw = (
-            paid_mw(enabled_mw, enabled_mw, called, settings.pays),
-            net_call_mw(enabled_mw, called),
-        )
-        energy_price = message.public["energy_price"]
-        post_service(self.ledger, message.market, settings, sold_mw, price, called_mw, energy_price)
+        settings, hours = self.spec.markets[message.market], message.window.hours
+        sold_mw, called_mw = post_held(self.ledger, message, settings, enabled_mw, price)
         self.ledger.cash("holding", (sold_mw * self.cost(message.window.day)).sum(3), -hours)
         if not settings.metered:
             self.ledger.energy("made", called_mw, hours)
-            self.ledger.cash("fuel", called_mw * energy_price, -hours)
+            self.ledger.cash("fuel", called_mw * message.public["energy_price"], -hours)

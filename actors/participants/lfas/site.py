@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import warnings
 from dataclasses import dataclass, replace
-from functools import lru_cache
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -23,7 +22,6 @@ if TYPE_CHECKING:
 
 _MOST_HOMES = 1_000_000
 _LARGEST_SITE_MW, _LARGEST_HOME_MW = 100, 0.1
-_synthetic = lru_cache(maxsize=2)(synthetic_profiles)
 
 
 @dataclass(frozen=True)
@@ -58,7 +56,7 @@ def prepare_sites(spec: ParticipantSpec, inputs: Inputs, minutes: int) -> Sites:
         pv = inputs.days("pv", "pv", minutes, needs_unit=False)
     profiles = Profiles(*np.zeros((2, 1, 1440 // minutes, 1)))
     if load is None or (pv is None and settings.pv_kw != "measured"):
-        profiles = _synthetic(dates[0], 365, minutes)  # a year, so that a short run is scaled as a long one
+        profiles = synthetic_profiles(dates[0], 365, minutes)  # so that a short run is scaled as a year is
     profiles = profiles.with_measured(load, pv, dates)
 
     homes = _homes_by_member(spec, inputs, load) * (not alone)

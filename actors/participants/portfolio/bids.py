@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
+from gridbid.assets.curves import ramped
 from gridbid.assets.fleet import Stack
 from gridbid.core.arrays import Array
 from gridbid.market.storage_limits import (
@@ -102,13 +103,10 @@ def must_run(quantity_mw: Array, min_mw: Array) -> Array:
 def at_posted_price(blocks: BidBlocks, limits: Stack, price: Array) -> Array:
     """Each row's net MW at `price` [replica, period], within its limits. No period looks at a later price."""
     net_mw = accepted(*blocks, np.broadcast_to(price, blocks.price.shape[:3]).copy())[0]
-    most_mw = np.maximum(blocks.quantity_mw, 0.0).sum(3)
     if limits.min_mw is not None:
         net_mw = np.maximum(net_mw, limits.min_mw)
-    for period in range(1, net_mw.shape[2]) if limits.ramp_mw is not None else ():
-        before_mw = net_mw[..., period - 1]
-        reached_mw = np.clip(net_mw[..., period], before_mw - limits.ramp_mw, before_mw + limits.ramp_mw)
-        net_mw[..., period] = np.minimum(reached_mw, most_mw[..., period])
+    if limits.ramp_mw is not None:
+        net_mw = ramped(net_mw, limits.ramp_mw, np.maximum(blocks.quantity_mw, 0.0).sum(3))
     return (
         net_mw
         if limits.storage is None

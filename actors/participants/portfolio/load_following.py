@@ -12,8 +12,8 @@ from gridbid.assets.curves import follow
 from gridbid.assets.fleet import Stack
 from gridbid.core.arrays import Array, ordered_sum
 from gridbid.market.ledger import Ledger
-from gridbid.market.load_following.control import expected_call, paid_mw
-from gridbid.market.load_following.market import net_call_mw, post_service
+from gridbid.market.load_following.control import expected_call
+from gridbid.market.load_following.market import net_call_mw, post_held
 from gridbid.market.messages import Award, Bid, Call, Message
 from gridbid.market.units import by_member
 
@@ -99,14 +99,7 @@ class FollowingDay:
 
     def _post(self, message: Message, paid_price: Array) -> None:
         span, public, settings = message.window.span, message.public, self.settings
-        held_mw = self.held_mw[:, :, span]
-        sold_mw, called_mw = (
-            paid_mw(held_mw, held_mw, public["called"], settings.pays),
-            net_call_mw(held_mw, public["called"]),
-        )
-        post_service(
-            self.ledger, self.market, settings, sold_mw, paid_price, called_mw, public["energy_price"]
-        )
+        sold_mw, called_mw = post_held(self.ledger, message, settings, self.held_mw[:, :, span], paid_price)
         self.price[:, :, span], self.earned[:, :, span] = public["price"], sold_mw * paid_price
         if not settings.metered:
             self.called_mw[:, :, span], self.energy_money[:, :, span] = (

@@ -6,7 +6,7 @@
 import numpy as np
 from numba import njit
 
-from gridbid.assets.battery import Physics, limits, retention, stored_after
+from gridbid.assets.battery import Physics, step
 
 # What each home keeps. Money is summed over the days on which it was a member.
 (
@@ -102,13 +102,8 @@ def _self_consume(
     power_kw: np.ndarray,
 ) -> None:
     """Each home's own battery meets what it can of its need. This loop stands alone to be vectorised."""
-    kept = retention(battery, hours)
     for home in range(len(need_kw)):
-        low, high = limits(battery, store[home], battery.energy_mwh, hours)
-        power = min(max(need_kw[home] / size[home], low), high)
-        store[home] = kept * stored_after(
-            battery, store[home], max(-power, 0.0) * hours, max(power, 0.0) * hours
-        )
+        store[home], power, _ = step(battery, store[home], need_kw[home] / size[home], hours)
         power_kw[home] = power * size[home]
 
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridbid.actors.participants.storage.settings import ProviderSettings, Triggers
-from gridbid.assets.battery import Physics, after_standing, conversion_loss, stored_after
+from gridbid.assets.battery import Physics, step_both_ways
 from gridbid.core.arrays import Array, BoolArray
 from gridbid.core.state import Stateful
 
@@ -62,11 +62,5 @@ def dispatch(
     """
     if not gross:
         in_kw, out_kw = np.maximum(in_kw - out_kw, 0), np.maximum(out_kw - in_kw, 0)
-    charged, delivered = (np.minimum(kw, battery.power_mw) * hours for kw in (in_kw, out_kw))
-    wanted = stored_after(battery, stored_kwh, charged, delivered)
-    moved = np.minimum(np.maximum(wanted, 0), battery.energy_mwh)
-    charged = charged - np.maximum(wanted - moved, 0) / battery.charge_efficiency
-    delivered = delivered - np.maximum(moved - wanted, 0) * battery.discharge_efficiency
-    kept = after_standing(battery, moved, battery.energy_mwh, hours)
-    loss = conversion_loss(battery, charged, delivered) + (moved - kept)
-    return PoolFlows(kept, (delivered - charged) / hours, loss, battery.wear_per_mwh * delivered)
+    *done, delivered_kwh = step_both_ways(battery, stored_kwh, in_kw, out_kw, hours)
+    return PoolFlows._make([*done, battery.wear_per_mwh * delivered_kwh])

@@ -5,7 +5,6 @@ from __future__ import annotations
 import warnings
 from dataclasses import dataclass, replace
 from datetime import timedelta
-from functools import lru_cache
 from itertools import pairwise
 from typing import TYPE_CHECKING
 
@@ -28,7 +27,6 @@ if TYPE_CHECKING:
 
 MARGIN_DAYS = 7 * max(WEEK_SHIFTS)
 LARGEST_HOME_KW = 1000
-_synthetic = lru_cache(maxsize=4)(synthetic_profiles)  # training prepares every episode anew
 
 
 @dataclass(frozen=True)
@@ -105,7 +103,7 @@ def _profiles(inputs: Inputs, minutes: int, days: int) -> Profiles:
     dates, played = [inputs.clock.date_of(day) for day in range(days)], MARGIN_DAYS + np.arange(days)
     profiles = Profiles(np.empty(0), np.empty(0))
     if load is None or pv is None:
-        profiles = _synthetic(dates[0] - timedelta(days=MARGIN_DAYS), days + 2 * MARGIN_DAYS, minutes)
+        profiles = synthetic_profiles(dates[0] - timedelta(days=MARGIN_DAYS), days + 2 * MARGIN_DAYS, minutes)
     profiles = replace(profiles, load_days=played, pv_days=played).with_measured(load, pv, dates)
     if pv is not None:
         profiles = replace(profiles, pv_kw=profiles.pv_kw.clip(0))

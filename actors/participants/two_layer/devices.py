@@ -8,6 +8,7 @@ import numpy as np
 from gridbid.assets import demand_response
 from gridbid.assets.base import Asset, AssetSpec, Conditions, Curve, Delivery
 from gridbid.assets.battery import Physics
+from gridbid.assets.curves import ramped
 from gridbid.assets.generator import Generator
 from gridbid.assets.renewable import Wind
 from gridbid.core import draws
@@ -38,10 +39,7 @@ class Diesel(Generator):
         return Curve(curve.cost_per_mwh, most_mw, curve.slope)
 
     def deliver(self, conditions: Conditions, curve: Curve, setpoint_mw: Array) -> Delivery:
-        output_mw, ramp_mw = setpoint_mw.copy(), self.ramp_mw[..., 0]
-        for period in range(1, self.shape[2]):
-            before_mw = output_mw[..., period - 1]
-            output_mw[..., period] = output_mw[..., period].clip(before_mw - ramp_mw, before_mw + ramp_mw)
+        output_mw = ramped(setpoint_mw, self.ramp_mw[..., 0])
         # On its way down it may stay above what it offered.
         fuel = Asset.deliver(
             self, conditions, replace(curve, quantity_mw=output_mw[..., None]), output_mw

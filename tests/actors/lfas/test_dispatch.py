@@ -53,3 +53,18 @@ def test_any_trade_and_calls_keep_the_charge_in_bounds_and_the_energy_whole(agei
         assert flows.loss_mwh == pytest.approx(
             0.1 * charged + flows.delivered_mwh * (1 / 0.85 - 1), abs=1e-14
         )
+
+
+def test_without_calls_it_runs_as_a_portfolios_battery(play):
+    losses = {"charge_efficiency": 0.9, "discharge_efficiency": 0.8, "standing_loss_per_hour": 0.01}
+    store = {"kind": "battery", "power_mw": 0.35, "energy_mwh": 0.7, **losses}
+    firm = {"kind": "portfolio", "learner": "truthful", "assets": [store]}
+    scenario = {"markets": {"energy": {"kind": "posted", "minutes": 30}}, "participants": {"firm": firm}}
+    theirs = play(scenario=scenario, replicas=1).private("firm", "assets")
+    battery = dispatch(**losses)
+    assert theirs.stored_mwh.min() < 0.01 and theirs.stored_mwh.max() > 0.65
+    for day, rows in theirs.groupby("day"):
+        battery.orders.power_mw[:] = rows.setpoint_mw
+        battery.run(day, slice(0, 48))
+        assert battery.flows.power_mw[0, 0] == pytest.approx(rows.output_mw.tolist(), abs=1e-12)
+        assert battery.flows.stored_mwh[0, 0] == pytest.approx(rows.stored_mwh.tolist(), abs=1e-12)

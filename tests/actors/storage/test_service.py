@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 from storage_runs import COHORTS, PAPER, PROVIDER, SERVICE, at_random, driven, hourly, small_run
 
+from benchmarks.households import Town
 from gridbid.actors.participants.storage.cohort import Cohort
 from gridbid.actors.participants.storage.membership import Phases, members_shapley_value
 from gridbid.analysis.storage import household_gains, storage_summary
@@ -40,6 +41,11 @@ def test_a_day_worked_by_hand(tmp_path):
     assert summary.provider_profit == pytest.approx(10 * profit / 2)
     assert summary.objective == pytest.approx(10 * 0.1 * (10 - 4))  # settlement cancels
     assert_allclose(household_gains(result, "provider").with_share, baseline - feed_in - bill + profit / 2)
+
+
+def test_the_compiled_step_equals_plain_numpy():
+    town = Town(1500)  # more than one block of homes
+    assert_allclose(town.compiled_day(), town.numpy_day(), rtol=1e-9, atol=1e-9)
 
 
 def test_a_summary_needs_a_provider(tmp_path):
