@@ -34,13 +34,13 @@ def is_case(text: str) -> bool:
     return _CASE.search(text, 0, 100_000) is not None
 
 
-def read_case(path: str | Path, susceptance: Susceptance = "pglib") -> Grid:
+def read_case(path: str | Path, susceptance: Susceptance | None = None) -> Grid:
     """The grid in a case file, with its loads and generators. A warning names whatever is left out.
 
     A line's susceptance is `x / (r^2 + x^2)` under "pglib", which PGLib's published DC costs need,
-    and `1 / (x * tap)` under "matpower".
+    and `1 / (x * tap)` under "matpower". Unchosen, it is "pglib", with a warning where taps matter.
     """
-    if susceptance not in ("pglib", "matpower"):
+    if susceptance not in (None, "pglib", "matpower"):
         hint = suggest(str(susceptance), ["pglib", "matpower"])
         raise InputError(f"'{susceptance}' is not a rule", place="susceptance", hint=hint)
     members = unpack(path)
@@ -67,7 +67,7 @@ def _left_out(fields: list[str]) -> list[str]:
     return [f"its {' and '.join(named)} are left out"] if named else []
 
 
-def _grid(case: Case, rule: Susceptance) -> Grid:
+def _grid(case: Case, rule: Susceptance | None) -> Grid:
     bus = _buses(case)
     branch = case.table("branch", (F_BUS, T_BUS, BR_R, BR_X, TAP, SHIFT, BR_STATUS))
     start, end = (case.positions("branch", branch[:, side]) for side in (F_BUS, T_BUS))
@@ -78,7 +78,7 @@ def _grid(case: Case, rule: Susceptance) -> Grid:
         load_mw=bus[:, PD] + bus[:, GS],
         from_bus=start[used],
         to_bus=end[used],
-        susceptance=_susceptance(branch, rule),
+        susceptance=_susceptance(branch, rule or "pglib"),
         limit_mw=_ratings(case, branch),
         root=int(np.argmax(bus[:, BUS_TYPE] == _SLACK)),
         generators=generators(case),
@@ -87,9 +87,10 @@ def _grid(case: Case, rule: Susceptance) -> Grid:
     grid = _with_roots(case, _with_angles(case, grid, branch), bus[:, BUS_TYPE] == _SLACK)
     # On a feeder, only an angle limit makes a line's susceptance matter.
     susceptance_matters = grid.angle_limit_mw is not None or not grid.radial
-    if rule == "pglib" and susceptance_matters and not np.isin(branch[:, TAP], (0, 1)).all():
+    if rule is None and susceptance_matters and not np.isin(branch[:, TAP], (0, 1)).all():
         case.notes.append(
-            "its tap ratios are left out, as in PGLib's DC model; the susceptance matpower uses them"
+            "its tap ratios are left out, as in PGLib's DC model. "
+            "Set the susceptance to matpower to use them, or to pglib to accept this"
         )
     return grid
 

@@ -28,7 +28,10 @@ from gridbid.simulation.order_book.model import (
 
 
 def clear(
-    book: str | Path | Mapping[str, Any], *, pricing: str | None = None, susceptance: Susceptance = "pglib"
+    book: str | Path | Mapping[str, Any],
+    *,
+    pricing: str | None = None,
+    susceptance: Susceptance | None = None,
 ) -> dict[str, Any]:
     """Clear an order book (a JSON file or its contents) or a MATPOWER case at its own loads and costs.
 
@@ -72,8 +75,8 @@ def _decode(text: str) -> Any:
         raise InputError("a number is too long or the nesting too deep", hint=hint) from None
 
 
-def _clear_book(orders: OrderBook, pricing: str | None, susceptance: str) -> dict[str, Any]:
-    if susceptance != "pglib":
+def _clear_book(orders: OrderBook, pricing: str | None, susceptance: str | None) -> dict[str, Any]:
+    if susceptance not in (None, "pglib"):
         warnings.warn("susceptance is ignored: it is for a MATPOWER case", InputWarning, stacklevel=3)
     grid = orders.grid()
     book = _as_book(orders, grid)

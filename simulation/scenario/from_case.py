@@ -31,7 +31,7 @@ replicas = 4               # independent repetitions, run side by side
 
 [grid]
 case = {case}
-# susceptance = "matpower" # 1 / (x * tap), in place of PGLib's x / (r^2 + x^2)
+susceptance = "pglib"      # x / (r^2 + x^2), which leaves out tap ratios; or "matpower", 1 / (x * tap)
 
 [data]
 # load = "load.csv"        # gives demand its shape; its peak stays the case's load

@@ -195,7 +195,10 @@ class Files:
             )
         from gridbid.readers.matpower import read_case
 
-        return read_case(self.file(case), self.scenario.grid.susceptance)
+        grid = self.scenario.grid
+        return read_case(
+            self.file(case), grid.susceptance if "susceptance" in grid.model_fields_set else None
+        )
 
 
 class _Watched:

@@ -93,7 +93,7 @@ def read(folder, after="", rule="matpower", **tables):
         ({"bus": [bus(1, kind=3), bus(2, kind=3)]}, "bus 2 is a second reference bus"),
         ({"branch": [branch(1, 2, rating=-5)]}, "a rating of -5"),
         ({"branch": [branch(1, 2, angles=(0, 3))]}, "a single angle limit of 0"),
-        ({"branch": [branch(1, 2), branch(1, 2, tap=0.9)], "rule": "pglib"}, "tap ratios are left out"),
+        ({"branch": [branch(1, 2), branch(1, 2, tap=0.9)], "rule": None}, "tap ratios are left out"),
         ({"dcline": [dcline(1, 2, least=-30, loss=(0, 0.05))]}, "DC line 1 can gain energy"),
         ({"dcline": [dcline(1, 2)[:11]]}, "mpc.dcline lacks columns"),
         ({"gencost": [cost(1, 0)] * 3}, "3 rows for 2 generators"),

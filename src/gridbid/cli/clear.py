@@ -13,9 +13,11 @@ def clear(
         str | None, typer.Option(metavar="RULE", help="uniform or pay_as_bid, in place of the book's own.")
     ] = None,
     susceptance: Annotated[
-        str,
-        typer.Option(metavar="RULE", help="For a case: pglib, x / (r^2 + x^2), or matpower, 1 / (x * tap)."),
-    ] = "pglib",
+        str | None,
+        typer.Option(
+            metavar="RULE", help="For a case: pglib (default), x / (r^2 + x^2), or matpower, 1 / (x * tap)."
+        ),
+    ] = None,
     json: Json = False,
 ) -> None:
     """Clear one auction: prices, awards, payments and flows.

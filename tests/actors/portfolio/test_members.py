@@ -28,6 +28,16 @@ def test_truthful_firms_give_pglibs_published_cost(case, real_data, tmp_path):
     assert result.summary["supply_cost"] == pytest.approx(PUBLISHED[case], rel=1e-4)
 
 
+def test_taps_are_named_until_a_susceptance_is_chosen(real_data, tmp_path, recwarn):
+    file = gridbid.init(real_data / "pglib" / "pglib_opf_case30_ieee.m", tmp_path / "study")
+    assert "tap ratios" in str(recwarn.pop(gridbid.InputWarning).message)
+    run(file, tmp_path / "chosen", days=1, replicas=1, placement="inline")
+    assert not [each for each in recwarn if "tap ratios" in str(each.message)]
+    file.write_text(file.read_text().replace("susceptance =", "# susceptance ="))
+    with pytest.warns(gridbid.InputWarning, match="tap ratios"):
+        run(file, tmp_path / "unchosen", days=1, replicas=1, placement="inline")
+
+
 @pytest.mark.parametrize("days", ["mean", "cycle"])
 @pytest.mark.parametrize("case", ["30_ieee", "30_as"])
 def test_truthful_batteries_make_money_on_real_demand(case, days, real_data, tmp_path):
