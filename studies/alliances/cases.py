@@ -41,7 +41,7 @@ class Cases:
         self.per_mwh = f"{self.currency}/MWh"
         periods = self.markets[self.energy].periods
         self.hours = np.arange(1, periods + 1) * 24 / periods
-        self.days, self.replicas = ctx.size(4000, quick=300), ctx.size(16, quick=4)
+        self.days, self.replicas = ctx.size(3000, quick=300), ctx.size(16, quick=4)
         self.overrides: dict[str, Any] = {"learner": "mlwolf"}  # for all its runs
 
     def varied(self, overrides: Mapping[str, Any]) -> Cases:

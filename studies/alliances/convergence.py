@@ -54,8 +54,9 @@ def convergence(ctx: Context) -> Findings:
         f"The energy market alone at noon, with ten prices and eight award states; {noon.replicas} replicas. "
         "The paper does not define convergence. Here a replica has converged from the day on which every "
         f"alliance's mean bid stays within one price level for {noon.hold:,} days, if each ends with most of "
-        "its weight on two prices. That is no proof of equilibrium: exploitability is what the alliances "
-        "would gain by their best responses."
+        "its weight on two prices. The reading 'at the end' asks this of the run's last days instead. "
+        "Convergence is no proof of equilibrium: exploitability is what the alliances would gain by their "
+        "best responses."
     )
     blocks = [*_fig_5(by_learner), *_shares_by_day(by_learner), _table(by_learner)]
     return Findings(claims, [*explained(ctx, READINGS["mlwolf"]), *blocks], text)
@@ -91,8 +92,8 @@ def _fails_to_converge(cases: Cases, text: str, penalties: bool, by_day: int) ->
     calm = _noon(cases if penalties else cases.varied({"learner": "wolf"}), False)
     control = Alternative("no penalties" if penalties else calm.learner, calm.converged(by_day))
     fields: dict[str, Any] = {"paper": "no", "holds_if": below(_MOST), "control": control}
-    if by_day < HORIZON and not cases.ctx.quick:
-        fields["other_readings"] = [Alternative(f"by day {HORIZON:,}", _noon(cases, True).converged(HORIZON))]
+    fields["other_readings"] = [Alternative("at the end", _noon(cases, penalties).converged_at_end())]
+    if penalties:
         fields["note"] = "The paper sets no limit here: it may mean MLWoLF-PHC's 2,000 days, or never."
     return _share(cases, text, penalties, by_day, **fields)
 
@@ -113,9 +114,9 @@ def _reaches_the_floor(cases: Cases) -> Claim:
 
 
 def _caution_helps(cases: Cases) -> Claim:
-    def over_wolf(each: Cases) -> Estimate:
+    def over_wolf(each: Cases, penalties: bool = True) -> Estimate:
         pair = each, each.without_caution()
-        cautious, bold = (100.0 * (Noon(one, True).converged_day() <= _SOON) for one in pair)
+        cautious, bold = (100.0 * (Noon(one, penalties).converged_day() <= _SOON) for one in pair)
         return paired_difference(cautious, bold)
 
     return _claim(
@@ -127,6 +128,7 @@ def _caution_helps(cases: Cases) -> Claim:
         holds_if=above(0),
         measure=f"MLWoLF-PHC's lead over WoLF-PHC in replicas converged by day {_SOON:,}",
         unit="points",
+        control=Alternative("no penalties", over_wolf(cases, False)),
     )
 
 
@@ -141,27 +143,35 @@ def _all(by_learner: dict[str, Cases], penalties: bool) -> Iterator[tuple[str, N
 
 
 def _fig_5(by_learner: dict[str, Cases]) -> Iterator[Block]:
-    for case, penalties in (("a", False), ("b", True)):
-        for cases in by_learner.values():
-            noon = _noon(cases, penalties)
-            middle = np.argsort(noon.converged_day(), kind="stable")[noon.replicas // 2]
-            day, bids = noon.converged_day()[middle], noon.bids(range(noon.horizon + noon.hold))[:, middle]
-            yield charts.lines(
-                f"Fig. 5{case}: {noon.learner}, {'with' if penalties else 'without'} penalties",
-                *(Axis("Day", None), Axis("Mean bid", cases.per_mwh)),
-                dict(zip(noon.run.names(cases.group), bids, strict=True)),
-                points=charts.NOISY_POINTS,
-                marks={"converged": day},
-                caption="One run, as in the paper: the replica with the median time to converge.",
-            )
+    for penalties in (False, True):
+        for reading, noon in _all(by_learner, penalties):
+            if reading == MAIN or (penalties and reading == LOWEST_EVER.name):
+                case = "b: {}, with penalties" if penalties else "a: {}, without penalties"
+                yield _one_replica(noon, f"Fig. 5{case.format(_named(noon, reading))}")
+
+
+def _one_replica(noon: Noon, title: str) -> Block:
+    middle = np.argsort(noon.converged_day(), kind="stable")[noon.replicas // 2]
+    bids = noon.bids(range(noon.horizon + noon.hold))[:, middle]
+    return charts.lines(
+        title,
+        *(Axis("Day", None), Axis("Mean bid", noon.cases.per_mwh)),
+        dict(zip(noon.run.names(noon.cases.group), bids, strict=True)),
+        points=charts.NOISY_POINTS,
+        marks={"converged": noon.converged_day()[middle]},
+        caption="One run, as in the paper: the replica with the median time to converge.",
+    )
+
+
+def _named(noon: Noon, reading: str) -> str:
+    return noon.learner if reading == MAIN else f"{noon.learner} ({reading})"
 
 
 def _shares_by_day(by_learner: dict[str, Cases]) -> Iterator[Block]:
     days = np.arange(0, Noon(by_learner["mlwolf"], True).horizon + 1, 20)
     for penalties in (False, True):
         shares = {
-            noon.learner + f", {reading}" * (reading != MAIN): 100
-            * (noon.converged_day()[:, None] <= days).mean(0)
+            _named(noon, reading): 100 * (noon.converged_day()[:, None] <= days).mean(0)
             for reading, noon in _all(by_learner, penalties)
         }
         title = f"Replicas converged, {'with' if penalties else 'without'} penalties"

@@ -4,7 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from gridbid.actors.participants.learning import POLICY_DAYS
 from gridbid.analysis.intervals import Estimate, proportion
+from gridbid.analysis.report.charts import block_means
 from gridbid.analysis.settling import settling
 from gridbid.analysis.views import by_member
 from gridbid.core.arrays import Array, BoolArray
@@ -47,6 +49,13 @@ class Noon:
         share = proportion(self.converged_day() <= by_day).scaled(100)
         known = by_day <= self.horizon or not self._decided(self.run).any()
         return share if known else share._replace(high=100.0)
+
+    def converged_at_end(self) -> Estimate:
+        """Per cent of replicas. Some leave a calm stretch again, so only the last `hold` days count here."""
+        days = range(self.horizon, self.horizon + self.hold)
+        means = block_means(self.bids(days), POLICY_DAYS)
+        calm = (np.ptp(means, axis=2) <= self.cases.level(self.cases.energy)).all(0)
+        return proportion(calm & self._decided(self.run)).scaled(100)
 
     def bids(self, days: range) -> Array:
         """The policies' mean bids, [member, replica, day]."""

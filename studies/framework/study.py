@@ -150,5 +150,5 @@ class Context:
                 warnings.warn(message, category, stacklevel=2)
             if answer.error:
                 raise GridbidError(answer.error)
-            self._runs[name] = Result(self.folder / "runs" / name)
+            self._runs[name] = Result(self.folder / "runs" / name, self.plan(fresh[name]))
             self.ran()

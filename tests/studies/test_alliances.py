@@ -149,7 +149,15 @@ def test_every_claim_on_convergence_has_a_control_and_its_figure(own):
 def test_a_steady_mean_of_random_bids_is_not_convergence(own):
     noon = Noon(both_cases(own)[0].at_random(), penalties=True)
     assert settling(noon.run, 10, noon.hold).settled_day.notna().all()
-    assert noon.converged(100).value == 0
+    assert noon.converged(100).value == noon.converged_at_end().value == 0
+
+
+def test_bids_that_never_move_have_converged(own):
+    cases = both_cases(own)[0]
+    # Without exploration, Q-learning keeps the first bid that earns anything.
+    greedy = {"learner": "q", "learners.q.explore_floor": 0, "learners.q.explore_days": 1}
+    noon = Noon(cases.varied(greedy | cases.members(award_states=1)), penalties=False)
+    assert noon.converged(140).value == noon.converged_at_end().value == 100
 
 
 def test_a_lead_is_over_the_faster_rival_and_unknown_if_nothing_converges():

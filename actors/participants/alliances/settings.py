@@ -116,9 +116,7 @@ class AllianceSettings(MemberSettings):
     """The paper's game: the state is the announced demand and yesterday's bid, and an action is a change."""
     jump: Annotated[bool | Literal["step"], _RISK] = False
     """The cautious policy jumps to the action with the best worst case. `step` adds equation 15's step."""
-    worst_case: Annotated[Literal["seen", "scenarios", "uncertainty"], _RISK, needs_market("balancing")] = (
-        "seen"
-    )
+    worst_case: Annotated[Literal["seen", "scenarios", "uncertainty"], _RISK] = "seen"
     """The lowest profit seen, the lowest in any day's worst scenario, or the mean in the worst scenario."""
 
     def ramp_key(self) -> str | None:
