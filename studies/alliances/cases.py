@@ -77,6 +77,9 @@ class Cases:
             }
         return overrides
 
+    def learning(self, **settings: Any) -> dict[str, Any]:
+        return {f"learners.{self.overrides['learner']}.{key}": value for key, value in settings.items()}
+
     def without(self, *markets: str | None) -> dict[str, Any]:
         return {f"markets.{market}.enabled": False for market in markets if market}
 

@@ -16,21 +16,21 @@ from gridbid.studies.alliances.cases import Cases
 _MOST_ALLIANCES = 10
 
 
-def lead_over_random(cases: Cases, run: Result) -> Estimate:
-    """What an alliance would lose an hour if it alone bid at random, while its rivals kept their policies.
+def lead_over_random(cases: Cases, run: Result, market: str) -> Estimate:
+    """What an alliance would lose an hour if it alone bid at random, and only in this market.
 
     A run in which all bid at random is no test of this: it lifts the price, and so everyone's profit.
     """
 
     def lead() -> Estimate:
-        learned = _played_on(cases, run, None)
+        learned = _played_on(cases, run, market, None)
         tried = range(min(len(learned), _MOST_ALLIANCES))
-        return mean(np.mean([learned[at] - _played_on(cases, run, at)[at] for at in tried], 0))
+        return mean(np.mean([learned[at] - _played_on(cases, run, market, at)[at] for at in tried], 0))
 
-    return cases.ctx.once(f"lead over random in {run.folder}", lead)
+    return cases.ctx.once(f"lead over random in {market} of {run.folder}", lead)
 
 
-def _played_on(cases: Cases, run: Result, at_random: int | None) -> Array:
+def _played_on(cases: Cases, run: Result, market: str, at_random: int | None) -> Array:
     """Each alliance's profit an hour over some days after the run's last: [member, replica]."""
     stepper, checkpoint = Stepper(run.plan()), checkpoints.final(run.folder, run.summary["days"])
     assert checkpoint is not None
@@ -40,7 +40,8 @@ def _played_on(cases: Cases, run: Result, at_random: int | None) -> Array:
     alliances: list[Any] = stepper.participants(cases.group)
     for each in alliances:
         for name, learner in each.learners.items():
-            each.learners[name] = _OneAtRandom(learner.policy, np.array(each.spec.indices) == at_random)
+            chosen = (np.array(each.spec.indices) == at_random) & (name == market)
+            each.learners[name] = _OneAtRandom(learner.policy, chosen)
     before, days = np.concatenate([each.score() for each in alliances]), cases.ctx.size(30, quick=5)
     stepper.play(range(checkpoint.day, checkpoint.day + days))
     return (np.concatenate([each.score() for each in alliances]) - before) / (24 * days)

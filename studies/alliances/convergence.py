@@ -16,9 +16,12 @@ from gridbid.studies.alliances.controls import lead_over_random
 from gridbid.studies.alliances.noon import HORIZON, LEARNERS, Noon
 from gridbid.studies.alliances.readings import (
     CLIMBING,
+    FAST,
     FIXED_EPSILON,
     LOWEST_EVER,
+    LOWEST_SEEN,
     MAIN,
+    ONE_PRICE,
     claim,
     explained,
     read_as,
@@ -26,7 +29,11 @@ from gridbid.studies.alliances.readings import (
 from gridbid.studies.framework.claims import Alternative, Claim, above, at_least, at_most, below
 from gridbid.studies.framework.study import Context, Findings
 
-READINGS = {"mlwolf": (LOWEST_EVER, CLIMBING, FIXED_EPSILON), "wolf": (FIXED_EPSILON,), "q": (FIXED_EPSILON,)}
+READINGS = {
+    "mlwolf": (LOWEST_EVER, LOWEST_SEEN, CLIMBING, FIXED_EPSILON, ONE_PRICE),
+    "wolf": (FIXED_EPSILON, FAST, ONE_PRICE),
+    "q": (FIXED_EPSILON,),
+}
 _SOON, _LONG = 2000, 20_000  # the paper's two limits, in days
 _MOST = 50  # per cent of replicas: the paper shows one run, which we take to be a usual one
 
@@ -47,6 +54,8 @@ def convergence(ctx: Context) -> Findings:
         _converges(mlwolf, f"With penalties, MLWoLF-PHC converges within {_SOON:,} days", True, _SOON),
         _fails_to_converge(wolf, "With penalties, WoLF-PHC does not converge", True, _SOON),
         _fails_to_converge(q, "With penalties, Q-learning does not converge", True, _SOON),
+        _penalties_hinder(wolf),
+        _penalties_hinder(q),
         _caution_helps(mlwolf),
     ]
     noon = Noon(mlwolf, True)
@@ -54,12 +63,13 @@ def convergence(ctx: Context) -> Findings:
         f"The energy market alone at noon, with ten prices and eight award states; {noon.replicas} replicas. "
         "The paper does not define convergence. Here a replica has converged from the day on which every "
         f"alliance's mean bid stays within one price level for {noon.hold:,} days, if each ends with most of "
-        "its weight on two prices. The reading 'at the end' asks this of the run's last days instead. "
+        "its weight on two prices. The reading 'steady bid' asks for 90% on two neighbouring prices, and "
+        "'at the end' looks at the run's last days alone. "
         "Convergence is no proof of equilibrium: exploitability is what the alliances would gain by their "
         "best responses."
     )
     blocks = [*_fig_5(by_learner), *_shares_by_day(by_learner), _table(by_learner)]
-    return Findings(claims, [*explained(ctx, READINGS["mlwolf"]), *blocks], text)
+    return Findings(claims, [*explained(ctx, [*READINGS["mlwolf"], FAST]), *blocks], text)
 
 
 def _noon(cases: Cases, penalties: bool) -> Noon:
@@ -77,6 +87,8 @@ def _share(cases: Cases, text: str, penalties: bool, by_day: int, **fields: Any)
     def share(each: Cases) -> Estimate:
         return _noon(each, penalties).converged(by_day)
 
+    steady = Alternative("steady bid", _noon(cases, penalties).converged(by_day, steady=True))
+    fields["other_readings"] = [steady, *fields.get("other_readings", ())]
     return _claim(
         cases, text, penalties, share, measure=f"replicas converged by day {by_day:,}", unit="%", **fields
     )
@@ -99,7 +111,10 @@ def _fails_to_converge(cases: Cases, text: str, penalties: bool, by_day: int) ->
 
 
 def _reaches_the_floor(cases: Cases) -> Claim:
-    floor = cases.markets[cases.energy].price_floor
+    floor, others = cases.markets[cases.energy].price_floor, []
+    if FAST in READINGS[cases.overrides["learner"]] and not cases.ctx.quick:  # each alone lowers the bids
+        both = cases.varied(FAST.overrides(cases) | ONE_PRICE.overrides(cases))
+        others = [Alternative("fast at one price", _last_bid(Noon(both, False)))]
     return _claim(
         cases,
         f"Without penalties, {LEARNERS[cases.overrides['learner']]}'s bids converge to the floor",
@@ -110,14 +125,33 @@ def _reaches_the_floor(cases: Cases) -> Claim:
         measure="mean bid in the last 100 days",
         unit=cases.per_mwh,
         note="Section 4.3 counts the two lowest price levels as bidding low.",
+        other_readings=others,
+    )
+
+
+def _lead(noon: Noon, other: Noon) -> Estimate:
+    """In points of the share converged in the paper's 2,000 days."""
+    first, second = (100.0 * (each.converged_day() <= _SOON) for each in (noon, other))
+    return paired_difference(first, second)
+
+
+def _penalties_hinder(cases: Cases) -> Claim:
+    return _claim(
+        cases,
+        f"Penalties slow {LEARNERS[cases.overrides['learner']]}'s convergence",
+        True,
+        lambda each: _lead(_noon(each, True), _noon(each, False)),
+        paper="yes",
+        holds_if=below(0),
+        measure=f"change in replicas converged by day {_SOON:,}",
+        unit="points",
+        note="The paper does not give the size of its penalties.",
     )
 
 
 def _caution_helps(cases: Cases) -> Claim:
     def over_wolf(each: Cases, penalties: bool = True) -> Estimate:
-        pair = each, each.without_caution()
-        cautious, bold = (100.0 * (Noon(one, penalties).converged_day() <= _SOON) for one in pair)
-        return paired_difference(cautious, bold)
+        return _lead(Noon(each, penalties), Noon(each.without_caution(), penalties))
 
     return _claim(
         cases,
@@ -173,6 +207,7 @@ def _shares_by_day(by_learner: dict[str, Cases]) -> Iterator[Block]:
         shares = {
             _named(noon, reading): 100 * (noon.converged_day()[:, None] <= days).mean(0)
             for reading, noon in _all(by_learner, penalties)
+            if reading == MAIN or noon.cases.overrides["learner"] == "mlwolf"
         }
         title = f"Replicas converged, {'with' if penalties else 'without'} penalties"
         yield charts.lines(title, Axis("Day", None), Axis("Converged", "%"), shares, at=days)
@@ -190,8 +225,9 @@ def _table(by_learner: dict[str, Cases]) -> Block:
             rows.append(
                 {"Penalties": penalties, "Learner": noon.learner, "Reading": reading}
                 | {f"Converged by day {day:,} (%)": noon.converged(day) for day in (_SOON, HORIZON)}
+                | {f"Also a steady bid by day {HORIZON:,} (%)": noon.converged(HORIZON, steady=True)}
                 | {f"Last bid ({cases.per_mwh})": _last_bid(noon)}
-                | {f"Lead over random bids ({hourly})": lead_over_random(cases, noon.run)}
+                | {f"Lead over random bids ({hourly})": lead_over_random(cases, noon.run, cases.energy)}
                 | {f"Exploitability ({hourly})": mean(gains)}
             )
     return table("Convergence and equilibrium in the noon game", rows)

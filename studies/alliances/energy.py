@@ -1,6 +1,6 @@
 """Section 4.3 and Fig. 6 of Zhu et al.: the energy price against load and penalties."""
 
-from gridbid.analysis.intervals import Estimate, correlation, mean, paired_difference
+from gridbid.analysis.intervals import Estimate, mean, paired_difference
 from gridbid.analysis.report.blocks import Block
 from gridbid.analysis.report.charts import Axis
 from gridbid.studies.alliances.cases import Cases, both_cases, mean_over
@@ -8,10 +8,12 @@ from gridbid.studies.alliances.readings import explained
 from gridbid.studies.alliances.whole_day import (
     READINGS,
     STRONG,
+    THEIR_FLEETS,
     by_hour,
     by_reading,
     claim,
     described,
+    follows,
     follows_demand,
     offered,
     rise,
@@ -30,7 +32,7 @@ def energy(ctx: Context) -> Findings:
 
 
 def _on_load(main: Cases) -> list[Claim]:
-    floor, run = main.markets[main.energy].price_floor, run_of(main)
+    floor, runs = main.markets[main.energy].price_floor, [run_of(main)]
     top, cap = floor + main.level(main.energy), main.markets[main.energy].price_cap
 
     def at_night(cases: Cases) -> Estimate:
@@ -44,12 +46,12 @@ def _on_load(main: Cases) -> list[Claim]:
     def bids_follow(cases: Cases) -> Estimate:
         bids = cases.bids(run_of(cases), cases.energy)
         asked = cases.hourly(run_of(cases), bids[bids.quantity_mw > 0], "price")
-        return correlation(cases.demand_mw(cases.energy), asked)
+        return follows(cases.demand_mw(cases.energy), asked)
 
     return [
         claim(
             main,
-            run,
+            runs,
             "At night the energy price stays near the floor",
             at_night,
             paper=f"{floor:g} to {top:g}",
@@ -57,22 +59,23 @@ def _on_load(main: Cases) -> list[Claim]:
             measure="mean price in hours 1-8",
             unit=main.per_mwh,
             source="section 4.3, Fig. 6",
-            note="It rests on how much cheap capacity the alliances own, which the paper does not say.",
+            untested=THEIR_FLEETS,
         ),
         claim(
             main,
-            run,
+            runs,
             "By day it ranges from the floor to the cap",
             range_by_day,
             paper=f"{floor:g} to {cap:g}",
             holds_if=at_least(cap - top),
             measure="dearest less cheapest of hours 9-22",
+            untested=THEIR_FLEETS,
             unit=main.per_mwh,
             source="section 4.3, Fig. 6",
         ),
         claim(
             main,
-            run,
+            runs,
             "The energy price is strongly correlated with net load",
             lambda cases: follows_demand(cases, cases.energy),
             paper="strongly",
@@ -82,7 +85,7 @@ def _on_load(main: Cases) -> list[Claim]:
         ),
         claim(
             main,
-            run,
+            runs,
             "Alliances bid higher when load is high",
             bids_follow,
             paper="yes",
@@ -102,11 +105,11 @@ def _on_penalties(main: Cases) -> list[Claim]:
         after, before = (mean_over(each, cases.within(_SUNNY)) for each in offers)
         return paired_difference(after, before)
 
-    run = run_of(main, penalties=True)
+    runs = [run_of(main, penalties=True), run_of(main)]
     return [
         claim(
             main,
-            run,
+            runs,
             "Penalties raise the energy price while renewables peak",
             dearer,
             paper="rises",
@@ -117,7 +120,7 @@ def _on_penalties(main: Cases) -> list[Claim]:
         ),
         claim(
             main,
-            run,
+            runs,
             "Penalties make alliances offer less",
             withheld,
             paper="falls",

@@ -44,9 +44,11 @@ class Noon:
         found = run or self.run
         return self.cases.ctx.once(f"convergence of {found.folder}", lambda: self._converged_day(found))
 
-    def converged(self, by_day: int) -> Estimate:
+    def converged(self, by_day: int, steady: bool = False) -> Estimate:
         """Per cent of replicas. A run that ends too soon to tell gives only a lower bound."""
-        share = proportion(self.converged_day() <= by_day).scaled(100)
+        share = proportion((self.converged_day() <= by_day) & (self._steady() if steady else True)).scaled(
+            100
+        )
         known = by_day <= self.horizon or not self._decided(self.run).any()
         return share if known else share._replace(high=100.0)
 
@@ -62,7 +64,9 @@ class Noon:
         return by_member(self.run, self.cases.group, "policy_bid", "price", days, self.cases.energy)
 
     def untested(self) -> str:
-        return unbeaten(self.learner, {"random bids": lead_over_random(self.cases, self.run)})
+        return unbeaten(
+            self.learner, {"random bids": lead_over_random(self.cases, self.run, self.cases.energy)}
+        )
 
     def _converged_day(self, run: Result) -> Array:
         band = self.cases.level(self.cases.energy)
@@ -75,3 +79,11 @@ class Noon:
         likeliest = rows.groupby(["replica", "member"]).head(2)
         weight = likeliest.groupby(["replica", "member"]).probability.sum()
         return weight.groupby("replica").min().to_numpy() > 0.5
+
+    def _steady(self) -> BoolArray:
+        """[replica]: whether every policy ends on two neighbouring prices. A cycle has a steady mean too."""
+        rows = self.run.private(self.cases.group, "policy")
+        weights = rows.groupby(["replica", "member", "level"]).probability.sum().unstack(fill_value=0)
+        weights = weights.reindex(columns=range(weights.columns.max() + 2), fill_value=0)
+        neighbours = (weights + weights.shift(1, axis=1)).max(axis=1)
+        return neighbours.groupby("replica").min().to_numpy() >= 0.9

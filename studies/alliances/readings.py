@@ -11,11 +11,15 @@ from gridbid.studies.framework.claims import Alternative, Claim
 from gridbid.studies.framework.study import Context
 
 MAIN = "main"  # fidelity = "paper" as it stands
+_MAIN = (
+    'Main: fidelity = "paper". In the preset, equation 14 takes the running mean of an action\'s profit in '
+    "the worst scenario, and under equation 15 the cautious policy jumps to the safest action."
+)
 Measure = Callable[[Cases], Estimate]
 _QUICK = "The quick study is too short, and tries too few readings, to say that a claim is not reproduced."
 
 
-class Reading(NamedTuple):
+class OtherReading(NamedTuple):
     """One change to the main reading."""
 
     name: str
@@ -23,48 +27,60 @@ class Reading(NamedTuple):
     overrides: Callable[[Cases], dict[str, Any]]
 
 
-LOWEST_EVER = Reading(
+LOWEST_EVER = OtherReading(
     "lowest ever",
     "Equation 14 takes an action's lowest worst-case profit so far, so it guards against rivals' bids too.",
     lambda cases: cases.members(worst_case="scenarios"),
 )
-CLIMBING = Reading(
+LOWEST_SEEN = OtherReading(
+    "lowest seen",
+    "Equation 14 takes the lowest profit that an action has really earned.",
+    lambda cases: cases.members(worst_case="seen"),
+)
+CLIMBING = OtherReading(
     "climbing",
     "Under equation 15 the cautious policy climbs towards the safest action, as WoLF-PHC's does.",
     lambda cases: cases.members(jump=False),
 )
-FIXED_EPSILON = Reading(
+FIXED_EPSILON = OtherReading(
     "fixed epsilon",
     "A tenth of all bids explore, from the first day to the last. The paper gives no figure.",
-    lambda cases: {
-        f"learners.{cases.overrides['learner']}.{key}": value
-        for key, value in {"explore_floor": 0.1, "explore_days": 1}.items()
-    },
+    lambda cases: cases.learning(explore_floor=0.1, explore_days=1),
 )
-PRICE_LEVELS = Reading(
+FAST = OtherReading(
+    "fast",
+    "WoLF-PHC has a fixed epsilon and a learning rate of 0.1. Table IV's rates are for MLWoLF-PHC alone.",
+    lambda cases: cases.learning(alpha=0.1) | FIXED_EPSILON.overrides(cases),
+)
+ONE_PRICE = OtherReading(
+    "one price",
+    "No line limit binds, so all are paid one price. The paper does not print its limits.",
+    lambda cases: {f"markets.{cases.energy}.network": False},
+)
+PRICE_LEVELS = OtherReading(
     "price levels",
     "An action is a price level and the state an award, as in section 4.2, not section 2.3's change of bid.",
     lambda cases: cases.members(markov=False),
 )
-SET_ASIDE = Reading(
+SET_ASIDE = OtherReading(
     "set aside",
     "An alliance divides its capacity between the markets before it bids (section 2.1): 15% for reserve.",
     lambda cases: cases.members(reserve_set_aside=0.15),
 )
 
 
-def read_as(cases: Cases, readings: Sequence[Reading]) -> dict[str, Cases]:
+def read_as(cases: Cases, readings: Sequence[OtherReading]) -> dict[str, Cases]:
     """The main reading, and then the others. The quick study has time for the first alone."""
     others = cases.ctx.size(readings, quick=())
     return {MAIN: cases} | {each.name: cases.varied(each.overrides(cases)) for each in others}
 
 
-def explained(ctx: Context, readings: Sequence[Reading]) -> list[Notes]:
-    items = [f"{each.name.capitalize()}: {each.meaning}" for each in readings]
-    return ctx.size([Notes("Other readings of the paper, each one change to the main one", items)], quick=[])
+def explained(ctx: Context, readings: Sequence[OtherReading]) -> list[Notes]:
+    items = [_MAIN, *(f"{each.name.capitalize()}: {each.meaning}" for each in readings)]
+    return ctx.size([Notes("Readings of the paper, each one change to the main one", items)], quick=[])
 
 
-def claim(cases: Cases, text: str, of: Measure, readings: Sequence[Reading], **fields: Any) -> Claim:
+def claim(cases: Cases, text: str, of: Measure, readings: Sequence[OtherReading], **fields: Any) -> Claim:
     """Measured under each reading and in the recommended model. The usual null control is random bids."""
     ctx = cases.ctx
     main, *others = (Alternative(name, of(each)) for name, each in read_as(cases, readings).items())

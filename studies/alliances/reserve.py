@@ -24,13 +24,14 @@ def reserve(ctx: Context) -> Findings:
     if missing := lacking(ctx, "reserve"):
         return missing
     main = both_cases(ctx)[0]
-    market, run = str(main.reserve), run_of(main)
+    market, runs = str(main.reserve), [run_of(main)]
     claims = [
         claim(
             main,
-            run,
+            runs,
             "The reserve price is strongly correlated with changes in load",
             lambda cases: follows_demand(cases, market),
+            market,
             paper="strongly",
             holds_if=STRONG,
             measure="r over the hours",
@@ -38,9 +39,10 @@ def reserve(ctx: Context) -> Findings:
         ),
         claim(
             main,
-            run,
+            runs,
             "The reserve price peaks when load changes most",
             _peaks,
+            market,
             paper="hours 9 and 12",
             holds_if=above(0),
             measure="price in the two hours of greatest change, less that in the dearest other two",
@@ -49,7 +51,7 @@ def reserve(ctx: Context) -> Findings:
         ),
         claim(
             main,
-            run,
+            runs,
             "The reserve market hardly moves the energy price",
             _effect_on_energy,
             paper="not significantly",
@@ -57,6 +59,8 @@ def reserve(ctx: Context) -> Findings:
             measure="rise of the day's mean price",
             unit=main.per_mwh,
             source="section 4.3",
+            control=None,
+            note="The claim is of no effect, and the run without reserve is its control.",
         ),
     ]
     blocks = [

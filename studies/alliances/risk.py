@@ -29,7 +29,7 @@ def risk(ctx: Context) -> Findings:
     claims = [
         claim(
             main,
-            runs[_CAUTIOUS],
+            [runs[_CAUTIOUS]],
             text,
             partial(_change, name),
             readings=(LOWEST_EVER, CLIMBING, PRICE_LEVELS),

@@ -28,6 +28,8 @@ STUDY = Study(
     departures=[
         "The paper prints no fleets, buses, profiles, scenarios, ramp rates, line limits or penalties. The "
         "preset's are ours and its profiles synthetic, so a claim that we miss may be true on theirs.",
+        "Our line limits bind, which gives nodal prices. Its equation 4 has one price.",
+        "It gives rates for MLWoLF-PHC alone. WoLF-PHC and Q-learning have the same ones here.",
         "It gives one modification rate, which we take for winning and double for losing.",
         "It gives no rate of exploration. Ours falls from 1 to 0.02 over the first 1,200 days.",
         "Its policy step does not keep probabilities summing to 1, equation 11 takes the present state and "

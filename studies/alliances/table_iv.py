@@ -20,6 +20,7 @@ from gridbid.studies.framework.study import Context, Findings
 TABLE_IV = {"learning rate": 0.01, "modification rate": 0.008, "discount rate": 0.8, "risk coefficient": 0.5}
 RIVALS = dict(zip(TABLE_IV, [(0.003, 0.03), (0.002, 0.032), (0.5, 0.95), (0.2, 0.8)], strict=True))
 READINGS = (LOWEST_EVER, CLIMBING)
+_THEIR_GRID = "It is the best of the values that the authors tried, and their text does not list those."
 _UNKNOWN = Estimate(math.nan, -math.inf, math.inf)
 
 
@@ -44,7 +45,7 @@ def sweep(ctx: Context) -> Findings:
             source="Fig. 4, Table IV",
             control=Alternative("the same values on another seed", lead(once, [again])),
             recommended=None,
-            untested=noon.untested(),
+            untested=noon.untested() or _THEIR_GRID,
         )
         for name, value in TABLE_IV.items()
     ]
@@ -63,7 +64,7 @@ def sweep(ctx: Context) -> Findings:
     text = (
         f"MLWoLF-PHC in the noon game with penalties, one parameter at a time; {noon.replicas} replicas. A "
         f"replica that has not converged by day {noon.horizon:,} counts as that day. A lead is over the "
-        "faster rival. The rival values are ours, since the paper's text does not give those that it tried."
+        "faster rival. The rival values are ours."
     )
     return Findings(claims, [*blocks, table("Time to converge against Table IV's parameters", rows)], text)
 

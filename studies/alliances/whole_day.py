@@ -1,8 +1,11 @@
 """The runs behind sections 4.3 and 4.4 of Zhu et al.: MLWoLF-PHC in every hour of the day."""
 
+from collections.abc import Sequence
 from typing import Any
 
-from gridbid.analysis.intervals import Estimate, correlation, paired_difference
+import numpy as np
+
+from gridbid.analysis.intervals import Estimate, bootstrap, correlation, paired_difference
 from gridbid.analysis.report import charts
 from gridbid.analysis.report.blocks import Block
 from gridbid.analysis.report.charts import Axis
@@ -17,6 +20,7 @@ from gridbid.studies.framework.claims import Claim, Criterion, at_least, between
 
 READINGS = (LOWEST_EVER, CLIMBING, PRICE_LEVELS, SET_ASIDE)
 STRONG = at_least(0.7)  # the usual bound for a strong correlation
+THEIR_FLEETS = "It rests on the authors' fleets and renewable profiles, which they do not print."
 _HOUR = Axis("Hour ending", "h")
 
 
@@ -26,22 +30,23 @@ def run_of(cases: Cases, penalties: bool = False, carbon: bool = False, **more: 
     return cases.run(dropped | more)
 
 
-def claim(cases: Cases, run: Result, text: str, of: Measure, **fields: Any) -> Claim:
-    """A claim on converged prices, which `run` can test only if its bidders have learned and stopped."""
-    fields = {"readings": READINGS, "untested": _untested(cases, run)} | fields
-    return readings.claim(cases, text, of, **fields)
+def claim(
+    cases: Cases, runs: Sequence[Result], text: str, of: Measure, market: str | None = None, **fields: Any
+) -> Claim:
+    """A claim on a market's converged prices, by default energy's. Bidders must have learned in `runs`."""
+    reasons = (_untested(cases, run, market or cases.energy) for run in runs)
+    untested = fields.get("untested") or next(filter(None, reasons), "")
+    return readings.claim(cases, text, of, **{"readings": READINGS, **fields, "untested": untested})
 
 
-def _untested(cases: Cases, run: Result) -> str:
-    rows = run.public("daily", ["replica", "day", "mean_price"], [("market", "==", cases.energy)])
-    prices, quarter = (
-        dense(rows, "mean_price", replica=replicas_of(run), day=range(cases.days)),
-        cases.days // 4,
-    )
-    drift = paired_difference(mean_over(prices[:, -quarter:]), mean_over(prices[:, -2 * quarter : -quarter]))
-    if unchanged(cases, cases.energy).judge(drift) != "holds":
-        return f"The energy price may still be moving: by {drift} in the last quarter of the run."
-    return unbeaten("MLWoLF-PHC", {"random bids": lead_over_random(cases, run)})
+def _untested(cases: Cases, run: Result, market: str) -> str:
+    rows = run.public("daily", ["replica", "day", "mean_price"], [("market", "==", market)])
+    prices = dense(rows, "mean_price", replica=replicas_of(run), day=range(cases.days))
+    *_, before, last = (mean_over(quarter) for quarter in np.array_split(prices, 4, axis=1))
+    drift = paired_difference(last, before)
+    if unchanged(cases, market).judge(drift) != "holds":
+        return f"The price in {market} may still be moving: by {drift} in the last quarter of the run."
+    return unbeaten("MLWoLF-PHC", {f"random bids in {market}": lead_over_random(cases, run, market)})
 
 
 def unchanged(cases: Cases, market: str) -> Criterion:
@@ -58,7 +63,12 @@ def rise(
 
 def follows_demand(cases: Cases, market: str) -> Estimate:
     """The correlation of a market's price with what it buys, over the hours."""
-    return correlation(cases.demand_mw(market), cases.prices(run_of(cases), market))
+    return follows(cases.demand_mw(market), cases.prices(run_of(cases), market))
+
+
+def follows(demand: Array, prices: Array) -> Estimate:
+    """The paper's curves are means over repetitions, so r is that of the mean of [replica, period]."""
+    return bootstrap(lambda each: correlation(demand, mean_over(each.T)).value, prices)
 
 
 def offered(cases: Cases, run: Result, market: str | None, sign: int = 1) -> Array:

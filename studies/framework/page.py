@@ -13,6 +13,8 @@ RULE = (
     'none of it does, and otherwise unclear. Verdicts on a paper use fidelity = "paper".'
 )
 WORDS = {"holds": "reproduced", "fails": "not reproduced on our inputs", "unclear": "unclear"}
+# The recommended model is not the paper's, so its figure is no verdict on the paper.
+_MEETS = {"holds": "meets the condition", "fails": "misses the condition", "unclear": "unclear"}
 BASES = {
     "calibrated": "an input was fitted to the paper's figure, so neither agreement nor its lack is evidence",
     "by construction": "the null control meets the claim too, or the model's definitions imply it",
@@ -83,7 +85,7 @@ def _row(claim: Claim) -> dict[str, str | None]:
         "Null control": f"{control.name}: {control.measured}" if control else None,
         "Verdict": WORDS[claim.verdict],
         "Basis": claim.basis,
-        "Recommended": f"{other}, {WORDS[claim.holds_if.judge(other)]}" if other else None,
+        "Recommended": f"{other}, {_MEETS[claim.holds_if.judge(other)]}" if other else None,
     }
 
 

@@ -48,6 +48,7 @@ def gamification(ctx: Context) -> Findings:
         text: str, paper: float | str, holds_if: Criterion, of: Callable[..., Array], **fields: Any
     ) -> Claim:
         fields = {"measure": "gain in NPV before capital", "source": "section 4.5, Fig. 8"} | fields
+        moved = Alternative("40% moved", estimate(of(shifting__formula="direct")))
         return Claim(
             text,
             paper,
@@ -55,7 +56,7 @@ def gamification(ctx: Context) -> Findings:
             holds_if,
             control=Alternative("no reduction", estimate(of(shifting__reduction=0.0))),
             reading="eq 6 solved",
-            other_readings=[Alternative("40% moved", estimate(of(shifting__formula="direct")))],
+            other_readings=[moved, *fields.pop("other_readings", ())],
             unit=fields.pop("unit", money),
             **fields,
         )
@@ -78,6 +79,9 @@ def gamification(ctx: Context) -> Findings:
             above(0),
             lambda **keys: gain(both, **keys) - gain(alone, **keys),
             measure="gap between the gains",
+            other_readings=[
+                Alternative("optimised", estimate(gain(both) - gain(partial(alone, "energy-lp"))))
+            ],
         ),
         claim(
             "It is worth more at fivefold load",
@@ -86,6 +90,7 @@ def gamification(ctx: Context) -> Findings:
             lambda **keys: gain(larger, **keys) - gain(both, **keys),
             measure="gap between the gains",
             source="section 4.5",
+            identity=True,
         ),
         claim(
             "It shortens the payback by a fraction of a year",

@@ -10,6 +10,7 @@ from gridbid.analysis.intervals import Estimate
 from gridbid.analysis.report import charts
 from gridbid.analysis.report.blocks import Block, table
 from gridbid.analysis.report.charts import Axis
+from gridbid.core.arrays import Array
 from gridbid.studies.framework.claims import Alternative, Claim, about, stated
 from gridbid.studies.framework.study import Context, Findings
 from gridbid.studies.lfas.cases import (
@@ -55,7 +56,7 @@ def returns(ctx: Context) -> Findings:
         charts.lines("Fig. 7: cash flow", Axis("Year", None), money, totals, at=every["90%"].cash_flow.year),
         table("Payback and IRR", {"Case": list(every)} | series),
     ]
-    return Findings([*claims, _cash_by_year_20(ctx)], blocks)
+    return Findings([*claims, *_improvements(ctx), _cash_by_year_20(ctx)], blocks)
 
 
 def _claims(ctx: Context, key: str) -> list[Claim]:
@@ -75,16 +76,16 @@ def _claims(ctx: Context, key: str) -> list[Claim]:
         holds_if = about(paper) if said.startswith("about") else stated(said)
         return Claim(text, paper, of(found), holds_if, **shared, **fields)
 
-    whole_years = Alternative("rounded up", estimate(np.ceil(found.measures["payback_years"])))
+    exactly = Alternative("exact", estimate(found.measures["payback_years"]))
     return [
         claim(
             f"Payback is {years} years {when}",
             years,
-            lambda each: estimate(each.measures["payback_years"]),
+            lambda each: estimate(_whole_years(each)),
             measure="simple payback",
             unit="years",
-            reading="exact",
-            other_readings=[whole_years],
+            reading="rounded up",
+            other_readings=[exactly],
         ),
         claim(
             f"IRR is {rate}% {when}",
@@ -92,7 +93,38 @@ def _claims(ctx: Context, key: str) -> list[Claim]:
             lambda each: estimate(each.measures["irr"], 100),
             measure="IRR",
             unit="%",
+            note="Sections 4.2 and 5 say around 10%." * (key == ENERGY_ONLY),
         ),
+    ]
+
+
+def _whole_years(appraisal: Appraisal) -> Array:
+    """The paper's paybacks are whole years, and fit its IRRs only if rounded up."""
+    return np.ceil(appraisal.measures["payback_years"])
+
+
+def _improvements(ctx: Context) -> list[Claim]:
+    best, without = cases(ctx)["98%"], cases(ctx)[ENERGY_ONLY]
+
+    def sooner(appraisal: Appraisal) -> Estimate:
+        return estimate(_whole_years(without) - _whole_years(appraisal))
+
+    def higher(appraisal: Appraisal) -> Estimate:
+        return estimate(appraisal.measures["irr"] - without.measures["irr"], 100)
+
+    return [
+        Claim(
+            f"LFAS improves {what} by {said} {unit}",
+            float(said),
+            of(best),
+            stated(said),
+            "at 98%, against energy only",
+            unit,
+            "abstract",
+            calibration=True,
+            control=no_commands(ctx, of),
+        )
+        for what, said, unit, of in (("payback", "3", "years", sooner), ("IRR", "7.5", "points", higher))
     ]
 
 

@@ -6,7 +6,7 @@ from gridbid.analysis.finance_case import Appraisal
 from gridbid.analysis.intervals import Estimate, bootstrap, mean
 from gridbid.analysis.report import charts
 from gridbid.analysis.report.charts import Axis
-from gridbid.studies.framework.claims import Claim, about, between
+from gridbid.studies.framework.claims import Alternative, Claim, about, between
 from gridbid.studies.framework.study import Context, Findings
 from gridbid.studies.lfas.cases import case, lfas_run, no_commands, profit
 
@@ -15,20 +15,7 @@ _SPREADS = (("Profit", 0.5, "npv_before_capital"), ("IRR", 0.6, "irr"), ("Paybac
 
 def spread(ctx: Context) -> Findings:
     usual, many = case(ctx, lfas_run(ctx)), case(ctx, lfas_run(ctx, times=10))
-    claims = [
-        Claim(
-            f"{what} varies by around {paper}% between runs",
-            paper,
-            _deviation(measure, usual),
-            about(paper),
-            "standard deviation over the mean, at 90%",
-            "%",
-            "section 4.2",
-            calibration=True,
-            control=no_commands(ctx, partial(_deviation, measure)),
-        )
-        for what, paper, measure in _SPREADS
-    ]
+    claims = [_varies(ctx, *each) for each in _SPREADS]
     # The larger run's first replicas are the smaller run's, so only the others are compared with it.
     count = len(usual.npv)
     gaps = 100 * (profit(usual) / profit(many)[count:].mean() - 1)
@@ -46,6 +33,27 @@ def spread(ctx: Context) -> Findings:
     chart = charts.histogram("NPV at 90% enablement", Axis("NPV", usual.currency), {"Runs": many.npv})
     text = "Only the control signal differs between runs, so this is no measure of the project's risk."
     return Findings([*claims, enough], [chart], text)
+
+
+def _varies(ctx: Context, what: str, paper: float, measure: str) -> Claim:
+    """The paper names no enablement for these."""
+    usual = case(ctx, lfas_run(ctx))
+    others = [Alternative("at 50%", _deviation(measure, case(ctx, lfas_run(ctx, 0.5))))]
+    if measure == "npv_before_capital":
+        others.append(Alternative("after capital", _deviation("npv", usual)))
+    return Claim(
+        f"{what} varies by around {paper}% between runs",
+        paper,
+        _deviation(measure, usual),
+        about(paper),
+        "standard deviation over the mean",
+        "%",
+        "section 4.2",
+        control=no_commands(ctx, partial(_deviation, measure)),
+        reading="at 90%",
+        other_readings=others,
+        untested="It scales with the fitted LFAS price and capital.",
+    )
 
 
 def _deviation(measure: str, appraisal: Appraisal) -> Estimate:

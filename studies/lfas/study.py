@@ -33,6 +33,7 @@ STUDY = Study(
         "Eq 5 makes imports negative, so that buying would earn. Imports cost.",
         "Eq 11 pays every bid. Here a bid earns only if a command comes, unless a claim says otherwise.",
         "The energy-only rule and optimiser are ours, since the paper describes neither.",
+        "Eq 4 counts capital in profit. We take the NPV of profit before capital, as its paybacks imply.",
         "Every year repeats the simulated one, and the capital is charged once, in year 0.",
     ],
 )

@@ -17,7 +17,7 @@ from gridbid.studies.alliances.controls import lead_over_random
 from gridbid.studies.alliances.convergence import convergence
 from gridbid.studies.alliances.energy import energy
 from gridbid.studies.alliances.noon import Noon
-from gridbid.studies.alliances.readings import FIXED_EPSILON, LOWEST_EVER
+from gridbid.studies.alliances.readings import FAST, FIXED_EPSILON, LOWEST_EVER, LOWEST_SEEN, ONE_PRICE
 from gridbid.studies.alliances.reserve import reserve
 from gridbid.studies.alliances.risk import risk
 from gridbid.studies.alliances.whole_day import READINGS
@@ -90,10 +90,14 @@ def test_the_noon_game_has_ten_prices_and_eight_award_states(tmp_path):
     assert (game.states, game.options.shape[1], game.changes) == (8, 1, False)
 
 
-@pytest.mark.parametrize("reading", [*READINGS, FIXED_EPSILON, NO_REGULATOR], ids=lambda each: each.name)
+@pytest.mark.parametrize(
+    "reading",
+    [*READINGS, LOWEST_SEEN, FIXED_EPSILON, FAST, ONE_PRICE, NO_REGULATOR],
+    ids=lambda each: each.name,
+)
 def test_each_reading_changes_the_papers_model(tmp_path, reading):
     cases = Cases(Context("alliances", tmp_path), "paper")
-    plan = make_plan("alliances", {"fidelity": "paper", **reading.overrides(cases)})
+    plan = cases.ctx.plan({"fidelity": "paper", **reading.overrides(cases)})
     assert plan.resolved() != cases.plan.resolved()
 
 
@@ -110,11 +114,11 @@ def test_without_caution_is_a_risk_coefficient_of_one(own):
 def test_bidders_that_have_learned_nothing_fail_no_claim(tmp_path):
     ctx = context(tmp_path)
     claims = {each.claim: each for experiment in (energy, reserve, carbon) for each in experiment(ctx).claims}
-    assert all(math.isfinite(each.measured.value + each.control.measured.value) for each in claims.values())
+    assert all(math.isfinite(each.measured.value) for each in claims.values())
+    assert all(each.control or "no effect" in each.note for each in claims.values())
     # Twenty days teach nothing, so night prices are those of random bids, far above the floor.
-    night = claims["At night the energy price stays near the floor"]
-    assert night.measured.low > 120
-    assert (night.basis, night.verdict) == ("not tested", "unclear")
+    assert claims["At night the energy price stays near the floor"].measured.low > 120
+    assert {(each.basis, each.verdict) for each in claims.values()} == {("not tested", "unclear")}
     assert claims[
         "When permits are short their price reaches the cap"
     ].control.measured.value == pytest.approx(340)
@@ -124,8 +128,10 @@ def test_bidders_that_have_learned_nothing_fail_no_claim(tmp_path):
 def test_learners_lead_random_bids_and_random_bids_do_not(own):
     cases = both_cases(own)[0]
     cases.replicas = 8
-    assert lead_over_random(cases, cases.run({"learner": "hybrid"}, 300)).low > 0
-    assert lead_over_random(cases, cases.at_random().run({})) == (0, 0, 0)
+    learned = cases.run({"learner": "hybrid"}, 300)
+    assert lead_over_random(cases, learned, "spot").low > 0
+    assert lead_over_random(cases, learned, "imbalance") == (0, 0, 0)  # nobody bids there
+    assert lead_over_random(cases, cases.at_random().run({}), "spot") == (0, 0, 0)
 
 
 @pytest.mark.slow
@@ -153,11 +159,11 @@ def test_a_steady_mean_of_random_bids_is_not_convergence(own):
 
 
 def test_bids_that_never_move_have_converged(own):
-    cases = both_cases(own)[0]
-    # Without exploration, Q-learning keeps the first bid that earns anything.
+    # In a shortage every bid earns, so Q-learning without exploration keeps its first.
+    cases = both_cases(context(own.folder, own.source, overrides={"markets.spot.demand_mw": 99}))[0]
     greedy = {"learner": "q", "learners.q.explore_floor": 0, "learners.q.explore_days": 1}
     noon = Noon(cases.varied(greedy | cases.members(award_states=1)), penalties=False)
-    assert noon.converged(140).value == noon.converged_at_end().value == 100
+    assert noon.converged(140, steady=True).value == noon.converged_at_end().value == 100
 
 
 def test_a_lead_is_over_the_faster_rival_and_unknown_if_nothing_converges():

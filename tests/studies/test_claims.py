@@ -81,6 +81,11 @@ def test_only_a_tested_claim_can_fail(measured, given, basis, verdict):
     assert (record["basis"], record["verdict"]) == (basis, verdict)
 
 
+def test_a_miss_in_the_recommended_model_is_not_held_against_the_paper():
+    text = markdown([Claim("It rises", "rises", UP, above(0), recommended=DOWN)], [], "gridbid study x", [])
+    assert "| reproduced | tested | -2 [-3, -1], misses the condition |" in text
+
+
 @pytest.mark.parametrize(
     ("criterion", "ends"),
     [
