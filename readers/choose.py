@@ -6,7 +6,7 @@ import numpy as np
 
 from gridbid.core.errors import InputError, suggest
 from gridbid.core.series import Quantity, TimeSeries
-from gridbid.readers.units import unit_in
+from gridbid.readers.units import is_fuel_price, unit_in
 
 PRICES = ("price", "price_up", "price_down")
 _OWN_NAMES = {
@@ -50,7 +50,9 @@ def role_of(header: str, unit_name: str | None = None) -> str | None:
     role = next((role for role, known in _WORDS.items() if words & set(known.split())), None)
     if role in ("load", "generation") and words & {"received", "surplus"}:
         role = "export"  # as in `Usage Received`
-    if role not in PRICES and unit and unit.kind == "price":
+    if role is None and ("feedin" in words or {"feed", "in"} <= words):
+        role = "export"
+    if role not in PRICES and unit and unit.kind == "price" and not is_fuel_price(unit):
         role = "price"
     if role in ("price", None) and words & {"up", "raise", "upward"}:
         return "price_up"

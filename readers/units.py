@@ -11,12 +11,18 @@ _PRICE = re.compile(
     r"[ _]*(?P<prefix>[km]) ?w ?(?P<hour>h?)(?:(?<=h)rs?)?(?![a-z])",
     re.IGNORECASE,
 )
+_FUEL_MWH = {"GJ": 1 / 3.6, "MMBtu": 0.29307107, "therm": 0.029307107}
+_FUEL_PRICE = re.compile(
+    rf"(?<![^\W_])(?:(?P<money>{_MONEY})|(?P<cents>{_CENTS})|dollars)[. _]*(?:/|per)[ _]*"
+    rf"(?P<fuel>{'|'.join(_FUEL_MWH)})(?![a-z])",
+    re.IGNORECASE,
+)
 _AMOUNT = re.compile(
     r"(?<![^\W_])(?:(?P<prefix>[kmg]) ?)?w[ ·]?(?P<hour>h?)(?:(?<=h)rs?)?(?![^\W_]|/)", re.IGNORECASE
 )
 _SPELT = re.compile(r"\b(?:(k)ilo|(m)ega|(g)iga)?watts?(?:[ -]?(h)ours?)?\b", re.IGNORECASE)
 _RUN_ON = re.compile(r"(?<=[a-z])(?=[kMG]Wh?$|K[wW]h?$|Mwh?$)")  # loadMW
-CHOICES = "Wh, kWh, MWh or GWh an interval; W, kW, MW or GW; or a price such as $/MWh or c/kWh"
+CHOICES = "Wh, kWh, MWh or GWh an interval; W, kW, MW or GW; or a price such as $/MWh, c/kWh or $/GJ"
 
 
 class MeasureUnit(NamedTuple):
@@ -35,6 +41,10 @@ def unit_in(text: str | None, bare_watts: bool = True) -> MeasureUnit | None:
         )
         name = f"{money}/{prefix}W{price['hour'].lower()}"
         return MeasureUnit(name, "price", (0.01 if price["cents"] else 1.0) / scale)
+    if price := _FUEL_PRICE.search(text):
+        fuel = next(each for each in _FUEL_MWH if each.lower() == price["fuel"].lower())
+        money = (price["cents"] or "").lower() or (price["money"] or "$").upper()
+        return MeasureUnit(f"{money}/{fuel}", "price", (0.01 if price["cents"] else 1.0) / _FUEL_MWH[fuel])
     # A unit in brackets goes before one in the name, as in `Output (W) of 5 kW PV`.
     bracketed = " ".join(re.findall(r"[(\[](\w+)[)\]]", text))
     for amount in reversed(list(_AMOUNT.finditer(f"{text} {bracketed}"))):
@@ -44,6 +54,10 @@ def unit_in(text: str | None, bare_watts: bool = True) -> MeasureUnit | None:
         if prefix or bare_watts:
             return MeasureUnit(f"{prefix}W", "power", scale)
     return None
+
+
+def is_fuel_price(unit: MeasureUnit) -> bool:
+    return unit.name.endswith(tuple(_FUEL_MWH))
 
 
 def is_energy(name: str | None) -> bool:

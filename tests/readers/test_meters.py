@@ -66,8 +66,9 @@ def registers(*names):
         registers("Active Import Interval", "Active Export Interval"),
         registers("Consumption", "Surplus Generation").replace("1234", "'1234").replace("MPRN", "ESIID"),
         registers("Import", "Export", "Import reactive"),
+        registers("Consumption", "Feed-in"),
     ],
-    ids=range(5),
+    ids=range(6),
 )
 def test_import_and_export_in_one_column_are_not_added_up(tmp_path, text):
     path = saved(tmp_path, text)
