@@ -1,6 +1,7 @@
 """A table with a header and one entry a row, such as a list of assets."""
 
 import re
+import tomllib
 import warnings
 from pathlib import Path
 from typing import Any
@@ -10,22 +11,26 @@ import numpy as np
 from gridbid.core.errors import InputError, InputWarning
 from gridbid.readers.containers import tables_in
 from gridbid.readers.files import read_bytes
-from gridbid.readers.numbers import is_number, numbers
+from gridbid.readers.numbers import BLANKS, is_number, numbers
 from gridbid.readers.table import Cells
 
 
 def read_entries(file: Path, known: set[str], text: set[str]) -> list[tuple[str, dict[str, Any]]]:
     """Each row's place and its filled cells, by header in lower case with underscores.
 
-    The header is the first row that holds two `known` names. Cells are numbers where they can be, but in the
-    `text` columns.
+    The header is the first row that holds two `known` names. Cells are numbers or lists where they can be,
+    but in the `text` columns.
     """
     try:
-        tables = [each for table in tables_in(read_bytes(file), None) if (each := _headed(table, known))]
-        if not tables:
+        sheets = [(table, _headed(table, known)) for table in tables_in(read_bytes(file), None)]
+        if not (tables := [headed for _, headed in sheets if headed]):
             hint = f"Give it a header with such columns as {', '.join(sorted(known)[:6])}, and rows below it."
             raise InputError("it holds no table that is known", hint=hint)
-        notes: list[str] = []
+        notes = [
+            f"left out the sheet '{table.sheet}', whose header is not known"
+            for table, headed in sheets
+            if headed is None and any(is_number(cell) for row in table.head for cell in row)
+        ]
         entries = [entry for table in tables for entry in _entries(table, text, notes)]
     except InputError as error:
         raise error.within(file) from None
@@ -35,7 +40,9 @@ def read_entries(file: Path, known: set[str], text: set[str]) -> list[tuple[str,
 
 
 def _key(header: str) -> str:
-    return re.sub(r"[\s-]+", "_", header.strip().lower())
+    """`Capacity (MW)` is capacity_mw, and `Cost ($/MWh)` is cost_per_mwh."""
+    plain = re.sub(r"(?:[a-z]{0,2}\$|[€£¥]|eur|usd|aud|gbp)? ?/", " per ", header.lower())
+    return re.sub(r"[\s()[\]_-]+", "_", plain).strip("_")
 
 
 def _headed(table: Cells, known: set[str]) -> Cells | None:
@@ -47,13 +54,43 @@ def _entries(table: Cells, text: set[str], notes: list[str]) -> list[tuple[str, 
     keys, rows = [_key(header) for header in table.header], list(table.rows())
     if twice := next((key for key in keys if key and keys.count(key) > 1), None):
         raise InputError(f"two columns are headed '{twice}'", hint="Keep one.")
+    table.refuse_overflow()
+    keys = [key or f"number {column + 1}" for column, key in enumerate(keys)]
     entries: list[dict[str, Any]] = [
-        {key: cell for key, cell in zip(keys, row, strict=True) if cell} for row in rows
+        {
+            key: cell if key in text else _list_or_text(cell)
+            for key, cell in zip(keys, row, strict=True)
+            if cell and (key in text or cell.lower() not in BLANKS)
+        }
+        for row in rows
     ]
     for column, key in enumerate(keys):
         numeric = np.array([key not in text and bool(row[column]) and is_number(row[column]) for row in rows])
         if numeric.any():
-            values = numbers(table.take(numeric), [column], None, notes)[:, 0].tolist()
-            for row, value in zip(np.flatnonzero(numeric), values, strict=True):
+            for row, value in zip(
+                np.flatnonzero(numeric), _numbers(table.take(numeric), column, notes), strict=True
+            ):
                 entries[row][key] = int(value) if value.is_integer() else value
-    return [(table.place(row), entry) for row, entry in enumerate(entries)]
+    sheet = f"sheet '{table.sheet}', " if table.sheet else ""
+    return [(sheet + table.place(row), entry) for row, entry in enumerate(entries) if entry]
+
+
+def _list_or_text(cell: str) -> Any:
+    try:
+        return tomllib.loads(f"cell = {cell}")["cell"] if cell.startswith("[") else cell
+    except (tomllib.TOMLDecodeError, RecursionError):
+        return cell
+
+
+def _numbers(table: Cells, column: int, notes: list[str]) -> list[float]:
+    """Such a table has no `decimal` to set, so the advice on a doubtful mark is another."""
+    doubts: list[str] = []
+    try:
+        values = numbers(table, [column], None, doubts)[:, 0].tolist()
+    except InputError as error:
+        hint = (
+            "Write the column's numbers without thousands marks, and with a decimal comma between semicolons."
+        )
+        raise InputError(error.problem, place=error.place, hint=hint) from None
+    notes += [each.partition(";")[0] for each in doubts]
+    return values

@@ -121,10 +121,10 @@ class Cells:
             above = self.take(slice(min(dated[0], 3))).head
             if not any(re.match(r"[-+.]?\d", cell) for row in above for cell in row):
                 table = table.take(slice(len(above), None))
-        table._refuse_overflow()
+        table.refuse_overflow()
         return table
 
-    def _refuse_overflow(self) -> None:
+    def refuse_overflow(self) -> None:
         """A value beyond the header means that its row has slipped, as a bare decimal comma makes it."""
         named = max((at for at, name in enumerate(self.header) if name), default=0)
         for column in range(named + 1, len(self.columns)):

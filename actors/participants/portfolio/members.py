@@ -1,10 +1,12 @@
 """`members_from`: firms from the generators of a case, or from a table with a row for each asset."""
 
+import re
 import warnings
 from pathlib import Path
 from typing import Any
 
 from gridbid.actors.participants.portfolio.settings import PortfolioSettings, asset_class
+from gridbid.core import plugins
 from gridbid.core.errors import InputError, InputWarning
 from gridbid.core.grid import Grid
 from gridbid.core.settings import validate
@@ -13,6 +15,8 @@ from gridbid.readers.source import Source
 
 _OWNERS = ("owner", "member", "firm", "portfolio")
 _OF_THE_OWNER = ("learner", "quota_t_per_hour")
+_TOTALS = {"total", "totals", "sum", "subtotal", "grand total"}
+_COSTS = {"cost_per_mwh", "quadratic_cost", "cost_points", "fuel_price"}
 _KNOWN = {"kind", "name", "bus", "capacity_mw", "cost_per_mwh", "power_mw", "energy_mwh", "load_mw", *_OWNERS}
 
 
@@ -51,15 +55,21 @@ def _from_table(file: Path) -> list[dict[str, Any]]:
 
     firms: dict[str, dict[str, Any]] = {}
     unused: dict[str, None] = {}
+    notes, free = [], []
     for line, cells in read_entries(file, _KNOWN, {*_OWNERS, "name", "kind", "learner"}):
         owners = [cells.pop(key) for key in _OWNERS if key in cells]
         owner = str(next(iter(owners), cells.get("name", f"firm{len(firms) + 1}")))
-        firm = firms.setdefault(owner, {"name": owner, "assets": []})
+        if {owner.lower(), cells.get("name", "").lower()} & _TOTALS:
+            notes.append(f"left out {line}, which is a total")
+            continue
+        firm = firms.setdefault(owner.casefold(), {"name": owner, "assets": []})
         try:
             for key in _OF_THE_OWNER:
                 if key in cells and firm.setdefault(key, cells[key]) != cells.pop(key):
                     raise InputError(f"'{owner}' has another {key} above", hint="Give it on one row only.")
-            kind = cells["kind"] = str(cells.get("kind", "generator"))
+            kind = cells["kind"] = _kind(cells.get("kind", "generator"))
+            if kind == "generator" and _COSTS.isdisjoint(cells):
+                free.append(line)
             model = asset_class(kind).Settings
             unused |= dict.fromkeys(f"{key} (of a {kind})" for key in cells if key not in model.model_fields)
             keys = {key: cell for key, cell in cells.items() if key in model.model_fields}
@@ -70,5 +80,16 @@ def _from_table(file: Path) -> list[dict[str, Any]]:
                 error.problem, file, ": ".join(filter(None, (line, error.place))), error.hint
             ) from None
     if unused:
-        warnings.warn(f"{file}: no asset uses the column {', '.join(unused)}", InputWarning, stacklevel=2)
+        notes.append(f"no asset uses the column {', '.join(unused)}")
+    if free:
+        more = f", like {len(free) - 1:,} more," if len(free) > 1 else ""
+        notes.append(f"the generator in {free[0]}{more} has no cost, so it bids 0. Give it a cost_per_mwh")
+    for note in notes:
+        warnings.warn(f"{file}: {note}", InputWarning, stacklevel=2)
     return list(firms.values())
+
+
+def _kind(cell: str) -> str:
+    """A spreadsheet's `Flexible load` is flexible-load. A user's own name stands as written."""
+    plain = re.sub(r"[\s_]+", "-", cell.lower())
+    return plain if plain in plugins.BUILT_IN["asset"] else cell

@@ -1,5 +1,8 @@
 """Firms from a case or a table."""
 
+import warnings
+
+import pandas as pd
 import pytest
 from portfolios import battery, scenario
 
@@ -90,3 +93,57 @@ def test_a_mistake_in_a_table_is_named_by_its_line(tmp_path):
     (file := tmp_path / "assets.csv").write_text(TABLE.replace(";10;20;", ";-10;20;"))
     with pytest.raises(gridbid.InputError, match=r"assets\.csv: line 3: power_mw: -10 is not valid"):
         make_plan(from_table(file))
+
+
+def firms_in(file, text=None):
+    """The assets by owner, and the warnings."""
+    if text:
+        file.write_text(text)
+    table = from_table(file)
+    table["markets"]["em"]["network"] = True
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        listed = make_plan(table).groups["firms"].listed
+    return {each.name: each.assets for each in listed}, " | ".join(str(each.message) for each in caught)
+
+
+def test_a_table_as_a_person_writes_it(tmp_path):
+    firms, said = firms_in(
+        tmp_path / "fleet.csv",
+        "Owner,Kind,Capacity (MW),Cost ($/MWh),Power [MW],Energy (MWh),Outages\n"
+        'North,Generator,"1,250",18,n/a,-,"[[2021-07-02, 2021-07-03]]"\n'
+        "NORTH,Flexible load,,,2,10,\n"
+        "South,,80,#N/A,,,\n"
+        "Total,,1330,,2,10,\n",
+    )
+    (coal, pump), _ = firms.values()
+    assert (coal.capacity_mw, coal.cost_per_mwh, coal.outages[0][1].day) == (1250, 18, 3)
+    assert (pump.kind, pump.power_mw) == ("flexible-load", 2)
+    assert "left out line 5, which is a total" in said and "generator in line 4 has no cost" in said
+    assert "thousands mark" in said and "`decimal`" not in said and "no asset uses" not in said
+
+
+def test_the_advice_on_a_doubtful_number_works(tmp_path):
+    file, header = tmp_path / "fleet.csv", "owner;capacity_mw;cost_per_mwh\n"
+    with pytest.raises(gridbid.InputError, match=r"line 2.*with a decimal comma between semicolons"):
+        firms_in(file, header + "A;1.250;18\n")
+    for cell, mw in (("1,250", 1.25), ("1250", 1250)):
+        assert firms_in(file, header + f"A;{cell};18\n")[0]["A"][0].capacity_mw == mw
+
+
+def test_a_row_that_has_slipped_is_refused(tmp_path):
+    with pytest.raises(gridbid.InputError, match="line 2: this row has more values than the header"):
+        firms_in(tmp_path / "fleet.csv", "owner,capacity_mw,cost_per_mwh\nA,1,250,18\n")
+
+
+def test_every_sheet_is_used_or_named(tmp_path):
+    sheets = {
+        "Notes": {"About": ["Our fleet"]},
+        "Plants": {"owner": ["A"], "capacity_mw": [250], "cost_per_mwh": [18]},
+        "Stores": {"owner": ["A"], "kind": ["battery"], "power_mw": [5], "energy_mwh": [10]},
+        "Planned": {"Company": ["A"], "MW": [20]},
+    }
+    with pd.ExcelWriter(file := tmp_path / "fleet.xlsx") as book:
+        for name, columns in sheets.items():
+            pd.DataFrame(columns).to_excel(book, sheet_name=name, index=False)
+    firms, said = firms_in(file)
+    assert len(firms["A"]) == 2 and "left out the sheet 'Planned'" in said and "Notes" not in said
