@@ -31,7 +31,7 @@ class AssetSettings(settings.Settings):
     kind: str
     """generator, battery, solar, wind, load, flexible-load, or your own as module:Class."""
     name: str | None = None
-    """What tables and `--set` call it."""
+    """What messages and `--set` call it. Tables number a member's assets in order, from 0."""
     bus: Annotated[str | int | None, NETWORK] = None
     """Where it connects. By default its owner's `bus`, or else the grid's root."""
 

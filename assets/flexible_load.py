@@ -1,12 +1,15 @@
 """A load that needs some energy each day, and may take it in whichever hours are cheapest."""
 
+from typing import Self
+
 import numpy as np
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from gridbid.assets.base import Asset, AssetSettings, AssetSpec, Conditions, Curve, Delivery, StorageLimits
 from gridbid.assets.opportunity import cost_of_waiting
 from gridbid.assets.tariffs import Hours, within
 from gridbid.core.arrays import Array
+from gridbid.core.errors import InputError
 
 
 class FlexibleLoadSettings(AssetSettings):
@@ -18,6 +21,16 @@ class FlexibleLoadSettings(AssetSettings):
     """From and to, in market time: when it can run."""
     value_per_mwh: float | None = None
     """What a MWh is worth to it. By default it buys at any price, and what it lacks costs it the cap."""
+
+    @model_validator(mode="after")
+    def _can_meet_its_need(self) -> Self:
+        most_mwh = self.power_mw * within(self.hours, 60).sum()
+        if self.energy_mwh > most_mwh * (1 + 1e-9):
+            problem = f"at {self.power_mw:g} MW it can take only {most_mwh:g} MWh in its hours"
+            raise InputError(
+                problem, place="energy_mwh", hint="Lower it, or give more `power_mw` or `hours`."
+            )
+        return self
 
 
 class FlexibleLoad(Asset):

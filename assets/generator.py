@@ -27,6 +27,13 @@ _HOLDS_RESERVE = Needs(
     "a reserve or load-following market",
     lambda _, scope: scope.has_market("reserve") or scope.has_market("load_following"),
 )
+_IN_THE_RUN = Needs(
+    "a run that covers one of those days",
+    lambda own, scope: any(
+        last >= scope.scenario.start and (first - scope.scenario.start).days < scope.scenario.days
+        for first, last in own.outages
+    ),
+)
 
 
 class GeneratorCost(Settings):
@@ -128,7 +135,7 @@ class GeneratorSettings(GeneratorCost, AssetSettings):
     """The most reserve that it holds each way. By default all that its schedule and its ramp leave."""
     availability: Series = 1.0
     """The share of its capacity that is available."""
-    outages: tuple[tuple[date, date], ...] = ()
+    outages: Annotated[tuple[tuple[date, date], ...], _IN_THE_RUN] = ()
     """Planned outages, each as its first and last day."""
     outage_rate: float = Field(0.0, ge=0, le=1)
     """The share of days lost to forced outages. Its owner knows of one before it bids."""

@@ -100,7 +100,11 @@ class Grid:
 
     def position(self, bus: str | int) -> int:
         if str(bus) not in self.buses:
-            raise InputError(f"the grid has no bus '{bus}'", hint=suggest(str(bus), self.buses))
+            # A number that looks like another is no nearer to it.
+            listed = f"Its {len(self.buses):,} buses run from {self.buses[0]} to {self.buses[-1]}."
+            numbered = all(map(str.isdecimal, (str(bus), *self.buses)))
+            hint = listed if numbered else suggest(str(bus), self.buses)
+            raise InputError(f"the grid has no bus '{bus}'", hint=hint)
         return self.buses.index(str(bus))
 
     def line_name(self, line: int) -> str:

@@ -96,6 +96,11 @@ def _explain(model: type[BaseModel], error: Mapping[str, Any], place: str) -> In
     wanted = error["msg"].replace("Input should", "It should")
     if error["type"] == "too_short":
         wanted = f"Give at least {error['ctx']['min_length']}"
+    elif error["type"] == "tuple_type":
+        nested = bool(path) and isinstance(path[-1], int)
+        wanted = (
+            "Give a list of lists, as in [[a, b], [c, d]]" if nested else "Give a list, in square brackets"
+        )
     elif error["type"] == "model_type" and (keys := _keys_at(model, path)):
         wanted = f"It is a table: set one of its keys, such as {key}.{keys[0]}"
     return InputError(f"{error['input']!r:.80} is not valid", place=key, hint=f"{wanted}.")

@@ -99,6 +99,15 @@ def test_a_portfolios_shortfall_that_came_free(tmp_path, penalty, free):
     assert ("'firms' took 120 MWh a day from 'rt'" in said) == free == bool(said)
 
 
+@pytest.mark.parametrize(("per_kwh", "free"), [(0, True), (0.3, False)])
+def test_energy_on_a_retail_tariff_is_not_free(tmp_path, per_kwh, free):
+    home = {"kind": "lfas-vpp", "policy": "self-use", "pv_kw": 0, "network": {"per_kwh": per_kwh}}
+    home["battery"] = {"power_kw": 5, "energy_kwh": 10}
+    markets = {"energy": {"kind": "posted", "minutes": 30, "price_factor": 0}}
+    said = checked({"days": 2, "markets": markets, "participants": {"home": home}}, tmp_path)[1]
+    assert ("energy came free" in said) == free
+
+
 def test_a_vpps_shortfall_that_no_market_settles(tmp_path):
     said = checked("two-layer", tmp_path, {"days": 2, "markets.balancing.enabled": False})[1]
     assert "energy came free" in said and 'kind "balancing"' in said

@@ -14,6 +14,7 @@ from gridbid.actors.participants.roles import Roles, roles_for_whole_days
 from gridbid.assets.base import Asset, Conditions
 from gridbid.assets.fleet import Fleet, Owned, Stack
 from gridbid.core.errors import InputError, suggest
+from gridbid.core.grid import Grid
 
 if TYPE_CHECKING:
     from gridbid.readers.inputs import Inputs
@@ -61,14 +62,20 @@ def prepare_portfolios(spec: ParticipantSpec, inputs: Inputs) -> PortfolioData:
 def unit_buses(members: Sequence[PortfolioSettings], inputs: Inputs) -> list[list[int]]:
     grid, found = inputs.grid, {}
     for member in {id(each): each for each in members}.values():
-        named = [member.bus if asset.bus is None else asset.bus for asset in member.assets]
-        try:
-            found[id(member)] = [
-                0 if not grid else grid.root if bus is None else grid.position(bus) for bus in named
-            ]
-        except InputError as error:
-            raise error.within(place=f"members.{member.name}.assets" if member.name else "assets") from None
+        place = f"members.{member.name}." if member.name else ""
+        home = _position(grid, member.bus, grid.root if grid else 0, place)
+        found[id(member)] = [
+            _position(grid, asset.bus, home, f"{place}assets.{asset.name or at}.")
+            for at, asset in enumerate(member.assets)
+        ]
     return [found[id(member)] for member in members]
+
+
+def _position(grid: Grid | None, bus: str | int | None, default: int, place: str) -> int:
+    try:
+        return default if not grid or bus is None else grid.position(bus)
+    except InputError as error:
+        raise error.within(place=f"{place}bus") from None
 
 
 def largest_bid(spec: ParticipantSpec, data: PortfolioData, market: str) -> float | None:
@@ -115,6 +122,7 @@ def _tried(
     unknown = np.full(fleet.shape, np.nan), np.zeros(fleet.shape[:2])
     cap = getattr(energy, "price_cap", POSTED_LIMIT)
     stack = fleet.offer(Conditions(0, cap, True, False, *unknown))
+    _check_merit_order(stack, [own.settings.kind for (own,) in each])
     sloped = stack.cost_per_mwh[stack.slope > 0]
     varies = any(
         len(days) > 1
@@ -126,6 +134,16 @@ def _tried(
     splits = bool((varies | (sloped < getattr(energy, "price_floor", -POSTED_LIMIT)) | (sloped > cap)).any())
     fleet.state()  # which refuses one of a wrong shape
     return kinds, stack, splits, owned
+
+
+def _check_merit_order(stack: Stack, kinds: list[str]) -> None:
+    """An asset runs its blocks in order, and the market takes them by price. The two must agree."""
+    for sign in (1, -1):
+        cost = np.where(sign * stack.quantity_mw > 0, sign * stack.cost_per_mwh, np.nan)
+        falls = np.fmax.accumulate(cost, 3) - cost > 1e-6
+        for row in np.flatnonzero(falls.any((1, 2, 3)))[:1]:
+            hint = "Put its sales in order of rising cost, and its purchases in order of falling value."
+            raise InputError(f"the blocks that '{kinds[row]}' offers are out of order", hint=hint)
 
 
 def _owned(

@@ -19,12 +19,16 @@ _HINTS = {
 def free_energy(run: FinishedRun) -> Iterator[str]:
     """Energy that groups took from a market without ever paying for it."""
     sources = {_UNBALANCED: ("as shortfalls that no market settles", 'Add a market of kind "balancing"')}
+    retail = set()  # markets whose price is switched off, since a tariff stands in for it
     for name, market in run.plan.scenario.markets.items():
+        if getattr(market, "price_factor", 1) == 0:
+            retail.add(name)
         if hint := _HINTS.get(market.role):
             line = f"{name}_energy" if market.role == "load_following" else name
             sources[line] = f"from '{name}'", hint.format(name)
     for line, (source, hint) in sources.items():
-        free = {group: mwh for group in run.plan.groups if (mwh := _unpaid_mwh(run, group, line))}
+        bills = (line, "network") if line in retail else (line,)
+        free = {group: mwh for group in run.plan.groups if (mwh := _unpaid_mwh(run, group, line, bills))}
         if free:
             takers, mwh = ", ".join(f"'{group}'" for group in free), sum(free.values()) / run.rounds
             yield (
@@ -33,15 +37,17 @@ def free_energy(run: FinishedRun) -> Iterator[str]:
             )
 
 
-def _unpaid_mwh(run: FinishedRun, group: str, line: str) -> float:
+def _unpaid_mwh(run: FinishedRun, group: str, line: str, bills: tuple[str, ...]) -> float:
     """Over the days on which a member took more than it gave. 0 if money moved on any of them."""
     table, total = f"private/{group}/daily", 0.0
-    columns = [each for each in (ENERGY + line, CASH + line) if each in run.columns(table)]
+    columns = [
+        each for each in (ENERGY + line, *(CASH + bill for bill in bills)) if each in run.columns(table)
+    ]
     if ENERGY + line not in columns:
         return 0.0
     for mwh, *cash in run.batches(table, *columns):
         took = mwh > _CRUMB_MWH
-        if cash and cash[0][took].any():
+        if any(each[took].any() for each in cash):
             return 0.0
         total += mwh[took].sum()
     return total

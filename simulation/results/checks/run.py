@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from gridbid.simulation.results.balance import TOLERANCE
-from gridbid.simulation.results.checks import markets, privacy, scale
+from gridbid.simulation.results.checks import dispatch, markets, privacy, scale
 from gridbid.simulation.results.checks.finished import FinishedRun
 from gridbid.simulation.scenario.plan import RunPlan
 
@@ -15,10 +15,13 @@ from gridbid.simulation.scenario.plan import RunPlan
 CHECKS = (
     scale.sizes_out_of_scale,
     scale.prices_out_of_scale,
+    scale.assets_out_of_scale,
     markets.free_energy,
     privacy.changed_bids,
     privacy.unopened_calls,
     privacy.imbalance,
+    dispatch.off_schedule,
+    dispatch.broken_ramps,
     markets.prices_at_cap,
 )
 

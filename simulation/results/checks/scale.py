@@ -1,17 +1,22 @@
 """Checks for an input that is out of scale with its energy market, as a wrong unit makes it."""
 
 from collections.abc import Iterator
+from itertools import islice
 from typing import Any
 
 import numpy as np
 from pydantic import BaseModel
 
+from gridbid.assets.base import AssetSettings
+from gridbid.assets.battery_storage import BatteryStorageSettings
+from gridbid.assets.generator import GeneratorSettings
 from gridbid.core.arrays import Array
 from gridbid.market.base import with_role
 from gridbid.market.ledger import ENERGY
 from gridbid.simulation.results.checks.finished import FinishedRun, rounded
 
 _SHORTAGE, _GLUT, _PRICE_RATIO = 10, 100, 100  # the ratios that no sound scenario comes near
+_MOST_T_PER_MWH, _STORE_HOURS = 10, (0.02, 500)  # what kg, kW or kWh in the wrong key goes beyond
 _TO_MWH = {"per_mwh": 1, "per_kwh": 1000}
 # An investment, lost load's value, a threshold and tonnes may all lie far from any price.
 _NO_PRICES = ("costs", "value_", "optional_", "emission_")
@@ -88,12 +93,42 @@ def prices_out_of_scale(run: FinishedRun) -> Iterator[str]:
                 f"{_listed(absurd, given)} is out of scale with '{name}', where {what} is {rounded(level)}. "
                 "Check the unit and the currency of both"
             )
-        costs = (key for key in given if key.endswith(".cost_per_mwh") and key not in absurd)
+        costs = [key for key in given if key.endswith(".cost_per_mwh") and key not in absurd]
+        floor = getattr(market, "price_floor", -np.inf)
+        if subsidised := [key for key in costs if given[key] < min(floor, 0)]:
+            yield (
+                f"{_listed(subsidised, given)} is below the floor of {floor:g} in '{name}', so it is bid at "
+                f"the floor. Lower markets.{name}.price_floor"
+            )
         if dear := [key for key in costs if cap is not None and given[key] > cap]:
             yield (
                 f"{_listed(dear, given)} is above the cap of {cap:g} in '{name}', so that energy is left "
                 f"out or clipped to the cap. Raise markets.{name}.price_cap"
             )
+
+
+def assets_out_of_scale(run: FinishedRun) -> Iterator[str]:
+    """The first asset of a group whose own keys do not fit together."""
+    for name, group in run.plan.groups.items():
+        found = (
+            f"participants.{name}.members.{member.name or index}.assets.{asset.name or at} {words}"
+            for index, member in enumerate(group.listed)
+            for at, asset in enumerate(getattr(member, "assets", ()))
+            if isinstance(asset, AssetSettings) and (words := _wrong_unit(asset))
+        )
+        yield from islice(found, 1)
+
+
+def _wrong_unit(asset: AssetSettings) -> str | None:
+    if isinstance(asset, GeneratorSettings) and asset.emission_t_per_mwh > _MOST_T_PER_MWH:
+        return (
+            f"emits {asset.emission_t_per_mwh:g} tonnes a MWh, where coal emits about 1. Give tonnes, not kg"
+        )
+    if isinstance(asset, BatteryStorageSettings):
+        hours = asset.energy_mwh / asset.power_mw
+        if not _STORE_HOURS[0] <= hours <= _STORE_HOURS[1]:
+            return f"stores {rounded(hours)} hours of its power. Give both in MW and MWh, not kW or kWh"
+    return None
 
 
 def _given_prices(run: FinishedRun, name: str) -> dict[str, float]:

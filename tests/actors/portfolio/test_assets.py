@@ -165,7 +165,7 @@ def test_no_asset_takes_the_scenarios_load_unasked():
         ),
         (generator(5, 1, availability=90), "assets.0.availability: it reaches 90"),
         (generator(5, 1, fuel_price=[1, "a"]), "fuel_price: .* is not valid"),
-        (generator(5, 1, bus=99), "Firm.assets: the grid has no bus '99'"),
+        (generator(5, 1, bus=99), "Firm.assets.0.bus: the grid has no bus '99'"),
         ({"kind": "load", "load_mw": "data.load"}, "data.load is not set"),
     ],
 )
