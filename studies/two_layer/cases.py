@@ -42,7 +42,8 @@ class Cases:
     def __init__(self, ctx: Context):
         self.ctx = ctx
         self.plan = plan = ctx.plan(ctx.settings())
-        self.by_round, self.short = ctx.size(LAST_ROUND, quick=20), ctx.size(40, quick=20)
+        self.by_round, self.short = ctx.size(LAST_ROUND, quick=20), ctx.size(80, quick=20)
+        self.brief = ctx.size(40, quick=20)  # where nobody learns, or eq 17 makes the search slow
         self.price = Axis("Price", f"{plan.scenario.currency}/MWh")
         self._markets = plan.scenario.markets
         self._centres: dict[str, Any] = {
@@ -68,15 +69,17 @@ class Cases:
     def main(self, fidelity: str = "paper", until: int | None = None) -> Measures:
         return self._played({}, fidelity, self.long, until)
 
-    def variant(self, overrides: Mapping[str, Any], fidelity: str = "recommended") -> Measures:
-        """A shorter run, to compare with `main(fidelity, until=self.short)`."""
-        return self._played(overrides, fidelity, self.short)
+    def variant(
+        self, overrides: Mapping[str, Any], fidelity: str = "recommended", brief: bool = False
+    ) -> Measures:
+        """A shorter run, to compare with `main` until the same round."""
+        return self._played(overrides, fidelity, self.brief if brief else self.short)
 
     def at_random(self, overrides: Mapping[str, Any] | None = None) -> Measures:
         """The paper's payment inside, and no joint search outside."""
         pays = {f"participants.{name}.pays": centre.pays for name, centre in self._centres.items()}
         own = {"learner": "random", **pays, **(overrides or {})}
-        return self._played(own, "recommended", self.short)
+        return self.variant(own, brief=True)
 
     def inside(self, key: str, value: Any) -> dict[str, Any]:
         """Overrides that set a key of every internal market."""

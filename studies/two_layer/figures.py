@@ -13,7 +13,7 @@ from gridbid.studies.two_layer.measures import Measures, Vpp
 
 HOUR, ROUND = Axis("Time of day", "h"), Axis("Round", None)
 _LATE = f"Means over the replicas and the last {HOLD_ROUNDS} rounds."
-_ONE_GAME = "The hour to 13:00 in the first replica. A quote is the mean price along a line."
+_ONE_GAME = "The hour to 13:00 in the first replica. A quote is a line's mean price; a gap is none."
 
 
 def forecasts(played: Measures) -> list[Block]:

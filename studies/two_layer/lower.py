@@ -134,11 +134,11 @@ def storage(ctx: Context) -> Findings:
 def rules(ctx: Context) -> Findings:
     cases = Cases.of(ctx)
     merit, squared = cases.inside("rule", "uniform"), cases.inside("rule_settings", {"objective": "weighted"})
-    by_merit = cases.variant(merit, "paper")
+    by_merit = cases.variant(merit, "paper", brief=True)
     pairs = {
-        OWN: (cases.main("paper", cases.short), by_merit),
-        "eq 17's squared margins": (cases.variant(squared, "paper"), by_merit),
-        ALONE: (cases.main("recommended", cases.short), cases.variant(merit)),
+        OWN: (cases.main("paper", cases.brief), by_merit),
+        "eq 17's squared margins": (cases.variant(squared, "paper", brief=True), by_merit),
+        ALONE: (cases.main("recommended", cases.brief), cases.variant(merit, brief=True)),
         RANDOM: (cases.at_random(), cases.at_random(merit)),
     }
     changes = {
@@ -170,4 +170,4 @@ def rules(ctx: Context) -> Findings:
         for name, pair in pairs.items()
         for rule, played in zip(("least variance", "merit order"), pair, strict=True)
     ]
-    return Findings([claim], [table("The two internal rules", rows)], f"After {cases.short} rounds.")
+    return Findings([claim], [table("The two internal rules", rows)], f"After {cases.brief} rounds.")

@@ -78,12 +78,13 @@ class Measures:
         ]
         return known_mean(np.concatenate(changes), 0)
 
-    def sale_change_kw(self) -> Array:
-        """A VPP's outside award when its wind and PV exceed its load, less its award at other times."""
-        changes = [
-            _change(self.outside(vpp, "award_mw")[:, self.late], vpp.when["surplus"]) for vpp in self.vpps
+    def surplus_sale_kw(self) -> Array:
+        """A VPP's mean outside award when its wind and PV exceed its load. A purchase is negative."""
+        sold_mw = [
+            np.where(vpp.when["surplus"], self.outside(vpp, "award_mw")[:, self.late], np.nan)
+            for vpp in self.vpps
         ]
-        return 1000 * known_mean(np.array(changes), 0)
+        return 1000 * known_mean(np.array(sold_mw), (0, 2, 3))
 
     def outside(self, vpp: Vpp, values: str) -> Array:
         """A VPP's own row of one of a `Layer`'s arrays in its outside market, over all rounds."""

@@ -21,12 +21,12 @@ def outside(ctx: Context) -> Findings:
     cases = Cases.of(ctx)
     claim = Claim(
         "A VPP sells outside when its wind or PV is strong",
-        paper="more",
+        paper="sells",
         holds_if=above(0),
-        measure="a VPP's outside award when its wind and PV exceed its load, less its award at other times",
+        measure="a VPP's net sale outside when its wind and PV exceed its load",
         unit="kW",
         source="Sections 4.2 and 4.3, figure 13",
-        **cases.judged(Measures.sale_change_kw, side=None),
+        **cases.judged(Measures.surplus_sale_kw, side=None),
     )
     games = [figures.outside_game(played, name, cases.price) for name, played in cases.readings.items()]
     text = f"In figures 12 and 13 the reading is {OWN}."

@@ -1,3 +1,4 @@
+import json
 import pickle
 import re
 
@@ -11,6 +12,7 @@ from gridbid.analysis import two_layer
 from gridbid.analysis.equilibrium.lines import gains
 from gridbid.analysis.report.sections.two_layer import sections
 from gridbid.core.errors import InputError
+from gridbid.simulation.results.result import Result
 from gridbid.simulation.running.driver import run
 from gridbid.simulation.running.stepping import Stepper
 from gridbid.simulation.scenario.check import make_plan
@@ -220,6 +222,15 @@ def test_the_joint_search_competes_unless_it_selects_on_summed_profit(market, lo
     """Marginal cost is 300, the linear supply-function equilibrium 400, and a cartel's price the cap."""
     game = plants(4, {"kind": "joint-genetic", "disclosure": "prices"} | market)
     assert low < run(game, tmp_path, days=10, replicas=3, placement="inline").prices.price.mean() < high
+
+
+def test_a_run_stored_without_a_selection_opens_as_the_summed_profit_that_it_was(tmp_path):
+    game = plants(4, {"kind": "joint-genetic", "disclosure": "prices", "selection": "summed-profit"})
+    digest, file = run(game, tmp_path / "old", days=2, placement="inline").digest, tmp_path / "old/run.json"
+    stored = json.loads(file.read_text())
+    del stored["scenario"]["markets"]["em"]["selection"]
+    file.write_text(json.dumps(stored))
+    assert run(Result(file.parent).scenario, tmp_path / "again").digest == digest
 
 
 def test_a_centre_without_memory_announces_the_means_of_all_rounds(tmp_path):

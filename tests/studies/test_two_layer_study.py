@@ -29,7 +29,7 @@ def ctx(tmp_path_factory):
     scenario["paper"]["markets"]["em"] |= {"population": 4, "generations": 2}
     ctx = Context(scenario, tmp_path_factory.mktemp("study"), small, quick=True, placement="inline")
     cases = Cases.of(ctx)
-    cases.by_round, cases.short = 2, 2
+    cases.by_round = cases.short = cases.brief = 2
     return ctx
 
 
