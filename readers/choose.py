@@ -27,6 +27,7 @@ _WORDS = {
     "generation": "generation generated production produced",
     "export": "export exports exported injection received surplus injectie teruglevering einspeisung",
 }
+_OBIS = r"(?<![\d.])([12])\.(?:[4589]|29)\.\d(?![\d.])"  # a meter's active import or export (IEC 62056-61)
 _ROLES = {"load": ("load", "import"), "pv": ("pv", "generation", "export")}  # the first that a table has
 NOT_ENERGY = "cost costs kvar kvarh kva kvah mvar mva reactive apparent factor reactief capacitief inductief"
 _PRICE_PARTS = {"congestion", "loss", "losses", "component", "mcc", "mlc", "mce", "mec"}
@@ -52,6 +53,8 @@ def role_of(header: str, unit_name: str | None = None) -> str | None:
         role = "export"  # as in `Usage Received`
     if role is None and ("feedin" in words or {"feed", "in"} <= words):
         role = "export"
+    if role is None and (code := re.search(_OBIS, header)):
+        role = "import" if code[1] == "1" else "export"
     if role not in PRICES and unit and unit.kind == "price" and not is_fuel_price(unit):
         role = "price"
     if role in ("price", None) and words & {"up", "raise", "upward"}:

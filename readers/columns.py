@@ -46,6 +46,8 @@ def holds_numbers(table: Cells, column: int) -> bool:
     cells = table.columns[column]
     if pa.types.is_floating(cells.type) or pa.types.is_integer(cells.type):
         return cells.null_count < len(cells)
+    if key_of(table.header[column]) in ("obis", "obiscode"):  # 1.8.0 looks like a number in groups
+        return False
     text = table.text(column)
     filled = text.filter(pc.invert(pc.is_in(pc.utf8_lower(text), pa.array(BLANKS))))
     sample = filled.take(np.arange(0, len(filled), len(filled) // 40 + 1)).to_pylist()

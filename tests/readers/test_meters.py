@@ -67,8 +67,10 @@ def registers(*names):
         registers("Consumption", "Surplus Generation").replace("1234", "'1234").replace("MPRN", "ESIID"),
         registers("Import", "Export", "Import reactive"),
         registers("Consumption", "Feed-in"),
+        registers("1-1:1.29.0", "1-1:2.29.0"),
+        registers("1.8.0", "2.8.0").replace("Read Type", "OBIS"),
     ],
-    ids=range(6),
+    ids=range(8),
 )
 def test_import_and_export_in_one_column_are_not_added_up(tmp_path, text):
     path = saved(tmp_path, text)
