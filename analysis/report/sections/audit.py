@@ -9,6 +9,7 @@ from gridbid.analysis.report.blocks import Block, Chart, Headlines, Section, tab
 from gridbid.analysis.report.charts import Axis
 from gridbid.analysis.views import daily_money
 from gridbid.simulation.results.result import Result
+from gridbid.simulation.results.writing import listed
 
 AUDIT_FILE = "audit.json"
 _TITLES = {
@@ -26,7 +27,7 @@ _TEXT = (
 def sections(run: Result) -> list[Section]:
     blocks: list[Block] = [_headlines(run, run.summary["privacy"])] if "privacy" in run.summary else []
     file = run.folder / AUDIT_FILE
-    stored = json.loads(file.read_text(encoding="utf-8")) if file.exists() else {}
+    stored = json.loads(file.read_text(encoding="utf-8")) if listed(run.folder, AUDIT_FILE) else {}
     rows = stored["leakage"] if stored.get("digest") == run.digest else []
     for target, title in _TITLES.items():
         if own := [row for row in rows if row["target"] == target]:

@@ -19,6 +19,7 @@ from gridbid.analysis.settling import settling
 from gridbid.core.errors import InputError
 from gridbid.core.plugins import NotBuiltInError, built_in_only
 from gridbid.simulation.results.result import Result
+from gridbid.simulation.results.writing import listed
 
 # A report follows every run, so it measures what is quick and leaves the rest to `gridbid analyse`.
 _MOST_BIDDER_REPLICAS = 2500
@@ -34,7 +35,7 @@ _TEXT = (
 def sections(run: Result) -> list[Section]:
     if not any("policy_bid" in run.tables(group) for group in run.groups):
         return []
-    analysed = json.loads((run.folder / FILE).read_text("utf-8")) if (run.folder / FILE).exists() else None
+    analysed = json.loads((run.folder / FILE).read_text("utf-8")) if listed(run.folder, FILE) else None
     blocks = _analysed(run, analysed) if analysed else _measured(run)
     return [
         Section(

@@ -195,6 +195,14 @@ def test_a_failed_section_is_named_and_costs_no_other(tmp_path, monkeypatch):
     assert "section failed" in page and "Profit by day" in page
 
 
+@pytest.mark.parametrize("name", ["analysis.json", "audit.json"])
+def test_a_users_file_is_not_taken_for_a_result(tmp_path, name):
+    result = run("alliances", tmp_path, days=2, replicas=1, placement="inline")
+    drawn = set(charts_of(result))
+    (tmp_path / name).write_text('["mine"]')
+    assert set(charts_of(result)) == drawn
+
+
 def test_a_folder_without_results_is_refused(cli, tmp_path):
     assert "no such folder" in cli("report", "nowhere", code=2).stderr
     with pytest.raises(InputError, match="no results"):
