@@ -9,12 +9,12 @@ from gridbid.analysis.two_layer import known_mean
 from gridbid.market.network.transmission import ieee30
 from gridbid.simulation.scenario.plan import RunPlan
 from gridbid.studies.framework.study import Context, Findings
-from gridbid.studies.two_layer.cases import Cases
+from gridbid.studies.two_layer.cases import Games
 from gridbid.studies.two_layer.figures import HOUR
 
 
 def disclosure(ctx: Context) -> Findings:
-    cases = Cases.of(ctx)
+    cases = Games.of(ctx)
     auctions = [name for name, each in cases.plan.scenario.markets.items() if hasattr(each, "disclosure")]
     secret = {f"markets.{name}.disclosure": "prices" for name in auctions}
     merit, unit, rows, curves = cases.inside("rule", "uniform"), cases.price.unit, [], {}
@@ -45,7 +45,7 @@ def disclosure(ctx: Context) -> Findings:
 
 
 def grids(ctx: Context) -> Findings:
-    cases = Cases.of(ctx)
+    cases = Games.of(ctx)
     played = {
         "the scenario's": cases.main("recommended", cases.short),
         "IEEE 30": cases.variant(_on_ieee30(cases.plan)),

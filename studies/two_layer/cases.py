@@ -36,7 +36,7 @@ SEARCHES = {
 LAST_ROUND = round(about(200).high)  # by which quotes settle "after about 200 rounds"
 
 
-class Cases:
+class Games:
     """The study's scenario, which may be a user's with other names."""
 
     def __init__(self, ctx: Context):
@@ -51,7 +51,7 @@ class Cases:
         }
 
     @classmethod
-    def of(cls, ctx: Context) -> "Cases":
+    def of(cls, ctx: Context) -> "Games":
         return ctx.once("cases", lambda: cls(ctx))
 
     @cached_property

@@ -12,7 +12,7 @@ from gridbid.analysis.two_layer import BAND, known_mean
 from gridbid.studies.framework.claims import Alternative, Claim, above, below, between
 from gridbid.studies.framework.study import Context, Findings
 from gridbid.studies.two_layer import figures
-from gridbid.studies.two_layer.cases import ALONE, MEANINGS, OWN, RANDOM, Cases
+from gridbid.studies.two_layer.cases import ALONE, MEANINGS, OWN, RANDOM, Games
 from gridbid.studies.two_layer.measures import Measures
 
 _TABLE_2 = (10_590, 10_880)  # its least and greatest clearing price, in RMB/MWh
@@ -20,7 +20,7 @@ _LOAD_PEAK = "the peak as the third of the day with most load"
 
 
 def settling(ctx: Context) -> Findings:
-    cases = Cases.of(ctx)
+    cases = Games.of(ctx)
     last, runs = cases.by_round, cases.readings
     claim = Claim(
         "Subagents' quotes settle after about 200 rounds",
@@ -59,7 +59,7 @@ def settling(ctx: Context) -> Findings:
 
 
 def quotes(ctx: Context) -> Findings:
-    cases = Cases.of(ctx)
+    cases = Games.of(ctx)
     own, unit = cases.main(), str(cases.price.unit)
     shared: dict[str, Any] = {"unit": unit, "source": "Section 4.2, figure 9"}
     by_load = Alternative(_LOAD_PEAK, intervals.mean(own.quote_change("load peak")))
@@ -102,7 +102,7 @@ def quotes(ctx: Context) -> Findings:
 
 
 def storage(ctx: Context) -> Findings:
-    cases = Cases.of(ctx)
+    cases = Games.of(ctx)
     shared: dict[str, Any] = {"paper": "most", "holds_if": above(50), "unit": "%", "source": "Section 4.2"}
     by_load = Alternative(_LOAD_PEAK, intervals.mean(cases.main().storage_share(1, "load peak")))
     claims = [
@@ -132,7 +132,7 @@ def storage(ctx: Context) -> Findings:
 
 
 def rules(ctx: Context) -> Findings:
-    cases = Cases.of(ctx)
+    cases = Games.of(ctx)
     merit, squared = cases.inside("rule", "uniform"), cases.inside("rule_settings", {"objective": "weighted"})
     by_merit = cases.variant(merit, "paper", brief=True)
     pairs = {

@@ -11,14 +11,14 @@ from gridbid.market.clearing.rules import Uniform
 from gridbid.studies.framework.claims import Claim, above, at_most, stated
 from gridbid.studies.framework.study import Context, Findings
 from gridbid.studies.two_layer import figures
-from gridbid.studies.two_layer.cases import OWN, Cases
+from gridbid.studies.two_layer.cases import OWN, Games
 from gridbid.studies.two_layer.measures import Measures
 
 _SIDES = {"inside": ("subagents", "Sections 4.2 and 6"), "outside": ("VPPs and plants", "Section 3.3, eq 29")}
 
 
 def outside(ctx: Context) -> Findings:
-    cases = Cases.of(ctx)
+    cases = Games.of(ctx)
     claim = Claim(
         "A VPP sells outside when its wind or PV is strong",
         paper="sells",
@@ -53,7 +53,7 @@ def example(ctx: Context) -> Findings:
 
 
 def equilibrium(ctx: Context) -> Findings:
-    cases = Cases.of(ctx)
+    cases = Games.of(ctx)
     claims = [
         Claim(
             f"The last quotes of the {who} are an equilibrium",
