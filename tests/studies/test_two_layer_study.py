@@ -9,7 +9,7 @@ from gridbid.policies.forecasting import forecast_errors
 from gridbid.simulation.scenario.file import preset_table
 from gridbid.studies.framework.study import Context
 from gridbid.studies.two_layer import study
-from gridbid.studies.two_layer.cases import Cases
+from gridbid.studies.two_layer.cases import Games
 from gridbid.studies.two_layer.forecasts import errors
 
 
@@ -28,7 +28,7 @@ def ctx(tmp_path_factory):
     scenario = deepcopy(preset_table("two-layer"))
     scenario["paper"]["markets"]["em"] |= {"population": 4, "generations": 2}
     ctx = Context(scenario, tmp_path_factory.mktemp("study"), small, quick=True, placement="inline")
-    cases = Cases.of(ctx)
+    cases = Games.of(ctx)
     cases.by_round = cases.short = cases.brief = 2
     return ctx
 
@@ -47,7 +47,7 @@ def test_every_experiment_runs_and_redraws_the_papers_figures(ctx):
 
 @pytest.mark.slow
 def test_each_reading_plays_another_game_and_the_control_searches_nothing(ctx):
-    cases = Cases.of(ctx)
+    cases = Games.of(ctx)
     assert len({played.run.digest for played in cases.readings.values()}) == 4
     control = cases.at_random().run
     assert all((control.private(group, "bids").slope == 0).all() for group in ("vpp_a", "subagents_a"))
@@ -55,7 +55,7 @@ def test_each_reading_plays_another_game_and_the_control_searches_nothing(ctx):
 
 @pytest.mark.slow
 def test_the_measures_agree_with_the_runs_own_tables(ctx):
-    played = Cases.of(ctx).main()
+    played = Games.of(ctx).main()
     bids = played.run.private("subagents_b", "bids").query("name == 'WT2' and day >= 1 and replica == 1")
     quote, windy = bids.price + bids.slope * bids.quantity_mw / 2, bids.period.isin([21, 22, 23, 0])
     assert played.windy_quote_change()[1] == pytest.approx(quote[windy].mean() - quote[~windy].mean())
