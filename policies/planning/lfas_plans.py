@@ -56,7 +56,7 @@ class Planner(ABC):
     """A policy of the `lfas-vpp` participant. A plan depends on its forecast alone."""
 
     offers_lfas: ClassVar[bool] = True  # a battery that never does earns the capacity credit
-    needs_outlook: ClassVar[bool] = True  # if not, one plan serves every day and replica
+    needs_outlook: ClassVar[bool] = True  # if not, its plan uses no forecast
     needs_charge: ClassVar[bool] = True  # if not, replicas with equal forecasts share a plan
 
     def __init__(self, battery: Physics):

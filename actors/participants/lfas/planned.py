@@ -32,7 +32,7 @@ from gridbid.core.records import MEMBER_PERIOD
 from gridbid.market.load_following.control import commands, expected_call
 from gridbid.market.load_following.market import post_held
 from gridbid.market.messages import Award, Bid, Call, Message
-from gridbid.policies.planning.lfas_plans import Planner, planner_called
+from gridbid.policies.planning.lfas_plans import Expert, Planner, planner_called
 
 if TYPE_CHECKING:
     from gridbid.readers.inputs import Inputs
@@ -126,6 +126,11 @@ class PlannedVpp(Participant):
     def _follows_load(self) -> bool:
         return bool(self.lfas) and (self.planner.offers_lfas or self.driven)
 
+    @property
+    def _makes_plans(self) -> bool:
+        """The expert's plan is always the same, and `begin` writes it for all replicas at once."""
+        return type(self.planner).plan is not Expert.plan
+
     # The plan
 
     def begin(self, call: Call) -> None:
@@ -139,7 +144,7 @@ class PlannedVpp(Participant):
         self.expected_site_mw = (
             self.site_mw if settings.foresight else self.sites.forecast_mw(day, settings.forecast_days)
         )
-        plans = self.planner.needs_outlook and not self.driven
+        plans = self._makes_plans and not self.driven
         if plans or self.driven or self.roles.ahead:
             self.forecast = self.prices.forecast()
         if not plans:
@@ -205,7 +210,7 @@ class PlannedVpp(Participant):
         unsold_mw = self.fine(np.maximum(self._least_sold_mw, 0) - np.maximum(sold_mw, 0), award.window)
         self.spilled_mw = np.clip(unsold_mw, 0, np.maximum(self.site_mw, 0))
         orders.target_mwh[:] = np.nan
-        if self.planner.needs_outlook or self.driven:
+        if self._makes_plans or self.driven:
             orders.power_mw[:] = self.position_mw + self.spilled_mw - self.site_mw
 
     def read_meter(self, call: Call) -> Bid:

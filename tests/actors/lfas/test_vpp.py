@@ -138,8 +138,13 @@ class UpOnly(Planner):
         return Plan(0 * forecast.site_mw, np.tile([0.1, 0], (48, 1)))
 
 
-def test_a_policy_of_ones_own(play):
-    battery = play(days=1, policy=UpOnly).private("vpp", "battery")
+class UpOnlyWithoutForecast(UpOnly):
+    needs_outlook = False
+
+
+@pytest.mark.parametrize("policy", [UpOnly, UpOnlyWithoutForecast])
+def test_a_policy_of_ones_own(play, policy):
+    battery = play(days=1, policy=policy).private("vpp", "battery")
     assert battery.up_mw.max() == 0.1 and not battery.down_mw.any()
 
 
