@@ -6,6 +6,7 @@ Never write one again: a new format adds a migration, and a zip of its own.
 import json
 import zipfile
 from pathlib import Path
+from unittest.mock import Mock
 
 import pytest
 from numpy.testing import assert_array_equal
@@ -72,9 +73,13 @@ def test_a_checkpoint_resumes_to_the_stored_result(commit, preset, stored):
 
 
 @pytest.mark.parametrize(("commit", "preset"), [("55657c7", "joint")])
-def test_a_preset_that_has_changed_resumes_as_it_began(preset, stored):
+def test_a_preset_that_has_changed_resumes_as_it_began_each_time(preset, stored):
     finished = gridbid.open_run(stored / "finished")
     flags = {"days": 3, "replicas": 1, "placement": "inline"}
+    for _ in range(2):
+        with pytest.MonkeyPatch.context() as patch, pytest.raises(KeyboardInterrupt):
+            patch.setattr(Journal, "restore", Mock(side_effect=KeyboardInterrupt))
+            gridbid.run(preset, stored / "interrupted", overrides=flags, resume=True, report=False)
     run = gridbid.run(preset, stored / "interrupted", overrides=flags, resume=True, report=False)
     assert run.profits.profit.tolist() == pytest.approx(finished.profits.profit.tolist(), rel=1e-9, abs=1e-9)
 

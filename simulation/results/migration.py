@@ -22,6 +22,11 @@ def migrate(scenario: Table) -> None:
         table |= _former(kind, table)
 
 
+def first_scenario(description: Table) -> Table:
+    """A stored run's scenario as it was first written, before a resume filled in later keys."""
+    return description.get("first_scenario") or description["scenario"]
+
+
 def former_settings(stored: Table, now: Table) -> dict[str, Any]:
     """The overrides under which the scenario `now` resumes a run of `stored`. Both are resolved."""
     today = {place: table for place, _, table in _tables(now)}

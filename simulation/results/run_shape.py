@@ -93,6 +93,7 @@ class _SummaryShape(Shape):
 
 class RunShape(Shape):
     scenario: ScenarioShape
+    first_scenario: ScenarioShape = None  # type: ignore[assignment]  # absent unless a resume changed it
     base: str
     inputs: dict[str, str]
     versions: dict[str, str]
