@@ -24,8 +24,11 @@ _AROUND = np.stack(np.meshgrid(np.linspace(-1, 1, 7), np.linspace(-1, 1, 3)), -1
 _REFINEMENTS = ((1 / 24, 0.15), (1 / 96, 0.04), (1 / 384, 0.01))
 
 
-def gains(results: Any, group: str) -> tuple[Array, Array]:
-    """Profit, and the gain from a best response, in money an hour: each [member, replica, period]."""
+def gains(results: Any, group: str, at_bid: bool = False) -> tuple[Array, Array]:
+    """Profit, and the gain from a best response, in money an hour: each [member, replica, period].
+
+    An award is valued at what the market pays, or with `at_bid` at the member's own bid (Gao et al., eq 29).
+    """
     plan = results.plan()
     replicas = range(plan.scenario.replicas)
     name, settings = _auction_of(plan, group)
@@ -37,7 +40,7 @@ def gains(results: Any, group: str) -> tuple[Array, Array]:
     first = sum(rosters[other].size for other in list(rosters)[: list(rosters).index(group)])
     offers = _last_day(results, group, "offers", name, ("available_mw", "cost", "cost_slope"))[..., 0]
     found = [
-        _best(book, clear, first + member, offers[:, member], settings.price_floor)
+        _best(book, clear, first + member, offers[:, member], settings.price_floor, at_bid)
         for member in range(rosters[group].size)
     ]
     profit, best = np.stack(found, 1)
@@ -60,14 +63,20 @@ def _auction_of(plan: Any, group: str) -> tuple[str, Any]:
     return next(iter(plan.spec(group, range(1), range(1)).markets_for("energy", "blocks").items()))
 
 
-def _best(book: Book, clear: Callable[[Book], Outcome], bidder: int, offer: Array, floor: float) -> Array:
+def _best(
+    book: Book, clear: Callable[[Book], Outcome], bidder: int, offer: Array, floor: float, at_bid: bool
+) -> Array:
     """The profit of the quote that was made, and that of the best line found."""
     quantity_mw, cost, cost_slope = offer
 
     def earned(tried: Book) -> Array:
         outcome = clear(tried)
-        mw = outcome.award_mw[bidder].sum(-1).reshape(-1, *cost.shape)
-        return (outcome.paid_price[bidder].reshape(mw.shape) - cost - cost_slope * mw / 2) * mw
+        award_mw, paid = outcome.award_mw[bidder].sum(-1), outcome.paid_price[bidder]
+        if at_bid:
+            assert tried.slope is not None
+            paid = tried.price[bidder, ..., 0] + tried.slope[bidder, ..., 0] * award_mw
+        mw = award_mw.reshape(-1, *cost.shape)
+        return (paid.reshape(mw.shape) - cost - cost_slope * mw / 2) * mw
 
     def best_of(positions: Array) -> tuple[Array, Array]:
         positions = np.broadcast_to(positions.clip(0, 1), (len(positions), *cost.shape, 2))

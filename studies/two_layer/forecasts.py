@@ -40,7 +40,7 @@ def errors(series: Array, horizon: int, keys: range) -> dict[str, Array]:
 
 
 def forecasts(ctx: Context) -> Findings:
-    series, measured = _series(ctx.plan(ctx.settings()), ctx.size(365, quick=90))
+    series = _series(ctx.plan(ctx.settings()), ctx.size(365, quick=90))
     keys = range(100 * ctx.seed, 100 * ctx.seed + ctx.size(8, quick=3))
     rows: list[dict[str, Any]] = []
     falls: dict[str, list[Array]] = {"day": [], "hour": [], "control": []}
@@ -56,7 +56,6 @@ def forecasts(ctx: Context) -> Findings:
             if ahead == "day":
                 falls["control"].append(100 * (1 - np.roll(found["wavelet"], 1) / found["wavelet"]))
     day, hour, control = (intervals.mean(np.mean(each, 0)) for each in falls.values())
-    ours = "The paper gives neither the step's equations nor its series, so this is our step on made-up data."
     claim = Claim(
         "The correction step improves the wavelet forecast",
         paper="improves",
@@ -68,15 +67,15 @@ def forecasts(ctx: Context) -> Findings:
         measure=f"fall in the RMSE, as a mean over {', '.join(series)}",
         unit="%",
         source="Section 2.1",
-        untested="" if measured else f"{ours} Set data.load and data.pv to score your own.",
-        note="The interval is over the network's starting weights.",
+        untested="The paper does not specify the step, so this scores ours.",
+        note="The interval is over the network's starting weights. data.load and data.pv set the series.",
     )
     text = "Each method is fitted to the first two thirds of a series and scored on the rest."
     return Findings([claim], [table("Forecast errors, as RMSE", rows)], text)
 
 
-def _series(plan: RunPlan, days: int) -> tuple[dict[str, Array], bool]:
-    """The scenario's load, PV and wind data, and True; or made-up households' and False."""
+def _series(plan: RunPlan, days: int) -> dict[str, Array]:
+    """The scenario's load, PV and wind data, or made-up households' if it has none."""
     members = [member for group in plan.groups.values() for member in group.listed]
     windy = [member for member in members if getattr(member, "asset", None) == "wind" and member.data]
     found = {
@@ -85,7 +84,7 @@ def _series(plan: RunPlan, days: int) -> tuple[dict[str, Array], bool]:
         "wind": history_of("wind", windy[0], 60, plan.inputs) if windy else None,
     }
     if given := {name: values for name, values in found.items() if values is not None}:
-        return given, True
+        return given
     homes = synthetic_profiles(plan.scenario.start, days)
     totals = {"synthetic load": homes.load_kw.sum(2), "synthetic PV": homes.pv_kw.sum(2)}
-    return {name: values / values.max() for name, values in totals.items()}, False
+    return {name: values / values.max() for name, values in totals.items()}

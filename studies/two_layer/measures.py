@@ -15,6 +15,7 @@ from gridbid.simulation.results.result import Result
 
 # Section 4.2's hours. It numbers a period by its end, so its 11:00-15:00 starts at 10.
 TARIFF_PEAK, NOON, WINDY = StorageRule().peak_hours, (10, 15), (21, 1)
+WEAK = ("diesel", "demand_response")  # they burn fuel, or pay to cut load
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,7 @@ class Vpp:
     quote: Array  # NaN unless the member offered to sell
     award_mw: Array
     load_mw: Array
+    ceiling: Array  # the outside price that the centre announced, where the member offered to sell
     when: dict[str, BoolArray]
 
 
@@ -50,7 +52,7 @@ class Measures:
         self.late = slice(max(end - HOLD_ROUNDS, 0), end)
         self.hours = (np.arange(periods) + 0.5) * 24 / periods  # the middle of each period
         self.vpps = [self._vpp(layer) for layer in self.layers["inside"]]
-        self._gains: dict[str, dict[str, tuple[Array, Array]]] = {}
+        self._gains: dict[tuple[str, bool], dict[str, tuple[Array, Array]]] = {}
 
     def price(self, side: str) -> Array:
         """[replica, period]."""
@@ -66,15 +68,10 @@ class Measures:
             np.array([np.fmax.reduce(vpp.layer.settled_rounds()) for vpp in self.vpps]), by_round
         )
 
-    def quote_change(self, when: str) -> Array:
-        """A seller's quote in those periods less its quote in the others, as a mean over sellers."""
-        return known_mean(np.concatenate([_change(vpp.quote, vpp.when[when]) for vpp in self.vpps]), 0)
-
-    def windy_quote_change(self) -> Array:
-        """The same on windy nights, for wind in a VPP without PV: the paper's WT2."""
+    def change(self, when: str, sellers: str = "all", of: str = "quote") -> Array:
+        """A seller's quote or ceiling in those periods less that in the others, as a mean over `sellers`."""
         changes = [
-            _change(vpp.quote, vpp.when["windy"])[(vpp.assets == "wind") & ("pv" not in vpp.assets)]
-            for vpp in self.vpps
+            _change(getattr(vpp, of), vpp.when[when])[_sellers(vpp.assets)[sellers]] for vpp in self.vpps
         ]
         return known_mean(np.concatenate(changes), 0)
 
@@ -100,33 +97,31 @@ class Measures:
             part, whole = part + (mw * vpp.when[when]).sum((0, 2, 3)), whole + mw.sum((0, 2, 3))
         return np.divide(100 * part, whole, out=np.full(whole.shape, np.nan), where=whole > 0)
 
-    def weak_share(self) -> Array:
-        """Of the offers by subagents that burn fuel or pay to cut load, the per cent that won anything."""
+    def weak_share(self, assets: tuple[str, ...] = WEAK) -> Array:
+        """Of the offers by subagents with those assets, the per cent that won anything."""
         won = [
-            np.where(np.isnan(vpp.quote), np.nan, vpp.award_mw > 1e-6)[
-                np.isin(vpp.assets, ("diesel", "demand_response"))
-            ]
+            np.where(np.isnan(vpp.quote), np.nan, vpp.award_mw > 1e-6)[np.isin(vpp.assets, assets)]
             for vpp in self.vpps
         ]
         return 100 * known_mean(np.concatenate(won), (0, 2, 3))
 
-    def gains(self, side: str) -> dict[str, tuple[Array, Array]]:
+    def gains(self, side: str, at_bid: bool = False) -> dict[str, tuple[Array, Array]]:
         """For each bidder in the last round, in money a day: its profit on sales, and its best gain."""
-        if side not in self._gains:
+        if (side, at_bid) not in self._gains:
             found, hours = {}, 24 / len(self.hours)
             for layer in self.layers[side]:
-                each = [gains(self.run, group) for group in layer.groups]
+                each = [gains(self.run, group, at_bid) for group in layer.groups]
                 profit, gain = (np.concatenate(part) for part in zip(*each, strict=True))
                 on_sales = np.where(layer.quantity_mw[:, :, -1] > 0, profit, 0.0)
                 for name, own_profit, own_gain in zip(layer.names, on_sales, gain, strict=True):
                     label = f"{name} ({layer.market})" if name in found else name
                     found[label] = hours * own_profit.sum(1), hours * own_gain.sum(1)
-            self._gains[side] = found
-        return self._gains[side]
+            self._gains[side, at_bid] = found
+        return self._gains[side, at_bid]
 
-    def forgone(self, side: str) -> Array:
+    def forgone(self, side: str, at_bid: bool = False) -> Array:
         """All gains from best responses, in per cent of what those responses would earn."""
-        profit, gain = np.sum(list(self.gains(side).values()), 0)
+        profit, gain = np.sum(list(self.gains(side, at_bid).values()), 0)
         return 100 * gain / (np.maximum(profit, 0.0) + gain)
 
     def congested_share(self) -> Array:
@@ -156,13 +151,24 @@ class Measures:
             "tariff peak": self._between(*TARIFF_PEAK),
             "noon": self._between(*NOON),
             "windy": self._between(*WINDY),
+            "noon or night": self._between(*NOON) | self._between(*WINDY),
         }
         quote = np.where(quantity_mw > 0, layer.quote[:, :, self.late], np.nan)
+        ceiling = np.where(quantity_mw > 0, views.dense(rows, "outside_price", **axes)[:, self.late], np.nan)
         name = self.run.names(str(layer.operator))[0]
-        return Vpp(name, layer, assets, quote, layer.award_mw[:, :, self.late], load_mw, when)
+        return Vpp(name, layer, assets, quote, layer.award_mw[:, :, self.late], load_mw, ceiling, when)
 
     def _between(self, first: float, last: float) -> BoolArray:
         return (self.hours - first) % 24 < (last - first) % 24
+
+
+def _sellers(assets: AnyArray) -> dict[str, BoolArray]:
+    """The paper's WT2 is wind in a VPP without PV, and its PV2 is PV in a VPP without wind."""
+    return {
+        "all": np.ones(len(assets), bool),
+        "WT2": (assets == "wind") & ("pv" not in assets),
+        "all but PV2": (assets != "pv") | ("wind" in assets),
+    }
 
 
 def _change(values: Array, when: BoolArray) -> Array:

@@ -23,10 +23,15 @@ STUDY = Study(
     departures=[
         "Loads, wind, PV, plants, demand, price caps and line limits are synthetic: the paper lists none.",
         "The paper gives no swarm settings. The study's has 16 particles and 24 scenarios, and damps quotes.",
+        "VPP A has a demand-response subagent, DR1, which section 4.1 does not list.",
+        "Where each agent searches alone, it has 32 chromosomes and stops after 5 idle generations, against "
+        "section 4.3's 100 chromosomes and 50 generations. It values an award at the clearing price, not "
+        "by eq 29.",
         "Eq 17 is malformed, so a margin is the quote less the declared cost. The least variance is "
         "found exactly, not by a genetic algorithm.",
         "An internal offer above the last outside price is not taken, and the VPP buys outside instead.",
         "The internal market clears again after the outside award, so that energy balances in every round.",
+        "Storage charges in the tariff's valley and discharges at its peak. Section 2.3 prints the reverse.",
         "Storage divides by its efficiency on discharge, and transferred load is scaled to conserve energy.",
         "The joint genetic algorithm judges bids in one zone. It starts each round from the last winner and "
         "random chromosomes, and crosses each agent's genes with that agent's alone.",

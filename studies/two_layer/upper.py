@@ -1,6 +1,6 @@
 """The upper layer's claims, and whether each layer ends in equilibrium (Gao et al., sections 3.3, 4.3)."""
 
-from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -8,13 +8,11 @@ from gridbid.analysis import intervals
 from gridbid.analysis.report.blocks import table
 from gridbid.market.book import Book
 from gridbid.market.clearing.rules import Uniform
-from gridbid.studies.framework.claims import Claim, above, at_most, stated
+from gridbid.studies.framework.claims import Alternative, Claim, above, at_most, stated
 from gridbid.studies.framework.study import Context, Findings
 from gridbid.studies.two_layer import figures
-from gridbid.studies.two_layer.cases import OWN, Games
+from gridbid.studies.two_layer.cases import ALONE, OWN, STEADY, Games, untested_unless_met
 from gridbid.studies.two_layer.measures import Measures
-
-_SIDES = {"inside": ("subagents", "Sections 4.2 and 6"), "outside": ("VPPs and plants", "Section 3.3, eq 29")}
 
 
 def outside(ctx: Context) -> Findings:
@@ -28,9 +26,17 @@ def outside(ctx: Context) -> Findings:
         source="Sections 4.2 and 4.3, figure 13",
         **cases.judged(Measures.surplus_sale_kw, side=None),
     )
-    games = [figures.outside_game(played, name, cases.price) for name, played in cases.readings.items()]
+    games = [figures.outside_game(played, name, cases.price) for name, played in cases.shown.items()]
     text = f"In figures 12 and 13 the reading is {OWN}."
-    return Findings([claim], [*games, *figures.outside_day(cases.main(), cases.price)], text)
+    rows = [
+        {"Run": name, "Net sale in a surplus (kW)": intervals.mean(played.surplus_sale_kw())}
+        for name, played in cases.shown.items()
+    ]
+    return Findings(
+        [claim],
+        [table("A VPP's sales outside", rows), *games, *figures.outside_day(cases.main(), cases.price)],
+        text,
+    )
 
 
 def example(ctx: Context) -> Findings:
@@ -54,29 +60,53 @@ def example(ctx: Context) -> Findings:
 
 def equilibrium(ctx: Context) -> Findings:
     cases = Games.of(ctx)
-    claims = [
-        Claim(
-            f"The last quotes of the {who} are an equilibrium",
-            paper="no gain",
-            holds_if=at_most(5),
-            measure="their gains from best responses in the last round, over what those would earn",
-            unit="%",
-            source=source,
-            note="The paper gives no figure. The 5% is our allowance for a search on sampled scenarios.",
-            **cases.judged(partial(Measures.forgone, side=side), side=side),
-        )
-        for side, (who, source) in _SIDES.items()
-    ]
+
+    def at_bid(played: Measures, side: str) -> bool:
+        """Each search is judged on the payoff that it seeks. The joint one's is eq 29."""
+        return side == "outside" and played is not cases.readings[ALONE]
+
+    shared: dict[str, Any] = {
+        "paper": "no gain",
+        "holds_if": at_most(5),
+        "measure": "their gains from best responses in the last round, over what those would earn",
+        "unit": "%",
+    }
+    ours = "The paper gives no figure. The 5% is our allowance for a search that samples."
+    inside = Claim(
+        "The last quotes of the subagents are an equilibrium",
+        source="Sections 4.2 and 6",
+        note=ours,
+        **shared | cases.judged(lambda played: played.forgone("inside"), reading=STEADY),
+    )
+    at_price = Alternative(
+        f"{OWN}, valued at the clearing price", intervals.mean(cases.main().forgone("outside"))
+    )
+    outside = Claim(
+        "The last quotes of the VPPs and plants are an equilibrium",
+        source="Section 3.3, eq 29",
+        note=f"{ours} An award is valued at the agent's own bid, as in eq 29, or at the clearing price "
+        "where each searches alone. Section 3.3.2 clears the bids of most welfare, not best responses.",
+        **shared
+        | cases.judged(
+            lambda played: played.forgone("outside", at_bid(played, "outside")), at_price, side="outside"
+        ),
+    )
+    hindsight = (
+        "The paper's subagents maximise expected profit (eq 14). This gain is with hindsight, after our "
+        "small search."
+    )
     money = f"{cases.plan.scenario.currency} a day"
     rows = [
         {"Bidder": name}
         | {
-            f"{what}, {reading} ({money})": intervals.mean(played.gains(side)[name][part])
-            for reading, played in cases.readings.items()
+            f"{what}, {run} ({money})": intervals.mean(played.gains(side, at_bid(played, side))[name][part])
+            for run, played in cases.shown.items()
             for part, what in enumerate(("Profit", "Gain"))
         }
-        for side in reversed(_SIDES)
+        for side in ("outside", "inside")
         for name in cases.main().gains(side)
     ]
     text = "Each bidder tries other lines against its rivals' last quotes, under the market's real rule."
-    return Findings(claims, [table("Each bidder's gain from a best response", rows)], text)
+    caption = "VPPs and plants value an award at their own bid, or the clearing price if they search alone."
+    claims = [untested_unless_met(inside, hindsight), outside]
+    return Findings(claims, [table("Each bidder's gain from a best response", rows, caption)], text)
