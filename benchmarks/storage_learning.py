@@ -17,14 +17,14 @@ from benchmarks.td3 import Spaces
 from gridbid.core.arrays import Array
 from gridbid.simulation.scenario.check import make_plan
 from gridbid.simulation.scenario.file import parse_overrides
-from gridbid.studies.storage.learning import NONE_OF_THEM, by_two_thresholds
+from gridbid.studies.storage.learning import NONE_OF_THEM
 from gridbid.training.environments.gym import action_box, observation_box
 from gridbid.training.environments.turns import Act, Experience, play
 from gridbid.training.native.trainer import NativeTraining
 from gridbid.training.tasks.storage import StorageTask
 from gridbid.training.train import storage_task
 
-UPDATES, SEEDS = 8_000, range(3)
+UPDATES, SEEDS = 8_000, range(2)
 
 
 class ProviderSpaces(Spaces):
@@ -103,26 +103,13 @@ def ours(task: StorageTask, seed: int) -> str:
     return f"{test:.2f}; critic {values.mean():.2f}, true {returns.mean():.2f}, explained {explained:.0%}"
 
 
-def worth_of_cycling(task: StorageTask, discount: float) -> float:
-    """The two-threshold rule's return less always selling's, from 07:00, when both start empty."""
-    cycling, selling = (
-        true_returns(task, act, discount)[1][24 + 7 :: 24]
-        for act in (by_two_thresholds(task), lambda role, seen: np.tile([0, 1, 0, 0], (len(seen), 1)))
-    )
-    return float((cycling - selling).mean())
-
-
 def main(words: list[str]) -> None:
     torch.set_num_threads(1)
     shared = parse_overrides(words) | {"fidelity": "paper", "training.final_rate_share": 1}
     for name, changes in (("As the problem stands", NONE_OF_THEM), ("With the preset's choices", {})):
         overrides = {**shared, **changes}
         task = storage_task(make_plan("storage", overrides, driven=True), "storage", overrides)
-        print(
-            name,
-            *(f"cycling is worth {worth_of_cycling(task, each):.2f} at {each}" for each in (0.9, 0.99)),
-            sep="; ",
-        )
+        print(name)
         for seed in SEEDS:
             print(f"  seed {seed}, our TD3: {ours(task, seed)}", flush=True)
             for kind in (TD3, SAC):

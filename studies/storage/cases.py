@@ -1,5 +1,6 @@
 """What the storage study's experiments share: trained policies, runs that use them, and their controls."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -35,10 +36,10 @@ MONTH_DAYS = 31
 class Budget:
     seeds: int  # of each learner
     other_seeds: int  # of each other case
-    updates: int | None = None  # by default the scenario's
+    share: float = 1  # of the scenario's updates
 
 
-FULL, QUICK = Budget(10, 5), Budget(2, 2, 2000)
+FULL, QUICK = Budget(10, 5), Budget(2, 2, 0.1)
 
 
 class Reading(NamedTuple):
@@ -72,6 +73,17 @@ def columns(figures: "pd.DataFrame") -> dict[str, Estimate]:
     labels |= {"like_for_like": "Like for like", "profit_share": "A member's share"}
     labels |= {"provider_profit": "Provider's profit", "gain": "Gain", "arbitrage": "Arbitrage a member"}
     return {label: mean(figures[name]) for name, label in labels.items()}
+
+
+def _lead_over_constant(task: StorageTask, policy: SeedResult, generosity: float) -> float:
+    """In eq. 27 on the test episodes, over the same trades with both coefficients held still."""
+
+    def act(role: str, seen: Array) -> Array:
+        action = policy.weights.act(role, seen)
+        action[:, -2:] = generosity
+        return action
+
+    return policy.test["objective"] - task.means(act, "test")["objective"]
 
 
 class Lab:
@@ -116,7 +128,7 @@ class Lab:
         return self.ctx.once(f"task {sorted(settings.items())}", lambda: self._task(settings))
 
     def updates(self, task: StorageTask) -> int:
-        return self.budget.updates or task.settings.updates
+        return math.ceil(self.budget.share * task.settings.updates)
 
     def trained(
         self,
@@ -157,6 +169,20 @@ class Lab:
         scores = tested(self.trained(changes, algorithm, seeds), "objective")
         leads = {name: mean(scores - each["objective"]) for name, each in self.controls(changes).items()}
         return unbeaten(algorithm.upper(), leads)
+
+    def coefficients_untested(self) -> str:
+        """For claims that rest on the coefficients, which a policy that trades well may not have learned."""
+
+        def leads() -> dict[str, Estimate]:
+            task, policies = self.task({}), self.trained({}, seeds=self.budget.seeds)
+            return {
+                f"the {name} constant ones": mean(
+                    [self.households * _lead_over_constant(task, each, level) for each in policies]
+                )
+                for name, level in (("middle", 0), ("most generous", 1))
+            }
+
+        return unbeaten("Learning the coefficients", self.ctx.once("leads of the coefficients", leads))
 
     def figures(
         self,

@@ -67,6 +67,10 @@ def learners(ctx: Context) -> Findings:
     task, seeds, homes = lab.task({}), lab.budget.seeds, lab.households
     policies = {name: lab.trained({}, name, seeds) for name in get_args(Algorithm)}
     controls = lab.controls({})
+    in_training = {  # the paper holds no days back
+        name: [homes * task.evaluate(each.weights, "training")["objective"] for each in own]
+        for name, own in policies.items()
+    }
 
     def claim(text: str, paper: float | str, learner: Algorithm, condition: Criterion, **more: Any) -> Claim:
         untested = lab.untested({}, learner, seeds)
@@ -76,13 +80,16 @@ def learners(ctx: Context) -> Findings:
 
     def lead(text: str, paper: float | str, first: Algorithm, second: Algorithm) -> Claim:
         ours, theirs = (homes * tested(policies[name], "objective") for name in (first, second))
+        trained_on = paired_difference(in_training[first], in_training[second])
         return claim(
             text,
             paper,
             first,
             above(0) if isinstance(paper, str) else at_least(paper),
             measured=paired_difference(ours, theirs),
-            measure="lead in eq. 27 on the test episodes",
+            measure="lead in eq. 27",
+            reading="on the test episodes",
+            other_readings=[Alternative("on those trained on", trained_on)],
             control=Alternative(
                 "never trading", mean(homes * controls["never trading"]["objective"] - theirs)
             ),
@@ -117,8 +124,8 @@ def learners(ctx: Context) -> Findings:
         ),
     ]
     rows = [_row(lab, name.upper(), each) for name, each in policies.items()]
-    others = controls | {"two thresholds on SDR": task.means(by_two_thresholds(task), "test")}
-    rows += [_fixed_row(lab, name.capitalize(), each) for name, each in others.items()]
+    rows += [_fixed_row(lab, name.capitalize(), each) for name, each in controls.items()]
+    rows.append(_fixed_row(lab, "Two thresholds on SDR", task.means(by_two_thresholds(task), "test")))
     caption = "Arbitrage by the rule that sees prices is {rule:.2f}, and with perfect foresight {bound:.2f}."
     named = {name.upper(): each for name, each in policies.items()}
     blocks: list[Block] = [
@@ -133,6 +140,27 @@ def learners(ctx: Context) -> Findings:
         "and any rebuilding. Each seed is tested with its best policy in validation."
     )
     return Findings(claims, blocks, text)
+
+
+def longer(ctx: Context) -> Findings:
+    """A curve may flatten only because the learning rates fell, so here they fall half as fast."""
+    lab = Lab.of(ctx)
+    settings = lab.task({}).settings
+    twice = {
+        "training.updates": 2 * settings.updates,
+        "training.falling_updates": 2 * settings.falling_updates,
+    }
+    rows, policies = [], {}
+    for name in get_args(Algorithm):
+        policies[name.upper()] = own = lab.trained(twice, name)
+        gain = paired_difference(tested(own, "arbitrage"), tested(lab.trained({}, name), "arbitrage"))
+        rows.append(_row(lab, name.upper(), own) | {"Gain in the test from the longer training": gain})
+    blocks: list[Block] = [
+        learning_curves("Twice the budget", lab.task(twice), policies),
+        table("The five learners at twice the budget", rows),
+    ]
+    text = f"{lab.updates(lab.task(twice)):,} updates and {lab.budget.other_seeds} seeds."
+    return Findings((), blocks, text)
 
 
 def remedies(ctx: Context) -> Findings:

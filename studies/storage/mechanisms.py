@@ -8,9 +8,8 @@ from gridbid.analysis.intervals import Estimate, correlation, mean
 from gridbid.analysis.report import charts
 from gridbid.analysis.report.blocks import Block, table
 from gridbid.analysis.report.charts import Axis
-from gridbid.core.arrays import Array
 from gridbid.policies.deep.agent import Policies
-from gridbid.studies.framework.claims import Alternative, Claim, above, below, stated, unbeaten
+from gridbid.studies.framework.claims import Alternative, Claim, above, below, stated
 from gridbid.studies.framework.study import Context, Findings
 from gridbid.studies.storage.cases import (
     MONTH_DAYS,
@@ -23,8 +22,6 @@ from gridbid.studies.storage.cases import (
     fixed_coefficients,
 )
 from gridbid.training.native.trainer import NativeTraining
-from gridbid.training.tasks.base import SeedResult
-from gridbid.training.tasks.storage import StorageTask
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -36,7 +33,8 @@ TABLE_V = {
     (0.1, 0.15): ("All three triggers raise it", 4753.21 - 4324.31),
     (0.3, 0.3): ("Marks of 0.3 lower it", 4046.63 - 4324.31),
 }
-# Table VI: what each case leaves out, and the paper's loss in per cent.
+# Table VI: the whole model's daily total; then what each case leaves out, and its loss in per cent.
+TABLE_VI_TOTAL = 4994.79
 TABLE_VI: dict[str, tuple[Changes, float]] = {
     "virtual storage and extraction": ({"provider.triggers.mode": "none"}, 15.06),
     "rebuilding": ({"service.matching.rebuild": False}, 32.35),
@@ -79,6 +77,7 @@ def triggers(ctx: Context) -> Findings:
             measure="periods with a trigger",
             unit="%",
             source="Table V",
+            note="Most are the trigger on SOC, as our policies fill and empty the batteries.",
         )
     )
     rows = [
@@ -96,12 +95,16 @@ def triggers(ctx: Context) -> Findings:
     sweep = [
         [lab.summary(lab.runs(first, _marks(sdr, ao), days)[0]).objective for ao in lows] for sdr in lows
     ]
+    caption = (
+        "A mark of 0 never fires, and the marks of SOC stay as they are. Neither scaling suits both factors: "
+        "a price spike stretches the range seen of AO, and SDR seldom leaves the middle of its fixed range."
+    )
     axes = Axis("Low mark of AO", None), Axis("Low mark of SDR", None), Axis("Objective", lab.unit)
     blocks: list[Block] = [
         charts.heatmap(
             "Fig. 4: the trigger sweep", *axes, sweep, columns=lows, rows=lows, caption="The first seed."
         ),
-        table("Table V: triggers", rows, "A mark of 0 never fires. The marks of SOC stay as they are."),
+        table("Table V: triggers", rows, caption),
     ]
     return Findings(
         claims, blocks, f"The first {days} days, under the policies trained at the paper's marks."
@@ -127,22 +130,23 @@ def ablation(ctx: Context) -> Findings:
             above(0),
             loss(changes),
             ROOFS,
-            lab.untested(changes),
+            lab.untested(changes) or (lab.coefficients_untested() if "coefficients" in part else ""),
             **words,
         )
         for part, (changes, paper) in TABLE_VI.items()
     ]
     cases: dict[str, Changes] = {"nothing": {}} | {part: changes for part, (changes, _) in TABLE_VI.items()}
-    rows = [
+    rows: list[dict[str, Any]] = [
         {"Reading": reading.name, "Left out": part, **columns(lab.figures(reading, changes, days))}
         for reading in ROOFS
         for part, changes in cases.items()
     ]
-    losses: dict[str, Any] = {"The paper": [paper for _, paper in TABLE_VI.values()]}
-    losses |= {each.name: [mean(loss(changes)(each)) for changes, _ in TABLE_VI.values()] for each in ROOFS}
-    axes = Axis("Left out", None), Axis("Loss in eq. 27", "%")
+    paper = [TABLE_VI_TOTAL * (1 - lost / 100) for lost in (0, *(lost for _, lost in TABLE_VI.values()))]
+    totals: dict[str, Any] = {"The paper": paper}
+    totals |= {each.name: [row["Objective"] for row in rows if row["Reading"] == each.name] for each in ROOFS}
+    axes = Axis("Left out", None), Axis("Eq. 27", lab.unit)
     blocks: list[Block] = [
-        charts.bars("Table VI: what each mechanism is worth", *axes, list(TABLE_VI), losses),
+        charts.bars("Table VI: what each mechanism is worth", *axes, list(cases), totals),
         table("Table VI: ablations", rows, f"Money is in {lab.unit}."),
     ]
     text = (
@@ -150,17 +154,6 @@ def ablation(ctx: Context) -> Findings:
         "include those trained on."
     )
     return Findings(claims, blocks, text)
-
-
-def _lead_over_constant(task: StorageTask, policy: SeedResult, generosity: float) -> float:
-    """In eq. 27 on the test episodes, over the same trades with both coefficients held still."""
-
-    def act(role: str, seen: Array) -> Array:
-        action = policy.weights.act(role, seen)
-        action[:, -2:] = generosity
-        return action
-
-    return policy.test["objective"] - task.means(act, "test")["objective"]
 
 
 def coefficients(ctx: Context) -> Findings:
@@ -177,13 +170,7 @@ def coefficients(ctx: Context) -> Findings:
     fresh = [NativeTraining(task, "td3", task.settings, each.seed) for each in trained]
     ours = weeks([each.weights for each in trained])
     untrained = weeks([each.policies().described(each.about) for each in fresh])
-    leads = {
-        f"the {name} constant coefficients": mean(
-            [_lead_over_constant(task, each, level) for each in trained]
-        )
-        for name, level in (("middle", 0), ("most generous", 1))
-    }
-    untested = lab.untested({}, seeds=lab.budget.seeds) or unbeaten("Learning the coefficients", leads)
+    untested = lab.untested({}, seeds=lab.budget.seeds) or lab.coefficients_untested()
     claims = [
         Claim(
             f"The deposit coefficient is high when {words}",

@@ -117,23 +117,22 @@ def thresholds(ctx: Context) -> Findings:
         scored = range(trial, days) if trial < days else None
         return lab.figures(reading, changes, days, task.starts["test"], scored=scored)
 
-    def claim(
-        text: str, paper: float, figure: str, first: int, second: int, name: str, unit: str = ""
-    ) -> Claim:
+    def claim(text: str, paper: float, figure: str, first: int, second: int, name: str) -> Claim:
         return lab.claim(
             text,
             paper,
             above(0) if paper > 0 else below(0),
             lambda reading: at(reading, first)[figure] - at(reading, second)[figure],
             ROOFS,
+            lab.coefficients_untested() if figure == "gain" else "",
             measure=f"{name} at {first}% less at {second}%",
-            unit=unit,
+            unit=lab.unit if figure == "objective" else "",
             source="Table IV",
         )
 
     claims = [
-        claim("A threshold of 30% beats one of 0", 4695.30 - 1855.47, "objective", 30, 0, "eq. 27", lab.unit),
-        claim("It beats one of 90%", 4695.30 - 117.83, "objective", 30, 90, "eq. 27", lab.unit),
+        claim("A threshold of 30% beats one of 0", 4695.30 - 1855.47, "objective", 30, 0, "eq. 27"),
+        claim("It beats one of 90%", 4695.30 - 117.83, "objective", 30, 90, "eq. 27"),
         claim("Fewer homes stay at a higher threshold", 17 - 2000, "members", 90, 0, "members"),
         claim(
             "A higher threshold teaches more generous coefficients", 2.11 - 1.03, "gain", 90, 0, "mean gain"

@@ -2,7 +2,7 @@
 
 from gridbid.studies.framework.study import Experiment, Study
 from gridbid.studies.storage.extensions import extended, forecasters, mutual_gain
-from gridbid.studies.storage.learning import learners, remedies
+from gridbid.studies.storage.learning import learners, longer, remedies
 from gridbid.studies.storage.mechanisms import ablation, coefficients, triggers
 from gridbid.studies.storage.profits import profits, thresholds
 
@@ -12,6 +12,7 @@ STUDY = Study(
     "Price-Tolerance Prosumer",
     [
         Experiment("learners", "Does CNEPR learn best?", learners),
+        Experiment("longer", "Does twice the training change that?", longer),
         Experiment("remedies", "What does it take to learn the paper's problem?", remedies),
         Experiment("profits", "What do the provider and the members earn?", profits),
         Experiment("thresholds", "Which matching threshold is best?", thresholds),
@@ -31,7 +32,7 @@ STUDY = Study(
         "pool follows from the first hour's.",
         "The learning rates start at the paper's 0.001 and fall to a twentieth. The networks' size and first "
         "weights, the exploration and a penalty on saturated actions are ours.",
-        "Training ends where the learning curves have flattened, well before the paper's 10,000 episodes.",
+        "Training ends well before the paper's 10,000 episodes. One experiment doubles it.",
         "CTSGAN, MEPR and MLEPR follow their names and the paper's few words, not their authors' code.",
         "Eq. 28's distance is divided by the number of bins, and withdrawals are capped at 7.5 kW.",
         "Four of the paper's ten thresholds are run, and the triggers' marks change without retraining.",

@@ -13,11 +13,11 @@ TINY = {
     "markets.service.matching.rebuild_after_days": 1,  # so that a rebuild can start within the eight days
     "markets.service.matching.rebuild_below": 1,
 }
-TINY |= {"training.episode_days": 2, "training.warm_up": 20, "training.hidden": [8]}
+TINY |= {"training.episode_days": 2, "training.warm_up": 20, "training.hidden": [8], "training.updates": 4}
 
 
 def test_every_experiment_measures_its_claims(tmp_path, monkeypatch):
-    monkeypatch.setattr(cases, "QUICK", cases.Budget(2, 2, 4))
+    monkeypatch.setattr(cases, "QUICK", cases.Budget(2, 2))
     monkeypatch.setattr(price_ctsgan, "ITERATIONS", 2)
     ctx = Context("storage", tmp_path, TINY, seed=7, quick=True)
     found = {experiment.name: experiment.function(ctx) for experiment in STUDY.experiments}
