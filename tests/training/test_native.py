@@ -4,13 +4,14 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 from storage_runs import PROVIDER, SERVICE, SMALL, hourly
 from trainings import TINY, assert_same_arrays, market, task_of
 
 import gridbid
 from gridbid.cli.train import _print_summary
 from gridbid.core.errors import InputError, RunWarning
+from gridbid.policies.deep.weights import read_arrays
 from gridbid.simulation.scenario.check import make_plan
 from gridbid.training.environments.turns import play
 from gridbid.training.native.trainer import NativeTraining
@@ -55,7 +56,9 @@ def test_a_seed_fixes_everything(tmp_path):
     assert_same_arrays(once.folder / "seeds/11/checkpoint.npz", again.folder / "seeds/11/checkpoint.npz")
     assert again.summary["returns"][0] == once.summary["returns"][0] != once.summary["returns"][1]
     kept = once.curves.seed[once.curves.score.idxmax()]
-    assert_same_arrays(once.folder / "policy.npz", once.folder / f"seeds/{kept}/policy.npz")
+    chosen, own = (read_arrays(once.folder / each / "policy.npz") for each in ("", f"seeds/{kept}"))
+    for name in own.keys() - {"header"}:  # the kept one's also names the controls that it lost to
+        assert_array_equal(chosen[name], own[name])
 
 
 @pytest.mark.slow
@@ -168,9 +171,9 @@ def test_the_budget_comes_from_the_flags_or_else_the_scenario(tmp_path):
 
 @pytest.mark.parametrize(("price", "lost"), [(80.0, True), (0.0, False)])
 def test_a_policy_that_lost_to_its_controls_is_not_recommended(tmp_path, capsys, recwarn, price, lost):
-    """At a flat price any purchase loses, and the rule buys most. At no price and no wear, all tie."""
+    """Where wear exceeds a flat price any trade loses, the rule's most. At no price and no wear, all tie."""
     flat = {"data.prices": hourly("price ($/MWh)", np.full(11 * 24, price)), "start": "2021-07-08"}
-    battery = {SERVICE + "battery.initial_charge": 0, SERVICE + "battery.wear_per_mwh": 0}
+    battery = {SERVICE + "battery.wear_per_mwh": 1.25 * price}
     policy = trained(tmp_path, more=flat | battery)
     _print_summary(policy)
     shown, page = capsys.readouterr().out, (tmp_path / "report.html").read_text()

@@ -108,9 +108,9 @@ class Task(ABC):
         return rewards
 
     def lost_to(self, test: Mapping[str, float]) -> list[str]:
-        """The controls that earned more than a policy in its test."""
+        """The controls that earned more than a policy in its test, by more than rounding."""
         figures = {**self.references["test"], **test}
-        return [name for name in self.CONTROLS if figures[name] > test[self.FIGURE]]
+        return [name for name in self.CONTROLS if figures[name] > test[self.FIGURE] + 1e-9]
 
     @property
     def open_members(self) -> OpenMembers:
