@@ -42,7 +42,7 @@ class Budget:
 FULL, QUICK = Budget(10, 5), Budget(2, 2, 0.1)
 
 
-class Reading(NamedTuple):
+class StorageReading(NamedTuple):
     """One way to fill a gap in the paper. Its null control is the same with a provider that never trades."""
 
     name: str
@@ -51,11 +51,11 @@ class Reading(NamedTuple):
 
 
 # Table II gives every roof 10 kW, but Table IV's bills are those of homes with little PV, as Ausgrid's are.
-ROOFS = Reading("10 kW roofs", {}), Reading("roofs as measured", {"cohorts.pv_kw": "measured"})
+ROOFS = StorageReading("10 kW roofs", {}), StorageReading("roofs as measured", {"cohorts.pv_kw": "measured"})
 # The factors are "normalized to the range [0, 1]", and the paper does not say by what.
 SCALINGS = (
-    Reading("scaled by the range seen", {}),
-    Reading("by fixed ranges", {"provider.factor_scaling": "fixed"}),
+    StorageReading("scaled by the range seen", {}),
+    StorageReading("by fixed ranges", {"provider.factor_scaling": "fixed"}),
 )
 
 
@@ -186,7 +186,7 @@ class Lab:
 
     def figures(
         self,
-        reading: Reading,
+        reading: StorageReading,
         changes: Changes,
         days: int,
         starts: Sequence[int] = (0,),
@@ -213,8 +213,8 @@ class Lab:
         text: str,
         paper: float | str,
         condition: Criterion,
-        sample: Callable[[Reading], ArrayLike],
-        readings: Sequence[Reading],
+        sample: Callable[[StorageReading], ArrayLike],
+        readings: Sequence[StorageReading],
         untested: str = "",
         **words: Any,
     ) -> Claim:

@@ -19,6 +19,7 @@ from gridbid.training.page import learning_curves
 from gridbid.training.tasks.base import SeedResult
 from gridbid.training.tasks.storage import StorageTask
 
+UNDEFINED = "The paper names MEPR and MLEPR without defining them. Both are ours, as is the reward they rank."
 # Each takes one of the preset's choices back to TD3's usual one.
 WITHOUT: dict[str, Changes] = {
     "booking stored energy": {"training.shaping": ["baseline", "scale"]},
@@ -53,10 +54,6 @@ def _curves(policies: Sequence[SeedResult]) -> Array:
     return np.array([[row["objective"] for row in each.curve] for each in policies])
 
 
-def _first_third(policies: Sequence[SeedResult]) -> Array:
-    return np.array_split(_curves(policies), 3, 1)[0].mean(1)
-
-
 def _late_swings(policies: Sequence[SeedResult]) -> Array:
     curves = _curves(policies)
     return curves[:, curves.shape[1] // 2 :].std(1)
@@ -72,30 +69,55 @@ def learners(ctx: Context) -> Findings:
         for name, own in policies.items()
     }
 
-    def claim(text: str, paper: float | str, learner: Algorithm, condition: Criterion, **more: Any) -> Claim:
-        untested = lab.untested({}, learner, seeds)
+    on_test = {name: homes * tested(own, "objective") for name, own in policies.items()}
+    curves = {name: homes * _curves(own) for name, own in policies.items()}
+    third = max(curves["td3"].shape[1] // 3, 1)
+    early = {name: each[:, :third].mean(1) for name, each in curves.items()}
+    late = {name: each[:, -third:].mean(1) for name, each in curves.items()}
+
+    def claim(
+        text: str, paper: float | str, learner: Algorithm, condition: Criterion, why: str = "", **more: Any
+    ) -> Claim:
+        untested = lab.untested({}, learner, seeds) or why
         return Claim(
             text, paper, holds_if=condition, unit=lab.unit, source="Fig. 3", untested=untested, **more
         )
 
     def lead(text: str, paper: float | str, first: Algorithm, second: Algorithm) -> Claim:
-        ours, theirs = (homes * tested(policies[name], "objective") for name in (first, second))
-        trained_on = paired_difference(in_training[first], in_training[second])
+        control = Alternative("uniform replay", paired_difference(on_test["td3"], on_test[second]))
+        if first == "td3":
+            idle = homes * controls["never trading"]["objective"]
+            control = Alternative("never trading", mean(idle - on_test[second]))
+        others = {"on those trained on": in_training, "at the curves' end": late}
         return claim(
             text,
             paper,
             first,
             above(0) if isinstance(paper, str) else at_least(paper),
-            measured=paired_difference(ours, theirs),
+            UNDEFINED if second in ("mepr-td3", "mlepr-td3") else "",
+            measured=paired_difference(on_test[first], on_test[second]),
             measure="lead in eq. 27",
             reading="on the test episodes",
-            other_readings=[Alternative("on those trained on", trained_on)],
-            control=Alternative(
-                "never trading", mean(homes * controls["never trading"]["objective"] - theirs)
-            ),
+            other_readings=[
+                Alternative(name, paired_difference(each[first], each[second]))
+                for name, each in others.items()
+            ],
+            control=control,
         )
 
-    early = {name: homes * _first_third(policies[name]) for name in ("cnepr-td3", "mepr-td3")}
+    def early_lead(learner: Algorithm, why: str = "", **more: Any) -> Claim:
+        return claim(
+            f"{learner.upper()} is ahead early in training",
+            "higher",
+            learner,
+            above(0),
+            why,
+            measured=paired_difference(early[learner], early["td3"]),
+            measure="lead in validation over the first third",
+            control=Alternative("never trading", mean(idle_early - early["td3"])),
+            **more,
+        )
+
     idle_early = homes * task.means(task.never_trading, "validation")["objective"]
     swings = {name: homes * _late_swings(policies[name]) for name in ("ddpg", "td3")}
     claims = [
@@ -104,20 +126,20 @@ def learners(ctx: Context) -> Findings:
         lead("CNEPR-TD3 beats plain TD3", "higher", "cnepr-td3", "td3"),
         lead("MEPR-TD3 ends above MLEPR-TD3", "higher", "mepr-td3", "mlepr-td3"),
         lead("TD3 beats DDPG", "higher", "td3", "ddpg"),
-        claim(
-            "CNEPR-TD3 is ahead of MEPR-TD3 early in training",
-            "higher",
+        early_lead(  # the paper names no rival
             "cnepr-td3",
-            above(0),
-            measured=paired_difference(early["cnepr-td3"], early["mepr-td3"]),
-            measure="lead in validation over the first third",
-            control=Alternative("never trading", mean(idle_early - early["mepr-td3"])),
+            reading="on plain TD3",
+            other_readings=[
+                Alternative("on MEPR-TD3", paired_difference(early["cnepr-td3"], early["mepr-td3"]))
+            ],
         ),
+        early_lead("mlepr-td3", UNDEFINED, note="Its lead is on plain TD3."),
         claim(
             "DDPG swings more than TD3 late in training",
             "more",
             "td3",
             above(0),
+            "Our learning rates fall to a twentieth, which damps any swing.",
             measured=paired_difference(swings["ddpg"], swings["td3"]),
             measure="difference in the standard deviation of eq. 27 over the second half",
             control=Alternative("never trading", mean(-swings["td3"])),
@@ -135,9 +157,11 @@ def learners(ctx: Context) -> Findings:
     ]
     played = -(-lab.updates(task) // task.settings.updates_per_episode) * task.replicas
     text = (
-        f"The paper's state, action and objective, for {lab.updates(task):,} updates on {played:,} episodes "
+        "The policy sees only the paper's state and is scored on eq. 27. It is trained on our own reward, "
+        f"which uses the hour and the usual price, for {lab.updates(task):,} updates on {played:,} episodes "
         f"and {seeds} seeds. An episode is {task.settings.episode_days} days: a trial, matching, operation "
-        "and any rebuilding. Each seed is tested with its best policy in validation."
+        "and any rebuilding. Each seed is tested with its best policy in validation. Intervals are "
+        f"over seeds, and not over the {len(task.starts['test'])} test episodes."
     )
     return Findings(claims, blocks, text)
 

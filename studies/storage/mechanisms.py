@@ -17,7 +17,7 @@ from gridbid.studies.storage.cases import (
     SCALINGS,
     Changes,
     Lab,
-    Reading,
+    StorageReading,
     columns,
     fixed_coefficients,
 )
@@ -33,6 +33,7 @@ TABLE_V = {
     (0.1, 0.15): ("All three triggers raise it", 4753.21 - 4324.31),
     (0.3, 0.3): ("Marks of 0.3 lower it", 4046.63 - 4324.31),
 }
+HARMFUL_RATE = 24.75  # per cent of periods, at marks of 0.3
 # Table VI: the whole model's daily total; then what each case leaves out, and its loss in per cent.
 TABLE_VI_TOTAL = 4994.79
 TABLE_VI: dict[str, tuple[Changes, float]] = {
@@ -53,27 +54,32 @@ def triggers(ctx: Context) -> Findings:
     lab = Lab.of(ctx)
     days = min(lab.days, ctx.size(MONTH_DAYS, 10))
 
-    def figures(reading: Reading, pair: tuple[float, float]) -> "pd.DataFrame":
+    def figures(reading: StorageReading, pair: tuple[float, float]) -> "pd.DataFrame":
         return lab.figures(reading, {}, days, then=_marks(*pair))
 
-    def gain(pair: tuple[float, float]) -> Callable[[Reading], "pd.Series"]:
+    def gain(pair: tuple[float, float]) -> Callable[[StorageReading], "pd.Series"]:
         """In money, since a percentage of an objective near zero says nothing."""
         return lambda reading: figures(reading, pair).objective - figures(reading, (0.0, 0.0)).objective
 
     words: dict[str, Any] = {"measure": "change of eq. 27 from the trigger on SOC alone", "unit": lab.unit}
+    words |= {"source": "Table V", "note": "Only the sign is judged."}
+    rate = min(100 * figures(each, (0.1, 0.15)).virtual_share.mean() for each in SCALINGS)
+    too_often = (
+        f"Under either scaling our triggers fire in at least {rate:.0f}% of periods. The paper finds them "
+        f"harmful at {HARMFUL_RATE}% already."
+    ) * int(rate >= HARMFUL_RATE)
     claims = [
-        lab.claim(
-            text, paper, above(0) if paper > 0 else below(0), gain(pair), SCALINGS, source="Table V", **words
-        )
+        lab.claim(text, paper, above(0) if paper > 0 else below(0), gain(pair), SCALINGS, too_often, **words)
         for pair, (text, paper) in TABLE_V.items()
     ]
     claims.append(
         lab.claim(
-            "The triggers seldom fire",
+            "The triggers fire in 7.87% of periods",
             7.87,
             stated("7.87"),
             lambda reading: 100 * figures(reading, (0.1, 0.15)).virtual_share,
             SCALINGS,
+            "The rate follows from a scaling of the factors that the paper omits.",
             measure="periods with a trigger",
             unit="%",
             source="Table V",
@@ -115,14 +121,21 @@ def ablation(ctx: Context) -> Findings:
     lab = Lab.of(ctx)
     days = min(lab.days, ctx.size(lab.days, 28))
 
-    def loss(changes: Changes) -> Callable[[Reading], "pd.Series"]:
-        def sample(reading: Reading) -> "pd.Series":
+    def loss(changes: Changes) -> Callable[[StorageReading], "pd.Series"]:
+        def sample(reading: StorageReading) -> "pd.Series":
             whole, without = (lab.figures(reading, each, days).objective for each in ({}, changes))
             return 100 * (whole - without) / whole.abs()
 
         return sample
 
     words: dict[str, Any] = {"measure": "loss in eq. 27", "unit": "%", "source": "Table VI"}
+    words["note"] = "Only the sign is judged."
+    virtual, _, coefficients = TABLE_VI
+    untested = {
+        virtual: "The paper does not say what becomes of a deposit that full batteries cannot take. Ours is "
+        "still sold, so this case keeps part of the mechanism.",
+        coefficients: lab.coefficients_untested(),
+    }
     claims = [
         lab.claim(
             f"Profit falls without {part}",
@@ -130,7 +143,7 @@ def ablation(ctx: Context) -> Findings:
             above(0),
             loss(changes),
             ROOFS,
-            lab.untested(changes) or (lab.coefficients_untested() if "coefficients" in part else ""),
+            lab.untested(changes) or untested.get(part, ""),
             **words,
         )
         for part, (changes, paper) in TABLE_VI.items()

@@ -11,17 +11,18 @@ from gridbid.analysis.report.charts import Axis
 from gridbid.policies.deep.settings import Algorithm
 from gridbid.studies.framework.claims import Alternative, Claim, above, below, stated
 from gridbid.studies.framework.study import Context, Findings
-from gridbid.studies.storage.cases import MONTH_DAYS, ROOFS, Lab, Reading, columns, fixed_coefficients
+from gridbid.studies.storage.cases import MONTH_DAYS, ROOFS, Lab, StorageReading, columns, fixed_coefficients
 
 if TYPE_CHECKING:
     import pandas as pd
 
 JANUARY = 184  # days after 1 July
 PAPER_PROFIT = {0: "1,086.48", JANUARY: "1,435.60"}  # Table III, CNEPR-TD3
+PAPER_LEAD = {0: 1086.48 - 735.28, JANUARY: 1435.60 - 949.94}  # over TD3
 # The paper bounds the coefficients on one side only, and eq. 27 hardly depends on them.
 TERMS = (
-    Reading("learned coefficients", {}),
-    Reading("the paper's mean gain of 1.37", fixed_coefficients(1.37)),
+    StorageReading("learned coefficients", {}),
+    StorageReading("the paper's mean gain of 1.37", fixed_coefficients(1.37)),
 )
 UNPUBLISHED = (
     "The figure follows from a tariff, a wear cost and bounds on the coefficients that the paper omits."
@@ -34,15 +35,18 @@ def profits(ctx: Context) -> Findings:
     starts = [start for start in ctx.size([0, JANUARY], [0]) if start + days <= lab.days]
     months = {start: f"{lab.start + timedelta(days=start):%B %Y}" for start in starts}
 
-    def month(reading: Reading, start: int = 0, algorithm: Algorithm = "cnepr-td3") -> "pd.DataFrame":
+    def month(reading: StorageReading, start: int = 0, algorithm: Algorithm = "cnepr-td3") -> "pd.DataFrame":
         return lab.figures(reading, {}, days, [start], algorithm=algorithm)
 
-    def provider(start: int) -> Callable[[Reading], "pd.Series"]:
+    def provider(start: int) -> Callable[[StorageReading], "pd.Series"]:
         return lambda reading: month(reading, start).provider_profit
 
-    def over_td3(reading: Reading) -> Any:
-        theirs = month(reading._replace(never_trades=False), algorithm="td3").provider_profit
-        return month(reading).provider_profit - (theirs.mean() if reading.never_trades else theirs)
+    def over_td3(start: int) -> Callable[[StorageReading], Any]:
+        def sample(reading: StorageReading) -> Any:
+            theirs = month(reading._replace(never_trades=False), start, "td3").provider_profit
+            return month(reading, start).provider_profit - (theirs.mean() if reading.never_trades else theirs)
+
+        return sample
 
     words: dict[str, Any] = {"unit": lab.unit, "source": "Table III"}
     claims = []
@@ -59,17 +63,17 @@ def profits(ctx: Context) -> Findings:
                 UNPUBLISHED,
                 **words,
             ),
+            lab.claim(
+                f"It earns more with CNEPR-TD3 than with TD3 in {name}",
+                PAPER_LEAD[start],
+                above(0),
+                over_td3(start),
+                TERMS[:1],
+                **words,
+            ),
         ]
     ours, idle = month(TERMS[0]), month(TERMS[0]._replace(never_trades=True))
     claims += [
-        lab.claim(
-            "The provider earns more with CNEPR-TD3 than with TD3",
-            351.2,
-            above(0),
-            over_td3,
-            TERMS[:1],
-            **words,
-        ),
         Claim(
             f"Members' bills fall in {months[0]}",
             "they fall",
@@ -77,8 +81,7 @@ def profits(ctx: Context) -> Findings:
             above(0),
             "a member's bill reduction",
             control=Alternative("never trading", exact(idle.bill_reduction.item())),
-            reading="against eq. 10b",
-            other_readings=[Alternative("with feed-in revenue", mean(ours.like_for_like))],
+            note=f"With the feed-in revenue that eq. 10b omits, they fall by {mean(ours.like_for_like)}.",
             untested=lab.untested({}),
             **words,
         ),
@@ -100,8 +103,8 @@ def profits(ctx: Context) -> Findings:
         for label, reading, algorithm in cases
     ]
     text = (
-        f"{lab.budget.other_seeds} seeds. Each month begins with a trial. As in the paper, its days include "
-        "some that were trained on."
+        f"{lab.budget.other_seeds} seeds. Each month begins with a trial. Its days include those that "
+        "trained or chose the policies."
     )
     return Findings(claims, [table("Table III: profit by learner", rows, f"Money is in {lab.unit}.")], text)
 
@@ -111,7 +114,7 @@ def thresholds(ctx: Context) -> Findings:
     task, trial = lab.task({}), lab.market_settings.matching.trial_days
     days, percents = task.settings.episode_days, ctx.size((0, 30, 60, 90), (0, 30, 90))
 
-    def at(reading: Reading, percent: int) -> "pd.DataFrame":
+    def at(reading: StorageReading, percent: int) -> "pd.DataFrame":
         changes = {"cohorts.threshold": percent / 100, "service.matching.threshold": 0}
         changes = {} if percent / 100 == lab.threshold else changes
         scored = range(trial, days) if trial < days else None
@@ -124,7 +127,8 @@ def thresholds(ctx: Context) -> Findings:
             above(0) if paper > 0 else below(0),
             lambda reading: at(reading, first)[figure] - at(reading, second)[figure],
             ROOFS,
-            lab.coefficients_untested() if figure == "gain" else "",
+            lab.coefficients_untested() if figure != "members" else "",
+            note="Only the sign is judged.",
             measure=f"{name} at {first}% less at {second}%",
             unit=lab.unit if figure == "objective" else "",
             source="Table IV",

@@ -33,6 +33,7 @@ STUDY = Study(
         "The learning rates start at the paper's 0.001 and fall to a twentieth. The networks' size and first "
         "weights, the exploration and a penalty on saturated actions are ours.",
         "Training ends well before the paper's 10,000 episodes. One experiment doubles it.",
+        "The five learners share settings that were chosen for CNEPR-TD3.",
         "CTSGAN, MEPR and MLEPR follow their names and the paper's few words, not their authors' code.",
         "Eq. 28's distance is divided by the number of bins, and withdrawals are capped at 7.5 kW.",
         "Four of the paper's ten thresholds are run, and the triggers' marks change without retraining.",
