@@ -201,6 +201,7 @@ def falsely_named(trial, changes):
     return [path for half in halves for path in falsely_named(trial, dict(half))]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
 def test_each_key_counts_or_is_rightly_named(name):
     source, quick, wanted = CASES[name]
