@@ -23,6 +23,7 @@ from gridbid.gateway.seats import Gated, OpenSeat
 from gridbid.gateway.server import Endpoint, File, listening
 from gridbid.gateway.tokens import TokenFile, check_same_seats, choose_seats, markets_of
 from gridbid.simulation.results.folder import MARKER, RUN_FOLDER, read_description
+from gridbid.simulation.results.migration import former_settings
 from gridbid.simulation.results.output import check_claim, drop_if_empty, new_folder
 from gridbid.simulation.results.result import Result
 from gridbid.simulation.results.writing import write_json
@@ -76,7 +77,9 @@ def serve(
     folder = new_folder(plan.scenario.name) if out is None else Path(out)
     try:
         if resume and (folder / MARKER).exists():
-            read_description(folder)  # its damage is named first
+            if former := former_settings(read_description(folder), plan.resolved(), flags):
+                plan = make_plan(scenario, former | flags, driven=True)
+                chosen = choose_seats(plan, [seat.name for seat in chosen], deadline_seconds)
             check_same_seats(plan, chosen, folder)
         token_file = TokenFile(tokens, folder, [seat.name for seat in chosen], resume, overwrite)
         gateway = _Gateway(plan, chosen, wait_seconds, token_file, progress)

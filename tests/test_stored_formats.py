@@ -89,3 +89,30 @@ def test_a_trained_policy_earns_what_it_did(preset, stored):
     use = json.loads((stored / "policy-use.json").read_text())
     run = gridbid.run(preset, "used", overrides=use["overrides"], report=False)
     assert run.profits.profit.tolist() == pytest.approx(use["profits"], rel=1e-5)  # its weights are float32
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "kept"),
+    [
+        ("run-paper", "alliances.jump = True"),
+        ("run-masked", "privacy.price_levels = 64"),
+        ("run-called", "lfas.called_energy = 0.0"),
+        ("run-storage-paper", None),  # only its [training] has changed, which a run does not read
+        ("train-storage-paper", "training.return_steps = 1"),
+    ],
+)
+def test_the_first_command_resumes_though_a_default_has_changed(name, kept, tmp_path, recwarn):
+    with zipfile.ZipFile(FIXTURES / "format-1-55657c7-defaults.zip") as archive:
+        archive.extractall(tmp_path)
+    first = json.loads((tmp_path / "commands.json").read_text())[name]
+    flags = {"overrides": first["overrides"], "resume": True, "progress": False}
+    if name.startswith("run"):
+        run = gridbid.run(first["scenario"], tmp_path / name, report=False, **flags)
+        assert run.summary["resumed_from_day"] == 2 and max(run.summary["balance"].values()) < 1e-9
+    else:
+        for done in (4, 6):
+            again = gridbid.train(first["scenario"], tmp_path / name, updates=done + 2, **flags)
+            assert again.summary["resumed_from"] == [done]
+    said = [str(each.message) for each in recwarn if "as it was begun" in str(each.message)]
+    assert said and all(kept in each for each in said) if kept else not said

@@ -17,6 +17,7 @@ from gridbid.core.settings import LARGEST, validate
 from gridbid.policies.deep.replay import replay_for
 from gridbid.policies.deep.settings import Algorithm
 from gridbid.simulation.results.folder import check_unchanged, describe
+from gridbid.simulation.results.migration import former_settings, keep_first_scenario
 from gridbid.simulation.results.object_store import local_copy
 from gridbid.simulation.results.output import FolderKind, check_claim, claim
 from gridbid.simulation.results.run_shape import ScenarioShape
@@ -105,13 +106,19 @@ def train(
     overrides = with_flags(overrides, **{"training.open": names or None})
     if not (learners and joins_cluster(address)):
         device_for(gpus)
-    plan = make_plan(scenario, overrides, driven=True)
-    task = task_for(plan, scenario, overrides)
     if (updates or episodes) and "training.updates" in overrides:
         flag = "--updates" if updates else "--episodes"
         warnings.warn(f"training.updates is ignored, since {flag} is given", InputWarning, stacklevel=2)
-    updates = _budget(task, trainer, updates, episodes)
-    job = TrainingJob(task, algorithm, task.settings, updates, trainer, runners, learners, gpus, CHECKPOINT_S)
+
+    def job_under(keys: Mapping[str, Any]) -> TrainingJob:
+        task = task_for(make_plan(scenario, keys, driven=True), scenario, keys)
+        budget = _budget(task, trainer, updates, episodes)
+        return TrainingJob(
+            task, algorithm, task.settings, budget, trainer, runners, learners, gpus, CHECKPOINT_S
+        )
+
+    job = job_under(overrides)
+    plan = job.task.plan
     _check_replays(job)
     for message in (*unused_warnings(plan, unused_by(job)), *idle_flags(job, seeds)):
         plan.warnings += (message,)
@@ -119,6 +126,10 @@ def train(
     first = plan.scenario.seed if seed is None else seed
     with local_copy(out, TRAINING_FOLDER, resume or overwrite) as out:
         check_claim(out, TRAINING_FOLDER, overwrite, resume, plan.inputs.hashes)
+        if resume and out is not None and Path(out, MARKER).exists():
+            stored = read_stored(Path(out, MARKER), _TrainingShape, FORMAT)
+            if former := former_settings(stored, _description(job)["scenario"], overrides):
+                job = job_under(former | overrides)
         with (
             _ray_for(job, address),
             claim(out, f"{plan.scenario.name}-policy", TRAINING_FOLDER, overwrite, resume) as folder,
@@ -126,7 +137,7 @@ def train(
             summary = _train_into(folder, job, range(first, first + seeds), resume, progress)
     if summary["lost_to"]:
         warnings.warn(summary["warnings"][-1], ResultWarning, stacklevel=2)
-    return Trained(folder, summary, task)
+    return Trained(folder, summary, job.task)
 
 
 def _train_into(folder: Path, job: TrainingJob, seeds: range, resume: bool, progress: bool) -> dict[str, Any]:
@@ -134,9 +145,9 @@ def _train_into(folder: Path, job: TrainingJob, seeds: range, resume: bool, prog
 
     description = _description(job)
     if resume and (folder / MARKER).exists():
-        check_unchanged(
-            folder, read_stored(folder / MARKER, _TrainingShape, FORMAT), json.loads(json.dumps(description))
-        )
+        stored = read_stored(folder / MARKER, _TrainingShape, FORMAT)
+        check_unchanged(folder, stored, json.loads(json.dumps(description)))
+        keep_first_scenario(stored, description)
     write_json(folder, MARKER, description)
     started = time.perf_counter()
     results = _train_seeds(job, seeds, folder, progress)

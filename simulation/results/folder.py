@@ -69,9 +69,10 @@ def check_unchanged(folder: Path, stored: dict[str, Any], now: dict[str, Any]) -
     """Refuse to resume with another scenario or other inputs. A file may have moved."""
     hint = "Give the first command's scenario and flags, or start afresh with --overwrite or another --out."
     same_inputs = sorted(stored["inputs"].values()) == sorted(now["inputs"].values())
+    no_effect = _NO_EFFECT if "algorithm" in now["scenario"] else (*_NO_EFFECT, "training")
     for key, before, after in _differences(stored["scenario"], now["scenario"], ""):
         moved = same_inputs and (key.endswith((".path", ".trained")) or _both_files(key, before, after))
-        if key.partition(".")[0] not in _NO_EFFECT and not moved:
+        if key.partition(".")[0] not in no_effect and not moved:
             raise InputError(
                 f"cannot resume: {key} was {before!r:.80} and is now {after!r:.80}", folder, hint=hint
             )

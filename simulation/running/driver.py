@@ -12,7 +12,7 @@ from typing import Any
 from gridbid.core.errors import ActorLostError, GridbidError, ResultWarning, RunWarning
 from gridbid.simulation.results.checks.run import doubts, faults
 from gridbid.simulation.results.folder import MARKER, RUN_FOLDER, check_unchanged, describe, read_description
-from gridbid.simulation.results.migration import first_scenario
+from gridbid.simulation.results.migration import keep_first_scenario
 from gridbid.simulation.results.object_store import upload_if_remote
 from gridbid.simulation.results.output import check_claim, claim
 from gridbid.simulation.results.result import Result
@@ -69,9 +69,7 @@ def run_plan(
             result = Result(Path(out))
             result.summary["resumed_from_day"] = plan.clock.days
             return _with_warnings(result, plan)
-        # The keys that it lacks tell the next resume which former values the run plays under.
-        if (first := first_scenario(stored)) != description["scenario"]:
-            description["first_scenario"] = first
+        keep_first_scenario(stored, description)
     with (
         placed(plan, address) as layout,
         claim(out, plan.scenario.name, RUN_FOLDER, overwrite, resume) as folder,

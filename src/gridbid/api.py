@@ -38,7 +38,7 @@ def run(
 
     plan = make_plan(scenario, overrides, fits=None if joins_cluster(address) else check_fits_here)
     from gridbid.simulation.results.folder import MARKER, RUN_FOLDER, read_description
-    from gridbid.simulation.results.migration import first_scenario, former_settings
+    from gridbid.simulation.results.migration import former_settings
     from gridbid.simulation.results.object_store import local_copy
     from gridbid.simulation.results.output import check_claim
     from gridbid.simulation.running.driver import run_plan
@@ -46,7 +46,7 @@ def run(
     with local_copy(out, RUN_FOLDER, resume or overwrite) as folder:
         check_claim(folder, RUN_FOLDER, overwrite, resume, plan.inputs.hashes)
         if resume and folder is not None and Path(folder, MARKER).exists():
-            former = former_settings(first_scenario(read_description(Path(folder))), plan.resolved())
+            former = former_settings(read_description(Path(folder)), plan.resolved(), overrides)
             plan = make_plan(scenario, former | overrides) if former else plan
         result = run_plan(
             plan, folder, address=address, resume=resume, overwrite=overwrite, progress=progress
