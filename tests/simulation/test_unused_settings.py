@@ -104,7 +104,7 @@ def test_a_groups_key_that_serves_some_members_is_not_named_once_stored():
 @pytest.mark.parametrize("file", sorted(FIXTURES.glob("format-1-*.zip")), ids=lambda file: file.stem)
 def test_a_scenario_that_a_release_stored_has_none(file):
     with zipfile.ZipFile(file) as archive:
-        stored = [archive.read(name) for name in archive.namelist() if name.endswith("finished/run.json")]
+        stored = [archive.read(name) for name in archive.namelist() if name.endswith("/run.json")]
     assert stored and not any(make_plan(json.loads(each)["scenario"]).unused for each in stored)
 
 
