@@ -118,7 +118,7 @@ class Auction(Market):
     def settle(self, window: Window, book: Book, outcome: Outcome) -> Conversation[None]:
         settings, self.last = self.settings, outcome
         sold_mw, money, volume_mw = _netted(outcome.award_mw, outcome.paid_price, outcome.backstop_mw)
-        price, price_at_bus = self._prices(outcome)
+        price, price_at_bus = self._prices(outcome.price)
         own = {}
         for group, span in self.spans.items():
             count = self.units[group]
@@ -147,13 +147,13 @@ class Auction(Market):
             }
         yield from self.tell(window, public, own)
 
-    def _prices(self, outcome: Outcome) -> tuple[Array, Array]:
+    def _prices(self, by_bus: Array) -> tuple[Array, Array]:
         """The price that demand pays on average [replica, period], and that at each bidder's bus."""
-        first = outcome.price[:, :, 0]
-        if outcome.price.shape[2] == 1:
+        first = by_bus[:, :, 0]
+        if by_bus.shape[2] == 1:
             return first, first[None].repeat(self.rows, 0)
-        mean = _weighted_price(outcome.price, self.data.demand_share)
-        return mean, outcome.price.transpose(2, 0, 1)[self.bus]
+        mean = _weighted_price(np.ascontiguousarray(by_bus), self.data.demand_share)
+        return mean, by_bus.transpose(2, 0, 1)[self.bus]
 
     def _post_others(self, window: Window, book: Book, outcome: Outcome) -> None:
         """The demand, the backstop, the rent and the losses: the other side of the bidders' accounts."""

@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 
 SOLAR, WIND, LOAD = range(3)
 FACTORS = ("solar", "wind", "load")
-_READINGS = ("deviation_mw", "reserve_mw", "deliverable_mw")
+READINGS = ("deviation_mw", "reserve_mw", "deliverable_mw")
 _SCENARIO = draws.purpose("balancing/scenario")
 
 Share = Annotated[float, Field(ge=0)]
@@ -116,6 +116,7 @@ class Balancing(Market):
     """Zhu et al., section 2.1: the operator balances the feeder and passes the cost to those who deviated."""
 
     Settings = BalancingSettings
+    STANDARD = True
 
     @classmethod
     def prepare(cls, spec: MarketSpec, inputs: Inputs) -> None:
@@ -143,33 +144,40 @@ class Balancing(Market):
         self.prices = (*map(float, prices), settings.penalty == "cost")
 
     def run(self, window: Window) -> Conversation[None]:
-        public: dict[str, Any] = {}
-        if self.settings.scenarios:
-            public["scenario"] = self._scenario(window.day)
+        public = self.announcement(window)
         readings = self._readings(window, (yield from self.ask(window, public)))
-        load_mw = np.zeros((self.replicas, window.periods))
-        if self.load_varies:
-            demand_mw = self.others[self.settings.load_from].demand(window)  # type: ignore[attr-defined]
-            load_mw = demand_mw * self.load_error[public["scenario"], window.span]
+        load_mw = self.load_error_mw(window, public)
         own, system = balance(readings, load_mw, *self.prices)
         self._post(window, readings[0], own, load_mw, system)
         columns = {"award_mw": readings[0], "paid_price": own[0]}
-        result = {"price": system[0]}
         if self.settings.call_reserve:
             columns |= {"delivered_mw": own[1], "undelivered_mw": own[2]}
-            result |= {
-                "called_per_mwh": self.prices[2],
-                "undelivered_per_mwh": self.prices[0] - self.prices[2],
-            }
         awards = {group: {key: columns[key][span] for key in columns} for group, span in self.spans.items()}
-        yield from self.tell(window, result, awards)
+        yield from self.tell(window, self.result(system[0]), awards)
+
+    def announcement(self, window: Window) -> dict[str, Any]:
+        return {"scenario": self._scenario(window.day)} if self.settings.scenarios else {}
+
+    def load_error_mw(self, window: Window, announced: dict[str, Any]) -> Array:
+        """[replica, period]."""
+        if not self.load_varies:
+            return np.zeros((self.replicas, window.periods))
+        demand_mw = self.others[self.settings.load_from].demand(window)  # type: ignore[attr-defined]
+        return demand_mw * self.load_error[announced["scenario"], window.span]
+
+    def result(self, price: Array) -> dict[str, Any]:
+        """What an award makes public."""
+        if not self.settings.call_reserve:
+            return {"price": price}
+        called = self.prices[2]
+        return {"price": price, "called_per_mwh": called, "undelivered_per_mwh": self.prices[0] - called}
 
     def _scenario(self, day: int) -> IntArray:
         return np.searchsorted(self.edges, draws.uniform(self.spec.keys, day, range(1), _SCENARIO)[:, 0])
 
     def _readings(self, window: Window, bids: dict[str, Bid]) -> Array:
         """[reading, member, replica, period]. One that is misshapen or not finite counts as 0, on record."""
-        keys = _READINGS if self.settings.call_reserve else _READINGS[:1]
+        keys = READINGS if self.settings.call_reserve else READINGS[:1]
         readings = np.zeros((len(keys), self.members, self.replicas, window.periods))
         for group, span in self.spans.items():
             for into, key in zip(readings[:, span], keys, strict=True):

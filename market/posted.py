@@ -91,6 +91,7 @@ class PostedPrice(Market):
     """
 
     Settings = PostedSettings
+    STANDARD = True
 
     @classmethod
     def prepare(cls, spec: MarketSpec, inputs: Inputs) -> PriceSeries:

@@ -104,7 +104,7 @@ class ParticipantSpec(GroupSlice):
 
 
 class Registration(NamedTuple):
-    """A masked auction fits its price grid and its clip to these."""
+    """A private auction fits its price grid, its clip and its quantum to these."""
 
     size_mw: float | None = None  # the most that it offers, or asks for, in a period
     price_levels: int | None = None  # how many evenly spaced prices, from floor to cap, it chooses among
@@ -124,6 +124,7 @@ class Participant(Stateful, ABC):
     ROLES: ClassVar[tuple[str, ...]] = ()  # of the markets in which it can bid. It needs the first
     BIDS: ClassVar[tuple[str, ...]] = ()  # the only forms of bid that it can make, as a market's `BID`
     OPERATES: ClassVar[str] = ""  # the role of a market that it must run
+    READS_BIDS: ClassVar[bool] = True  # False if it runs its auction on the price and totals alone
     INSIDE: ClassVar[bool] = False  # it bids only in a market that another participant runs
     # The ledger's lines whose sum, with these signs, is the true cost of the energy that it supplied.
     SUPPLY_COST: ClassVar[Mapping[str, int] | None] = None

@@ -55,6 +55,11 @@ class Remote:
             handles[worker] = actor.options(num_gpus=share, scheduling_strategy=where).remote(modules)
         return cls(handles, worker_of)
 
+    @staticmethod
+    def own_host() -> str:
+        """Within an actor: the address at which other actors reach it."""
+        return ray.util.get_node_ip_address()
+
     def __reduce__(self) -> tuple:
         return Remote, (self.handles, self.worker_of)
 

@@ -1,4 +1,4 @@
-"""The settlement actor, which bills each bidder of a masked market."""
+"""The settlement actor, which bills each bidder of a private market."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -16,7 +16,7 @@ from gridbid.market.privacy.reports import context_of
 
 
 class Settlement(Stateful):
-    """Trusted with every award and every cohort's sums. It sees no bid, and tells nobody anything."""
+    """Trusted with every award and meter reading. It sees no bid, and tells a party only its own bill."""
 
     STATE = ("markets",)
     STORED_AS = {"markets": "books"}
@@ -27,15 +27,16 @@ class Settlement(Stateful):
         self._channels: dict[bytes, bytes] = {}
 
     def deliver(self, messages: Sequence[Message]) -> Bid:
+        answer = None
         for message in messages:
             with blamed("the settlement actor", message.window.day):
-                self._receive(message)
-        return {"key": as_array(self._keys.public)[None]}
+                answer = self._receive(message)
+        return {"key": as_array(self._keys.public)[None], **(answer or {})}
 
     def collect(self) -> list[Block]:
         return [block for market in self.markets.values() for block in market.records.drain()]
 
-    def _receive(self, message: Message) -> None:
+    def _receive(self, message: Message) -> Bid | None:
         for market in self.markets.values():
             market.records.day = message.window.day
             if isinstance(message, DayEnd):
@@ -43,7 +44,8 @@ class Settlement(Stateful):
         if not isinstance(message, DayEnd) and message.public["step"] != "key":
             about = context_of(message)
             reports = [self._opened(row, about) for row in message.public.get("report", ())]
-            self.markets[message.market].post(message.window, message.public, np.array(reports))
+            return self.markets[message.market].post(message.window, message.public, np.array(reports))
+        return None
 
     def _opened(self, report: AnyArray, about: bytes) -> Array:
         theirs = report[:KEY_BYTES].tobytes()

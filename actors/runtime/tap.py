@@ -7,6 +7,7 @@ import numpy as np
 
 from gridbid.core.clock import Window
 from gridbid.market.messages import METERING, Bid, DayEnd, Message, Step
+from gridbid.market.privacy.settings import SERVERS
 
 
 class Entry(NamedTuple):
@@ -31,12 +32,16 @@ class Tap:
         self._day = -1
         self._entries: list[Entry] = []
 
+    def wants(self, day: int) -> bool:
+        if day >= self.first_day and self.room > 0:
+            self._day = day
+        return day == self._day
+
     def hear(self, messages: Mapping[str, Message], answers: Mapping[str, Bid] | None) -> None:
         for group, message in messages.items():
-            day = message.window.day
-            if day >= self.first_day and self.room > 0:
-                self._day = day
-            if day == self._day and not isinstance(message, DayEnd):
+            # A server's messages are encrypted, so it keeps its own view instead.
+            encrypted = group in SERVERS and message.public.get("step") != "view"
+            if self.wants(message.window.day) and not encrypted and not isinstance(message, DayEnd):
                 bidding = not isinstance(message, Step) and message.product != METERING
                 axis = 2 if bidding and (message.market, group) in self.by_unit else 1
                 parts = (self._first(message.public, 0), self._first(message.own, axis))

@@ -11,12 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from gridbid.actors.participants.two_layer.inside import clear_inside
 from gridbid.analysis.equilibrium.learned import DoesNotApply
 from gridbid.analysis.equilibrium.replay import stacked
 from gridbid.core.arrays import Array
 from gridbid.core.errors import InputError
 from gridbid.market.book import Book, Outcome
+from gridbid.market.internal import clear_inside
 from gridbid.policies.search.line_search import as_line
 
 _STARTS, _RISES = np.linspace(0, 1, 25), np.linspace(0, 1, 5) ** 2

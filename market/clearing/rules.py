@@ -170,21 +170,25 @@ class PayAsBid(Uniform):
         sold = np.maximum(outcome.award_mw, 0)
         asked = book.price if book.slope is None else book.price + book.slope * sold / 2
         ask = _mean(ordered_sum(np.where(sold > 0, asked, 0) * sold, 3), ordered_sum(sold, 3))
-        net = ordered_sum(outcome.award_mw, 3)
-        served = book.demand_mw - outcome.unserved_mw
-        # Negative demand is supply that asks nothing, and it settles at the buyers' average too.
-        volume = ordered_sum(np.maximum(net, 0), 0) + outcome.backstop_mw
-        bill = ordered_sum(ask * np.maximum(net, 0), 0) + outcome.backstop_mw * book.price_cap
-        # Buyers pay for what DC lines lose. Where there are none to pay, the operator does.
-        bought = volume if outcome.loss_mw is None else ordered_sum(np.maximum(-net, 0), 0) + served
-        average = _mean(bill, bought)
-        return replace(
-            outcome,
-            paid_price=np.where(net > 0, ask, np.where(net < 0, average, 0.0)),
-            demand_payment=average * served,
-            rent=np.where(bought > 0, 0.0, 0.0 - bill),
-            reserve_paid_price=_reserve_asks(book, outcome),
-        )
+        return replace(paid_as_bid(book, outcome, ask), reserve_paid_price=_reserve_asks(book, outcome))
+
+
+def paid_as_bid(book: Book, outcome: Outcome, ask: Array) -> Outcome:
+    """`ask` [bidder, replica, period] is the mean price at which each offered what it sold."""
+    net = ordered_sum(outcome.award_mw, 3)
+    served = book.demand_mw - outcome.unserved_mw
+    # Negative demand is supply that asks nothing, and it settles at the buyers' average too.
+    volume = ordered_sum(np.maximum(net, 0), 0) + outcome.backstop_mw
+    bill = ordered_sum(ask * np.maximum(net, 0), 0) + outcome.backstop_mw * book.price_cap
+    # Buyers pay for what DC lines lose. Where there are none to pay, the operator does.
+    bought = volume if outcome.loss_mw is None else ordered_sum(np.maximum(-net, 0), 0) + served
+    average = _mean(bill, bought)
+    return replace(
+        outcome,
+        paid_price=np.where(net > 0, ask, np.where(net < 0, average, 0.0)),
+        demand_payment=average * served,
+        rent=np.where(bought > 0, 0.0, 0.0 - bill),
+    )
 
 
 def _mean(money: Array, mw: Array) -> Array:

@@ -26,9 +26,9 @@ from gridbid.core import plugins
 from gridbid.core.arrays import Array, ordered_sum
 from gridbid.core.clock import Window
 from gridbid.core.errors import InputError, InputWarning
-from gridbid.core.records import MEMBER_DAY, MEMBER_PERIOD
+from gridbid.core.records import MEMBER_DAY, MEMBER_PERIOD, Recorder
 from gridbid.market.base import Market, MarketSpec
-from gridbid.market.book import Book
+from gridbid.market.book import Book, Outcome
 from gridbid.market.ledger import Ledger
 from gridbid.market.load_following.control import SIDES, paid_mw, signal
 from gridbid.market.load_following.settings import LfasSettings, posted_prices
@@ -70,8 +70,17 @@ def net_call_mw(delivered_mw: Array, called: Array) -> Array:
     return delivered_mw[..., 0] * called[..., 0] - delivered_mw[..., 1] * called[..., 1]
 
 
+def record_offers(records: Recorder, market: str, group: str, window: Window, columns: Bid) -> None:
+    for at, side in enumerate(SIDES):
+        own = {name: values[..., at] for name, values in columns.items()}
+        records.add(
+            f"private/{group}/lfas_offers", MEMBER_PERIOD, own, f"{market}_{side}", window.first_period
+        )
+
+
 class LoadFollowing(Market):
     Settings = LfasSettings
+    STANDARD = True
 
     @classmethod
     def prepare(cls, spec: MarketSpec, inputs: Inputs) -> Array | None:
@@ -112,37 +121,37 @@ class LoadFollowing(Market):
         self._publish(window, np.broadcast_to(price, sold_mw.shape[1:]), ordered_sum(sold_mw, 0))
 
     def _auction(self, window: Window, public: dict[str, Any]) -> Conversation[None]:
+        need_mw = self.need_mw[window.first_period]
+        outcome = yield from self._clear(window, public, need_mw)
+        self._publish(window, outcome.price.swapaxes(1, 2), np.full((self.replicas, 1, 2), need_mw))
+        self.outside.note("backup_mw_hours", outcome.backstop_mw[None], window.hours)
+        awarded = outcome.award_mw.swapaxes(2, 3), outcome.paid_price[:, :, None]
+        self._today.append((*awarded, public["called"], public["energy_price"]))
+        if window.span.stop == self.settings.periods:
+            yield from self._read_meters(window.day)
+
+    def auction_call(self, need_mw: float) -> dict[str, Any]:
+        return {"need_mw": need_mw, "price_cap": self.settings.price_cap}
+
+    def _clear(self, window: Window, public: dict[str, Any], need_mw: float) -> Conversation[Outcome]:
+        """Call, clear and award. The two sides clear as two periods of one book."""
         assert self.rule is not None
-        cap, need_mw = self.settings.price_cap, self.need_mw[window.first_period]
-        bids = yield from self.ask(window, {"need_mw": need_mw, "price_cap": cap})
+        cap, bids = self.settings.price_cap, (yield from self.ask(window, self.auction_call(need_mw)))
         asked = self._gathered(bids, "price", window, cap)
-        offered_mw = self._gathered(bids, "quantity_mw", window) * (asked >= 0)
-        # The two sides clear as two periods of one book.
+        offered_mw, asked = self._gathered(bids, "quantity_mw", window) * (asked >= 0), np.maximum(asked, 0)
         demand_mw = np.full((self.replicas, 2), need_mw)
-        book = Book(
-            np.maximum(asked, 0).swapaxes(2, 3), offered_mw.swapaxes(2, 3), demand_mw, cap, backstop=True
-        )
+        book = Book(asked.swapaxes(2, 3), offered_mw.swapaxes(2, 3), demand_mw, cap, backstop=True)
         outcome = self.rule.clear(book)
-        award_mw, paid, price = (
-            outcome.award_mw.swapaxes(2, 3),
-            outcome.paid_price[:, :, None],
-            outcome.price.swapaxes(1, 2),
-        )
+        award_mw, paid = outcome.award_mw.swapaxes(2, 3), outcome.paid_price[:, :, None]
         own = {
             group: {"award_mw": award_mw[span], "paid_price": paid[span]}
             for group, span in self.spans.items()
         }
-        yield from self.tell(window, public | {"price": price}, own)
-
-        self._publish(window, price, demand_mw[:, None])
-        self.outside.note("backup_mw_hours", outcome.backstop_mw[None], window.hours)
-        if self.records.detailed:
-            self._record_bids(
-                window, {"price": book.price.swapaxes(2, 3), "quantity_mw": offered_mw, "award_mw": award_mw}
-            )
-        self._today.append((award_mw, paid, public["called"], public["energy_price"]))
-        if window.span.stop == self.settings.periods:
-            yield from self._read_meters(window.day)
+        yield from self.tell(window, public | {"price": outcome.price.swapaxes(1, 2)}, own)
+        for group, span in self.spans.items() if self.records.detailed else ():
+            columns = {"price": asked[span], "quantity_mw": offered_mw[span], "award_mw": award_mw[span]}
+            record_offers(self.records, self.name, group, window, columns)
+        return outcome
 
     def _read_meters(self, day: int) -> Conversation[None]:
         whole_day = self.spec.clock.window(day, self.settings.minutes)
@@ -216,10 +225,3 @@ class LoadFollowing(Market):
     def _publish(self, window: Window, price: Array, volume_mw: Array) -> None:
         for at, side in enumerate(SIDES):
             self.publish(f"{self.name}_{side}", window, price[..., at], volume_mw[..., at], self.bidders)
-
-    def _record_bids(self, window: Window, columns: dict[str, Array]) -> None:
-        for group, span in self.spans.items():
-            for at, side in enumerate(SIDES):
-                own = {name: values[span, :, :, at] for name, values in columns.items()}
-                where = f"{self.name}_{side}", window.first_period
-                self.records.add(f"private/{group}/lfas_offers", MEMBER_PERIOD, own, *where)

@@ -111,7 +111,7 @@ class MaskedAuction(_Zoned):
         if self.settings.backstop_price == "highest_offer":
             outcome = _at_highest_offer(book, outcome)
         first = outcome.price[:, :, 0]
-        price = first if outcome.price.shape[2] == 1 else self._prices(outcome)[0]
+        price = first if outcome.price.shape[2] == 1 else self._prices(outcome.price)[0]
         self.last_price[:, window.span] = price
         volume_mw = outcome.backstop_mw + ordered_sum(ordered_sum(outcome.award_mw.clip(0), 3), 0)
         self.publish(self.name, window, price, volume_mw, self.bidders)
@@ -150,23 +150,15 @@ class AuctionAccounts(_Zoned):
             window, Book(nothing, nothing, public["demand_mw"], self.settings.price_cap), outcome
         )
         sold_mw = reports.reshape(self.bidders, self.replicas, window.periods)
-        money = sold_mw * np.nan_to_num(self._prices(outcome)[1])
+        money = sold_mw * np.nan_to_num(self._prices(outcome.price)[1])
         for group, span in self.spans.items():
             self.accounts[group].trade(self.name, product, sold_mw[span], money[span], hours)
         cleared_mw = public["cleared_mw"].swapaxes(0, 1)
         cleared_money = cleared_mw * np.nan_to_num(self.zone_price(outcome.price))
         short_mw = ordered_sum(cleared_mw, 0) - ordered_sum(sold_mw, 0)
-        self._charge(short_mw, ordered_sum(cleared_money, 0) - ordered_sum(money, 0), hours)
+        post_imbalance(self, short_mw, ordered_sum(cleared_money, 0) - ordered_sum(money, 0), hours)
         if self.records.detailed and outcome.flow_mw is not None:
             self._record_network(window, self._with_true_flows(outcome, sold_mw, cleared_mw))
-
-    def _charge(self, short_mw: Array, unpaid: Array, hours: float) -> None:
-        """An outside resource makes up a shortfall at the cap, and a surplus is spilled."""
-        money = np.maximum(short_mw, 0.0) * self.settings.price_cap
-        self.outside.trade("imbalance", self.settings.product, short_mw[None], money[None], hours)
-        self.outside.cash("demand", (unpaid - money)[None], hours)
-        self.outside.note("imbalance", np.abs(short_mw)[None], hours)
-        self.outside.note("imbalance_charge", (money - unpaid)[None], hours)
 
     def _with_true_flows(self, outcome: Outcome, sold_mw: Array, cleared_mw: Array) -> Outcome:
         """The operator placed each zone's award at one bus. Only here is it known where they lie."""
@@ -175,3 +167,12 @@ class AuctionAccounts(_Zoned):
         for bus, mw in zip([*self.bus, *self.zone_bus], [*sold_mw, *-cleared_mw], strict=True):
             flow_mw += mw[..., None] * self.shift[bus]
         return replace(outcome, flow_mw=flow_mw)
+
+
+def post_imbalance(auction: Auction, short_mw: Array, unpaid: Array, hours: float) -> None:
+    """An outside resource makes up a shortfall at the cap, and a surplus is spilled."""
+    money = np.maximum(short_mw, 0.0) * auction.settings.price_cap
+    auction.outside.trade("imbalance", auction.settings.product, short_mw[None], money[None], hours)
+    auction.outside.cash("demand", (unpaid - money)[None], hours)
+    auction.outside.note("imbalance", np.abs(short_mw)[None], hours)
+    auction.outside.note("imbalance_charge", (money - unpaid)[None], hours)

@@ -1,7 +1,5 @@
 """The protocol object of a masked auction. Its participant gets a sealed auction's call and award."""
 
-from typing import Any
-
 import numpy as np
 
 from gridbid.core import draws
@@ -51,20 +49,64 @@ def contribution(
     return values
 
 
-class MaskedBidding(Protocol):
+class CurveBidding(Protocol):
+    """What bidders do for themselves in any auction whose operator gets no bid."""
+
     def __init__(self, parameters: Parameters, seed: int, spec: GroupSlice):
         super().__init__(spec)
         assert parameters.grid is not None
         self.parameters, self.grid, self.shape = parameters, parameters.grid, spec.shape
         first = parameters.spans[spec.group].start
-        bidders = range(first + spec.indices.start, first + spec.indices.stop)
-        self.units = parameters.units[spec.group]  # a member's are one curve
-        self.rows = slice(bidders.start, bidders.stop)
-        self.contributors, self.reporter = Contributors(parameters, bidders), Reporter(len(bidders))
-        self._noise_keys = noise_keys(seed, parameters, bidders, spec.replicas)
-        self._variance = parameters.noise_share[self.rows]
+        self.bidders = range(first + spec.indices.start, first + spec.indices.stop)
+        self.units = parameters.units[spec.group]
         # One upload carries all replicas, so a bidder drops out of them all.
-        self._luck = draws.keys_for(seed, f"markets/{parameters.market}/dropout", bidders, range(1))[:, 0]
+        self._luck = draws.keys_for(seed, f"markets/{parameters.market}/dropout", self.bidders, range(1))[
+            :, 0
+        ]
+
+    def _screened(self, window: Window, bid: Bid | None) -> curves.Blocks:
+        """[row, replica, period, block]. Each screens its own bid, as the operator no longer can."""
+        rows, bids = self.shape[0] * self.units, {"": units.as_rows(bid or {}, self.units)}
+        shape = rows, self.shape[1], window.periods
+        parts, rejected = screen(bids, {"": slice(0, rows)}, shape, self.grid[0], self.grid[-1])
+        if "min_mw" in parts or "storage" in parts:
+            hint = 'Leave them out where call.public["keeps_limits"] is false.'
+            raise InputError("its bid has min_mw or storage, which no sum of curves can keep", hint=hint)
+        if np.isfinite(parts.get("ramp_mw", np.inf)).any():
+            raise InputError("its bid has a ramp, which no sum of curves can keep", hint="Leave out ramp_mw.")
+        blocks = curves.Blocks(parts["price"], parts["quantity_mw"], parts.get("slope"))
+        self._count("rounded", units.by_member(blocks.off(self.grid), self.units))
+        if rejected is not None:
+            self._count("rejected", units.by_member(rejected, self.units))
+        return blocks
+
+    def _drop_out(self, window: Window) -> tuple[BoolArray, BoolArray]:
+        """[member]: whose upload is simulated to come too late, and who falls silent after it."""
+        privacy, period = self.parameters.privacy, range(window.first_period, window.first_period + 1)
+        late, silent = (draws.uniform(self._luck, window.day, period, use)[:, 0] for use in range(2))
+        return late < privacy.dropout, silent < privacy.dropout_after_upload
+
+    def _record_bids(self, window: Window, blocks: curves.Blocks, award_mw: Array, paid_price: Array) -> None:
+        columns = units.bid_columns(*blocks, award_mw, paid_price, self.units)
+        self.records.add(
+            "bids", (*MEMBER_PERIOD, "block"), columns, self.parameters.market, window.first_period
+        )
+
+    def _count(self, table: str, periods: BoolArray) -> None:
+        """For every member, or the rows would depend on the slicing."""
+        if table != "rejected" or periods.any():
+            self.records.add(table, MEMBER_DAY, {"periods": periods.sum(2)}, self.parameters.market)
+
+
+class MaskedBidding(CurveBidding):
+    """All of a member's units are one curve."""
+
+    def __init__(self, parameters: Parameters, seed: int, spec: GroupSlice):
+        super().__init__(parameters, seed, spec)
+        self.rows = slice(self.bidders.start, self.bidders.stop)
+        self.contributors, self.reporter = Contributors(parameters, self.bidders), Reporter(len(self.bidders))
+        self._noise_keys = noise_keys(seed, parameters, self.bidders, spec.replicas)
+        self._variance = parameters.noise_share[self.rows]
 
     def answer(self, step: Step, hear: Hear) -> Conversation[Bid]:
         if step.public["step"] == "award":
@@ -81,23 +123,8 @@ class MaskedBidding(Protocol):
         return self.contributors.answer(step, lambda row: self._values(step.window, row))
 
     def _freeze(self, window: Window, bid: Bid | None) -> None:
-        """Each screens its own bid, as the operator no longer can."""
-        parameters, shape = self.parameters, (*self.shape, window.periods)
-        rows = shape[0] * self.units
-        bids = {"": units.as_rows(bid or {}, self.units)}
-        parts, rejected = screen(bids, {"": slice(0, rows)}, (rows, *shape[1:]), self.grid[0], self.grid[-1])
-        if "min_mw" in parts or "storage" in parts:
-            hint = 'Leave them out where call.public["keeps_limits"] is false.'
-            raise InputError("its bid has min_mw or storage, which no sum of curves can keep", hint=hint)
-        if np.isfinite(parts.get("ramp_mw", np.inf)).any():
-            raise InputError("its bid has a ramp, which no sum of curves can keep", hint="Leave out ramp_mw.")
-        self._blocks = curves.Blocks(
-            *(
-                units.side_by_side(parts[key], self.units) if key in parts else None
-                for key in ("price", "quantity_mw", "slope")
-            )  # type: ignore[arg-type]
-        )
-        self._count("rounded", self._blocks.off(self.grid))
+        parameters = self.parameters
+        self._blocks = self._screened(window, bid).map(lambda part: units.side_by_side(part, self.units))
         size_mw = self._blocks.sides_mw().max(-1)
         if parameters.release:
             self._count("clipped", size_mw > parameters.privacy.clip_mw)
@@ -106,19 +133,9 @@ class MaskedBidding(Protocol):
             raise InputError(
                 f"a bid of {size_mw.max():g} MW could overflow the sum", hint="Raise privacy.quantum_mw."
             )
-        if rejected is not None:
-            self._count("rejected", units.by_member(rejected, self.units))
         bisects = parameters.privacy.search == "bisection"
-        self._search = curves.Search(len(self.grid), shape[1:]) if bisects else None
-        late, silent = (
-            draws.uniform(self._luck, window.day, range(window.first_period, window.first_period + 1), use)[
-                :, 0
-            ]
-            for use in range(2)
-        )
-        self.contributors.begin(
-            late < parameters.privacy.dropout, silent < parameters.privacy.dropout_after_upload
-        )
+        self._search = curves.Search(len(self.grid), (self.shape[1], window.periods)) if bisects else None
+        self.contributors.begin(*self._drop_out(window))
 
     def _values(self, window: Window, row: int) -> IntArray:
         keys = self._noise_keys[row] if self.parameters.privacy.seeded_noise else None
@@ -136,20 +153,8 @@ class MaskedBidding(Protocol):
         award_mw, price = units.apart(award_mw, self.units), price.repeat(self.units, 0)
         sold_mw, paid_price = ordered_sum(award_mw, 3), np.where(award_mw.any(3), price, 0.0)
         if self.records.detailed:
-            self._record_bids(step.window, award_mw, paid_price)
+            blocks = self._blocks.map(lambda part: units.apart(part, self.units))
+            self._record_bids(step.window, blocks, award_mw, paid_price)
         own = units.by_unit({"award_mw": sold_mw, "paid_price": paid_price, "price": price}, self.units)
         yield from hear(Award(step.market, step.product, step.window, {"price": public["price"]}, own))
         return self.reporter.reports(step, units.by_member(sold_mw, self.units))
-
-    def _record_bids(self, window: Window, award_mw: Array, paid_price: Array) -> None:
-        blocks: Any = (None if each is None else units.apart(each, self.units) for each in self._blocks)
-        price, quantity_mw, slope = blocks
-        columns = units.bid_columns(price, quantity_mw, slope, award_mw, paid_price, self.units)
-        self.records.add(
-            "bids", (*MEMBER_PERIOD, "block"), columns, self.parameters.market, window.first_period
-        )
-
-    def _count(self, table: str, periods: BoolArray) -> None:
-        """For every member, or the rows would depend on the slicing."""
-        if table != "rejected" or periods.any():
-            self.records.add(table, MEMBER_DAY, {"periods": periods.sum(2)}, self.parameters.market)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from gridbid.core.arrays import AnyArray, Array
+from gridbid.core.arrays import AnyArray, Array, IntArray
 from gridbid.core.clock import Window
 from gridbid.core.errors import InputError
 from gridbid.core.slices import GroupSlice
@@ -41,11 +41,15 @@ class MaskedService(SharedStorage):
         self.parameters, self.collector = data[1], Collector(self, data[1])
 
     def ask(self, window: Window, public: dict[str, Any]) -> Conversation[dict[str, Bid]]:
-        sums = yield from self.collector.first_sum(window, public)
-        assert sums is not None, "no cohort drops out"
+        sums = yield from self._total(window, public)
         fields = fields_of((yield from self.collector.report(window, "report", {}, {}))["fields"])
         totals = np.moveaxis(sums / quanta_a_unit(self.parameters, fields), -1, 0)
         return {_ALL: dict(zip(fields, totals, strict=True))}
+
+    def _total(self, window: Window, public: dict[str, Any]) -> Conversation[IntArray]:
+        sums = yield from self.collector.first_sum(window, public)
+        assert sums is not None, "no cohort drops out"
+        return sums
 
     def tell(self, window: Window, public: dict[str, Any], own: Any) -> Conversation[None]:
         yield Tell(
@@ -68,10 +72,10 @@ class ServiceAccounts(SharedStorage):
         super().__init__(spec, data[0])
         self.parameters = data[1]
 
-    def post(self, window: Window, public: dict[str, Any], reports: Array) -> None:
+    def post(self, window: Window, public: dict[str, Any], reports: Array) -> Bid | None:
         if public["step"] == "share":
             list(self.share(window, public["per_battery"]))
-            return
+            return None
         fields = fields_of(public["fields"])
         reviews = "batteries" in fields
         shape = (len(reports), self.replicas, *(() if reviews else (window.periods,)), len(fields))
@@ -82,6 +86,7 @@ class ServiceAccounts(SharedStorage):
         }
         unused: Any = None
         list(self.review(window, unused, unused, unused) if reviews else self.run(window))
+        return None
 
     def ask(self, window: Window, public: dict[str, Any]) -> Conversation[dict[str, Bid]]:
         yield from ()
@@ -112,6 +117,9 @@ class MaskedMetering(Protocol):
             return self.reporter.reports(step, self._values) | {"fields": fields}
         if "call" in step.public:
             self._freeze((yield from hear(Call(step.market, step.product, step.window, step.public["call"]))))
+        return self._send(step)
+
+    def _send(self, step: Step) -> Bid:
         return self.contributors.answer(step, self._quanta.__getitem__)
 
     def _freeze(self, bid: Bid) -> None:

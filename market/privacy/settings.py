@@ -9,15 +9,25 @@ from gridbid.core.needs import Needs, Scope
 from gridbid.core.settings import Settings
 
 SETTLEMENT = "settlement.actor"  # its address, which no group's name can be
+SERVERS = ("clearing.server.1", "clearing.server.2", "clearing.server.3")
+
+
+def has_grid(privacy: Any, market: Any) -> bool:
+    """Whether the market's bids become curves on a grid of prices."""
+    return market.BID == "blocks" or (
+        privacy.mode == "mpc" and market.BID == "sides" and market.mode == "auction"
+    )
 
 
 def _hides_an_auction(own: Any, scope: Scope) -> bool:
     covered = (market for name, market in scope.markets.items() if own.markets is None or name in own.markets)
-    return own.mode != "sealed" and any(market.BID == "blocks" for market in covered)
+    return own.mode != "sealed" and any(has_grid(own, market) for market in covered)
 
 
 _MODE = Needs("a privacy.mode", lambda own, _: own.mode != "sealed")
 _AUCTION = Needs("an auction under a privacy.mode", _hides_an_auction)
+_SUMS = Needs('privacy.mode = "masked" or "noisy"', lambda own, _: own.mode != "mpc")
+_MPC = Needs('privacy.mode = "mpc"', lambda own, _: own.mode == "mpc")
 _NOISE = Needs(
     'an auction under privacy.mode = "noisy"',
     lambda own, scope: own.mode == "noisy" and _hides_an_auction(own, scope),
@@ -32,20 +42,23 @@ _TRANSCRIPT = Needs(transcript=True)
 
 
 class PrivacySettings(Settings):
-    mode: Literal["sealed", "masked", "noisy"] = "sealed"
-    """What the operator sees: bids, their sums, or noisy sums."""
+    mode: Literal["sealed", "masked", "noisy", "mpc"] = "sealed"
+    """What the operator sees: bids, their sums, noisy sums, or under `mpc` only the price."""
     markets: Annotated[tuple[str, ...] | None, _MODE] = Field(None, min_length=1)
-    """The markets that the mode covers. By default every auction and shared-storage service."""
-    search: Annotated[Literal["curve", "bisection"], _AUCTION] = "curve"
+    """The markets that the mode covers. By default every auction and shared-storage service, and under
+    `mpc` every market."""
+    verify: Annotated[bool, _MPC] = False
+    """The servers leave out a curve that falls, overflows or passes its bidder's registered size."""
+    search: Annotated[Literal["curve", "bisection"], _AUCTION, _SUMS] = "curve"
     """Sum whole curves, or only the points that a search for the price needs."""
     price_levels: Annotated[int, _AUCTION] = Field(64, ge=2, le=4096)
     """The public grid, even from floor to cap. An offer between levels moves up, and a purchase down. Left
     unset, it is the smallest grid of 64 or more that holds all the learners' levels."""
     quantum_mw: Annotated[float, _MODE, _NO_NOISE] = Field(1e-12, ge=1e-15, le=1)
-    """The unit in which masked quantities are summed."""
-    fraction_digits: Annotated[int, _AUCTION] = Field(12, ge=0, le=15)
+    """The unit in which quantities are summed. Left unset under `mpc`, it grows with the market."""
+    fraction_digits: Annotated[int, _AUCTION, _SUMS] = Field(12, ge=0, le=15)
     """The decimals of the announced share that marginal bids get. Fewer hide more and unbalance more."""
-    min_bidders: Annotated[int, _MODE] = Field(3, ge=1)
+    min_bidders: Annotated[int, _MODE, _SUMS] = Field(3, ge=1)
     """No sum is opened over fewer bidders."""
     colluders: Annotated[int, _COALITION] = Field(1, ge=0)
     """The bidders that may side with the operator. Their noise is not counted on."""
@@ -54,9 +67,9 @@ class PrivacySettings(Settings):
     """The simulated chance that a bidder's upload to an auction comes too late."""
     dropout_after_upload: Annotated[float, _AUCTION] = Field(0, ge=0, le=1)
     """The simulated chance that it falls silent after its upload, before the unmasking."""
-    on_dropout: Annotated[Literal["restart", "recover"], _AUCTION, _DROPOUTS] = "restart"
+    on_dropout: Annotated[Literal["restart", "recover"], _AUCTION, _SUMS, _DROPOUTS] = "restart"
     """Start again with fresh keys, or rebuild the missing masks from shares."""
-    tolerated_dropouts: Annotated[float, _AUCTION, _SIZES_NOISE] = Field(0.3, ge=0, lt=0.5)
+    tolerated_dropouts: Annotated[float, _AUCTION, _SUMS, _SIZES_NOISE] = Field(0.3, ge=0, lt=0.5)
     """The share of a zone that may be missing. Beyond it, no sum is opened and no bidder trades."""
 
     epsilon: Annotated[float, _NOISE] = Field(1.0, ge=0.01, le=1e6)
@@ -78,7 +91,7 @@ class PrivacySettings(Settings):
     transcript_mb: Annotated[float, _TRANSCRIPT] = Field(200, gt=0)
     """The transcript takes no further day once it has this size."""
     reuse_masks: Annotated[bool, _MODE, _TRANSCRIPT] = False
-    """Plant a flaw, to see the audit find it: bidders keep their pairwise masks from day to day."""
+    """Plant a flaw, to see the audit find it: bidders keep their masks or pads from day to day."""
 
     @model_validator(mode="after")
     def _agree(self) -> Self:

@@ -26,14 +26,12 @@ from gridbid.market.privacy.parameters import Parameters
 from gridbid.market.privacy.settings import SETTLEMENT
 
 
-class Collector:
-    """The operator's side. It has no state to store: each start is a new session."""
+class Exchanges:
+    """An operator's steps with the bidders and the settlement actor, in any privacy mode."""
 
     def __init__(self, market: Market, parameters: Parameters):
         self.parameters, self.product = parameters, market.settings.product
-        self.session, self._settlement_key = as_array(secret()), np.zeros(0, np.uint8)
-        self.included: BoolArray = np.ones(len(parameters.zone), bool)  # in the last sum
-        self.restarts = self.silent = 0
+        self._settlement_key = np.zeros(0, np.uint8)
 
     def exchange(
         self, window: Window, step: str, public: dict[str, Any], **own: AnyArray
@@ -47,6 +45,33 @@ class Collector:
         if len(answers) == 1:
             return answers[0]
         return {name: np.concatenate([each[name] for each in answers]) for name in answers[0]}
+
+    def report(
+        self, window: Window, step: str, public: dict[str, Any], totals: dict[str, Any]
+    ) -> Conversation[Bid]:
+        """Have each bidder report to the settlement actor, under a key that the operator lacks."""
+        if not len(self._settlement_key):
+            answers = yield Ask({SETTLEMENT: self._step(window, "key", {}, {})})
+            self._settlement_key = answers[SETTLEMENT]["key"][0]
+        reports = yield from self.exchange(window, step, public | {"settlement_key": self._settlement_key})
+        yield from self.tell_settlement(window, step, totals | reports)
+        return reports
+
+    def tell_settlement(self, window: Window, step: str, public: dict[str, Any]) -> Conversation[None]:
+        yield Tell({SETTLEMENT: self._step(window, step, public, {})})
+
+    def _step(self, window: Window, step: str, public: dict[str, Any], own: Bid) -> Step:
+        return Step(self.parameters.market, self.product, window, {"step": step, **public}, own)
+
+
+class Collector(Exchanges):
+    """The operator's side. It has no state to store: each start is a new session."""
+
+    def __init__(self, market: Market, parameters: Parameters):
+        super().__init__(market, parameters)
+        self.session = as_array(secret())
+        self.included: BoolArray = np.ones(len(parameters.zone), bool)  # in the last sum
+        self.restarts = self.silent = 0
 
     def first_sum(self, window: Window, call: dict[str, Any]) -> Conversation[IntArray | None]:
         """[zone, ...], or None if it may not be opened. It restarts only while no mask has been released."""
@@ -76,20 +101,6 @@ class Collector:
         sent = yield from self.exchange(window, "upload", public)
         return (yield from self._open(window, sent["upload"], {}))
 
-    def report(
-        self, window: Window, step: str, public: dict[str, Any], totals: dict[str, Any]
-    ) -> Conversation[Bid]:
-        """Have each bidder report to the settlement actor, under a key that the operator lacks."""
-        if not len(self._settlement_key):
-            answers = yield Ask({SETTLEMENT: self._step(window, "key", {}, {})})
-            self._settlement_key = answers[SETTLEMENT]["key"][0]
-        reports = yield from self.exchange(window, step, public | {"settlement_key": self._settlement_key})
-        yield from self.tell_settlement(window, step, totals | reports)
-        return reports
-
-    def tell_settlement(self, window: Window, step: str, public: dict[str, Any]) -> Conversation[None]:
-        yield Tell({SETTLEMENT: self._step(window, step, public, {})})
-
     def _open(self, window: Window, uploads: AnyArray, own: Bid) -> Conversation[IntArray | None]:
         answer = yield from self.exchange(window, "unmask", {"included": _flags(self.included)}, **own)
         self.silent = int(answer["silent"][self.included].sum())
@@ -97,9 +108,6 @@ class Collector:
         return (
             None if secrets is None else aggregation.unmasked(self._roster, uploads, self.included, secrets)
         )
-
-    def _step(self, window: Window, step: str, public: dict[str, Any], own: Bid) -> Step:
-        return Step(self.parameters.market, self.product, window, {"step": step, **public}, own)
 
 
 def released(peers: Peers, included: BoolArray, answer: Bid) -> dict[int, bytes] | None:

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pyarrow.parquet as pq
 
 from gridbid.actors.runtime.tap import Entry
@@ -59,8 +60,10 @@ class Disclosure:
         replicas, rounds = self.plan.scenario.replicas, self.plan.scenario.replicas * self.plan.clock.days
         auctions = [name for name, masking in self.plan.masked.items() if masking.parameters.grid is not None]
         system, dropouts = (self.folder / "public" / f"{name}.parquet" for name in ("system", "dropouts"))
+        # A storage service alone gets no noise.
+        mode = "masked" if self.settings.mode == "noisy" and not self.noisy else self.settings.mode
         found = {
-            "mode": "noisy" if self.noisy else "masked",  # a storage service alone gets no noise
+            "mode": mode,
             "markets": list(self.plan.masked),
             "unmasked": [name for name in self.plan.markets if name not in self.plan.masked],
             "epsilon": epsilon_of(self.plan, self.days) if self.noisy else None,
@@ -73,12 +76,14 @@ class Disclosure:
         for table in ("clipped", "rounded"):
             files = self.folder.glob(f"private/*/{table}.parquet")
             found[f"{table}_bids"] = int(sum(_total(file, "periods") for file in files))
+        if self.settings.verify:
+            found["invalid_bids"] = int(_total(self.folder / "public" / "invalid_bids.parquet", "periods"))
         counts = {key: int(_total(dropouts, key)) // replicas for key in ("dropped", "restarts", "unopened")}
         return {"privacy": found | counts}
 
 
 def _total(file: Path, column: str, market: str | None = None) -> float:
-    if not file.exists():
+    if not file.exists() or column not in pq.read_schema(file).names:
         return 0.0
     rows = pq.read_table(file, columns=[column], filters=market and [("market", "==", market)])
-    return float(rows[column].to_numpy().sum())
+    return float(np.nansum(rows[column].to_numpy()))

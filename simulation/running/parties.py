@@ -10,6 +10,7 @@ from gridbid.actors.runtime.router import Link
 from gridbid.actors.runtime.transport import Local, Transport
 from gridbid.core.errors import InputWarning
 from gridbid.core.records import Block
+from gridbid.market.privacy.settings import SERVERS
 from gridbid.simulation.running.placement import Layout, Piece
 from gridbid.simulation.scenario.plan import RunPlan
 
@@ -44,6 +45,11 @@ class Parties:
                     markets = plan.market_blueprints(None, piece.replicas, seed)
                     links, tap = self._links(plan, piece), plan.tap(piece.replicas)
                     self.runtime.install(slot, Operator, plan.clock, markets, links, self.runtime, tap)
+                elif piece.group in SERVERS:
+                    from gridbid.actors.runtime.clearing_server import ClearingServer
+
+                    index, own_host = SERVERS.index(piece.group), getattr(self.runtime, "own_host", None)
+                    self.runtime.install(slot, ClearingServer, index, plan.tap(piece.replicas), own_host)
                 elif piece.group in plan.agents:
                     from gridbid.actors.runtime.settlement import Settlement
 
@@ -70,7 +76,9 @@ class Parties:
         """Wait for those days, and collect what they recorded."""
         self.runtime.finish(ticket, self.patience_s)
         if self.disclosure and self.disclosure.settings.transcript:
-            self.disclosure.heard(self.call(self.operators[:1], "transcript")[0])
+            servers = [slot for slot, piece in enumerate(self.pieces) if piece.group in SERVERS]
+            heard = self.call([*self.operators[:1], *servers[: len(SERVERS)]], "transcript")
+            self.disclosure.heard([entry for entries in heard for entry in entries])
         return [block for blocks in self.call(range(len(self.pieces)), "collect") for block in blocks]
 
     def call(self, slots: Sequence[int], method: str, *arguments: Any) -> list[Any]:

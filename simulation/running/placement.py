@@ -130,13 +130,9 @@ def _shard(
             worker = first_worker + 1 + (turn if placement == "actors" else turn % workers)
             yield from (Piece(name, members, replicas, worker) for members in _alike(plan, name, part))
             turn += 1
-    for name in plan.agents:  # in a process apart from the operator's
-        yield Piece(
-            name,
-            range(1),
-            replicas,
-            first_worker + 1 + (turn if placement == "actors" else min(turn, workers)),
-        )
+    apart = first_worker + 1 + (turn if placement == "actors" else min(turn, workers))
+    for at, name in enumerate(plan.agents):  # each in a process of its own
+        yield Piece(name, range(1), replicas, apart + at)
 
 
 def _alike(plan: RunPlan, name: str, indices: range) -> Iterator[range]:

@@ -53,6 +53,10 @@ def _resolved(scenario: ScenarioSource, overrides: Mapping[str, Any] | None, bas
         checked = validate(Scenario, table)
         groups = resolve_groups(checked, base)
         markets = resolve_markets(checked, groups)
+        if checked.privacy.mode == "mpc":
+            from gridbid.simulation.scenario.mpc import with_nearest_rules
+
+            markets = with_nearest_rules(checked, markets, overridden)
         learners = resolve_learners(checked, groups)
         checked = checked.model_copy(update={"markets": {name: each[2] for name, each in markets.items()}})
         inputs = Files(checked, base, _demand_scale(checked, groups))
@@ -103,9 +107,10 @@ def _check_privacy(plan: RunPlan) -> None:
         raise InputError(problem, place="record.detail_days", hint="Keep at least one.")
     if privacy.mode == "sealed":
         return
+    from gridbid.simulation.scenario.mpc import shared_markets
     from gridbid.simulation.scenario.privacy import epsilon_of, masked_markets
 
-    plan.masked = masked_markets(plan)
+    plan.masked = shared_markets(plan) if privacy.mode == "mpc" else masked_markets(plan)
     if privacy.max_epsilon and (epsilon := epsilon_of(plan, plan.clock.days)) > privacy.max_epsilon:
         hint = "Raise it, lower privacy.epsilon, or run fewer days."
         raise InputError(f"the run would spend {epsilon:,.4g}", place="privacy.max_epsilon", hint=hint)

@@ -16,7 +16,7 @@ from gridbid.core.draws import keys_for
 from gridbid.core.errors import InputError
 from gridbid.core.grid import Grid
 from gridbid.market.base import Market, MarketSpec, Roster
-from gridbid.market.privacy.settings import SETTLEMENT
+from gridbid.market.privacy.settings import SERVERS, SETTLEMENT
 from gridbid.policies.base import Policy
 from gridbid.policies.deep.agent import own_arrays
 from gridbid.simulation.scenario.inputs import Files
@@ -60,7 +60,8 @@ class RunPlan:
     @property
     def agents(self) -> tuple[str, ...]:
         """The parties that neither bid nor operate a market."""
-        return (SETTLEMENT,) if self.masked else ()
+        servers = SERVERS if self.scenario.privacy.mode == "mpc" else ()
+        return (SETTLEMENT, *servers) if self.masked else ()
 
     @property
     def detail_from_day(self) -> int:

@@ -59,15 +59,15 @@ def masked_markets(plan: RunPlan) -> dict[str, Masking]:
             hint = f"{hint}, or {leave}." if hint else f"To leave it sealed, {leave}."
             raise InputError(f"{problem}, so '{name}' cannot be {privacy.mode}", place=place, hint=hint)
     registered = {
-        name: _registrations(plan, name) for name in chosen if plan.scenario.markets[name].BID == "blocks"
+        name: registrations(plan, name) for name in chosen if plan.scenario.markets[name].BID == "blocks"
     }
     # The scenario keeps what was chosen, so that a stored run says which grid and clip it had.
-    fitted = _fitted(privacy, [each for own in registered.values() for each in own])
+    fitted = fitted_settings(privacy, [each for own in registered.values() for each in own])
     plan.scenario = plan.scenario.model_copy(update={"privacy": fitted})
     return {name: _masking(plan, name, registered.get(name, [])) for name in chosen}
 
 
-def _registrations(plan: RunPlan, market: str) -> list[Registration]:
+def registrations(plan: RunPlan, market: str) -> list[Registration]:
     found = []
     for name in plan.scenario.markets[market].bidders:
         group = plan.groups[name]
@@ -77,7 +77,7 @@ def _registrations(plan: RunPlan, market: str) -> list[Registration]:
     return found
 
 
-def _fitted(privacy: PrivacySettings, bidders: list[Registration]) -> PrivacySettings:
+def fitted_settings(privacy: PrivacySettings, bidders: list[Registration]) -> PrivacySettings:
     """With a grid and a clip that change no bid, where the scenario names none."""
     chosen: dict[str, Any] = {}
     steps = math.lcm(*(each.price_levels - 1 for each in bidders if each.price_levels))

@@ -51,7 +51,7 @@ def unused_warnings(plan: RunPlan, unused: Mapping[str, str]) -> list[str]:
     private = [key for key in unused if key.startswith("privacy.") and "transcript" not in key]
     found, keys = [], defaultdict(list)
     if private and not plan.masked:
-        hint = 'Set privacy.mode = "masked" or "noisy"'
+        hint = 'Set privacy.mode = "mpc", "masked" or "noisy"'
         found.append(
             f"{NOT_PRIVATE}: the operator reads every bid, and nothing uses {_listed(private)}. {hint}"
         )

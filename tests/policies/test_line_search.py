@@ -3,10 +3,10 @@ import pytest
 from line_problems import CAP, FLOOR, grid, profits_at, random_problems
 from numpy.testing import assert_allclose
 
-from gridbid.actors.participants.two_layer.inside import clear_inside
 from gridbid.market.book import Book
 from gridbid.market.clearing.least_variance import LeastVariance
 from gridbid.market.clearing.rules import Uniform
+from gridbid.market.internal import clear_inside
 from gridbid.policies.check import check_policy
 from gridbid.policies.search import genetic, line_profit
 from gridbid.policies.search.beliefs import Beliefs

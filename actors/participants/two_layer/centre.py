@@ -12,7 +12,7 @@ One day is one round of both layers:
 
 from __future__ import annotations
 
-from dataclasses import replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -22,17 +22,16 @@ from gridbid.actors.participants.base import ParticipantSpec
 from gridbid.actors.participants.roles import check_periods, roles_for_whole_days
 from gridbid.actors.participants.two_layer.bidder import BidderSettings, LinearSupply, LineBidder
 from gridbid.actors.participants.two_layer.forecasts import ProfileForecasts, ProfileSettings, forecasts_for
-from gridbid.actors.participants.two_layer.inside import clear_inside, post_deviation, total, within
 from gridbid.assets.demand_response import transferred
 from gridbid.core import draws
-from gridbid.core.arrays import Array, ordered_sum
+from gridbid.core.arrays import Array
 from gridbid.core.clock import Window
 from gridbid.core.errors import InputError
 from gridbid.core.records import MEMBER_PERIOD
 from gridbid.market.auction import Auction
 from gridbid.market.balancing import LOAD
-from gridbid.market.book import Book, Outcome
-from gridbid.market.messages import METERING, Ask, Award, Bid, Call, Conversation
+from gridbid.market.internal import Internal, SealedInternal, post_totals
+from gridbid.market.messages import METERING, Award, Bid, Call, Conversation
 
 if TYPE_CHECKING:
     from gridbid.readers.inputs import Inputs
@@ -63,6 +62,7 @@ class Centre(LineBidder):
     Settings = CentreSettings
     ROLES = ("energy", "balancing")
     OPERATES = "energy"
+    READS_BIDS = False
     STATE = (*LineBidder.STATE, "expected_price", "expected_sale_mw")
 
     expected_price: Array | None = None  # [1, replica, period], outside
@@ -89,13 +89,16 @@ class Centre(LineBidder):
         self.balancing: Any = spec.markets.get(self.roles.balancing or "")
         # Of today's round, [replica, period]:
         self.outside_price = self.load_mw = self.inside_mw = np.zeros(self.shape[1:])
-        self.book: Book | None = None
 
     @property
     def inside(self) -> Auction:
         (market,) = self.markets.values()
         assert isinstance(market, Auction)
         return market
+
+    @cached_property
+    def internal(self) -> Internal:
+        return self.inside if isinstance(self.inside, Internal) else SealedInternal(self.inside)
 
     def bid(self, call: Call) -> Conversation[Bid | None]:
         if call.market == self.roles.balancing:
@@ -109,14 +112,10 @@ class Centre(LineBidder):
         super().settle(award)
         if not self.in_auction(award):
             return
-        assert self.book is not None
         offer, window = self.offered, award.window
         self.profit = self.profit - offer.cost * self.award_mw  # eq 29
-        outcome = self._clear(replace(self.book, demand_mw=self._demand_mw()))
-        self.inside_mw = total(outcome.award_mw)
-        yield from self.inside.settle(window, replace(self.book, demand_mw=self.inside_mw), outcome)
-        paid = -outcome.demand_payment[None]
-        self.ledger.trade(self.inside.name, "energy", -self.inside_mw[None], paid, self.hours)
+        self.inside_mw, payment = yield from self.internal.award(window, self._demand_mw())
+        self.ledger.trade(self.inside.name, "energy", -self.inside_mw[None], -payment[None], self.hours)
         if not self.balancing:
             self.ledger.energy("unbalanced", (yield from self._meter(window, None)), -self.hours)
 
@@ -125,11 +124,9 @@ class Centre(LineBidder):
         expected_price, sale_mw = self._expect(window.day)
         self.outside_price = np.clip(expected_price, settings.price_floor, settings.price_cap)
         self.load_mw = self._shifted(window.day, expected_price)
-        public = {"outside_price": self.outside_price, "pays": self.settings.pays}
-        self.book = book = yield from self.inside.collect(window, self.load_mw + sale_mw, public)
-        left, firm_mw = within(book, self.outside_price)
-        net_mw = total(np.maximum(left.quantity_mw, 0.0)) - total(firm_mw) - self.load_mw
-        price = self._clear(book).price[:, :, 0]
+        terms = self.load_mw + sale_mw, self.outside_price, self.settings.pays
+        spare_mw, price = yield from self.internal.gather(window, *terms)
+        net_mw = spare_mw - self.load_mw
         # A deficit is load that must be served, so it is worth the cap.
         cost = np.where(net_mw < 0, self.cap, np.where(np.isnan(price), self.outside_price, price))
         return LinearSupply(net_mw[None], cost[None], np.zeros(self.shape))
@@ -146,9 +143,6 @@ class Centre(LineBidder):
 
     def _demand_mw(self) -> Array:
         return self.load_mw + np.maximum(self.award_mw[0], 0.0)
-
-    def _clear(self, book: Book) -> Outcome:
-        return clear_inside(self.inside.rule, book, self.outside_price, self.settings.pays == "lowest")
 
     def _shifted(self, day: int, price: Array) -> Array:
         """The forecast of its load, once the transferable part has followed the expected prices."""
@@ -169,12 +163,9 @@ class Centre(LineBidder):
         shortfall_price = settings.shortfall_factor * np.maximum(self.outside_price, 0.0)
         call = Call(inside.name, METERING, window, {"shortfall_price": shortfall_price, "factors": factors})
         made_mw = self.inside_mw
-        for group, reading in (yield Ask(dict.fromkeys(inside.spec.rosters, call))).items():
-            if (deviation_mw := reading.get("deviation_mw")) is not None:
-                post_deviation(inside.accounts[group], call, deviation_mw)
-                for ledger in (inside.accounts[self.spec.group], self.ledger):
-                    post_deviation(ledger, call, deviation_mw, centre=True)
-                made_mw = made_mw + ordered_sum(deviation_mw, 0)
+        for deviation_mw, money in (yield from self.internal.meter(call)):
+            post_totals(self.ledger, call, deviation_mw, money)
+            made_mw = made_mw + deviation_mw
         realisation = self.forecasts.realisation(
             day, self.spec.keys[0], None if factors is None else factors[..., LOAD]
         )

@@ -11,7 +11,6 @@ from gridbid.actors.participants.base import ParticipantSpec
 from gridbid.actors.participants.roles import roles_for_whole_days
 from gridbid.actors.participants.two_layer.bidder import OWN_BIDS, BidderSettings
 from gridbid.actors.participants.two_layer.forecasts import ProfileSettings, forecasts_for
-from gridbid.actors.participants.two_layer.inside import post_deviation
 from gridbid.actors.participants.two_layer.plant import AssetBidder, linear_generator
 from gridbid.assets.fleet import Owned
 from gridbid.assets.renewable import WindSettings
@@ -20,6 +19,7 @@ from gridbid.core.needs import Needs
 from gridbid.core.records import MEMBER_PERIOD
 from gridbid.core.settings import Settings
 from gridbid.market.balancing import by_source
+from gridbid.market.internal import post_deviation
 from gridbid.market.messages import METERING, Bid, Call, Conversation
 
 if TYPE_CHECKING:

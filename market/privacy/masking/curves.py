@@ -4,10 +4,11 @@ A curve is [..., side, level]: what is offered at or below each price, and what 
 One net curve would not do, since sellers and buyers who tie at the price trade with each other.
 """
 
-from collections.abc import Iterable
-from typing import NamedTuple
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
 
 import numpy as np
+from numba import njit
 
 from gridbid.core.arrays import Array, BoolArray, IntArray, ordered_sum
 from gridbid.market.book import Book
@@ -37,13 +38,19 @@ class Blocks(NamedTuple):
     quantity_mw: Array
     slope: Array | None = None
 
+    def map(self, change: Callable[[Array], Array]) -> "Blocks":
+        return Blocks(*(None if part is None else change(part) for part in self))  # type: ignore[arg-type]
+
     def row(self, index: int | tuple) -> "Blocks":
-        return Blocks(*(None if part is None else part[index] for part in self))  # type: ignore[arg-type]
+        return self.map(lambda part: part[index])
 
     def sides_mw(self) -> Array:
         """[..., side]."""
-        both = np.stack([self.quantity_mw, -self.quantity_mw], -1)
-        return ordered_sum(np.maximum(both, 0.0), both.ndim - 2)
+        sides = np.zeros((*self.quantity_mw.shape[:-1], 2))
+        for block_mw in np.moveaxis(self.quantity_mw, -1, 0):
+            sides[..., SELL] += np.maximum(block_mw, 0.0)
+            sides[..., BUY] -= np.minimum(block_mw, 0.0)
+        return sides
 
     def clipped(self, most_mw: float) -> "Blocks":
         scale = most_mw / np.maximum(self.sides_mw(), most_mw)
@@ -73,9 +80,31 @@ class Blocks(NamedTuple):
 def curve(blocks: Blocks, grid: Array, per_mw: float) -> IntArray:
     """In whole quanta."""
     quanta = np.empty((*blocks.price.shape[:-1], 2, len(grid)), np.int64)
-    for side in (SELL, BUY):
-        quanta[..., side, :] = np.rint(blocks.at(side, grid, _tolerance(grid)).sum(-2) * per_mw)
+    slope = np.zeros(blocks.price.shape) if blocks.slope is None else blocks.slope
+    rows = Blocks(*blocks[:2], slope).map(lambda part: np.array(part, float).reshape(-1, slope.shape[-1]))
+    _fill_curves(*rows, np.array(grid), _tolerance(grid), per_mw, quanta.reshape(-1, 2, len(grid)))
     return quanta
+
+
+@njit(cache=True, error_model="numpy")
+def _fill_curves(
+    price: Array, quantity_mw: Array, slope: Any, grid: Array, tolerance: float, per_mw: float, quanta: Any
+) -> None:
+    """The sum over blocks of `Blocks.at`."""
+    total_mw = np.empty(len(grid))
+    for row in range(len(price)):
+        for side, sign in ((SELL, 1.0), (BUY, -1.0)):
+            total_mw[:] = 0.0
+            for block in range(price.shape[1]):
+                size_mw, start, rise = sign * quantity_mw[row, block], price[row, block], slope[row, block]
+                if size_mw > 0 and rise > 0:
+                    for at in range(len(grid)):
+                        total_mw[at] += min(max(sign * (grid[at] - start) / rise, 0.0), size_mw)
+                elif size_mw > 0:
+                    for at in range(len(grid)):
+                        total_mw[at] += size_mw if sign * (grid[at] - start) >= -tolerance else 0.0
+            for at in range(len(grid)):
+                quanta[row, side, at] = np.rint(total_mw[at] * per_mw)
 
 
 def awards(blocks: Blocks, grid: Array, price: Array, fraction: Array) -> Array:
@@ -89,6 +118,18 @@ def awards(blocks: Blocks, grid: Array, price: Array, fraction: Array) -> Array:
         firm, whole = sizes[..., 0], sizes[..., 1]
         traded.append(firm + fraction[..., side, None] * (whole - firm))
     return np.where(np.isnan(price)[..., None], 0.0, traded[SELL] - traded[BUY])
+
+
+def filled(blocks: Blocks, grid: Array, net_mw: Array, per_mw: float) -> Array:
+    """[..., block]: a net award [...], from the bidder's own blocks in merit order."""
+    sizes = np.abs(steps(quanta := curve(blocks, grid, per_mw))).reshape(quanta.shape)
+    path = sizes.swapaxes(-1, -2).reshape(*net_mw.shape, -1).cumsum(-1)
+    moved = np.rint(net_mw * per_mw).astype(np.int64) + quanta[..., BUY, 0]
+    level = (path < moved[..., None]).sum(-1).clip(0, path.shape[-1] - 1) // 2
+    at_level = np.take_along_axis(sizes, level[..., None, None], -1)[..., 0]
+    left = np.take_along_axis(path, 2 * level[..., None], -1) - moved[..., None]  # to the end of the offers
+    shares = (1 - left * [1, -1] / np.maximum(at_level, 1)).clip(0, 1)
+    return awards(blocks, grid, grid[level], shares)
 
 
 def fractions(book: Book, award_mw: Array, price: Array, grid: Array, digits: int) -> Array:

@@ -1,0 +1,1 @@
+"""Clearing on secret shares among three servers: multi-party computation (MPC)."""

@@ -1,0 +1,132 @@
+"""A clearing server's session with one market: its keys, the bidders' seeds, and the jobs that it is given.
+
+A job is named arrays and numbers, all of them public, so a server needs no scenario:
+
+    enrol     by role, the boxes of seeds that have come in
+    upload    the bidders' uploads, which stand until the next
+    job       what to compute: `auction`, `balance` or `total`
+
+It answers with what was opened, and with `to_<role>`: its third of that role's results, under their pads.
+"""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from gridbid.core.arrays import AnyArray
+from gridbid.core.errors import GridbidError
+from gridbid.market.messages import Bid
+from gridbid.market.privacy.masking.primitives import KeyPair, as_array, derive, secret
+from gridbid.market.privacy.mpc.channel import Channel
+from gridbid.market.privacy.mpc.protocols import auction
+from gridbid.market.privacy.mpc.protocols.balancing import balance
+from gridbid.market.privacy.mpc.protocols.shares import Rounds, Server, Shares, stack
+from gridbid.market.privacy.mpc.protocols.uploads import Uploads, verify
+from gridbid.market.privacy.mpc.seeds import HeldSeeds, session_of
+
+BIDDERS, ACCOUNTS, OPERATOR = "bidders", "settlement", "operator"  # the roles that have seeds
+Public = Mapping[str, Any]
+
+
+class Jobs:
+    def __init__(self, index: int, keys: KeyPair):
+        self.index, self._keys, self._nonce = index, keys, secret()
+        self._seeds: dict[str, HeldSeeds] = {}
+        self._number = -1
+        self.uploads: Uploads
+
+    def greeting(self) -> Bid:
+        return {"keys": as_array(self._keys.public), "nonces": as_array(self._nonce)}
+
+    def meet(self, public: Public) -> Channel:
+        """Agree keys with the other two servers, given all three greetings."""
+        if any((public[name][self.index] != own).any() for name, own in self.greeting().items()):
+            raise GridbidError("the operator did not pass on this server's own key")
+        self._session = session_of(public)
+        agreed = [self._keys.agree(public["keys"][(self.index + step) % 3].tobytes()) for step in (-1, 1)]
+        self.server = Server(self.index, *(derive(each, self._session, b"shares")[:16] for each in agreed))
+        return Channel(*(derive(each, self._session, b"rounds") for each in agreed))
+
+    def run(self, public: Public) -> Rounds[Bid]:
+        if public["number"] <= self._number:
+            raise GridbidError("the operator asked for a second result under the same pads")
+        self._number, answer = public["number"], {}
+        self.server.opened.clear()
+        for role, sent in public["enrol"].items():
+            answer[f"enrolled_{role}"] = yield from self._enrol(role, sent)
+        if "upload" in public:
+            answer |= yield from self._take(public["upload"])
+        job = {"auction": self._auction, "balance": self._balance, "total": self._total}[public["job"]]
+        return answer | (yield from job(public))
+
+    def _enrol(self, role: str, sent: Public) -> Rounds[AnyArray]:
+        """A row counts only if the two servers that hold each of its seeds were sent the same one."""
+        if role not in self._seeds:
+            self._seeds[role] = HeldSeeds(role, sent["count"], self.index)
+        seeds = self._seeds[role]
+        hashes = seeds.take(self._keys, self._session, sent["rows"], sent["boxes"])
+        agreed = ((yield hashes[0].copy()) == hashes[1]).all(1)
+        for _ in range(2):
+            agreed = agreed & (yield agreed)
+        seeds.enrolled[sent["rows"]] = agreed
+        return seeds.enrolled.astype(np.uint8)
+
+    def _take(self, sent: Public) -> Rounds[Bid]:
+        seeds, shape = self._seeds[BIDDERS], tuple(sent["shape"].tolist())
+        counted = np.broadcast_to((seeds.enrolled & (sent["present"] > 0))[:, None, None], shape[:3]).copy()
+        values = sent["values"].view(np.int64) if self.index != 1 else None
+        self.uploads, self._totals = Uploads(seeds, sent["number"], shape, values, counted), None
+        if "member" not in sent:
+            return {"counted": counted.astype(np.uint8)}
+        checked = partial(self._steps, sent) if "size" in sent else lambda _, values: values
+        invalid = yield from verify(self.server, self.uploads, sent["member"], checked)
+        return {"counted": self.uploads.counted.astype(np.uint8), "invalid": invalid.astype(np.uint8)}
+
+    def _steps(self, sent: Public, rows: slice, curves: Shares) -> Shares:
+        return auction.curve_steps(self.server, curves, sent["member"][rows], sent["size"][rows])
+
+    def _auction(self, public: Public) -> Rounds[Bid]:
+        server, uploads, terms = self.server, self.uploads, auction.Terms(**public["terms"])
+        if self._totals is None:
+            self._totals = uploads.totals(terms.node, len(terms.parent))
+        price = yield from auction.find_price(server, self._totals, terms)
+        if not public["awards"]:  # a VPP's centre learns what is left for it to sell, before it bids
+            levels = uploads.shape[3] // 2
+            spare = self._totals[..., levels - 1] - self._totals[..., -1]
+            return {"level": price.level} | self._results({OPERATOR: spare})
+        awards = yield from auction.find_awards(server, uploads, terms, price, public["asks"])
+        own, billed = [awards.net], []
+        if awards.sold is not None:
+            billed += [awards.sold, auction.levels_asked(uploads, terms, price.level, awards.sold)]
+        if public["asks"] or OPERATOR in self._seeds:
+            own.append(server.random(awards.net.shape))  # a pad, for the settlement actor's bill
+        pad = server.random((1, *awards.net.shape[1:]))
+        parts = [stack(own + billed, -1), awards.injection, pad]
+        results = {BIDDERS: stack(own, -1), ACCOUNTS: _end_to_end(parts)}
+        if OPERATOR in self._seeds:
+            results[OPERATOR] = stack([awards.net.sum(0)[None], pad], -1)
+        return {"level": price.level} | self._results(results)
+
+    def _balance(self, public: Public) -> Rounds[Bid]:
+        readings = self.uploads.values()
+        done = yield from balance(self.server, readings, public["load"], public["saving"], public["at_cost"])
+        opened = {} if done.penalty_share is None else {"penalty_share": done.penalty_share}
+        return opened | self._results({BIDDERS: done.reserve, ACCOUNTS: done.reserve[None]})
+
+    def _total(self, _: Public) -> Rounds[Bid]:
+        yield from ()
+        return self._results({OPERATOR: self.uploads.totals(np.zeros(self.uploads.shape[0], np.int64), 1)})
+
+    def _results(self, results: Mapping[str, Shares]) -> Bid:
+        return {
+            f"to_{role}": self._seeds[role].covered(self._number, self.server.blinded(result.first))
+            for role, result in results.items()
+        }
+
+
+def _end_to_end(parts: list[Shares]) -> Shares:
+    """[1, word]."""
+    first, second = ([getattr(part, name).ravel() for part in parts] for name in ("first", "second"))
+    return Shares(np.concatenate(first)[None], np.concatenate(second)[None])

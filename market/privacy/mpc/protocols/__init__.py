@@ -1,0 +1,1 @@
+"""What the servers compute. Each function is one server's part, and knows nothing of messages."""
