@@ -23,15 +23,23 @@ MODES: dict[str, dict[str, Any]] = {
 
 
 def day_seconds(bidders: int, privacy: dict[str, Any]) -> float:
-    """The first day of the real loop, with bidding, the settlement actor's key agreements and the books."""
+    """The first day, with the settlement actor's key agreements."""
+    return days_seconds(bidders, privacy, 1)[0]
+
+
+def days_seconds(bidders: int, privacy: dict[str, Any], days: int) -> list[float]:
+    """Each day of the real loop, with bidding and the books, and all parties on one core."""
     overrides = {f"markets.{name}.enabled": False for name in ("asm", "rt", "ceam")}
     overrides |= {f"privacy.{key}": value for key, value in privacy.items()}
-    size = {"bidders": bidders, "days": 1, "replicas": 1, "learner": "random", "record.detail_days": 0}
+    size = {"bidders": bidders, "days": days, "replicas": 1, "learner": "random", "record.detail_days": 0}
     stepper = Stepper(make_plan("alliances", overrides | size))
     stepper.reset(days=0)
-    started = time.process_time()
-    stepper.play(range(1))
-    return time.process_time() - started
+    seconds = []
+    for day in range(days):
+        started = time.process_time()
+        stepper.play(range(day, day + 1))
+        seconds.append(time.process_time() - started)
+    return seconds
 
 
 def bare_seconds(bidders: int) -> float:

@@ -196,7 +196,7 @@ def _masking(plan: RunPlan, name: str, size_mw: np.ndarray, registered: list[Reg
     spans = {group: slice(*span) for group, span in zip(settings.bidders, edges, strict=True)}
     units = {group: _units(plan, name, group) for group in spans}
     bus = np.concatenate([plan.roster(group).bus for group in spans])
-    node = np.zeros(sum(units[group] * plan.groups[group].size for group in spans), np.int64)
+    node: Any = np.zeros(sum(units[group] * plan.groups[group].size for group in spans), np.int64)
     bus_node, parent, limit_mw, grid = node[:1], node[:1], np.zeros(1), None
     if getattr(settings, "network", False) and plan.grid is not None:
         network = Network(plan.grid)

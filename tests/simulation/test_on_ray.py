@@ -53,6 +53,15 @@ def test_the_joint_market_recovers_from_real_kills_to_the_same_digest(tmp_path):
     assert len(result.profits) == len(undisturbed.profits)
 
 
+def test_clearing_servers_reach_each_other_and_one_that_dies_is_recovered(tmp_path):
+    overrides = {**SMALL, "privacy.mode": "mpc"}
+    plan = make_plan(town(), {**overrides, "placement": "packed", "workers": 1})
+    with pytest.warns(RunWarning, match="was lost.*going on from day 2"):
+        result = run_plan(plan, tmp_path / "killed", launcher=Saboteur([Blow(3, worker=4)]))
+    calm = run(town(), tmp_path / "calm", overrides=overrides, placement="inline")
+    assert (result.digest, result.summary["recoveries"], result.summary["actors"]) == (calm.digest, 1, 6)
+
+
 def test_a_frozen_actor_is_replaced(tmp_path):
     plan = make_plan(town(), {**SMALL, "placement": "packed", "workers": 1, "checkpoint.patience_seconds": 8})
     with pytest.warns(RunWarning, match="no answer came"):

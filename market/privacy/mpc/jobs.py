@@ -36,6 +36,7 @@ class Jobs:
         self._seeds: dict[str, HeldSeeds] = {}
         self._number = -1
         self.uploads: Uploads
+        self._totals: Shares | None = None  # of the uploads, by node
 
     def greeting(self) -> Bid:
         return {"keys": as_array(self._keys.public), "nonces": as_array(self._nonce)}

@@ -90,7 +90,8 @@ class Session(Exchanges):
     def compute(self, window: Window, job: str, **terms: Any) -> Conversation[Bid]:
         """What the job opened, and each role's results. Those are under pads, but for the operator's own."""
         self.number += 1
-        public, self._waiting = self._waiting | terms | {"job": job, "number": self.number}, {"enrol": {}}
+        public: dict[str, Any] = self._waiting | terms | {"job": job, "number": self.number}
+        self._waiting = {"enrol": {}}
         publics = [public] * 3
         if "upload" in public:  # the second server has no use for the values
             publics[1] = public | {"upload": public["upload"] | {"values": None}}
@@ -103,6 +104,7 @@ class Session(Exchanges):
             for name, values in answers[0].items()
         }
         self._enrolled = done.get(f"enrolled_{BIDDERS}", self._enrolled)
+        self.present = self.present & (self._enrolled > 0)
         if "counted" in done:
             self.counted, self.invalid = done["counted"], done.get("invalid")
         if self._seeds and f"to_{OPERATOR}" in done:

@@ -5,6 +5,11 @@ from collections.abc import Iterator
 from gridbid.simulation.results.checks.finished import FinishedRun, rounded
 
 _UNITS = {"energy": "MWh", "carbon": "t"}
+_IMBALANCE = {
+    "noisy": ("noise", "Raise privacy.epsilon, or add bidders"),
+    "masked": ("rounding", "Lower privacy.quantum_mw, or raise privacy.fraction_digits"),
+    "mpc": ("rounding", "Lower privacy.quantum_mw"),
+}
 _NOTICEABLE = 1e-6  # of a market's volume; the default quantum and digits stay far below
 
 
@@ -34,6 +39,14 @@ def unopened_calls(run: FinishedRun) -> Iterator[str]:
         yield f"{unopened:,} calls were not cleared, as too many bidders dropped out: nobody traded in them"
 
 
+def invalid_bids(run: FinishedRun) -> Iterator[str]:
+    if invalid := run.summary.get("privacy", {}).get("invalid_bids"):
+        yield (
+            f"{invalid:,} bids failed privacy.verify and were left out: their curves fell, overflowed or "
+            "passed their bidders' registered sizes"
+        )
+
+
 def imbalance(run: FinishedRun) -> Iterator[str]:
     """Between what the operator cleared and the awards that the bidders worked out for themselves."""
     privacy, gaps = run.summary.get("privacy", {}), []
@@ -45,11 +58,7 @@ def imbalance(run: FinishedRun) -> Iterator[str]:
             share = f" ({gap / demand:.0%} of its demand)" if demand and gap / demand >= 0.005 else ""
             gaps.append(f"{rounded(gap)} {_UNITS.get(product, 'MW-hours')} a day in '{name}'{share}")
     if gaps:
-        cause, hint = (
-            ("noise", "Raise privacy.epsilon, or add bidders")
-            if privacy["mode"] == "noisy"
-            else ("rounding", "Lower privacy.quantum_mw, or raise privacy.fraction_digits")
-        )
+        cause, hint = _IMBALANCE[privacy["mode"]]
         yield (
             f"{cause} left an imbalance of {', '.join(gaps)}. Awards do not add up to demand, so profits "
             f"are not those of a market that clears. {hint}"

@@ -19,6 +19,7 @@ CHECKS = (
     markets.free_energy,
     privacy.changed_bids,
     privacy.unopened_calls,
+    privacy.invalid_bids,
     privacy.imbalance,
     dispatch.off_schedule,
     dispatch.broken_ramps,

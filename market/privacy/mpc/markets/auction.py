@@ -102,7 +102,7 @@ class _OnShares(Auction):
         super().__init__(spec, data[0])
         self.parameters = parameters = data[1]
         share = self.data.demand_share
-        self.node_share = np.ones(1) if share is None else np.bincount(parameters.bus_node, share)
+        self.node_share: Any = np.ones(1) if share is None else np.bincount(parameters.bus_node, share)
 
     def by_bus(self, node_price: Array) -> Array:
         """[replica, period, zone], as in an outcome."""

@@ -93,6 +93,7 @@ class InternalBidding(SharedBidding):
     def __init__(self, parameters: MpcParameters, seed: int, spec: GroupSlice):
         super().__init__(parameters, seed, spec)
         self.reporter = Reporter(len(spec.indices))
+        self._deviation_mw: Array = np.zeros(0)
 
     def answer(self, step: Step, hear: Hear) -> Conversation[Bid]:
         if step.public["step"] == "report":

@@ -92,7 +92,8 @@ class SharedSides(SharedBidding):
         self.group, self.meters = spec.group, ReportedSides(parameters, seed, spec)
 
     def answer(self, step: Step, hear: Hear) -> Conversation[Bid]:
-        return (self.meters if step.public["step"] == "report" else super()).answer(step, hear)
+        reports = step.public["step"] == "report"
+        return self.meters.answer(step, hear) if reports else super().answer(step, hear)
 
     def _frozen(self, call: Call, bid: Bid | None) -> Blocks:
         offers = as_report(bid, ("price", "quantity_mw"), (*self.shape, 1, 2)).swapaxes(3, 4)
@@ -101,7 +102,7 @@ class SharedSides(SharedBidding):
         if not valid.all():
             self.records.add("rejected", MEMBER_DAY, {"periods": (~valid).any(2).sum(2)}, call.market)
         blocks = Blocks(np.where(valid, price, 0.0), np.where(valid, quantity_mw, 0.0))
-        self._count("rounded", blocks.off(self.grid).any(2, keepdims=True))
+        self._count("rounded", blocks.off(self.grid).max(2, keepdims=True))
         return blocks
 
     def _settle(self, step: Step, hear: Hear) -> Conversation[None]:

@@ -5,7 +5,7 @@ An upload is a bidder's curve (`masking.curves`) with its two sides end to end. 
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,7 +20,7 @@ from gridbid.market.privacy.mpc.protocols.search import (
     points_passed,
     pro_rata,
 )
-from gridbid.market.privacy.mpc.protocols.shares import Rounds, Server, Shares, concatenate, stack
+from gridbid.market.privacy.mpc.protocols.shares import Rounds, Server, Shares, concatenate, product, stack
 from gridbid.market.privacy.mpc.protocols.uploads import Uploads
 
 NO_TRADE = -1  # in place of a price level
@@ -76,6 +76,8 @@ def find_price(server: Server, totals: Shares, terms: Terms) -> Rounds[Price]:
     feeder = Feeder(terms.parent, server.known(-bounds), server.known(bounds))
     slack = server.known(terms.slack)
     passed, short = (yield from lacking(server, feeder, offered[:-1] - wanted[1:] + slack)), None
+    if feeder.layers:
+        passed = yield from _one_price_unless_congested(server, offered, wanted, terms, passed)
     if terms.highest_offer:
         # Whether the backstop sells, whether anyone offers, and at which levels more is yet to come.
         tests = [offered[-1:] - wanted[-1:] + slack, offered[-1:] * -1, offered[:-1] - offered[-1:]]
@@ -95,6 +97,50 @@ def find_price(server: Server, totals: Shares, terms: Terms) -> Rounds[Price]:
     return Price(opened.sum(0, dtype=np.int64) + NO_TRADE, short)
 
 
+def _one_price_unless_congested(
+    server: Server, offered: Shares, wanted: Shares, terms: Terms, passed: Shares
+) -> Rounds[Shares]:
+    """As under sealed bids, a line that is just full parts no prices while no line would be overloaded.
+
+    So the feeder is also cleared as one zone, with nothing opened, and its flows are tested.
+    """
+    beyond = concatenate([wanted[1:], wanted[:1] * 0])
+    path = stack(
+        [concatenate([offered[:1] * 0, offered[:-1]]) - wanted, offered - wanted, offered - beyond], 1
+    )
+    for node in range(len(terms.parent) - 1, 0, -1):  # each node's entry becomes its line's flow
+        path[:, :, terms.parent[node]] += path[:, :, node]
+    as_one = yield from negative(server, path[:-1, 2, :1] + server.known(terms.slack))
+    steps = yield from as_numbers(server, as_one[:, None])
+    at_price = (path[0] + (yield from server.reshare(product(steps, path[1:] - path[:-1]).sum(0)))) * GUARD
+    zone, parts = (
+        Feeder.one_zone(server),
+        stack([at_price[0], at_price[1] - at_price[0], at_price[2] - at_price[1]]),
+    )
+    _, start, width = yield from _stretch(server, zone, parts, steps[-1, 0, 0] * terms.backstop, [0])
+    _, flow = yield from fraction(server, zone, start, width)
+    most = server.known(GUARD * (terms.limit[1:, None, None] + terms.slack + len(terms.parent)))
+    overloaded = yield from negative(server, concatenate([most - flow[1:], most + flow[1:]]))
+    free = yield from every(server, server.negated(overloaded))
+    return passed ^ (yield from server.both(free, passed ^ as_one))
+
+
+def _stretch(
+    server: Server, feeder: Feeder, parts: Shares, backstop: Shares, node: Any
+) -> Rounds[tuple[Shares, Shares, Shares]]:
+    """Whether purchases at the price give way, as offers do not suffice; and that stretch's start and width.
+
+    `parts` are the injection below the price, and the offers and the purchases at it, for the feeder's nodes
+    and then for whatever follows them. `node` says which each entry is or follows.
+    """
+    count = len(feeder.parent)
+    all_offers = parts[0, :count] + parts[1, :count]
+    all_offers[0] += backstop * (GUARD * 2**TOTAL_BITS)
+    turn = (yield from points_passed(server, feeder, all_offers[None]))[node]
+    moves = yield from server.multiply(turn, stack([parts[1], parts[2] - parts[1]]))
+    return turn, parts[0] + moves[0], parts[1] + moves[1]
+
+
 def find_awards(server: Server, uploads: Uploads, terms: Terms, price: Price, gross: bool) -> Rounds[Awards]:
     """Bids at the price share what is left pro rata, offers before purchases, as under sealed bids."""
     top, node, level = uploads.shape[3] // 2 - 1, terms.node, price.level.clip(0)
@@ -109,17 +155,9 @@ def find_awards(server: Server, uploads: Uploads, terms: Terms, price: Price, gr
     nodes = rows.map(lambda share: _by_node(share, node, len(terms.parent)))
     demand = terms.demand * traded
     nodes += server.known([-demand, 0 * demand, demand * (level == top)])
-    nodes *= GUARD
-    feeder = _feeder_at(server, terms, level)
-    all_offers = nodes[0] + nodes[1]
-    all_offers[0] += server.known((terms.backstop & (level[0] == top)) * GUARD * 2**TOTAL_BITS)
-    buyers_give_way = yield from points_passed(server, feeder, all_offers[None])
-
-    # Nodes and rows take the same turn, in one round.
-    turn = concatenate([buyers_give_way, buyers_give_way[node]])
-    start, first, second = (concatenate([nodes[part], rows[part]]) for part in range(3))
-    moves = yield from server.multiply(turn, stack([first, second - first]))
-    start, width, count = start + moves[0], first + moves[1], len(terms.parent)
+    feeder, count = _feeder_at(server, terms, level), len(terms.parent)
+    backstop, parts = server.known(terms.backstop & (level[0] == top)), concatenate([nodes * GUARD, rows], 1)
+    turn, start, width = yield from _stretch(server, feeder, parts, backstop, np.append(range(count), node))
     digits, injection = yield from fraction(server, feeder, start[:count], width[:count])
     moved = yield from pro_rata(server, width[count:], digits if count == 1 else digits[:, node])
     net, sold = start[count:] + moved, None

@@ -92,14 +92,15 @@ def fraction(server: Server, feeder: Feeder, start: Shares, width: Shares) -> Ro
     """How far each node goes from `start` to `start + width`, both [node, ...] and times GUARD.
 
     This is long division, which no server sees. Returns the fraction's digits [digit, node, ...], and the
-    injection that they give.
+    injection that they give. Entries beyond the feeder's nodes follow a feeder of one node.
     """
     widths = stack([width] * DIGITS)
     bits = _along_first(DIGIT_BITS * np.arange(1, DIGITS + 1), widths)
     steps = yield from shifted(server, widths + server.known(2 ** (bits - 1)), bits)
-    multiples, digits = _along_first(np.arange(1, _BASE), widths), []
+    multiples, nodes, digits = _along_first(np.arange(1, _BASE), widths), len(feeder.parent), []
     for place in range(DIGITS):
-        digits.append((yield from points_passed(server, feeder, steps[place] * multiples + start)))
+        points = steps[place, :nodes] * multiples + start[:nodes]
+        digits.append((yield from points_passed(server, feeder, points)))
         start += yield from server.multiply(digits[-1], steps[place])
     return stack(digits), start
 
