@@ -80,10 +80,12 @@ class ClearingServer(Stateful):
             return stop.value
 
     def _keep_view(self, tap: Tap, job: Step, jobs: Jobs) -> None:
-        """For the audit: its shares of every upload, and all that was opened to it."""
+        """For the audit: its share of every upload, and all that was opened to it.
+
+        The three servers' shares add up to a bid. The third's is the upload, which the operator carries too.
+        """
         view = {f"opened_{at}": values for at, values in enumerate(jobs.server.opened)}
         if "upload" in job.public:
-            shares = jobs.uploads.whole(slice(None))
-            view |= {"first": shares.first, "second": shares.second}
+            view["share"] = jobs.uploads.third(slice(None))
         name, told = SERVERS[self.index], {"step": "view", "job": job.public["job"]}
         tap.hear({name: Step(job.market, job.product, job.window, told)}, {name: view})

@@ -24,7 +24,7 @@ from gridbid.market.privacy.mpc.protocols import auction
 from gridbid.market.privacy.mpc.protocols.balancing import balance
 from gridbid.market.privacy.mpc.protocols.shares import Rounds, Server, Shares, stack
 from gridbid.market.privacy.mpc.protocols.uploads import Uploads, verify
-from gridbid.market.privacy.mpc.seeds import HeldSeeds, session_of
+from gridbid.market.privacy.mpc.seeds import SEEDS, HeldSeeds, session_of
 
 BIDDERS, ACCOUNTS, OPERATOR = "bidders", "settlement", "operator"  # the roles that have seeds
 Public = Mapping[str, Any]
@@ -63,12 +63,11 @@ class Jobs:
         return answer | (yield from job(public))
 
     def _enrol(self, role: str, sent: Public) -> Rounds[AnyArray]:
-        """A row counts only if the two servers that hold each of its seeds were sent the same one."""
+        """A row counts only if all three servers know that both its seeds have come."""
         if role not in self._seeds:
             self._seeds[role] = HeldSeeds(role, sent["count"], self.index)
         seeds = self._seeds[role]
-        hashes = seeds.take(self._keys, self._session, sent["rows"], sent["boxes"])
-        agreed = ((yield hashes[0].copy()) == hashes[1]).all(1)
+        agreed = seeds.take(self._keys, self._session, sent["rows"], sent["boxes"])
         for _ in range(2):
             agreed = agreed & (yield agreed)
         seeds.enrolled[sent["rows"]] = agreed
@@ -77,7 +76,7 @@ class Jobs:
     def _take(self, sent: Public) -> Rounds[Bid]:
         seeds, shape = self._seeds[BIDDERS], tuple(sent["shape"].tolist())
         counted = np.broadcast_to((seeds.enrolled & (sent["present"] > 0))[:, None, None], shape[:3]).copy()
-        values = sent["values"].view(np.int64) if self.index != 1 else None
+        values = sent["values"].view(np.int64) if self.index == SEEDS else None
         self.uploads, self._totals = Uploads(seeds, sent["number"], shape, values, counted), None
         if "member" not in sent:
             return {"counted": counted.astype(np.uint8)}
@@ -85,13 +84,13 @@ class Jobs:
         invalid = yield from verify(self.server, self.uploads, sent["member"], checked)
         return {"counted": self.uploads.counted.astype(np.uint8), "invalid": invalid.astype(np.uint8)}
 
-    def _steps(self, sent: Public, rows: slice, curves: Shares) -> Shares:
-        return auction.curve_steps(self.server, curves, sent["member"][rows], sent["size"][rows])
+    def _steps(self, sent: Public, rows: slice, third: AnyArray) -> AnyArray:
+        return auction.curve_steps(self.server, third, sent["member"][rows], sent["size"][rows])
 
     def _auction(self, public: Public) -> Rounds[Bid]:
         server, uploads, terms = self.server, self.uploads, auction.Terms(**public["terms"])
         if self._totals is None:
-            self._totals = uploads.totals(terms.node, len(terms.parent))
+            self._totals = yield from uploads.totals(server, terms.node, len(terms.parent))
         price = yield from auction.find_price(server, self._totals, terms)
         if not public["awards"]:  # a VPP's centre learns what is left for it to sell, before it bids
             levels = uploads.shape[3] // 2
@@ -100,7 +99,8 @@ class Jobs:
         awards = yield from auction.find_awards(server, uploads, terms, price, public["asks"])
         own, billed = [awards.net], []
         if awards.sold is not None:
-            billed += [awards.sold, auction.levels_asked(uploads, terms, price.level, awards.sold)]
+            asked = yield from auction.levels_asked(server, uploads, price.level[terms.node], awards.sold)
+            billed += [awards.sold, asked]
         if public["asks"] or OPERATOR in self._seeds:
             own.append(server.random(awards.net.shape))  # a pad, for the settlement actor's bill
         pad = server.random((1, *awards.net.shape[1:]))
@@ -111,14 +111,14 @@ class Jobs:
         return {"level": price.level} | self._results(results)
 
     def _balance(self, public: Public) -> Rounds[Bid]:
-        readings = self.uploads.values()
+        readings = yield from self.uploads.values(self.server)
         done = yield from balance(self.server, readings, public["load"], public["saving"], public["at_cost"])
         opened = {} if done.penalty_share is None else {"penalty_share": done.penalty_share}
         return opened | self._results({BIDDERS: done.reserve, ACCOUNTS: done.reserve[None]})
 
     def _total(self, _: Public) -> Rounds[Bid]:
-        yield from ()
-        return self._results({OPERATOR: self.uploads.totals(np.zeros(self.uploads.shape[0], np.int64), 1)})
+        total = yield from self.uploads.totals(self.server, np.zeros(self.uploads.shape[0], np.int64), 1)
+        return self._results({OPERATOR: total})
 
     def _results(self, results: Mapping[str, Shares]) -> Bid:
         return {

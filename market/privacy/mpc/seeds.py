@@ -1,8 +1,9 @@
-"""How values get into shares and out of them. Each bidder has three seeds, and each server two of those.
+"""How values get into shares and out of them: two seeds and one vector.
 
-A bidder uploads its values less three pads, one from each seed. The pads are then its shares, with the upload
-added to the first. A result comes back under three other pads, which the bidder alone can take off. A pad is
-AES on a counter, so a server can make any part of it again and stores none.
+A bidder gives one seed to the first server and one to the second, and uploads its values less a pad from each
+seed. The two pads and the upload, which goes to the third server, add up to the values. Whatever a bidder
+sends, they add up to something. A result comes back under two other pads. A pad is AES on a counter, so a
+server can make any part of it again and stores none.
 """
 
 import math
@@ -13,6 +14,7 @@ from typing import Any
 import numpy as np
 from cryptography.exceptions import InvalidTag
 from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
+from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 
 from gridbid.core.arrays import AnyArray, BoolArray, IntArray
 from gridbid.core.errors import GridbidError
@@ -24,14 +26,14 @@ from gridbid.market.privacy.masking.primitives import (
     as_array,
     derive,
     digest,
-    seal,
-    unseal,
 )
 
 SEED_BYTES = 16
-_SEALED_BYTES = NONCE_BYTES + 2 * SEED_BYTES + TAG_BYTES
-BOX_BYTES = KEY_BYTES + 3 * _SEALED_BYTES
+SEEDS = 2
+_SEALED_BYTES = SEED_BYTES + TAG_BYTES
+BOX_BYTES = KEY_BYTES + SEEDS * _SEALED_BYTES
 _CHUNK_WORDS = 2**16  # pads are used while they are in the cache
+_BLOCK_BY_BLOCK = modes.ECB()
 UPLOAD, RESULT = range(2)
 
 
@@ -51,7 +53,7 @@ def chunks(rows: int, words: int) -> Iterator[slice]:
 
 def cipher(seed: bytes) -> Any:
     """The block cipher alone, since it only ever takes `counters`."""
-    return Cipher(algorithms.AES(seed), modes.ECB()).encryptor()
+    return Cipher(algorithms.AES(seed), _BLOCK_BY_BLOCK).encryptor()
 
 
 def pads(ciphers: Sequence[Any], blocks: Sequence[bytes]) -> IntArray:
@@ -69,8 +71,13 @@ def session_of(public: Mapping[str, Any]) -> bytes:
     return digest([public["keys"].tobytes(), public["nonces"].tobytes()])
 
 
-def _about(role: str, row: int) -> bytes:
-    return f"{role} {row}".encode()
+def _box_cipher(own: KeyPair, theirs: bytes, session: bytes, role: str) -> AESGCM:
+    """The sender's key is new for each set of boxes, so the row can be the nonce."""
+    return AESGCM(derive(own.agree(theirs), session, f"seeds of {role}".encode()))
+
+
+def _nonce(row: int) -> bytes:
+    return row.to_bytes(NONCE_BYTES, "little")
 
 
 class Seeds:
@@ -78,20 +85,21 @@ class Seeds:
 
     def __init__(self, role: str, rows: range):
         self.role, self.rows = role, rows
-        self._seeds = [[os.urandom(SEED_BYTES) for _ in range(3)] for _ in rows]
-        self._ciphers = [[cipher(own[share]) for own in self._seeds] for share in range(3)]
+        self._seeds = [[os.urandom(SEED_BYTES) for _ in rows] for _ in range(SEEDS)]
+        self._ciphers = [list(map(cipher, seeds)) for seeds in self._seeds]
         self._last = -1
 
     def boxes(self, public: Mapping[str, Any]) -> AnyArray:
-        """[row, byte]: for each server, its two seeds under its public key."""
+        """[row, byte]: each seed under the public key of its server."""
         own, session = KeyPair(), session_of(public)
-        keys = [derive(own.agree(key.tobytes()), session, b"seeds") for key in public["keys"]]
-        boxes = bytearray()
-        for row, seeds in zip(self.rows, self._seeds, strict=True):
-            boxes += own.public
-            for at, key in enumerate(keys):
-                boxes += seal(key, seeds[at] + seeds[(at + 1) % 3], _about(self.role, row))
-        return as_array(bytes(boxes)).reshape(-1, BOX_BYTES)
+        parts = [np.tile(as_array(own.public), (len(self.rows), 1))]
+        for key, seeds in zip(public["keys"][:SEEDS], self._seeds, strict=True):
+            box = _box_cipher(own, key.tobytes(), session, self.role)
+            sealed = (
+                box.encrypt(_nonce(row), seed, None) for row, seed in zip(self.rows, seeds, strict=True)
+            )
+            parts.append(as_array(b"".join(sealed)).reshape(-1, _SEALED_BYTES))
+        return np.hstack(parts)
 
     def hide(self, number: int, values: IntArray, reuse: bool = False) -> AnyArray:
         """The upload for `values` [row, ...], which it overwrites. `reuse` plants the audit's flaw."""
@@ -115,31 +123,32 @@ class Seeds:
 
 
 class HeldSeeds:
-    """One server's two seeds of each row."""
+    """One server's seed of each row. The third server has none."""
 
     def __init__(self, role: str, rows: int, index: int):
         self.role, self.index = role, index
-        self.ciphers = [[cipher(bytes(SEED_BYTES))] * rows for _ in range(2)]
+        self.ciphers = [cipher(bytes(SEED_BYTES))] * rows if index < SEEDS else []
         self.enrolled: BoolArray = np.zeros(rows, bool)
 
-    def take(self, own: KeyPair, session: bytes, rows: IntArray, boxes: AnyArray) -> AnyArray:
-        """Open the boxes. Returns hashes [2, row, byte] of the seeds, which are random for a faulty box."""
-        keys: dict[bytes, bytes] = {}
-        hashes, start = bytearray(), KEY_BYTES + self.index * _SEALED_BYTES
-        for row, box in zip(rows.tolist(), map(bytes, boxes), strict=True):
+    def take(self, own: KeyPair, session: bytes, rows: IntArray, boxes: AnyArray) -> BoolArray:
+        """[row]: whether each box opened."""
+        keys: dict[bytes, AESGCM] = {}
+        opened, start = np.ones(len(rows), bool), KEY_BYTES + self.index * _SEALED_BYTES
+        for at, row in enumerate(rows.tolist() if self.ciphers else ()):
+            box = boxes[at].tobytes()
             try:
                 if (theirs := box[:KEY_BYTES]) not in keys:
-                    keys[theirs] = derive(own.agree(theirs), session, b"seeds")
-                seeds = unseal(keys[theirs], box[start : start + _SEALED_BYTES], _about(self.role, row))
+                    keys[theirs] = _box_cipher(own, theirs, session, self.role)
+                self.ciphers[row] = cipher(
+                    keys[theirs].decrypt(_nonce(row), box[start : start + _SEALED_BYTES], None)
+                )
             except (InvalidTag, ValueError):
-                seeds = os.urandom(2 * SEED_BYTES)
-            for ciphers, seed in zip(self.ciphers, (seeds[:SEED_BYTES], seeds[SEED_BYTES:]), strict=True):
-                ciphers[row] = cipher(seed)
-                hashes += digest([seed])
-        return as_array(bytes(hashes)).reshape(len(rows), 2, -1).swapaxes(0, 1)
+                opened[at] = False
+        return opened
 
     def covered(self, number: int, third: IntArray) -> AnyArray:
-        """This server's third of a result [row, ...], under the pad of its first seed."""
-        blocks = all_counters(number, RESULT, words := math.prod(third.shape[1:]))
-        own = pads(self.ciphers[0], [blocks] * len(third))[:, :words]
-        return (third + own.reshape(third.shape)).view(np.uint64)
+        """This server's third of a result [row, ...], under its pad. A row that has no seeds gets nothing."""
+        if self.ciphers:
+            blocks = all_counters(number, RESULT, words := math.prod(third.shape[1:]))
+            third = third + pads(self.ciphers, [blocks] * len(third))[:, :words].reshape(third.shape)
+        return (third * self.enrolled.reshape(-1, *[1] * (third.ndim - 1))).view(np.uint64)

@@ -19,7 +19,7 @@ from gridbid.market.base import Market
 from gridbid.market.messages import Ask, Bid, Conversation, Message, Step, Tell
 from gridbid.market.privacy.mpc.jobs import ACCOUNTS, BIDDERS, OPERATOR
 from gridbid.market.privacy.mpc.parameters import MpcParameters
-from gridbid.market.privacy.mpc.seeds import BOX_BYTES, Seeds
+from gridbid.market.privacy.mpc.seeds import BOX_BYTES, SEEDS, Seeds
 from gridbid.market.privacy.settings import SERVERS, SETTLEMENT
 from gridbid.market.privacy.summing import Exchanges
 
@@ -93,8 +93,8 @@ class Session(Exchanges):
         public: dict[str, Any] = self._waiting | terms | {"job": job, "number": self.number}
         self._waiting = {"enrol": {}}
         publics = [public] * 3
-        if "upload" in public:  # the second server has no use for the values
-            publics[1] = public | {"upload": public["upload"] | {"values": None}}
+        if "upload" in public:  # the values are the third server's share
+            publics[:SEEDS] = [public | {"upload": public["upload"] | {"values": None}}] * SEEDS
         answers = yield from self._servers(window, "job", publics)
         while "round" in answers[0]:
             heard = [{"heard": answers[(at + 1) % 3]["round"]} for at in range(3)]

@@ -141,7 +141,7 @@ def test_a_server_is_told_the_price_and_nothing_else(tmp_path):
     views = [entry for entry in transcripts.read(run.folder) if entry.group in SERVERS]
     assert len(views) == 9 and np.isnan(price).any()
     for view in views:
-        assert set(view.answer) == {"first", "second", "opened_0"}
+        assert set(view.answer) == {"share", "opened_0"}
         own = price[view.window.day]
         follows = np.vstack([np.arange(63)[:, None] < own, ~np.isnan(own)])
         np.testing.assert_array_equal(view.answer["opened_0"][:, 0, 0], follows)
@@ -202,13 +202,12 @@ def test_verify_leaves_out_a_lie_and_nothing_else(tmp_path, monkeypatch, lie):
     assert not ordered(unchecked.prices).price.equals(ordered(without.prices).price)
 
 
-def test_a_bidder_who_gives_the_servers_different_seeds_is_left_out(tmp_path, monkeypatch):
+def test_a_bidder_whose_seed_does_not_reach_one_server_is_left_out(tmp_path, monkeypatch):
     honest = Seeds.boxes
 
     def lying(self, public):
         boxes = honest(self, public).copy()
         if self.role == "bidders":
-            boxes[0] = honest(self, public)[0]
             boxes[0, -1] ^= 1
         return boxes
 

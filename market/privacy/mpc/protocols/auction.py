@@ -50,20 +50,15 @@ class Awards(NamedTuple):
     sold: Shares | None  # as `net`, before purchases are taken off
 
 
-def curve_steps(server: Server, curves: Shares, member: IntArray, size: IntArray) -> Shares:
+def curve_steps(server: Server, third: IntArray, member: IntArray, size: IntArray) -> IntArray:
     """What is not negative in a valid curve: every step, and what its member leaves of its size [row]."""
-    levels, starts = curves.shape[-1] // 2, np.flatnonzero(np.diff(member, prepend=-1))
-
-    def linear(share: IntArray) -> IntArray:
-        steps = np.empty((*share.shape[:-1], 2 * levels + 2), np.int64)
-        steps[..., 0], steps[..., -3] = share[..., 0], share[..., -1]
-        np.subtract(share[..., 1:levels], share[..., : levels - 1], steps[..., 1:levels])
-        np.subtract(share[..., levels:-1], share[..., levels + 1 :], steps[..., levels:-3])
-        steps[..., -2:] = -np.add.reduceat(share[..., levels - 1 : levels + 1], starts)[member - member[0]]
-        return steps
-
-    steps = curves.map(linear)
-    steps[..., -2:] += server.known(size[:, None, None, None])
+    levels, starts = third.shape[-1] // 2, np.flatnonzero(np.diff(member, prepend=-1))
+    steps = np.empty((*third.shape[:-1], 2 * levels + 2), np.int64)
+    steps[..., 0], steps[..., -3] = third[..., 0], third[..., -1]
+    np.subtract(third[..., 1:levels], third[..., : levels - 1], steps[..., 1:levels])
+    np.subtract(third[..., levels:-1], third[..., levels + 1 :], steps[..., levels:-3])
+    whole = np.add.reduceat(third[..., levels - 1 : levels + 1], starts)[member - member[0]]
+    steps[..., -2:] = server.known(size[:, None, None, None]).first - whole
     return steps
 
 
@@ -147,7 +142,7 @@ def find_awards(server: Server, uploads: Uploads, terms: Terms, price: Price, gr
     traded = price.level != NO_TRADE
     places = [(level - 1).clip(0), level, top + 1 + level, top + 1 + (level + 1).clip(0, top)]
     places += [np.full_like(level, 2 * top + 1)] * terms.highest_offer
-    points = uploads.at(np.stack(places, -1), node) * traded[node][..., None]
+    points = (yield from uploads.at(server, np.stack(places, -1), node)) * traded[node][..., None]
     sold_below, bought = points[..., 0] * (level > 0)[node], points[..., 2]
     offers, purchases = points[..., 1] - sold_below, bought - points[..., 3] * (level < top)[node]
     rows = stack([sold_below - bought, offers, purchases])
@@ -169,14 +164,13 @@ def find_awards(server: Server, uploads: Uploads, terms: Terms, price: Price, gr
     return Awards(net, injection, sold)
 
 
-def levels_asked(uploads: Uploads, terms: Terms, level: IntArray, sold: Shares) -> Shares:
-    """[row, replica, period]: the sum over the quanta sold of the level at which each was offered."""
-    levels = uploads.shape[3] // 2
-    asked = sold * level[terms.node]
-    for rows, curves in uploads.in_chunks():
-        cheaper = np.arange(levels) < (level[terms.node[rows]] * uploads.counted[rows])[..., None]
-        asked[rows] -= (curves[..., :levels] * cheaper).sum(-1)
-    return asked
+def levels_asked(server: Server, uploads: Uploads, level: IntArray, sold: Shares) -> Rounds[Shares]:
+    """The sum over the quanta sold of the level at which each was offered. All are [row, replica, period]."""
+    levels, asked = uploads.shape[3] // 2, sold.first * level
+    for rows, third in uploads.in_chunks():
+        cheaper = np.arange(levels) < (level[rows] * uploads.counted[rows])[..., None]
+        asked[rows] -= (third[..., :levels] * cheaper).sum(-1)
+    return server.reshare(asked)
 
 
 def _by_node(rows: IntArray, node: IntArray, nodes: int) -> IntArray:

@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 from numba import njit
 
-from gridbid.core.arrays import AnyArray, BoolArray, IntArray
+from gridbid.core.arrays import BoolArray, IntArray
 from gridbid.market.privacy.mpc.protocols.comparison import all_within
 from gridbid.market.privacy.mpc.protocols.search import BID_BITS
 from gridbid.market.privacy.mpc.protocols.shares import Rounds, Server, Shares
@@ -22,69 +22,62 @@ class Uploads:
     seeds: HeldSeeds
     number: int
     shape: tuple[int, ...]  # [row, replica, period, value]
-    sent: IntArray | None  # as `shape`. The second server holds no share that it is part of
+    sent: IntArray | None  # as `shape`, at the third server
     counted: BoolArray  # [row, replica, period]: all else is taken as 0
 
-    def whole(self, rows: slice) -> Shares:
-        """Counted or not."""
-        blocks = all_counters(self.number, UPLOAD, words := math.prod(self.shape[1:]))
-        shares = []
-        for ciphers in self.seeds.ciphers:
-            own = ciphers[rows]
-            shares.append(pads(own, [blocks] * len(own))[:, :words].reshape(-1, *self.shape[1:]))
+    def third(self, rows: slice) -> IntArray:
+        """This server's third of these rows, counted or not. Sums of thirds are `reshare`d."""
         if self.sent is not None:
-            shares[self.seeds.index // 2] += self.sent[rows]
-        return Shares(*shares)
+            return self.sent[rows]
+        blocks = all_counters(self.number, UPLOAD, words := math.prod(self.shape[1:]))
+        ciphers = self.seeds.ciphers[rows]
+        return pads(ciphers, [blocks] * len(ciphers))[:, :words].reshape(-1, *self.shape[1:])
 
-    def in_chunks(self) -> Iterator[tuple[slice, Shares]]:
-        return ((rows, self.whole(rows)) for rows in chunks(self.shape[0], math.prod(self.shape[1:])))
+    def in_chunks(self) -> Iterator[tuple[slice, IntArray]]:
+        return ((rows, self.third(rows)) for rows in chunks(self.shape[0], math.prod(self.shape[1:])))
 
-    def values(self) -> Shares:
-        return self.whole(slice(None)) * self.counted[..., None]
+    def values(self, server: Server) -> Rounds[Shares]:
+        return server.reshare(self.third(slice(None)) * self.counted[..., None])
 
-    def totals(self, node: IntArray, nodes: int) -> Shares:
+    def totals(self, server: Server, node: IntArray, nodes: int) -> Rounds[Shares]:
         """[node, replica, period, value]."""
-        total = Shares(*np.zeros((2, nodes, *self.shape[1:]), np.int64))
-        for rows, shares in self.in_chunks():
-            _add(total.first, shares.first, node[rows], self.counted[rows])
-            _add(total.second, shares.second, node[rows], self.counted[rows])
-        return total
+        total = np.zeros((nodes, *self.shape[1:]), np.int64)
+        for rows, third in self.in_chunks():
+            _add(total, third, node[rows], self.counted[rows])
+        return server.reshare(total)
 
-    def at(self, places: IntArray, node: IntArray) -> Shares:
+    def at(self, server: Server, places: IntArray, node: IntArray) -> Rounds[Shares]:
         """[row, replica, period, place]: each row's values at the places [node, replica, period, place]."""
         words = places + self.shape[3] * np.arange(math.prod(self.shape[1:3])).reshape(*self.shape[1:3], 1)
         words = words.reshape(len(words), -1)
-        by_node = [counters(self.number, UPLOAD, own // 2) for own in words]
-        blocks, halves = [by_node[each] for each in node.tolist()], words % 2 + 2 * np.arange(words.shape[1])
-        shares = [_picked(pads(ciphers, blocks), halves, node) for ciphers in self.seeds.ciphers]
         if self.sent is not None:
-            shares[self.seeds.index // 2] += _picked(self.sent.reshape(len(node), -1), words, node)
-        shape = (*self.shape[:3], -1)
-        return Shares(*shares).map(lambda share: share.reshape(shape)) * self.counted[..., None]
+            third = _picked(self.sent.reshape(len(node), -1), words, node)
+        else:
+            by_node = [counters(self.number, UPLOAD, own // 2) for own in words]
+            blocks = pads(self.seeds.ciphers, [by_node[each] for each in node.tolist()])
+            third = _picked(blocks, words % 2 + 2 * np.arange(words.shape[1]), node)
+        return server.reshare(third.reshape(*self.shape[:3], -1) * self.counted[..., None])
 
 
 def verify(
-    server: Server, uploads: Uploads, member: IntArray, checked: Callable[[slice, Shares], Shares]
+    server: Server, uploads: Uploads, member: IntArray, checked: Callable[[slice, IntArray], IntArray]
 ) -> Rounds[BoolArray]:
     """[row, replica, period]: which uploads are invalid. They count no longer, and that alone is opened.
 
-    `checked` gives, for whole members' rows, the numbers that must all lie from 0 to the largest bid.
+    `checked` gives, for whole members' rows, a third of the numbers that must lie from 0 to the largest bid.
     As in Corrigan-Gibbs and Boneh's "Prio", no server sees one. Here the bidder sends no proof.
     """
     starts = np.flatnonzero(np.diff(member, prepend=-1))
     edges = [*starts[:: max(1, _CHECKED_WORDS // math.prod(uploads.shape[1:]))].tolist(), len(member)]
     valid = np.empty(uploads.shape[:3], bool)
     for rows in (slice(*pair) for pair in pairwise(edges)):
-        numbers = checked(rows, uploads.whole(rows) * uploads.counted[rows, ..., None])
-        within = yield from all_within(server, numbers.map(_as_table), BID_BITS)
+        numbers = checked(rows, uploads.third(rows) * uploads.counted[rows, ..., None])
+        table = yield from server.reshare(numbers.reshape(-1, numbers.shape[-1]))
+        within = yield from all_within(server, table, BID_BITS)
         valid[rows] = (yield from server.open(within)).reshape(numbers.shape[:3])
     invalid = uploads.counted & ~np.logical_and.reduceat(valid, starts)[member]
     uploads.counted = uploads.counted & ~invalid
     return invalid
-
-
-def _as_table(share: AnyArray) -> AnyArray:
-    return share.reshape(-1, share.shape[-1])
 
 
 @njit(cache=True)
