@@ -28,7 +28,7 @@ class Channel:
     def unseal(self, sealed: bytes | memoryview) -> AnyArray:
         """The next server's array of the same round."""
         plain = self._receiving.decrypt(self._nonce, sealed, None)
-        return np.frombuffer(plain, self._like.dtype).reshape(self._like.shape)
+        return np.ndarray(self._like.shape, self._like.dtype, plain)
 
 
 class Ring:

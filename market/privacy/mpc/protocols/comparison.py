@@ -14,7 +14,6 @@ from numba import njit
 from gridbid.core.arrays import AnyArray
 from gridbid.market.privacy.mpc.protocols.shares import Rounds, Server, Shares, concatenate, stack
 
-_LANES = np.arange(64, dtype=np.uint64)[:, None]
 _BLOCK = 64  # columns that stay in the cache together
 
 
@@ -50,30 +49,42 @@ def every(server: Server, bits: Shares) -> Rounds[Shares]:
 
 
 def as_numbers(server: Server, bits: Shares) -> Rounds[Shares]:
-    """From shared bits to shared 0s and 1s, by a ^ b = a + b - 2ab, in 2 rounds."""
-    first, second = (bits.first & 1).astype(np.int64), (bits.second & 1).astype(np.int64)
-    a = yield from server.reshare((first ^ second) * (server.index == 0))
-    b = Shares(first * (server.index == 2), second * (server.index == 1))
-    return a + b - (yield from server.multiply(a, b)) * 2
+    """From shared bits to shared 0s and 1s, in 2 rounds."""
+    return (yield from server.reshare((yield from as_thirds(server, bits))))
+
+
+def as_thirds(server: Server, bits: Shares) -> Rounds[AnyArray]:
+    """This server's third of each bit as a number, by a ^ b = a + b - 2ab.
+
+    The first server knows a, which is the first two shares together. The other two know b, the last share.
+    """
+    own = bits.first ^ bits.second if server.index == 0 else np.zeros_like(bits.first)
+    a = yield from server.reshare((own & 1).astype(np.int64))
+    if server.index == 0:
+        return a.first
+    b = (bits.second if server.index == 1 else bits.first) & 1
+    # The second server holds two of a's shares, and the third server the one that is left.
+    return a.first - 2 * b * (a.first + a.second) if server.index == 1 else a.first + b * (1 - 2 * a.second)
 
 
 def shifted(server: Server, x: Shares, bits: Any) -> Rounds[Shares]:
-    """x // 2^bits for x >= 0, in 10 rounds. `bits` lies from 1 to 63, and may be an array.
+    """x // 2^bits for x >= 0, in up to 11 rounds. `bits` lies from 1 to 63, and may be an array.
 
     Each share is shifted. What that misses is how often the shares' low parts, and the whole shares,
     overflow.
     """
     down = np.asarray(bits, np.uint64)
-    up = np.uint64(64) - down
+    up, lowest = np.uint64(64) - down, 64 - max(int(down.max()), 2)
     unsigned = x.map(lambda share: share.view(np.uint64))
-    both = stack([unsigned.map(lambda share: share << up), unsigned])
-    planes = both.map(_planes)
+    planes = unsigned.map(lambda share: np.concatenate([_planes(share << up)[lowest:], _planes(share)[62:]]))
     majority = yield from server.reshare(planes.first & planes.second)
-    carry = yield from _carry(server, planes[1:], majority[:63])
-    counted = stack([_unpacked(each, both.shape) for each in (majority[63], carry)])
-    overflows = (yield from as_numbers(server, counted)).sum(0)
-    whole = unsigned.map(lambda share: (share >> down).view(np.int64))
-    return whole + overflows[0] - overflows[1] * (np.uint64(1) << up).view(np.int64)
+    carry = yield from _carry(server, planes[1:-2], majority[:-3])
+    # The sum's top bit is 0, so it carries if either addend's top bit is 1.
+    top = planes[-1] ^ majority[-2] ^ (yield from server.both(planes[-1], majority[-2]))
+    overflows = stack(_unpacked(each, x.shape) for each in (majority[-3], carry, majority[-1], top))
+    low, more, whole, again = yield from as_thirds(server, overflows)
+    third = (unsigned.first >> down).view(np.int64) + low + more
+    return (yield from server.reshare(third - (whole + again) * (np.uint64(1) << up).view(np.int64)))
 
 
 def _carry(server: Server, a: Shares, b: Shares) -> Rounds[Shares]:
@@ -100,7 +111,16 @@ def _planes(share: AnyArray, multiple: int = 1) -> AnyArray:
 
 def _unpacked(plane: Shares, shape: tuple[int, ...]) -> Shares:
     size = math.prod(shape)
-    return plane.map(lambda share: (share >> _LANES & 1).astype(np.uint8).ravel()[:size].reshape(shape))
+    return plane.map(lambda share: _lanes(share)[:size].reshape(shape))
+
+
+@njit(cache=True)
+def _lanes(words: np.ndarray) -> np.ndarray:
+    bits = np.empty((64, len(words)), np.uint8)
+    for lane in range(64):
+        for at in range(len(words)):
+            bits[lane, at] = words[at] >> np.uint64(lane) & np.uint64(1)
+    return bits.ravel()
 
 
 @njit(cache=True)

@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from gridbid.core.arrays import IntArray
-from gridbid.market.privacy.mpc.protocols.comparison import as_numbers, negative, shifted
+from gridbid.market.privacy.mpc.protocols.comparison import as_numbers, as_thirds, negative, shifted
 from gridbid.market.privacy.mpc.protocols.shares import (
     Rounds,
     Server,
@@ -63,7 +63,7 @@ def lacking(server: Server, feeder: Feeder, injection: Shares) -> Rounds[Shares]
         for at, parent in enumerate(feeder.parent[nodes]):
             injection[:, parent] += export[:, at]
     short = yield from negative(server, injection[:, :1])
-    short = short.map(lambda share: share.repeat(len(feeder.parent), 1))
+    short = short.map(lambda share: share.repeat(len(feeder.parent), 1)) if feeder.layers else short
     for nodes, bits in zip(feeder.layers, reversed(below), strict=True):
         follows = yield from server.both(short[:, feeder.parent[nodes]], bits[0] ^ bits[1])
         short[:, nodes] = bits[0] ^ follows
@@ -75,17 +75,19 @@ def points_passed(server: Server, feeder: Feeder, injection: Shares) -> Rounds[S
     short = yield from lacking(server, feeder, injection)
     # The bits are 1s and then 0s, so each binary digit of their count is a sum modulo 2.
     places = 2 ** np.arange(short.shape[0].bit_length())
-    binary = stack(short[place - 1 :: place].map(np.bitwise_xor.reduce) for place in places)
+    binary = short.map(lambda share: np.array([np.bitwise_xor.reduce(share[at - 1 :: at]) for at in places]))
     if feeder.layers:
         ends = stack([short[:, feeder.parent], short], 1)
         last = ends ^ concatenate([ends[1:], ends[:1] ^ ends[:1]])
         thirds = np.bitwise_xor.reduce(conjunction(last, server.negated(ends[:, ::-1])))
         binary = concatenate([binary, (yield from server.reshare(thirds))])
-    numbers = yield from as_numbers(server, binary)
+    thirds = yield from as_thirds(server, binary)
+    count = np.tensordot(places, thirds[: len(places)], 1)
+    numbers = yield from server.reshare(np.concatenate([count[None], thirds[len(places) :]]))
     if feeder.layers:
-        moves = yield from server.multiply(numbers[-2:], feeder.high - feeder.low)
+        moves = yield from server.multiply(numbers[1:], feeder.high - feeder.low)
         feeder.low, feeder.high = feeder.low + moves[0], feeder.high - moves[1]
-    return (numbers[: len(places)] * _along_first(places, numbers)).sum(0)
+    return numbers[0]
 
 
 def fraction(server: Server, feeder: Feeder, start: Shares, width: Shares) -> Rounds[tuple[Shares, Shares]]:

@@ -83,7 +83,7 @@ class Server:
 
     def __init__(self, index: int, first_key: bytes, second_key: bytes):
         self.index = index
-        self._streams = [
+        self._first, self._second = [
             Cipher(algorithms.AES(key), modes.CTR(bytes(16))).encryptor() for key in (first_key, second_key)
         ]
         self._zeros = memoryview(b"")
@@ -94,10 +94,10 @@ class Server:
         size = math.prod(shape) * np.dtype(dtype).itemsize
         if size > len(self._zeros):
             self._zeros = memoryview(bytes(size))
-        first, second = np.empty(shape, dtype), np.empty(shape, dtype)
-        for stream, into in zip(self._streams, (first, second), strict=True):
-            stream.update_into(self._zeros[:size], into.reshape(-1).view(np.uint8).data)
-        return Shares(first, second)
+        zeros, first, second = self._zeros[:size], np.empty(size, np.uint8), np.empty(size, np.uint8)
+        self._first.update_into(zeros, first.data)
+        self._second.update_into(zeros, second.data)
+        return Shares(np.ndarray(shape, dtype, first), np.ndarray(shape, dtype, second))
 
     def known(self, values: Any, dtype: Any = np.int64) -> Shares:
         """Shares of public values."""
