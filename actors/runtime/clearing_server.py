@@ -77,6 +77,8 @@ class ClearingServer(Stateful):
         except StopIteration as stop:
             if self.tap and self.tap.wants(job.window.day):
                 self._keep_view(self.tap, job, session.jobs)
+            session.running = None
+            session.jobs.finish(job.public)
             return stop.value
 
     def _keep_view(self, tap: Tap, job: Step, jobs: Jobs) -> None:

@@ -3,7 +3,7 @@
 A job is named arrays and numbers, all of them public, so a server needs no scenario:
 
     enrol     by role, the boxes of seeds that have come in
-    upload    the bidders' uploads, which stand until the next
+    upload    the bidders' uploads, which stand until they are awarded
     job       what to compute: `auction`, `balance` or `total`
 
 It answers with what was opened, and with `to_<role>`: its third of that role's results, under their pads.
@@ -61,6 +61,11 @@ class Jobs:
             answer |= yield from self._take(public["upload"])
         job = {"auction": self._auction, "balance": self._balance, "total": self._total}[public["job"]]
         return answer | (yield from job(public))
+
+    def finish(self, public: Public) -> None:
+        """Uploads are large, and none is needed once it has been awarded."""
+        if public.get("awards"):
+            del self.uploads
 
     def _enrol(self, role: str, sent: Public) -> Rounds[AnyArray]:
         """A row counts only if all three servers know that both its seeds have come."""

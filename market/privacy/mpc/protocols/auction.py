@@ -4,7 +4,7 @@ An upload is a bidder's curve (`masking.curves`) with its two sides end to end. 
 [row or node, replica, period, ...], in quanta.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -142,10 +142,13 @@ def find_awards(server: Server, uploads: Uploads, terms: Terms, price: Price, gr
     traded = price.level != NO_TRADE
     places = [(level - 1).clip(0), level, top + 1 + level, top + 1 + (level + 1).clip(0, top)]
     places += [np.full_like(level, 2 * top + 1)] * terms.highest_offer
-    points = (yield from uploads.at(server, np.stack(places, -1), node)) * traded[node][..., None]
+    uploads = replace(uploads, counted=uploads.counted & traded[node])
+    points = yield from uploads.at(server, np.stack(places, -1), node)
     sold_below, bought = points[..., 0] * (level > 0)[node], points[..., 2]
     offers, purchases = points[..., 1] - sold_below, bought - points[..., 3] * (level < top)[node]
     rows = stack([sold_below - bought, offers, purchases])
+    beyond = points[..., 3] - points[..., -1]
+    del points, bought, purchases  # each is as large as the market
 
     nodes = rows.map(lambda share: _by_node(share, node, len(terms.parent)))
     demand = terms.demand * traded
@@ -153,6 +156,7 @@ def find_awards(server: Server, uploads: Uploads, terms: Terms, price: Price, gr
     feeder, count = _feeder_at(server, terms, level), len(terms.parent)
     backstop, parts = server.known(terms.backstop & (level[0] == top)), concatenate([nodes * GUARD, rows], 1)
     turn, start, width = yield from _stretch(server, feeder, parts, backstop, np.append(range(count), node))
+    del rows, parts
     digits, injection = yield from fraction(server, feeder, start[:count], width[:count])
     moved = yield from pro_rata(server, width[count:], digits if count == 1 else digits[:, node])
     net, sold = start[count:] + moved, None
@@ -160,7 +164,7 @@ def find_awards(server: Server, uploads: Uploads, terms: Terms, price: Price, gr
         sold = sold_below + moved + (yield from server.multiply(turn[count:], offers - moved))
     if price.short is not None:  # the price fell, but only bids at the cap are served
         short = yield from as_numbers(server, price.short)
-        net += yield from server.multiply(short, points[..., 3] - points[..., 4])
+        net += yield from server.multiply(short, beyond)
     return Awards(net, injection, sold)
 
 

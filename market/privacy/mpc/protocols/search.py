@@ -28,6 +28,7 @@ TOTAL_BITS = 52  # and so have all bids and the demand together
 GUARD = 2**9  # the search counts in parts of a quantum, so that its own rounding stays under one
 DIGIT_BITS, DIGITS = 5, 9  # of the share that marginal bids get
 _BASE = 2**DIGIT_BITS
+_AT_ONCE = 2**16  # numbers, to bound a server's memory
 
 
 @dataclass
@@ -108,7 +109,17 @@ def fraction(server: Server, feeder: Feeder, start: Shares, width: Shares) -> Ro
 
 
 def pro_rata(server: Server, quanta: Shares, digits: Shares) -> Rounds[Shares]:
-    """`quanta` times the fraction, to the nearest quantum. Both are split, as the product needs 88 bits."""
+    """`quanta` [row, ...] times the fraction [digit, row or 1, ...], to the nearest quantum."""
+    parts, step = [], max(1, _AT_ONCE * len(quanta.first) // quanta.first.size)
+    for rows in (slice(at, at + step) for at in range(0, len(quanta.first), step)):
+        parts.append(
+            (yield from _times(server, quanta[rows], digits[:, rows] if digits.shape[1] > 1 else digits))
+        )
+    return concatenate(parts)
+
+
+def _times(server: Server, quanta: Shares, digits: Shares) -> Rounds[Shares]:
+    """Both factors are split, since their product needs 88 bits."""
     high = yield from shifted(server, quanta, 25)
     low = quanta - high * 2**25
     rest = product(high, _number(digits[5:])) * 2**15 + product(low, _number(digits[:7]))
