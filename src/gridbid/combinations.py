@@ -69,13 +69,17 @@ def with_learner(kind: type[Participant]) -> str:
 def market_under(market: MarketVariant, mode: str) -> str:
     if mode == "sealed":
         return YES
+    if mode == "mpc":
+        return YES if market.kind.STANDARD else REFUSED
     return IDLE if market.settings.BID not in SUMMED_BIDS else YES if market.kind.STANDARD else REFUSED
 
 
 def kind_under(kind: type[Participant], mode: str) -> str:
-    """The operator of an auction works on each bid, so it cannot be given their sum alone."""
+    """A participant that runs an auction cannot be given a masked sum, and on shares gets no bid."""
     if mode == "sealed":
         return YES
+    if mode == "mpc":
+        return REFUSED if kind.READS_BIDS and "blocks" in _forms([kind.OPERATES]) else YES
     if kind.INSIDE or "blocks" in _forms([kind.OPERATES]):
         return REFUSED
     return YES if _forms([*kind.ROLES, kind.OPERATES]) & set(SUMMED_BIDS) else IDLE
