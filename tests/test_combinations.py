@@ -196,6 +196,8 @@ def test_learners(tmp_path, kind, learner):
 
 def covered(scenario, mode, folder):
     """The markets whose operator did not see the bids of the tested group."""
+    for market in scenario["markets"].values() if mode == "mpc" else ():
+        market |= {"rule": "uniform", "disclosure": "prices"} if "disclosure" in market else {}
     result = played(scenario | {"privacy": scenario["privacy"] | {"mode": mode}}, folder)
     markets = result.scenario["markets"]
     names = result.summary["privacy"]["markets"] if mode != "sealed" else markets
