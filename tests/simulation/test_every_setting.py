@@ -28,6 +28,7 @@ EXEMPT = {
     r"markets\.\w+\.timing": "It orders the day's calls, and either value may give the same order.",
     r"privacy\.transcript.*": "The transcript lies outside the results, and tests/analysis/leakage reads it.",
     r"privacy\.search": "Both searches find one price. They differ in what the transcript shows.",
+    r"privacy\.verify": "Honest bids pass it. tests/market/privacy/test_mpc_auction.py has lying ones.",
     r"privacy\.colluders": "It states the threat, which the audit reads. Only noise must allow for it.",
     r".*\.rebuild_(below|on)": "They judge weeks of profit. tests/actors/storage/test_service.py has those.",
     r".*\.costs\..*|.*\.(life_years|warranty_mwh)": "The appraisal reads it, after the run.",
