@@ -72,13 +72,16 @@ class CurveBidding(Protocol):
         if "min_mw" in parts or "storage" in parts:
             hint = 'Leave them out where call.public["keeps_limits"] is false.'
             raise InputError("its bid has min_mw or storage, which no sum of curves can keep", hint=hint)
-        if np.isfinite(parts.get("ramp_mw", np.inf)).any():
-            raise InputError("its bid has a ramp, which no sum of curves can keep", hint="Leave out ramp_mw.")
+        self._take_limits(parts)
         blocks = curves.Blocks(parts["price"], parts["quantity_mw"], parts.get("slope"))
         self._count("rounded", units.by_member(blocks.off(self.grid), self.units))
         if rejected is not None:
             self._count("rejected", units.by_member(rejected, self.units))
         return blocks
+
+    def _take_limits(self, parts: dict[str, Array]) -> None:
+        if np.isfinite(parts.get("ramp_mw", np.inf)).any():
+            raise InputError("its bid has a ramp, which no sum of curves can keep", hint="Leave out ramp_mw.")
 
     def _drop_out(self, window: Window) -> tuple[BoolArray, BoolArray]:
         """[member]: whose upload is simulated to come too late, and who falls silent after it."""

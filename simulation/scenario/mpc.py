@@ -23,6 +23,7 @@ from gridbid.market.privacy.mpc.parameters import MpcParameters, largest_bid
 from gridbid.market.privacy.mpc.protocols.search import TOTAL_BITS
 from gridbid.market.privacy.parameters import Masking
 from gridbid.market.privacy.settings import has_grid
+from gridbid.simulation.scenario.mpc_reserve import coupled_markets, coupling_obstacles
 from gridbid.simulation.scenario.privacy import fitted_settings, registrations
 from gridbid.simulation.scenario.unused import from_preset
 
@@ -96,7 +97,8 @@ def shared_markets(plan: RunPlan) -> dict[str, Masking]:
     sizes_mw = {name: _sizes_mw(plan, name, registered.get(name)) for name in chosen}
     quantum_mw = _quantum_mw(plan, sizes_mw)
     plan.scenario = plan.scenario.model_copy(update={"privacy": fitted.model_copy(update=quantum_mw)})
-    return {name: _masking(plan, name, sizes_mw[name], registered.get(name, [])) for name in chosen}
+    masked = {name: _masking(plan, name, sizes_mw[name], registered.get(name, [])) for name in chosen}
+    return masked | coupled_markets(plan, masked)
 
 
 def _obstacles(plan: RunPlan, name: str) -> Iterator[_Obstacle]:
@@ -129,14 +131,7 @@ def _auction_obstacles(plan: RunPlan, name: str, settings: Any) -> Iterator[_Obs
         elif getattr(centre.listed[0], "pays", None) == "lowest":
             problem = "paying the lowest accepted quote would open that quote"
             yield _Obstacle(f"participants.{centre.name}.pays", problem, 'Use the nearest, "highest"')
-    for key, other in plan.scenario.markets.items():
-        if getattr(other, "cleared_with", None) and name in (key, other.cleared_with):
-            problem = "energy and reserve cannot be cleared together on shares"
-            yield _Obstacle(f"markets.{key}.cleared_with", problem, 'Set it to "", to clear them in turn')
-    for group in settings.bidders if settings.product == "energy" else ():
-        for key in filter(None, (member.ramp_key() for member in plan.groups[group].listed)):
-            problem = "a ramp ties periods together, and on shares all clear at once"
-            yield _Obstacle(f"participants.{group}.{key}", problem, "Remove it or set it to false")
+    yield from map(_Obstacle._make, coupling_obstacles(plan, name))
     if settings.network and plan.grid is not None:
         network = Network(plan.grid)
         if len(network.limits.shift) > 1 and not len(network.limits.parent):

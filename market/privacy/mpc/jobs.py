@@ -4,7 +4,7 @@ A job is named arrays and numbers, all of them public, so a server needs no scen
 
     enrol     by role, the boxes of seeds that have come in
     upload    the bidders' uploads, which stand until they are awarded
-    job       what to compute: `auction`, `balance` or `total`
+    job       what to compute: `auction`, `coupled`, `balance` or `total`
 
 It answers with what was opened, and with `to_<role>`: its third of that role's results, under their pads.
 """
@@ -20,7 +20,7 @@ from gridbid.core.errors import GridbidError
 from gridbid.market.messages import Bid
 from gridbid.market.privacy.masking.primitives import KeyPair, as_array, derive, secret
 from gridbid.market.privacy.mpc.channel import Channel
-from gridbid.market.privacy.mpc.protocols import auction
+from gridbid.market.privacy.mpc.protocols import auction, dispatch, reserve, tables
 from gridbid.market.privacy.mpc.protocols.balancing import balance
 from gridbid.market.privacy.mpc.protocols.shares import Rounds, Server, Shares, stack
 from gridbid.market.privacy.mpc.protocols.uploads import Uploads, verify
@@ -59,8 +59,13 @@ class Jobs:
             answer[f"enrolled_{role}"] = yield from self._enrol(role, sent)
         if "upload" in public:
             answer |= yield from self._take(public["upload"])
-        job = {"auction": self._auction, "balance": self._balance, "total": self._total}[public["job"]]
-        return answer | (yield from job(public))
+        jobs = {
+            "auction": self._auction,
+            "coupled": self._coupled,
+            "balance": self._balance,
+            "total": self._total,
+        }
+        return answer | (yield from jobs[public["job"]](public))
 
     def finish(self, public: Public) -> None:
         """Uploads are large, and none is needed once it has been awarded."""
@@ -90,7 +95,10 @@ class Jobs:
         return {"counted": self.uploads.counted.astype(np.uint8), "invalid": invalid.astype(np.uint8)}
 
     def _steps(self, sent: Public, rows: slice, third: AnyArray) -> AnyArray:
-        return auction.curve_steps(self.server, third, sent["member"][rows], sent["size"][rows])
+        whose = sent["member"][rows], sent["size"][rows]
+        if "layout" in sent:
+            return tables.table_steps(self.server, third, tables.Layout(**sent["layout"]), *whose)
+        return auction.curve_steps(self.server, third, *whose)
 
     def _auction(self, public: Public) -> Rounds[Bid]:
         server, uploads, terms = self.server, self.uploads, auction.Terms(**public["terms"])
@@ -114,6 +122,24 @@ class Jobs:
         if OPERATOR in self._seeds:
             results[OPERATOR] = stack([awards.net.sum(0)[None], pad], -1)
         return {"level": price.level} | self._results(results)
+
+    def _coupled(self, public: Public) -> Rounds[Bid]:
+        """An auction of tables. Its results are those of `_auction` for energy, and then for any reserve."""
+        server, uploads = self.server, self.uploads
+        terms, layout = auction.Terms(**public["terms"]), tables.Layout(**public["layout"])
+        prices = yield from reserve.find_prices(server, uploads, terms, layout, public["need"])
+        done = yield from dispatch.find_dispatch(server, uploads, terms, layout, public["need"], prices)
+        asked = (yield from dispatch.levels_asked(server, uploads, layout, done)) if public["asks"] else None
+        own, parts = [], []
+        for product, (net, sold, injection) in enumerate(done.by_product(layout)):
+            told = [net] if asked is None else [net, server.random(net.shape)]
+            billed = [] if asked is None else [sold, asked[product]]
+            own += told
+            parts += [stack(told + billed, -1), injection, server.random(net.shape[1:])]
+        by_period = stack(own, -1).map(lambda share: share.reshape(*uploads.shape[:3], -1))
+        opened = {"ticks": prices.energy, "traded": prices.traded, "reserve_ticks": prices.reserve}
+        opened["lowest"] = yield from reserve.lowest_level(server, uploads, layout, prices)
+        return opened | self._results({BIDDERS: by_period, ACCOUNTS: _end_to_end(parts)})
 
     def _balance(self, public: Public) -> Rounds[Bid]:
         readings = yield from self.uploads.values(self.server)

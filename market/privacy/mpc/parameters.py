@@ -42,6 +42,12 @@ class MpcParameters(Parameters):
     def largest(self) -> int:
         return largest_bid(len(self.node))
 
+    @property
+    def size(self) -> IntArray:
+        """[row]: its member's, in quanta. Each unit's curve may have been rounded up."""
+        size = np.ceil(self.size_mw * self.per_mw) + np.bincount(self.member)
+        return np.minimum(size, self.largest).astype(np.int64)[self.member]
+
     def rows_of(self, spec: GroupSlice) -> range:
         first, units = self.rows[spec.group].start, self.units[spec.group]
         return range(first + units * spec.indices.start, first + units * spec.indices.stop)

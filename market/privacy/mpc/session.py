@@ -77,15 +77,13 @@ class Session(Exchanges):
         sent = {"number": number, "shape": np.array(values.shape), "present": present, "values": values}
         self._waiting["upload"] = sent
 
-    def verify(self, curves: bool) -> None:
+    def verify(self, curves: bool, **checks: Any) -> None:
         """Under `privacy.verify`, have the servers check the last upload before they use it."""
         parameters = self.parameters
         if parameters.privacy.verify:
-            self._waiting["upload"]["member"] = parameters.member
-            if curves:  # each unit's curve may have been rounded up
-                size = np.ceil(parameters.size_mw * parameters.per_mw) + np.bincount(parameters.member)
-                size = np.minimum(size, parameters.largest).astype(np.int64)
-                self._waiting["upload"]["size"] = size[parameters.member]
+            self._waiting["upload"] |= checks | {"member": parameters.member}
+            if curves:
+                self._waiting["upload"]["size"] = parameters.size
 
     def compute(self, window: Window, job: str, **terms: Any) -> Conversation[Bid]:
         """What the job opened, and each role's results. Those are under pads, but for the operator's own."""

@@ -161,9 +161,12 @@ class SharedAccounts(_OnShares):
         if public["step"] == "enrol":
             return self.payee.enrol(public)
         awarded = Awarded.of(self.parameters, self.payee.results(public), public["level"])
+        return self.bill(window, public["demand_mw"], awarded, price_at(self.parameters, public["level"]))
+
+    def bill(self, window: Window, demand_mw: Array, awarded: Awarded, node_price: Array) -> Bid:
         settings, nothing = self.settings, np.zeros(0)
-        book = Book(nothing, nothing, public["demand_mw"], settings.price_cap, backstop=settings.backstop)
-        outcome = self._outcome(book, awarded, price_at(self.parameters, public["level"]))
+        book = Book(nothing, nothing, demand_mw, settings.price_cap, backstop=settings.backstop)
+        outcome = self._outcome(book, awarded, node_price)
         list(self.settle(window, book, outcome))
         self._post_rounding(window, book, outcome)
         return awarded.bills(outcome.paid_price)

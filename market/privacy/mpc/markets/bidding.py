@@ -43,9 +43,12 @@ class SharedBidding(CurveBidding):
         quanta = curves.curve(self._blocks, self.grid, parameters.per_mw)
         return quanta.reshape(*quanta.shape[:3], -1)
 
+    def _results(self, step: Step) -> IntArray:
+        return self.sharers.results(step)
+
     def _award(self, step: Step) -> tuple[Array, Array, Array]:
         """[row, replica, period]: the net award, the price paid for it, and the price at the row's bus."""
-        results, price = self.sharers.results(step), by_row(step.own["price"])
+        results, price = self._results(step), by_row(step.own["price"])
         net_mw = results[..., 0] / self.parameters.per_mw
         paid = (
             uncovered(by_row(step.own["paid_price"]), results[..., 1]) if "paid_price" in step.own else price
