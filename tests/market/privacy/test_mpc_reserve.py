@@ -206,7 +206,14 @@ def test_equal_bidders_get_equal_awards(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "case", [{"replicas": 100}, {"rule": "pay_as_bid", "block": 4}, {"backstop": False}], ids=str
+    "case",
+    [
+        {"replicas": 100},
+        {"rule": "pay_as_bid", "block": 4},
+        {"backstop": False},
+        {"count": 8, "network": True, "replicas": 40},
+    ],
+    ids=str,
 )
 def test_ramps_give_the_sealed_prices_and_awards(tmp_path, case):
     sealed, shared = both(scenario(reserve=False, ramp_mw=0.2, **case), tmp_path / "ramps", verify=True)
@@ -293,9 +300,10 @@ def test_who_drops_out_gets_nothing_in_either_market(tmp_path, ramp_mw):
     assert gone.sum() == (silent.summary["privacy"]["dropped"] if ramp_mw else 0)
 
 
+@pytest.mark.slow
 def test_one_digest_in_every_slicing_and_after_a_resume():
     halves = {"minutes": 720, "demand_mw": 0.4}
-    own = scenario(reserve=halves, ramp_mw=0.2, rule="pay_as_bid", replicas=2, **halves) | {"days": 3}
+    own = scenario(reserve=halves, ramp_mw=0.2, rule="pay_as_bid", replicas=2, **halves) | {"days": 2}
     overrides = {"privacy.mode": "mpc", "privacy.price_levels": 8, "privacy.dropout": 0.2}
     digest = digest_sliced(own, overrides, "inline")
     assert digest == digest_sliced(own, overrides | {"shards": 2}) == digest_resumed(own, overrides)

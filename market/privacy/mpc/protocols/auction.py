@@ -72,7 +72,7 @@ def find_price(server: Server, totals: Shares, terms: Terms) -> Rounds[Price]:
     slack = server.known(terms.slack)
     passed, short = (yield from lacking(server, feeder, offered[:-1] - wanted[1:] + slack)), None
     if feeder.layers:
-        passed = yield from _one_price_unless_congested(server, offered, wanted, terms, passed)
+        passed = yield from one_price_unless_congested(server, offered, wanted, terms, passed)
     if terms.highest_offer:
         # Whether the backstop sells, whether anyone offers, and at which levels more is yet to come.
         tests = [offered[-1:] - wanted[-1:] + slack, offered[-1:] * -1, offered[:-1] - offered[-1:]]
@@ -92,7 +92,7 @@ def find_price(server: Server, totals: Shares, terms: Terms) -> Rounds[Price]:
     return Price(opened.sum(0, dtype=np.int64) + NO_TRADE, short)
 
 
-def _one_price_unless_congested(
+def one_price_unless_congested(
     server: Server, offered: Shares, wanted: Shares, terms: Terms, passed: Shares
 ) -> Rounds[Shares]:
     """As under sealed bids, a line that is just full parts no prices while no line would be overloaded.

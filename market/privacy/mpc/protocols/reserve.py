@@ -12,6 +12,7 @@ Arrays are [..., node, auction], where an auction is one period of one replica.
 """
 
 import math
+from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -20,9 +21,9 @@ from numba import njit
 
 from gridbid.core.arrays import BoolArray, IntArray
 from gridbid.market.privacy.masking.curves import BUY, SELL
-from gridbid.market.privacy.mpc.protocols.auction import Terms
+from gridbid.market.privacy.mpc.protocols.auction import Terms, one_price_unless_congested
 from gridbid.market.privacy.mpc.protocols.comparison import as_numbers, negative
-from gridbid.market.privacy.mpc.protocols.search import TOTAL_BITS, Feeder, points_passed
+from gridbid.market.privacy.mpc.protocols.search import TOTAL_BITS, Feeder, lacking, points_passed
 from gridbid.market.privacy.mpc.protocols.shares import Rounds, Server, Shares, product, stack
 from gridbid.market.privacy.mpc.protocols.tables import ALL, ENERGY, FITS, QUOTED, Layout, by_auction
 from gridbid.market.privacy.mpc.protocols.uploads import Uploads
@@ -131,8 +132,32 @@ def _energy_price(
     spare = yield from server.both(displacing, spared)
     sells = plain ^ spare ^ (yield from server.both(plain, spare))
     traded = (yield from server.open((yield from server.both(buys, sells)))) > 0
+    if len(terms.parent) > 1 and not layout.reserve_levels:
+        stop[1] = yield from _feeder_price(server, tables, terms, layout)
     opened = yield from server.open((stop[1] * traded).map(np.ravel))
     return opened.reshape(stop[1].shape), traded
+
+
+def _feeder_price(server: Server, tables: IntArray, terms: Terms, layout: Layout) -> Rounds[Shares]:
+    """With ramps alone, the sealed rule is that of curves, which does not always take the lowest prices.
+
+    The curves gain a level at each end for what must trade. The backstop and purchases at the cap get one of
+    their own, as they come after the offers there.
+    """
+    cells, cap = np.moveaxis(tables[..., ENERGY, FITS], -1, 0), layout.levels + 1
+    offers, purchases = np.zeros((2, cap + 2, *cells.shape[1:]), np.int64)
+    offers[:cap], purchases[np.r_[1 : cap - 1, cap, cap + 1]] = cells[layout.sells], cells[~layout.sells]
+    offers[cap, 0] = server.known(terms.backstop * 2**TOTAL_BITS).first
+    demand = server.known(terms.demand).first
+    purchases[cap] += demand
+    thirds = offers.cumsum(0), _bought(tables, layout) + demand - purchases.cumsum(0) + purchases
+    curves = yield from server.reshare(np.stack(thirds))
+    injection = curves[0, :-1] - curves[1, 1:] + server.known(terms.slack)
+    passed = (yield from lacking(server, _feeder(server, terms), injection))[:, :, None]
+    sides, plain = (curves[0, :, :, None], curves[1, :, :, None]), replace(terms, backstop=False)
+    passed = yield from one_price_unless_congested(server, *sides, plain, passed)
+    rises = yield from as_numbers(server, passed[np.r_[: cap - 1, cap], :, 0])
+    return rises.sum(0) + server.known(layout.cost[0])
 
 
 def _cleared(server: Server, feeder: Feeder, thirds: list[IntArray]) -> Rounds[Shares]:
