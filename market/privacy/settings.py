@@ -19,15 +19,22 @@ def has_grid(privacy: Any, market: Any) -> bool:
     )
 
 
+def _covered(own: Any, scope: Scope) -> list[Any]:
+    return [market for name, market in scope.markets.items() if own.markets is None or name in own.markets]
+
+
 def _hides_an_auction(own: Any, scope: Scope) -> bool:
-    covered = (market for name, market in scope.markets.items() if own.markets is None or name in own.markets)
-    return own.mode != "sealed" and any(has_grid(own, market) for market in covered)
+    return own.mode != "sealed" and any(has_grid(own, market) for market in _covered(own, scope))
 
 
 _MODE = Needs("a privacy.mode", lambda own, _: own.mode != "sealed")
 _AUCTION = Needs("an auction under a privacy.mode", _hides_an_auction)
 _SUMS = Needs('privacy.mode = "masked" or "noisy"', lambda own, _: own.mode != "mpc")
 _MPC = Needs('privacy.mode = "mpc"', lambda own, _: own.mode == "mpc")
+_ADMM = Needs(
+    'an auction on a meshed grid under privacy.mode = "mpc"',
+    lambda own, scope: own.mode == "mpc" and any(getattr(m, "network", False) for m in _covered(own, scope)),
+)
 _NOISE = Needs(
     'an auction under privacy.mode = "noisy"',
     lambda own, scope: own.mode == "noisy" and _hides_an_auction(own, scope),
@@ -49,6 +56,10 @@ class PrivacySettings(Settings):
     `mpc` every market."""
     verify: Annotated[bool, _MPC] = False
     """The servers leave out a curve that falls, overflows or passes its bidder's registered size."""
+    admm_rounds: Annotated[int, _ADMM] = Field(1000, ge=2)
+    """The most rounds of ADMM in one call. An auction that needs more settles where it then stands."""
+    admm_tolerance: Annotated[float, _ADMM] = Field(1e-6, ge=1e-9, le=0.1)
+    """ADMM stops when injections and prices are this near to clearing, as shares of the demand and price."""
     search: Annotated[Literal["curve", "bisection"], _AUCTION, _SUMS] = "curve"
     """Sum whole curves, or only the points that a search for the price needs."""
     price_levels: Annotated[int, _AUCTION] = Field(64, ge=2, le=4096)

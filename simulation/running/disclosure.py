@@ -78,8 +78,26 @@ class Disclosure:
             found[f"{table}_bids"] = int(sum(_total(file, "periods") for file in files))
         if self.settings.verify:
             found["invalid_bids"] = int(_total(self.folder / "public" / "invalid_bids.parquet", "periods"))
+        if (rounds_file := self.folder / "public" / "admm.parquet").exists():
+            found["admm"] = _admm(rounds_file)
         counts = {key: int(_total(dropouts, key)) // replicas for key in ("dropped", "restarts", "unopened")}
         return {"privacy": found | counts}
+
+
+def _admm(file: Path) -> dict[str, dict[str, float]]:
+    """By market. The residuals are the largest of any auction."""
+    table = pq.read_table(file)
+    markets, found = table["market"].to_numpy(), {}
+    for market in dict.fromkeys(markets):
+        own = {name: table[name].to_numpy()[markets == market] for name in table.column_names}
+        found[market] = {
+            "auctions": len(own["rounds"]),
+            "unconverged": int((own["converged"] == 0).sum()),
+            "mean_rounds": float(own["rounds"].mean()),
+            "most_rounds": int(own["rounds"].max()),
+            **{name: float(own[name].max()) for name in ("residual_mw", "price_residual")},
+        }
+    return found
 
 
 def _total(file: Path, column: str, market: str | None = None) -> float:

@@ -14,7 +14,7 @@ import numpy as np
 from gridbid.actors.participants.base import Registration
 from gridbid.core.errors import InputError, InputWarning, suggest
 from gridbid.market.auction_settings import demand_table
-from gridbid.market.network.dc import Network, load_shares
+from gridbid.market.network.dc import Network
 from gridbid.market.privacy.masking.curves import price_grid
 from gridbid.market.privacy.mpc.markets import balancing, internal, load_following, reported, service
 from gridbid.market.privacy.mpc.markets.auction import SharedAccounts, SharedAuction
@@ -23,6 +23,7 @@ from gridbid.market.privacy.mpc.parameters import MpcParameters, largest_bid
 from gridbid.market.privacy.mpc.protocols.search import TOTAL_BITS
 from gridbid.market.privacy.parameters import Masking
 from gridbid.market.privacy.settings import has_grid
+from gridbid.simulation.scenario.admm import admm_obstacles, needs_admm, with_admm
 from gridbid.simulation.scenario.mpc_reserve import coupled_markets, coupling_obstacles
 from gridbid.simulation.scenario.privacy import fitted_settings, registrations
 from gridbid.simulation.scenario.unused import from_preset
@@ -98,7 +99,7 @@ def shared_markets(plan: RunPlan) -> dict[str, Masking]:
     quantum_mw = _quantum_mw(plan, sizes_mw)
     plan.scenario = plan.scenario.model_copy(update={"privacy": fitted.model_copy(update=quantum_mw)})
     masked = {name: _masking(plan, name, sizes_mw[name], registered.get(name, [])) for name in chosen}
-    return masked | coupled_markets(plan, masked)
+    return with_admm(plan, masked | coupled_markets(plan, masked), privacy)
 
 
 def _obstacles(plan: RunPlan, name: str) -> Iterator[_Obstacle]:
@@ -131,14 +132,9 @@ def _auction_obstacles(plan: RunPlan, name: str, settings: Any) -> Iterator[_Obs
         elif getattr(centre.listed[0], "pays", None) == "lowest":
             problem = "paying the lowest accepted quote would open that quote"
             yield _Obstacle(f"participants.{centre.name}.pays", problem, 'Use the nearest, "highest"')
+    if needs_admm(plan, name):
+        yield from map(_Obstacle._make, admm_obstacles(plan, name))
     yield from map(_Obstacle._make, coupling_obstacles(plan, name))
-    if settings.network and plan.grid is not None:
-        network = Network(plan.grid)
-        if len(network.limits.shift) > 1 and not len(network.limits.parent):
-            yield _Obstacle(f"{at}.network", "only a radial feeder clears on shares", "Set it to false")
-        elif (load_shares(plan.grid) < 0).any():
-            problem = "a bus with a negative load must sell at any price, which no curve on shares does"
-            yield _Obstacle(f"{at}.network", problem, "Make that load a participant")
 
 
 def _sizes_mw(plan: RunPlan, name: str, registered: list[Registration] | None) -> np.ndarray:

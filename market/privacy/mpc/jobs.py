@@ -4,7 +4,7 @@ A job is named arrays and numbers, all of them public, so a server needs no scen
 
     enrol     by role, the boxes of seeds that have come in
     upload    the bidders' uploads, which stand until they are awarded
-    job       what to compute: `auction`, `coupled`, `balance` or `total`
+    job       what to compute: `auction`, `coupled`, `balance` or `total`, and in ADMM `flows` or `injections`
 
 It answers with what was opened, and with `to_<role>`: its third of that role's results, under their pads.
 """
@@ -22,6 +22,7 @@ from gridbid.market.privacy.masking.primitives import KeyPair, as_array, derive,
 from gridbid.market.privacy.mpc.channel import Channel
 from gridbid.market.privacy.mpc.protocols import auction, dispatch, reserve, tables
 from gridbid.market.privacy.mpc.protocols.balancing import balance
+from gridbid.market.privacy.mpc.protocols.flows import Flows
 from gridbid.market.privacy.mpc.protocols.shares import Rounds, Server, Shares, stack
 from gridbid.market.privacy.mpc.protocols.uploads import Uploads, verify
 from gridbid.market.privacy.mpc.seeds import SEEDS, HeldSeeds, session_of
@@ -37,6 +38,7 @@ class Jobs:
         self._number = -1
         self.uploads: Uploads
         self._totals: Shares | None = None  # of the uploads, by node
+        self._admm = Flows()
 
     def greeting(self) -> Bid:
         return {"keys": as_array(self._keys.public), "nonces": as_array(self._nonce)}
@@ -64,6 +66,8 @@ class Jobs:
             "coupled": self._coupled,
             "balance": self._balance,
             "total": self._total,
+            "flows": self._flows,
+            "injections": self._injections,
         }
         return answer | (yield from jobs[public["job"]](public))
 
@@ -150,6 +154,12 @@ class Jobs:
     def _total(self, _: Public) -> Rounds[Bid]:
         total = yield from self.uploads.totals(self.server, np.zeros(self.uploads.shape[0], np.int64), 1)
         return self._results({OPERATOR: total})
+
+    def _flows(self, public: Public) -> Rounds[Bid]:
+        return self._admm.open(self.server, self.uploads, public)
+
+    def _injections(self, _: Public) -> Rounds[Bid]:
+        return self._results({ACCOUNTS: (yield from self.server.reshare(self._admm.injections[None]))})
 
     def _results(self, results: Mapping[str, Shares]) -> Bid:
         return {

@@ -52,9 +52,12 @@ class Session(Exchanges):
         self.silent = 0
 
     def upload(
-        self, window: Window, public: dict[str, Any], shape: tuple[int, int] | None
+        self, window: Window, public: dict[str, Any], shape: tuple[int, int] | None, **own: AnyArray
     ) -> Conversation[None]:
-        """`shape` is a row's [period, value] in a replica, or None to take the bidders' word for it."""
+        """`shape` is a row's [period, value] in a replica, or None to take the bidders' word for it.
+
+        Each bidder is told its `own` of the arrays [row, replica, ...].
+        """
         if not self._greetings:
             yield from self._open(window)
         parameters, self.number = self.parameters, self.number + 1
@@ -64,6 +67,8 @@ class Session(Exchanges):
             for group, rows in parameters.rows.items()
             for units in [parameters.units[group]]
         }
+        for group, rows in parameters.rows.items():
+            steps[group].own |= {key: by_member(own[key][rows], parameters.units[group]) for key in own}
         answers = yield Ask(steps)  # type: ignore[arg-type]
         shape = shape or next(each["upload"].shape[3:] for each in answers.values() if "upload" in each)
         parts = [self._received(group, answers[group], shape) for group in steps]

@@ -47,10 +47,23 @@ def invalid_bids(run: FinishedRun) -> Iterator[str]:
         )
 
 
+def unconverged_auctions(run: FinishedRun) -> Iterator[str]:
+    for name, admm in run.summary.get("privacy", {}).get("admm", {}).items():
+        if admm["unconverged"]:
+            yield (
+                f"ADMM did not converge in {admm['unconverged']:,} of the {admm['auctions']:,} auctions of "
+                f"'{name}'. Their awards miss the demand or a line's limit by up to "
+                f"{rounded(admm['residual_mw'])} MW, and their prices are not those of a market that clears. "
+                "Raise privacy.admm_rounds or privacy.admm_tolerance"
+            )
+
+
 def imbalance(run: FinishedRun) -> Iterator[str]:
     """Between what the operator cleared and the awards that the bidders worked out for themselves."""
     privacy, gaps = run.summary.get("privacy", {}), []
     for name, gap in privacy.get("imbalance", {}).items():
+        if name in privacy.get("admm", ()):  # its tolerance allows one, and more has a warning of its own
+            continue
         if gap > _NOTICEABLE * max(run.daily_mean("public/daily", "volume", market=name), 1e-3):
             product = run.plan.scenario.markets[name].product
             line = "mwh_demand" if product == "energy" else "sold_demand"

@@ -20,6 +20,7 @@ CHECKS = (
     privacy.changed_bids,
     privacy.unopened_calls,
     privacy.invalid_bids,
+    privacy.unconverged_auctions,
     privacy.imbalance,
     dispatch.off_schedule,
     dispatch.broken_ramps,
