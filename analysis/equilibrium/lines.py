@@ -32,9 +32,8 @@ def gains(results: Any, group: str, at_bid: bool = False) -> tuple[Array, Array]
     plan = results.plan()
     replicas = range(plan.scenario.replicas)
     name, settings = _auction_of(plan, group)
-    market = next(
-        each for each in plan.market_blueprints(settings.operator, replicas) if each.spec.name == name
-    )
+    sealed = replace(plan, masked={}).market_blueprints(settings.operator, replicas)
+    market = next(each for each in sealed if each.spec.name == name)
     book, clear = _last_round(results, plan, market)
     rosters = market.spec.rosters
     first = sum(rosters[other].size for other in list(rosters)[: list(rosters).index(group)])

@@ -56,9 +56,9 @@ class PrivacySettings(Settings):
     `mpc` every market."""
     verify: Annotated[bool, _MPC] = False
     """The servers leave out a curve that falls, overflows or passes its bidder's registered size."""
-    admm_rounds: Annotated[int, _ADMM] = Field(1000, ge=2)
+    admm_rounds: Annotated[int, _ADMM] = Field(3000, ge=2)
     """The most rounds of ADMM in one call. An auction that needs more settles where it then stands."""
-    admm_tolerance: Annotated[float, _ADMM] = Field(1e-6, ge=1e-9, le=0.1)
+    admm_tolerance: Annotated[float, _ADMM] = Field(1e-6, ge=1e-8, le=0.01)
     """ADMM stops when injections and prices are this near to clearing, as shares of the demand and price."""
     search: Annotated[Literal["curve", "bisection"], _AUCTION, _SUMS] = "curve"
     """Sum whole curves, or only the points that a search for the price needs."""

@@ -5,7 +5,7 @@ import numpy as np
 from gridbid.core.arrays import Array, BoolArray, ordered_sum
 from gridbid.core.errors import InputError
 from gridbid.market.messages import Bid, Call, Conversation, Step
-from gridbid.market.privacy.mpc.admm.iteration import Iterate, respond
+from gridbid.market.privacy.mpc.admm.iteration import Iterate, before_the_operator, respond
 from gridbid.market.privacy.mpc.admm.parameters import AdmmParameters
 from gridbid.market.privacy.mpc.markets.bidding import SharedBidding
 from gridbid.market.privacy.mpc.session import by_row
@@ -26,7 +26,7 @@ class AdmmBidding(SharedBidding):
             self._iterate.advance(self._gap_mw, public["age"])
         price, still, penalty = by_row(step.own["price"]), public["open"], public["penalty"]
         target_mw = self._iterate.aim(price, penalty, public["age"])
-        by_block_mw = respond(self._blocks, price, target_mw, penalty)
+        by_block_mw = respond(self._ranked, price, target_mw, penalty)
         self._by_block_mw = np.where(still[..., None], by_block_mw, self._by_block_mw)
         net = self.parameters.quanta(ordered_sum(by_block_mw, 3)) * still
         self._gap_mw = (net / self.parameters.per_mw - target_mw) * still
@@ -41,6 +41,7 @@ class AdmmBidding(SharedBidding):
         if size_mw * parameters.per_mw > (2**62 if parameters.privacy.verify else parameters.largest):
             hint = f"Raise privacy.quantum_mw above {parameters.quantum_mw:g}."
             raise InputError(f"a bid of {size_mw:g} MW could overflow", hint=hint)
+        self._ranked = before_the_operator(self._blocks, self.grid, parameters.privacy.admm_tolerance)
         self._iterate = Iterate(step.public["start_price"], step.public["penalty"])
         self._by_block_mw, self._missing = np.zeros(self._blocks.price.shape), self._drop_out(step.window)
         return self._missing

@@ -15,6 +15,8 @@ from numba import njit
 from gridbid.core.arrays import Array, IntArray
 from gridbid.market.privacy.masking.curves import Blocks
 
+_TOLERANCES = 4
+
 
 class Iterate:
     """Arrays are [row or node, replica, period]. A penalty is money a MWh, for each MW off the target.
@@ -41,6 +43,16 @@ class Iterate:
         """Into a round of this age, from the last round's injection less its target."""
         anchored_mw = (self._anchor_mw + age * (self.centre_mw + 2 * gap_mw)) / (age + 1)
         self.centre_mw = np.where(age == 0, self.centre_mw + gap_mw, anchored_mw)
+
+
+def before_the_operator(blocks: Blocks, grid: Array, tolerance: float) -> Blocks:
+    """ADMM breaks no tie, but a flat bid at the cap must trade before the backstop sells or load is shed.
+
+    So such a bid gives way by a little more than the stopping rule lets pass.
+    """
+    at_cap = (blocks.price >= grid[-1]) & (True if blocks.slope is None else blocks.slope == 0)
+    margin = _TOLERANCES * tolerance * np.abs(grid).max()
+    return blocks._replace(price=blocks.price - at_cap * np.sign(blocks.quantity_mw) * margin)
 
 
 def respond(blocks: Blocks, price: Array, target_mw: Array, penalty: Array) -> Array:

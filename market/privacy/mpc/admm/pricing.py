@@ -53,6 +53,9 @@ class Pricing:
             np.zeros(shape),
             book.demand_mw,
         )
+        self._unseen_mw = np.zeros(
+            shape
+        )  # how far bidders have traded places since the restart, with no flow
         self.price = np.zeros(self._iterate.centre_mw.shape)
         self.totals: dict[str, Array] = {}  # of the outcome whose awards are the targets
         self._clear()
@@ -65,6 +68,7 @@ class Pricing:
         gap_mw = gap_at_nodes(parameters, sums[:-1], self.target_mw) * was_open
         # The flows count too, since a bidder that is left out, or lies, sends no true distance.
         residual_mw = np.maximum(sums[-1] * parameters.quantum_mw, np.abs(gap_mw).max(0))
+        self._unseen_mw += (residual_mw - ordered_sum(np.abs(gap_mw), 0)).clip(0)
         self.rounds += was_open
         self._volume_mw = np.where(
             self._book.demand_mw > 0, self._volume_mw, np.maximum(self._volume_mw, residual_mw)
@@ -85,7 +89,7 @@ class Pricing:
         """Boyd et al., section 3.3. No bidder's marginal cost is further from its price than the second."""
         parameters, tolerance = self.parameters, self.parameters.privacy.admm_tolerance
         beyond_mw = residual_mw - len(parameters.node) * parameters.quantum_mw
-        price = self._scale(np.abs(self.price).max(0))
+        price = self._scale(np.abs(self.price).max(0).clip(0, self._widest))
         small = (beyond_mw <= tolerance * self._volume_mw) & (beyond_mw * self.penalty <= tolerance * price)
         return small & (self.rounds > 1)  # so who falls silent after one upload is out of every auction
 
@@ -101,12 +105,14 @@ class Pricing:
         now = self.price, self._iterate.target_mw(self.price)
         moved, moved_mw = (np.abs(new - old) for new, old in zip(now, self._restarted, strict=True))
         by_price_mw = ordered_sum(moved * rows_at, 0) / self.penalty
-        # Bidders may have traded places unseen, as the residual shows.
-        by_target_mw = ordered_sum(moved_mw, 0) + self.residual_mw + self.parameters.quantum_mw
+        by_target_mw = (
+            ordered_sum(moved_mw, 0) + self._unseen_mw + self.residual_mw + self.parameters.quantum_mw
+        )
         penalty = self.penalty * np.sqrt((by_price_mw / by_target_mw).clip(0.1, 10))
         penalty = penalty.clip(self._first_penalty / _PENALTY_RANGE, self._first_penalty * _PENALTY_RANGE)
         self.penalty = np.where(restarts, penalty, self.penalty)
         self._restarted = np.where(restarts, now, self._restarted)
+        self._unseen_mw *= ~restarts
         target_mw = self._iterate.aim(self.price, self.penalty / rows_at, self.age)
         self.target_mw = np.where(self.open, target_mw, self.target_mw)
 
@@ -124,7 +130,8 @@ class Pricing:
         outcome = self._rule.clear(Book(**vars(book) | lines | {"demand_mw": book.demand_mw[at][:, None]}))
         self.price = self.price.copy()
         self.price[:, at] = slope * (ordered_sum(outcome.award_mw, 3)[..., 0] - centre_mw)
-        self.forced[at] = np.abs(self.price[:, at]).max(0) > 0.99 * _REACH * self._widest
+        furthest = np.fmax(np.abs(self.price[:, at]).max(0), np.fmax.reduce(np.abs(outcome.price[:, 0]), 1))
+        self.forced[at] = furthest > 0.99 * _REACH * self._widest
         self._keep(outcome)
 
     def _keep(self, outcome: Outcome) -> None:
