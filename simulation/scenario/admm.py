@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from gridbid.core.arrays import IntArray
 from gridbid.core.errors import InputWarning
 from gridbid.market.auction_settings import demand_table
 from gridbid.market.network.dc import Network, load_shares
@@ -69,6 +70,14 @@ def with_admm(plan: RunPlan, shared: Mapping[str, Masking], given: PrivacySettin
     return {**shared, **found}
 
 
+def _nearest(network: Network, node_bus: IntArray) -> IntArray:
+    nearest = np.full(len(network.node), -1)
+    for area in (network.island, network.node):
+        for node, bus in enumerate(node_bus):
+            nearest[area == area[bus]] = node
+    return nearest
+
+
 def _by_admm(plan: RunPlan, name: str, shared: Masking) -> Masking:
     exact = shared.parameters
     assert plan.grid is not None and isinstance(exact, MpcParameters)
@@ -83,6 +92,7 @@ def _by_admm(plan: RunPlan, name: str, shared: Masking) -> Masking:
     parameters = AdmmParameters(
         **{field.name: getattr(exact, field.name) for field in fields(MpcParameters)} | {"node": node},
         node_bus=bus[first],
+        nearest_node=_nearest(network, bus[first]),
         factors=factors,
         inverse=np.linalg.pinv(factors.astype(float), 0),
         quantum_mw=max(exact.privacy.quantum_mw, quantum_for(_HEADROOM * size_mw * len(node))),

@@ -15,7 +15,7 @@ from numba import njit
 from gridbid.core.arrays import Array, IntArray
 from gridbid.market.privacy.masking.curves import Blocks
 
-_TOLERANCES = 4
+_TOLERANCES = 10
 
 
 class Iterate:

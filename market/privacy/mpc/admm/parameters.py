@@ -18,6 +18,7 @@ _DEPENDENT = 1e-6  # a row that is this near to a sum of others is not opened
 @dataclass(frozen=True, kw_only=True)
 class AdmmParameters(MpcParameters):
     node_bus: IntArray  # [node]: one of its buses
+    nearest_node: IntArray  # [bus]: its own, or else any on its island, or else -1
     factors: IntArray  # [sum, node]: what one quantum adds to each opened sum
     inverse: Array  # [node, sum]: the least injections that give those sums
     quantum_mw: float

@@ -3,6 +3,8 @@
 Arrays are [node, replica, period] or [replica, period]. No auction's figures enter another's.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from gridbid.core.arrays import Array, BoolArray, IntArray, ordered_sum
@@ -11,7 +13,7 @@ from gridbid.market.privacy.mpc.admm.iteration import Iterate
 from gridbid.market.privacy.mpc.admm.parameters import AdmmParameters
 
 TOTALS = ("price", "demand_payment", "backstop_mw", "unserved_mw", "rent", "flow_mw", "dc_flow_mw", "loss_mw")
-_REACH = 100  # no price goes beyond this many times the largest valid bid
+_REACH = 30  # no price goes beyond this many times the largest valid bid
 _LEAST_PRICE = 0.01  # of that bid: the scale of a price near zero
 _FIRST_PENALTY = 0.3  # of the price, for a bidder's share of the demand
 _PENALTY_RANGE = 1e6  # either way from the first
@@ -121,21 +123,34 @@ class Pricing:
 
         So the market's own rule deals with the demand, the backstop, shedding, DC lines and phase shifts.
         """
-        book, at = self._book, self.open
+        at, reach = self.open, _REACH * self._widest
         centre_mw, slope = self._iterate.centre_mw[:, at], self._iterate.penalty[:, at]
-        reach_mw = _REACH * self._widest / slope
-        sides_mw = np.stack([np.maximum(centre_mw + reach_mw, 0), np.minimum(centre_mw - reach_mw, 0)], -1)
-        price, rise = (np.stack([each, each], -1)[:, :, None] for each in (-slope * centre_mw, slope))
-        lines = {"price": price, "quantity_mw": sides_mw[:, :, None], "slope": rise}
-        outcome = self._rule.clear(Book(**vars(book) | lines | {"demand_mw": book.demand_mw[at][:, None]}))
+        outcome = self._rule.clear(_lines(self._book, at, centre_mw, slope, reach))
         self.price = self.price.copy()
-        self.price[:, at] = slope * (ordered_sum(outcome.award_mw, 3)[..., 0] - centre_mw)
-        furthest = np.fmax(np.abs(self.price[:, at]).max(0), np.fmax.reduce(np.abs(outcome.price[:, 0]), 1))
-        self.forced[at] = furthest > 0.99 * _REACH * self._widest
-        self._keep(outcome)
+        self.price[:, at] = node_price = slope * (ordered_sum(outcome.award_mw, 3)[..., 0] - centre_mw)
+        furthest = np.fmax.reduce(np.abs(np.hstack([node_price.T, outcome.price[:, 0]])), 1)
+        self.forced[at] = furthest > 0.99 * reach
+        # The rule names no price on an island without flows, where bidders may yet trade within a node.
+        nearest = self.parameters.nearest_node
+        stand_in = np.where(nearest < 0, np.nan, node_price.T[:, None, nearest])
+        self._keep(replace(outcome, price=np.where(np.isnan(outcome.price), stand_in, outcome.price)))
 
     def _keep(self, outcome: Outcome) -> None:
         for name in TOTALS:
             if (values := getattr(outcome, name)) is not None:
                 kept = self.totals.setdefault(name, np.zeros((*self.open.shape, *values.shape[2:])))
                 kept[self.open] = values[:, 0]
+
+
+def _lines(book: Book, at: BoolArray, centre_mw: Array, slope: Array, reach: float) -> Book:
+    """For each auction `at`, each node's line from -reach to reach, as an offer and a purchase.
+
+    A third block of no weight makes `reach` the highest bid, to which the rule cuts a penalty's price.
+    """
+    price = [-slope * centre_mw, -slope * centre_mw, np.full(slope.shape, reach)]
+    offered_mw, wanted_mw = (centre_mw + reach / slope).clip(min=0), (centre_mw - reach / slope).clip(max=0)
+    parts = price, [offered_mw, wanted_mw, np.full(slope.shape, -1e-100)], [slope, slope, 0 * slope]
+    prices, quantity_mw, slopes = (np.stack(blocks, -1)[:, :, None] for blocks in parts)
+    return replace(
+        book, price=prices, quantity_mw=quantity_mw, slope=slopes, demand_mw=book.demand_mw[at, None]
+    )
