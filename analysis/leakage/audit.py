@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from gridbid.actors.runtime.tap import Entry
-from gridbid.analysis.leakage import households
+from gridbid.analysis.leakage import admm, households
 from gridbid.analysis.leakage.auctions import Attacks
 from gridbid.analysis.leakage.findings import Finding
 from gridbid.analysis.report.page import PAGE_FILE
@@ -61,6 +61,9 @@ def audit(
         raise InputError(f"{colluders} is no number of bidders", place="--colluders", hint="Give 0 or more.")
     found: list[Finding] = []
     for name in _markets(run, entries, market):
+        if admm.cleared_by_admm(run, name):
+            found += admm.findings(run, entries, name)
+            continue
         found += ATTACKS[run.plan().scenario.markets[name].BID](run, entries, name, colluders)
     if not found:
         problem = "nobody offered anything or was a member on the transcript's days"
