@@ -22,7 +22,7 @@ from gridbid.market.clearing.rules import Uniform
 from gridbid.simulation.running.stepping import Stepper
 from gridbid.simulation.scenario.check import make_plan
 
-DAYS, PERIODS = 3, 24
+DAYS, PERIODS = 2, 24
 LOAD = 0.8 + 0.2 * np.sin(np.linspace(0, 2 * np.pi, PERIODS, endpoint=False))
 CASES = ("case5_pjm", "case30_ieee", "case118_ieee")
 HEADS = (
@@ -78,8 +78,8 @@ def cost(book: Book, award_mw: np.ndarray) -> np.ndarray:
     return (award_mw * (book.price + book.slope * award_mw / 2)).sum((0, 3)) + book.price_cap * short_mw
 
 
-def gaps(run: Any) -> list[float]:
-    """The worst of any auction: as shares of its demand's bill, its mean price, and its demand twice."""
+def gaps(run: Any) -> list[str]:
+    """The median and the worst auction's, as shares of its demand's bill, its mean price, and its demand."""
     (book, award_mw), grid = recorded(run), run.plan().grid
     exact, when = Uniform(grid=grid).clear(book), {"day": range(DAYS), "period": range(PERIODS)}
     price = dense(run.public("nodal_prices"), "price", **when, bus=range(len(grid.buses)))
@@ -91,7 +91,7 @@ def gaps(run: Any) -> list[float]:
         np.abs((award_mw - exact.award_mw).sum(3)).max(0) / book.demand_mw,
         np.maximum(flow_mw - high_mw, low_mw - flow_mw).clip(0).max(2) / book.demand_mw,
     )
-    return [float(each.max()) for each in shares]
+    return [f"{np.median(each):.0e}, {each.max():.0e}" for each in shares]
 
 
 def cells(scenario: Any, folder: Path) -> list[str]:
@@ -107,7 +107,7 @@ def cells(scenario: Any, folder: Path) -> list[str]:
         str(len(parameters.factors)),
         f"{admm['mean_rounds']:.0f}, {admm['most_rounds']}",
         f"{admm['unconverged']} of {admm['auctions']}",
-        *(f"{gap:.0e}" for gap in gaps(run)),
+        *gaps(run),
         f"{removed['inverting prices']:.0%}, {removed['tracing summed flows']:.0%}",
     ]
 

@@ -73,7 +73,7 @@ def findings(run: Result, entries: Sequence[Entry], market: str) -> list[Finding
 
 
 def _opened(entries: Sequence[Entry], market: str) -> dict[Window, list[IntArray]]:
-    """Each round's [sum, 1, period], which is the last thing that its job opens. The last play of a day counts."""
+    """Each round's [sum, 1, period], which its job opens last. Of a day played twice, the last counts."""
     found: dict[Window, list[IntArray]] = {}
     rounds: list[IntArray] = []
     for entry in entries:

@@ -66,7 +66,8 @@ class PrivacySettings(Settings):
     """The public grid, even from floor to cap. An offer between levels moves up, and a purchase down. Left
     unset, it is the smallest grid of 64 or more that holds all the learners' levels."""
     quantum_mw: Annotated[float, _MODE, _NO_NOISE] = Field(1e-12, ge=1e-15, le=1)
-    """The unit in which quantities are summed. Left unset under `mpc`, it grows with the market."""
+    """The unit in which quantities are summed. Left unset under `mpc`, it grows with the market. ADMM
+    takes a coarser one if its flows need that."""
     fraction_digits: Annotated[int, _AUCTION, _SUMS] = Field(12, ge=0, le=15)
     """The decimals of the announced share that marginal bids get. Fewer hide more and unbalance more."""
     min_bidders: Annotated[int, _MODE, _SUMS] = Field(3, ge=1)

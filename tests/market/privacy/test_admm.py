@@ -10,7 +10,7 @@ from sliced import digest_resumed, digest_sliced
 import gridbid
 from gridbid.actors.participants.base import Registration
 from gridbid.core import draws
-from gridbid.core.errors import InputError, InputWarning, RunWarning
+from gridbid.core.errors import InputError, InputWarning, ResultWarning
 from gridbid.market.privacy.masking.curves import Blocks
 from gridbid.market.privacy.mpc.admm.iteration import respond
 from gridbid.market.privacy.mpc.session import Sharers
@@ -145,7 +145,7 @@ def test_a_trade_within_one_bus_has_a_price(tmp_path):
 
 
 def test_too_few_rounds_bring_a_warning_and_an_imbalance(tmp_path):
-    with pytest.warns(RunWarning, match=r"did not converge in \d+ of the 16 auctions of 'em'"):
+    with pytest.warns(ResultWarning, match=r"did not converge in \d+ of the 16 auctions of 'em'"):
         run = play(meshed(), tmp_path, mode="mpc", admm_rounds=3)
     privacy = run.summary["privacy"]
     assert privacy["admm"]["em"]["most_rounds"] == 3 and privacy["imbalance"]["em"] > 0.01

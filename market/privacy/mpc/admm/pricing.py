@@ -49,15 +49,11 @@ class Pricing:
         self._iterate = Iterate(self.start_price, self.penalty / parameters.rows_at)
         self.open: BoolArray = np.ones(shape, bool)
         self.age, self.rounds = np.zeros(shape, np.int64), np.zeros(shape, np.int64)
-        self.converged, self.forced = np.zeros(shape, bool), np.zeros(shape, bool)
-        self.residual_mw, self._at_restart_mw, self._volume_mw = (
-            np.zeros(shape),
-            np.zeros(shape),
-            book.demand_mw,
-        )
-        self._unseen_mw = np.zeros(
-            shape
-        )  # how far bidders have traded places since the restart, with no flow
+        self.converged = np.zeros(shape, bool)
+        self.forced = np.zeros(shape, bool)  # something that must flow could not
+        self.residual_mw, self._at_restart_mw = np.zeros(shape), np.zeros(shape)
+        self._volume_mw = book.demand_mw  # or with none, the largest residual so far
+        self._unseen_mw = np.zeros(shape)  # how far bidders have traded places, with no flow, since a restart
         self.price = np.zeros(self._iterate.centre_mw.shape)
         self.totals: dict[str, Array] = {}  # of the outcome whose awards are the targets
         self._clear()
@@ -65,7 +61,7 @@ class Pricing:
         self._restarted = self.price, self.target_mw
 
     def hear(self, sums: IntArray) -> None:
-        """From a round's sums [sum, replica, period]. The last is the bidders' distance from their targets."""
+        """From a round's sums [sum, replica, period]. The last is the bidders' distance from target."""
         parameters, was_open = self.parameters, self.open
         gap_mw = gap_at_nodes(parameters, sums[:-1], self.target_mw) * was_open
         # The flows count too, since a bidder that is left out, or lies, sends no true distance.
@@ -88,7 +84,7 @@ class Pricing:
         return np.maximum(np.abs(price), _LEAST_PRICE * self._widest)
 
     def _is_small(self, residual_mw: Array) -> BoolArray:
-        """Boyd et al., section 3.3. No bidder's marginal cost is further from its price than the second."""
+        """Boyd et al., section 3.3. Residual x penalty bounds how far a marginal cost is from its price."""
         parameters, tolerance = self.parameters, self.parameters.privacy.admm_tolerance
         beyond_mw = residual_mw - len(parameters.node) * parameters.quantum_mw
         price = self._scale(np.abs(self.price).max(0).clip(0, self._widest))
