@@ -62,7 +62,7 @@ class Disclosure:
         system, dropouts = (self.folder / "public" / f"{name}.parquet" for name in ("system", "dropouts"))
         # A storage service alone gets no noise.
         mode = "masked" if self.settings.mode == "noisy" and not self.noisy else self.settings.mode
-        found = {
+        found: dict[str, Any] = {
             "mode": mode,
             "markets": list(self.plan.masked),
             "unmasked": [name for name in self.plan.markets if name not in self.plan.masked],

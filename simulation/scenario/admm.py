@@ -5,7 +5,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import fields
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -89,8 +89,9 @@ def _by_admm(plan: RunPlan, name: str, shared: Masking) -> Masking:
     if not (known.all() and size_mw):
         demand_mw = demand_table(plan.scenario.markets[name], plan.inputs).max()
         size_mw = max(size_mw, demand_mw, _UNREGISTERED_MW)
+    common: dict[str, Any] = {field.name: getattr(exact, field.name) for field in fields(MpcParameters)}
     parameters = AdmmParameters(
-        **{field.name: getattr(exact, field.name) for field in fields(MpcParameters)} | {"node": node},
+        **common | {"node": node},
         node_bus=bus[first],
         nearest_node=_nearest(network, bus[first]),
         factors=factors,

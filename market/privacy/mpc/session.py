@@ -67,8 +67,8 @@ class Session(Exchanges):
             for group, rows in parameters.rows.items()
             for units in [parameters.units[group]]
         }
-        for group, rows in parameters.rows.items():
-            steps[group].own |= {key: by_member(own[key][rows], parameters.units[group]) for key in own}
+        for group, span in parameters.rows.items():
+            steps[group].own |= {key: by_member(own[key][span], parameters.units[group]) for key in own}
         answers = yield Ask(steps)  # type: ignore[arg-type]
         shape = shape or next(each["upload"].shape[3:] for each in answers.values() if "upload" in each)
         parts = [self._received(group, answers[group], shape) for group in steps]

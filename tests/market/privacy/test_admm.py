@@ -133,6 +133,17 @@ def test_other_grids_too(tmp_path, name):
     assert_alike(play(scenario, tmp_path / "a"), play(scenario, tmp_path / "b", mode="mpc"))
 
 
+def test_a_firm_with_generators_at_two_buses(tmp_path):
+    def firm(*units):
+        keys = ("bus", "capacity_mw", "cost_per_mwh")
+        return {"assets": [{"kind": "generator", **dict(zip(keys, each, strict=True))} for each in units]}
+
+    members = [firm((1, 0.95, 10), (3, 0.45, 30)), firm((2, 0.85, 20), (5, 0.35, 40))]
+    firms = {"town": {"kind": "portfolio", "learner": "truthful", "members": members}}
+    scenario = meshed(demand_mw=[0.1, 0.3, 0.6, 0.9, 1.2, 1.5, 2, 4]) | {"participants": firms}
+    assert_alike(play(scenario, tmp_path / "a"), play(scenario, tmp_path / "b", mode="mpc", verify=True))
+
+
 def test_bids_at_the_cap_go_before_the_backstop(tmp_path):
     scenario = meshed((2, 4), "AtTheCap", {"case": "ieee9"}, demand_mw=3)
     found = awards(play(scenario, tmp_path, mode="mpc"))
@@ -213,8 +224,8 @@ def test_no_upload_after_an_auction_has_closed_is_billed(tmp_path, monkeypatch):
 
 @pytest.mark.slow
 def test_one_digest_in_every_slicing_and_after_a_resume():
-    scenario = meshed() | {"days": 3}
-    chances = {"privacy.dropout": 0.15, "privacy.dropout_after_upload": 0.15, "privacy.admm_tolerance": 1e-4}
+    scenario = meshed((1, 2, 3, 3)) | {"days": 3}
+    chances = {"privacy.dropout": 0.15, "privacy.dropout_after_upload": 0.15, "privacy.admm_tolerance": 1e-3}
     digest = digest_sliced(scenario, MPC | chances, "inline")
     assert digest == digest_sliced(scenario, MPC | chances | {"shards": 2, "privacy.transcript": True})
     assert digest == digest_resumed(scenario, MPC | chances)

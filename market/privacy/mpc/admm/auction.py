@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gridbid.core.arrays import Array, BoolArray, ordered_sum
+from gridbid.core.arrays import AnyArray, Array, BoolArray, ordered_sum
 from gridbid.core.clock import Window
 from gridbid.market.book import Book, Outcome
 from gridbid.market.messages import Bid, Conversation
@@ -54,7 +54,8 @@ class AdmmAuction(SharedAuction):
         """
         parameters, session = self.parameters, self.session
         counted = np.ones((self.rows, *pricing.open.shape), bool)
-        present, invalid = np.ones(self.rows, bool), np.zeros(counted.shape, np.uint8)
+        present = np.ones(self.rows, bool)
+        invalid: AnyArray = np.zeros(counted.shape, np.uint8)
         terms = {"node": parameters.node, "factors": parameters.factors}
         if parameters.privacy.verify:
             terms |= {"member": parameters.member, "size": parameters.size}

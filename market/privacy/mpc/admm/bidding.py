@@ -16,13 +16,17 @@ class AdmmBidding(SharedBidding):
     """Arrays are [row, replica, period]."""
 
     parameters: AdmmParameters
+    _missing: tuple[BoolArray, BoolArray]  # [member]: late from the start, and silent after one upload
+    _gap_mw: Array  # the last injection less its target
+    _by_block_mw: Array  # each auction's last response while it was open
 
     def answer(self, step: Step, hear: Hear) -> Conversation[Bid]:
         public = step.public
         if public["step"] == "award":
             return (yield from super().answer(step, hear))
-        late, silent = self._missing if "call" not in public else (yield from self._begin(step, hear))
-        if "call" not in public:
+        if "call" in public:
+            yield from self._begin(step, hear)
+        else:
             self._iterate.advance(self._gap_mw, public["age"])
         price, still, penalty = by_row(step.own["price"]), public["open"], public["penalty"]
         target_mw = self._iterate.aim(price, penalty, public["age"])
@@ -32,9 +36,10 @@ class AdmmBidding(SharedBidding):
         self._gap_mw = (net / self.parameters.per_mw - target_mw) * still
         distance = np.minimum(np.abs(self._gap_mw) * self.parameters.per_mw, self.parameters.largest)
         values = np.stack([net.clip(0), (-net).clip(0), distance.astype(np.int64)], -1)
+        late, silent = self._missing
         return self.sharers.upload(step, values, late if "call" in public else late | silent)
 
-    def _begin(self, step: Step, hear: Hear) -> Conversation[tuple[BoolArray, BoolArray]]:
+    def _begin(self, step: Step, hear: Hear) -> Conversation[None]:
         parameters, call = self.parameters, Call(step.market, step.product, step.window, step.public["call"])
         self._blocks = self._screened(step.window, (yield from hear(call)))
         size_mw = self._blocks.sides_mw().max()
@@ -44,7 +49,6 @@ class AdmmBidding(SharedBidding):
         self._ranked = before_the_operator(self._blocks, self.grid, parameters.privacy.admm_tolerance)
         self._iterate = Iterate(step.public["start_price"], step.public["penalty"])
         self._by_block_mw, self._missing = np.zeros(self._blocks.price.shape), self._drop_out(step.window)
-        return self._missing
 
     def _award(self, step: Step) -> tuple[Array, Array, Array]:
         """Its own last injection, where that counted. The bill does not rest on this."""

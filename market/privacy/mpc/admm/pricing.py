@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gridbid.core.arrays import Array, BoolArray, IntArray, ordered_sum
+from gridbid.core.arrays import AnyArray, Array, BoolArray, IntArray, ordered_sum
 from gridbid.market.book import Book, Outcome, Rule
 from gridbid.market.privacy.mpc.admm.iteration import Iterate
 from gridbid.market.privacy.mpc.admm.parameters import AdmmParameters
@@ -21,7 +21,7 @@ _PENALTY_RANGE = 1e6  # either way from the first
 _FAR, _LITTLE, _LONG = 0.2, 0.8, 0.2
 
 
-def times(matrix: Array, values: Array) -> Array:
+def _times(matrix: AnyArray, values: AnyArray) -> AnyArray:
     """Along the first axis of `values`, in an order that its other axes do not change."""
     total = np.zeros((len(matrix), *values.shape[1:]))
     for column, own in zip(matrix.T, values, strict=True):
@@ -31,7 +31,7 @@ def times(matrix: Array, values: Array) -> Array:
 
 def gap_at_nodes(parameters: AdmmParameters, sums: IntArray, target_mw: Array) -> Array:
     """Injections less targets, as far as the opened sums tell. What they do not tell loads no line."""
-    return times(parameters.inverse, sums * parameters.quantum_mw - times(parameters.factors, target_mw))
+    return _times(parameters.inverse, sums * parameters.quantum_mw - _times(parameters.factors, target_mw))
 
 
 class Pricing:
@@ -58,7 +58,7 @@ class Pricing:
         self.totals: dict[str, Array] = {}  # of the outcome whose awards are the targets
         self._clear()
         self.target_mw = self._iterate.aim(self.price, self._iterate.penalty, self.age)
-        self._restarted = self.price, self.target_mw
+        self._restarted: AnyArray = np.stack([self.price, self.target_mw])
 
     def hear(self, sums: IntArray) -> None:
         """From a round's sums [sum, replica, period]. The last is the bidders' distance from target."""
