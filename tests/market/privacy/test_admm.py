@@ -140,7 +140,7 @@ def test_a_firm_with_generators_at_two_buses(tmp_path):
 
     members = [firm((1, 0.95, 10), (3, 0.45, 30)), firm((2, 0.85, 20), (5, 0.35, 40))]
     firms = {"town": {"kind": "portfolio", "learner": "truthful", "members": members}}
-    scenario = meshed(demand_mw=[0.1, 0.3, 0.6, 0.9, 1.2, 1.5, 2, 4]) | {"participants": firms}
+    scenario = meshed(demand_mw=[0.1, 0.3, 0.6, 0.9, 1.2, 1.5, 2.1, 4]) | {"participants": firms}
     assert_alike(play(scenario, tmp_path / "a"), play(scenario, tmp_path / "b", mode="mpc", verify=True))
 
 
