@@ -38,22 +38,12 @@ def needs_admm(plan: RunPlan, name: str) -> bool:
 
 def admm_obstacles(plan: RunPlan, name: str) -> Iterator[tuple[str, str, str]]:
     """The key, what is wrong with it, and the nearest that works."""
-    settings, at, why = (
-        plan.scenario.markets[name],
-        f"markets.{name}",
-        "on this grid the auction clears by ADMM",
-    )
+    settings, at = plan.scenario.markets[name], f"markets.{name}"
+    why = "on this grid the auction clears by ADMM"
     if settings.rule == "pay_as_bid":
         yield f"{at}.rule", f"{why}, and no server holds a bid to pay by", 'Use the nearest, "uniform"'
     if settings.operator:
         yield f"{at}.network", f"{why}, which only the system operator runs", "Set it to false"
-    for key, other in plan.scenario.markets.items():
-        if getattr(other, "cleared_with", None) == name:
-            yield (
-                f"markets.{key}.cleared_with",
-                f"{why}, of one product",
-                'Set it to "", to clear them in turn',
-            )
 
 
 def with_admm(plan: RunPlan, shared: Mapping[str, Masking], given: PrivacySettings) -> dict[str, Masking]:

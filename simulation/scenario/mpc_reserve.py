@@ -7,10 +7,10 @@ from dataclasses import fields, replace
 from typing import TYPE_CHECKING, Any
 
 from gridbid.core.errors import InputError
-from gridbid.market.network.dc import Network
 from gridbid.market.privacy.mpc.markets.reserve import CoupledAccounts, CoupledAuction, CoupledParameters
 from gridbid.market.privacy.mpc.markets.reserve_bidding import CoupledBidding
 from gridbid.market.privacy.parameters import Masking
+from gridbid.simulation.scenario.admm import needs_admm
 
 if TYPE_CHECKING:
     from gridbid.simulation.scenario.plan import RunPlan
@@ -34,10 +34,8 @@ def coupling_obstacles(plan: RunPlan, name: str) -> Iterator[tuple[str, str, str
     for place, what, nearest in couplings[:1]:
         if settings.operator:
             yield place, f"on shares, a participant's own market cannot take {what}", nearest
-        if settings.network and plan.grid is not None:
-            limits = Network(plan.grid).limits
-            if len(limits.shift) > 1 and not len(limits.parent):
-                yield place, f"on shares, {what} needs one zone or a radial feeder", nearest
+        if needs_admm(plan, energy):
+            yield place, f"on shares, {what} needs one zone or a radial feeder with no negative load", nearest
         for each in together:
             if markets[each].backstop_price != "cap":
                 problem = f"on shares, {what} needs a backstop that sells at the cap"

@@ -36,12 +36,6 @@ class AdmmParameters(MpcParameters):
         """[node, 1, 1]."""
         return np.bincount(self.node)[:, None, None]
 
-    @cached_property
-    def size(self) -> IntArray:
-        """[row]: its member's registered size in quanta. Each unit's injection may have been rounded up."""
-        size = np.ceil(self.size_mw * self.per_mw) + np.bincount(self.member)
-        return np.minimum(size, self.largest).astype(np.int64)[self.member]
-
 
 def quantum_for(total_mw: float) -> float:
     """The finest power of ten in which injections of this total fit."""
