@@ -80,8 +80,9 @@ def _by_admm(plan: RunPlan, name: str, shared: Masking) -> Masking:
         demand_mw = demand_table(plan.scenario.markets[name], plan.inputs).max()
         size_mw = max(size_mw, demand_mw, _UNREGISTERED_MW)
     common: dict[str, Any] = {field.name: getattr(exact, field.name) for field in fields(MpcParameters)}
+    common["node"] = node
     parameters = AdmmParameters(
-        **common | {"node": node},
+        **common,
         node_bus=bus[first],
         nearest_node=_nearest(network, bus[first]),
         factors=factors,

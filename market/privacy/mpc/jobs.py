@@ -22,7 +22,7 @@ from gridbid.market.privacy.masking.primitives import KeyPair, as_array, derive,
 from gridbid.market.privacy.mpc.channel import Channel
 from gridbid.market.privacy.mpc.protocols import auction, dispatch, reserve, tables
 from gridbid.market.privacy.mpc.protocols.balancing import balance
-from gridbid.market.privacy.mpc.protocols.flows import Flows
+from gridbid.market.privacy.mpc.protocols.flows import SummedFlows
 from gridbid.market.privacy.mpc.protocols.shares import Rounds, Server, Shares, stack
 from gridbid.market.privacy.mpc.protocols.uploads import Uploads, verify
 from gridbid.market.privacy.mpc.seeds import SEEDS, HeldSeeds, session_of
@@ -38,7 +38,7 @@ class Jobs:
         self._number = -1
         self.uploads: Uploads
         self._totals: Shares | None = None  # of the uploads, by node
-        self._admm = Flows()
+        self._admm = SummedFlows()
 
     def greeting(self) -> Bid:
         return {"keys": as_array(self._keys.public), "nonces": as_array(self._nonce)}

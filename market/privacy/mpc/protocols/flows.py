@@ -16,7 +16,7 @@ from gridbid.market.privacy.mpc.protocols.uploads import Uploads, verify
 SOLD, BOUGHT, DISTANCE, VALUES = range(4)
 
 
-class Flows:
+class SummedFlows:
     """One call's rounds. No upload after an auction has closed can change what is billed for it."""
 
     injections: IntArray  # [row, replica, period]: this server's third
