@@ -132,6 +132,7 @@ def measure() -> list[Row]:
                 1 / day_seconds(each, "sealed"),
             )
             for name, each in scenarios()
+            if name in CASES  # sealed, the preset has other rules inside its VPPs
         ]
 
 
