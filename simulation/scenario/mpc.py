@@ -188,7 +188,8 @@ def _masking(plan: RunPlan, name: str, size_mw: np.ndarray, registered: list[Reg
     units = {group: _units(plan, name, group) for group in spans}
     bus = np.concatenate([plan.roster(group).bus for group in spans])
     node: Any = np.zeros(sum(units[group] * plan.groups[group].size for group in spans), np.int64)
-    bus_node, parent, limit_mw, grid = node[:1], node[:1], np.zeros(1), None
+    limit_mw: Any = np.zeros(1)
+    bus_node, parent, grid = node[:1], node[:1], None
     if getattr(settings, "network", False) and plan.grid is not None:
         network = Network(plan.grid)
         bus_node, node = network.node, network.node[np.concatenate([plan.roster(g).row_bus for g in spans])]

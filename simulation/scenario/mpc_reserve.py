@@ -7,7 +7,7 @@ from dataclasses import fields, replace
 from typing import TYPE_CHECKING, Any
 
 from gridbid.core.errors import InputError
-from gridbid.market.privacy.mpc.markets.reserve import CoupledAccounts, CoupledAuction, CoupledParameters
+from gridbid.market.privacy.mpc.markets.reserve import CoupledAccounts, SharedJointAuction, CoupledParameters
 from gridbid.market.privacy.mpc.markets.reserve_bidding import CoupledBidding
 from gridbid.market.privacy.parameters import Masking
 from gridbid.simulation.scenario.admm import needs_admm
@@ -57,7 +57,7 @@ def coupled_markets(plan: RunPlan, masked: dict[str, Masking]) -> dict[str, Mask
             given = {each.name: getattr(own, each.name) for each in fields(own)}
             parameters = CoupledParameters(**given, reserve=held, ramps=ramps)
             _check_size(plan, parameters)
-            changed[name] = Masking(parameters, CoupledAuction, CoupledAccounts, CoupledBidding)
+            changed[name] = Masking(parameters, SharedJointAuction, CoupledAccounts, CoupledBidding)
     return changed
 
 

@@ -29,7 +29,7 @@ UNBOUNDED = 2**60  # quanta or ticks
 
 
 @dataclass(frozen=True)
-class Layout:
+class TableLayout:
     levels: int
     reserve_levels: int  # 0 where no reserve clears with the energy
     energy_step: int  # in ticks
@@ -81,7 +81,12 @@ class Layout:
 
 
 def tabulate(
-    layout: Layout, energy: IntArray, reserve: IntArray, capacity: IntArray, least: IntArray, most: IntArray
+    layout: TableLayout,
+    energy: IntArray,
+    reserve: IntArray,
+    capacity: IntArray,
+    least: IntArray,
+    most: IntArray,
 ) -> IntArray:
     """[..., word]: the upload for the curves [..., side, level] and [..., level], all in quanta.
 
@@ -113,7 +118,7 @@ def tabulate(
 
 
 def table_steps(
-    server: Server, third: IntArray, layout: Layout, member: IntArray, size: IntArray
+    server: Server, third: IntArray, layout: TableLayout, member: IntArray, size: IntArray
 ) -> IntArray:
     """What is not negative in a valid table. `size` is [row, 3]: of all offers, purchases and reserve."""
     table, starts = layout.table(third), np.flatnonzero(np.diff(member, prepend=-1))
