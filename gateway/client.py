@@ -13,7 +13,7 @@ from grpc import StatusCode
 from gridbid.core.errors import GridbidError, InputError
 from gridbid.gateway import gateway_pb2 as pb
 from gridbid.gateway.gateway_pb2_grpc import GatewayStub
-from gridbid.gateway.wire import MESSAGE_BYTES, RefusedError, from_notice, is_loopback, to_array
+from gridbid.gateway.wire import MESSAGE_BYTES, RefusedError, from_notice, in_chunks, is_loopback, to_array
 from gridbid.market.messages import Award, Call
 
 _POLL_S, _REPLY_S, _PAUSE_S = 10.0, 30.0, 0.2
@@ -71,6 +71,10 @@ class Client:
         Arrays have no member axis. An invalid bid raises RefusedError.
         Called again, it carries on from the same call.
         """
+        if self.seat.service or json.loads(self.seat.privacy or "{}").get("markets"):
+            does = "provides a storage service" if self.seat.service else "bids in a private market"
+            problem = f"seat '{self.seat.name}' {does}, which takes more than a bid for each call"
+            raise InputError(problem, hint="Play it with gridbid.host_seat.")
         for event in self.events():
             if event.HasField("call") and not event.closed:
                 self.submit(event.sequence, bid(from_notice(Call, event.call.notice)))
@@ -103,6 +107,9 @@ class Client:
             for at in range(0, len(packed), _PART_BYTES)
         )
         return all(self._answer(self._stub.HandIn, pb.Books(sequence=sequence, part=part)) for part in parts)
+
+    def _respond(self, response: pb.Response) -> bool:
+        return self._answer(lambda whole, **keys: self._stub.Respond(in_chunks(whole), **keys), response)
 
     def _answer(self, method: Any, request: Any) -> bool:
         try:

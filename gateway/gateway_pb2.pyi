@@ -14,7 +14,7 @@ class DescribeRequest(_message.Message):
     def __init__(self, seat: _Optional[str] = ...) -> None: ...
 
 class Seat(_message.Message):
-    __slots__ = ("name", "group", "member", "days", "replicas", "detail_from_day", "deadline_seconds", "markets", "units")
+    __slots__ = ("name", "group", "member", "days", "replicas", "detail_from_day", "deadline_seconds", "markets", "units", "privacy", "service")
     class MarketsEntry(_message.Message):
         __slots__ = ("key", "value")
         KEY_FIELD_NUMBER: _ClassVar[int]
@@ -31,6 +31,8 @@ class Seat(_message.Message):
     DEADLINE_SECONDS_FIELD_NUMBER: _ClassVar[int]
     MARKETS_FIELD_NUMBER: _ClassVar[int]
     UNITS_FIELD_NUMBER: _ClassVar[int]
+    PRIVACY_FIELD_NUMBER: _ClassVar[int]
+    SERVICE_FIELD_NUMBER: _ClassVar[int]
     name: str
     group: str
     member: int
@@ -40,7 +42,9 @@ class Seat(_message.Message):
     deadline_seconds: float
     markets: _containers.ScalarMap[str, str]
     units: int
-    def __init__(self, name: _Optional[str] = ..., group: _Optional[str] = ..., member: _Optional[int] = ..., days: _Optional[int] = ..., replicas: _Optional[int] = ..., detail_from_day: _Optional[int] = ..., deadline_seconds: _Optional[float] = ..., markets: _Optional[_Mapping[str, str]] = ..., units: _Optional[int] = ...) -> None: ...
+    privacy: str
+    service: str
+    def __init__(self, name: _Optional[str] = ..., group: _Optional[str] = ..., member: _Optional[int] = ..., days: _Optional[int] = ..., replicas: _Optional[int] = ..., detail_from_day: _Optional[int] = ..., deadline_seconds: _Optional[float] = ..., markets: _Optional[_Mapping[str, str]] = ..., units: _Optional[int] = ..., privacy: _Optional[str] = ..., service: _Optional[str] = ...) -> None: ...
 
 class NextRequest(_message.Message):
     __slots__ = ("seat", "after", "wait_seconds", "keeps_books")
@@ -61,7 +65,7 @@ class Events(_message.Message):
     def __init__(self, events: _Optional[_Iterable[_Union[Event, _Mapping]]] = ...) -> None: ...
 
 class Event(_message.Message):
-    __slots__ = ("sequence", "start", "call", "award", "day_end", "books_due", "checkpoint", "end", "closed")
+    __slots__ = ("sequence", "start", "call", "award", "day_end", "books_due", "checkpoint", "end", "step", "totals", "closed")
     SEQUENCE_FIELD_NUMBER: _ClassVar[int]
     START_FIELD_NUMBER: _ClassVar[int]
     CALL_FIELD_NUMBER: _ClassVar[int]
@@ -70,6 +74,8 @@ class Event(_message.Message):
     BOOKS_DUE_FIELD_NUMBER: _ClassVar[int]
     CHECKPOINT_FIELD_NUMBER: _ClassVar[int]
     END_FIELD_NUMBER: _ClassVar[int]
+    STEP_FIELD_NUMBER: _ClassVar[int]
+    TOTALS_FIELD_NUMBER: _ClassVar[int]
     CLOSED_FIELD_NUMBER: _ClassVar[int]
     sequence: int
     start: Start
@@ -79,8 +85,10 @@ class Event(_message.Message):
     books_due: BooksDue
     checkpoint: Checkpoint
     end: End
+    step: Notice
+    totals: Notice
     closed: bool
-    def __init__(self, sequence: _Optional[int] = ..., start: _Optional[_Union[Start, _Mapping]] = ..., call: _Optional[_Union[Call, _Mapping]] = ..., award: _Optional[_Union[Notice, _Mapping]] = ..., day_end: _Optional[_Union[Notice, _Mapping]] = ..., books_due: _Optional[_Union[BooksDue, _Mapping]] = ..., checkpoint: _Optional[_Union[Checkpoint, _Mapping]] = ..., end: _Optional[_Union[End, _Mapping]] = ..., closed: _Optional[bool] = ...) -> None: ...
+    def __init__(self, sequence: _Optional[int] = ..., start: _Optional[_Union[Start, _Mapping]] = ..., call: _Optional[_Union[Call, _Mapping]] = ..., award: _Optional[_Union[Notice, _Mapping]] = ..., day_end: _Optional[_Union[Notice, _Mapping]] = ..., books_due: _Optional[_Union[BooksDue, _Mapping]] = ..., checkpoint: _Optional[_Union[Checkpoint, _Mapping]] = ..., end: _Optional[_Union[End, _Mapping]] = ..., step: _Optional[_Union[Notice, _Mapping]] = ..., totals: _Optional[_Union[Notice, _Mapping]] = ..., closed: _Optional[bool] = ...) -> None: ...
 
 class Start(_message.Message):
     __slots__ = ("day",)
@@ -181,6 +189,62 @@ class Bid(_message.Message):
     arrays: _containers.MessageMap[str, Array]
     def __init__(self, seat: _Optional[str] = ..., sequence: _Optional[int] = ..., arrays: _Optional[_Mapping[str, Array]] = ...) -> None: ...
 
+class Chunk(_message.Message):
+    __slots__ = ("content",)
+    CONTENT_FIELD_NUMBER: _ClassVar[int]
+    content: bytes
+    def __init__(self, content: _Optional[bytes] = ...) -> None: ...
+
+class Response(_message.Message):
+    __slots__ = ("seat", "sequence", "arrays", "request")
+    class ArraysEntry(_message.Message):
+        __slots__ = ("key", "value")
+        KEY_FIELD_NUMBER: _ClassVar[int]
+        VALUE_FIELD_NUMBER: _ClassVar[int]
+        key: str
+        value: Array
+        def __init__(self, key: _Optional[str] = ..., value: _Optional[_Union[Array, _Mapping]] = ...) -> None: ...
+    SEAT_FIELD_NUMBER: _ClassVar[int]
+    SEQUENCE_FIELD_NUMBER: _ClassVar[int]
+    ARRAYS_FIELD_NUMBER: _ClassVar[int]
+    REQUEST_FIELD_NUMBER: _ClassVar[int]
+    seat: str
+    sequence: int
+    arrays: _containers.MessageMap[str, Array]
+    request: ServiceRequest
+    def __init__(self, seat: _Optional[str] = ..., sequence: _Optional[int] = ..., arrays: _Optional[_Mapping[str, Array]] = ..., request: _Optional[_Union[ServiceRequest, _Mapping]] = ...) -> None: ...
+
+class ServiceRequest(_message.Message):
+    __slots__ = ("action", "first_period", "periods", "arrays")
+    class Action(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
+        __slots__ = ()
+        METER: _ClassVar[ServiceRequest.Action]
+        CREDIT: _ClassVar[ServiceRequest.Action]
+        REVIEW: _ClassVar[ServiceRequest.Action]
+        SETTLE: _ClassVar[ServiceRequest.Action]
+        SHARE: _ClassVar[ServiceRequest.Action]
+    METER: ServiceRequest.Action
+    CREDIT: ServiceRequest.Action
+    REVIEW: ServiceRequest.Action
+    SETTLE: ServiceRequest.Action
+    SHARE: ServiceRequest.Action
+    class ArraysEntry(_message.Message):
+        __slots__ = ("key", "value")
+        KEY_FIELD_NUMBER: _ClassVar[int]
+        VALUE_FIELD_NUMBER: _ClassVar[int]
+        key: str
+        value: Array
+        def __init__(self, key: _Optional[str] = ..., value: _Optional[_Union[Array, _Mapping]] = ...) -> None: ...
+    ACTION_FIELD_NUMBER: _ClassVar[int]
+    FIRST_PERIOD_FIELD_NUMBER: _ClassVar[int]
+    PERIODS_FIELD_NUMBER: _ClassVar[int]
+    ARRAYS_FIELD_NUMBER: _ClassVar[int]
+    action: ServiceRequest.Action
+    first_period: int
+    periods: int
+    arrays: _containers.MessageMap[str, Array]
+    def __init__(self, action: _Optional[_Union[ServiceRequest.Action, str]] = ..., first_period: _Optional[int] = ..., periods: _Optional[int] = ..., arrays: _Optional[_Mapping[str, Array]] = ...) -> None: ...
+
 class Receipt(_message.Message):
     __slots__ = ("duplicate",)
     DUPLICATE_FIELD_NUMBER: _ClassVar[int]
@@ -242,24 +306,30 @@ class Column(_message.Message):
     def __init__(self, name: _Optional[str] = ..., values: _Optional[_Union[Array, _Mapping]] = ...) -> None: ...
 
 class Array(_message.Message):
-    __slots__ = ("shape", "values", "type")
+    __slots__ = ("shape", "values", "type", "content")
     class Type(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
         __slots__ = ()
         FLOAT64: _ClassVar[Array.Type]
         FLOAT32: _ClassVar[Array.Type]
         INTEGER: _ClassVar[Array.Type]
         BOOLEAN: _ClassVar[Array.Type]
+        UINT8: _ClassVar[Array.Type]
+        UINT64: _ClassVar[Array.Type]
     FLOAT64: Array.Type
     FLOAT32: Array.Type
     INTEGER: Array.Type
     BOOLEAN: Array.Type
+    UINT8: Array.Type
+    UINT64: Array.Type
     SHAPE_FIELD_NUMBER: _ClassVar[int]
     VALUES_FIELD_NUMBER: _ClassVar[int]
     TYPE_FIELD_NUMBER: _ClassVar[int]
+    CONTENT_FIELD_NUMBER: _ClassVar[int]
     shape: _containers.RepeatedScalarFieldContainer[int]
     values: _containers.RepeatedScalarFieldContainer[float]
     type: Array.Type
-    def __init__(self, shape: _Optional[_Iterable[int]] = ..., values: _Optional[_Iterable[float]] = ..., type: _Optional[_Union[Array.Type, str]] = ...) -> None: ...
+    content: bytes
+    def __init__(self, shape: _Optional[_Iterable[int]] = ..., values: _Optional[_Iterable[float]] = ..., type: _Optional[_Union[Array.Type, str]] = ..., content: _Optional[bytes] = ...) -> None: ...
 
 class Value(_message.Message):
     __slots__ = ("array", "number", "integer", "flag", "text", "fields")

@@ -58,6 +58,11 @@ class GatewayStub:
                 request_serializer=gridbid_dot_gateway_dot_gateway__pb2.Books.SerializeToString,
                 response_deserializer=gridbid_dot_gateway_dot_gateway__pb2.Receipt.FromString,
                 _registered_method=True)
+        self.Respond = channel.stream_unary(
+                '/gridbid.v1.Gateway/Respond',
+                request_serializer=gridbid_dot_gateway_dot_gateway__pb2.Chunk.SerializeToString,
+                response_deserializer=gridbid_dot_gateway_dot_gateway__pb2.Receipt.FromString,
+                _registered_method=True)
 
 
 class GatewayServicer:
@@ -100,6 +105,14 @@ class GatewayServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def Respond(self, request_iterator, context):
+        """Answers any open event but a BooksDue, with the same status codes as Submit. The chunks together are a
+        serialised Response. They may hold 64 MiB, or 4 MiB for each replica if that is more, up to 1 GiB.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_GatewayServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -121,6 +134,11 @@ def add_GatewayServicer_to_server(servicer, server):
             'HandIn': grpc.unary_unary_rpc_method_handler(
                     servicer.HandIn,
                     request_deserializer=gridbid_dot_gateway_dot_gateway__pb2.Books.FromString,
+                    response_serializer=gridbid_dot_gateway_dot_gateway__pb2.Receipt.SerializeToString,
+            ),
+            'Respond': grpc.stream_unary_rpc_method_handler(
+                    servicer.Respond,
+                    request_deserializer=gridbid_dot_gateway_dot_gateway__pb2.Chunk.FromString,
                     response_serializer=gridbid_dot_gateway_dot_gateway__pb2.Receipt.SerializeToString,
             ),
     }
@@ -235,6 +253,33 @@ class Gateway:
             target,
             '/gridbid.v1.Gateway/HandIn',
             gridbid_dot_gateway_dot_gateway__pb2.Books.SerializeToString,
+            gridbid_dot_gateway_dot_gateway__pb2.Receipt.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Respond(request_iterator,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.stream_unary(
+            request_iterator,
+            target,
+            '/gridbid.v1.Gateway/Respond',
+            gridbid_dot_gateway_dot_gateway__pb2.Chunk.SerializeToString,
             gridbid_dot_gateway_dot_gateway__pb2.Receipt.FromString,
             options,
             channel_credentials,

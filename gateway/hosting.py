@@ -3,30 +3,38 @@
 import json
 import os
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from grpc import StatusCode
 
 from gridbid.actors.runtime.blueprint import ParticipantBlueprint
 from gridbid.actors.runtime.host import Host
-from gridbid.core.errors import GridbidError, InputError, RunWarning
+from gridbid.core.errors import GridbidError, InputError, InputWarning, RunWarning
 from gridbid.core.records import Block
 from gridbid.core.state import State
 from gridbid.gateway import gateway_pb2 as pb
 from gridbid.gateway.client import Client
-from gridbid.gateway.ledgers import to_table
-from gridbid.gateway.wire import RefusedError, from_notice
-from gridbid.market.messages import Award, Call, DayEnd, Message
+from gridbid.gateway.keys import lasting_secret, public_keys
+from gridbid.gateway.ledgers import on_days, to_table
+from gridbid.gateway.private_terms import check_private_terms, with_own_keys
+from gridbid.gateway.remote_service import RemoteService
+from gridbid.gateway.tokens import markets_of
+from gridbid.gateway.wire import RefusedError, from_notice, to_exact_array
+from gridbid.market.base import Market
+from gridbid.market.messages import Award, Call, DayEnd, Message, Step
+from gridbid.market.privacy.masking.primitives import secret
+from gridbid.market.privacy.mpc.seeds import OwnKeys
 from gridbid.simulation.results.writing import adding, listed, remove
 from gridbid.simulation.scenario.check import make_plan
 from gridbid.simulation.scenario.file import ScenarioSource
 from gridbid.simulation.scenario.plan import RunPlan
 
 _COPIES = 3  # the run keeps two checkpoints, and may be about to write a third
+_MESSAGES: dict[Any, type[Message]] = {"call": Call, "award": Award, "step": Step}
 
 
 def host_seat(
@@ -36,19 +44,38 @@ def host_seat(
     *,
     books: bool = False,
     state: str | os.PathLike[str] | None = None,
+    server_keys: Sequence[str] = (),
 ) -> None:
     """Play the client's seat with the member in its place in `scenario`, which never leaves this process.
 
     With `books`, the member's own records, which show its costs and policy, are handed in. `state` is a
-    folder for its checkpoints, so that a new process can take over.
+    folder for its checkpoints, so that a new process can take over. Under `mpc`, `server_keys` are the
+    public keys of the three clearing servers, and the member sends its shares to no others.
     """
     seat = client.seat
     plan = make_plan(
         scenario, {**(overrides or {}), "days": seat.days, "replicas": seat.replicas}, driven=True
     )
-    hosted = _Hosted(client, _blueprint(plan, client), _Copies(state, seat), books)
+    copies = _Copies(state, seat)
+    if plan.scenario.privacy.mode == "mpc":
+        plan = with_own_keys(plan, _own_keys(server_keys, copies))
+    elif server_keys:
+        hint = 'Set it to "mpc", or leave out server_keys.'
+        raise InputError("only mpc has clearing servers", plan.origin, "privacy.mode", hint)
+    hosted = _Hosted(client, _blueprint(plan, client), copies, books)
     for event in client.events(keeps_books=books):
         hosted.take(event)
+
+
+def _own_keys(server_keys: Sequence[str], copies: "_Copies") -> OwnKeys:
+    pinned = public_keys(server_keys, 3, "server_keys") if server_keys else ()
+    if not pinned:
+        message = (
+            "without server_keys, whoever runs the market can name the servers, and so read this seat's bids"
+        )
+        warnings.warn(message, InputWarning, stacklevel=3)
+    file = copies.folder and copies.folder / f"{copies.name}.secret"
+    return OwnKeys(lasting_secret(file) if file else secret(), pinned)
 
 
 def _blueprint(plan: RunPlan, client: Client) -> ParticipantBlueprint:
@@ -56,10 +83,13 @@ def _blueprint(plan: RunPlan, client: Client) -> ParticipantBlueprint:
     if seat.group not in plan.groups or seat.member >= plan.groups[seat.group].size:
         raise InputError(f"it has no member {seat.member} in a group '{seat.group}'", plan.origin, hint=hint)
     blueprint = plan.blueprint(seat.group, range(seat.member, seat.member + 1), range(seat.replicas))
-    ours = {name: json.loads(settings.model_dump_json()) for name, settings in blueprint.spec.markets.items()}
+    ours = {
+        name: json.loads(settings.model_dump_json())
+        for name, settings in markets_of(plan, seat.group).items()
+    }
     if set(ours) != set(client.markets):
         raise InputError(
-            f"the seat bids in {', '.join(sorted(client.markets))}", plan.origin, "markets", hint
+            f"the seat takes part in {', '.join(sorted(client.markets))}", plan.origin, "markets", hint
         )
     for name, settings in client.markets.items():
         for key, value in settings.items():
@@ -68,6 +98,12 @@ def _blueprint(plan: RunPlan, client: Client) -> ParticipantBlueprint:
     if (units := plan.roster(seat.group).units) != max(seat.units, 1):
         problem = f"the seat bids for {seat.units} units, and this group's members for up to {units}"
         raise InputError(problem, plan.origin, f"participants.{seat.group}", hint)
+    if (operated := [each.spec.name for each in blueprint.markets]) != [seat.service] * bool(seat.service):
+        problem = (
+            f"the seat operates {seat.service or 'no market'}, and this group {', '.join(operated) or 'none'}"
+        )
+        raise InputError(problem, plan.origin, f"participants.{seat.group}", hint)
+    check_private_terms(plan, seat)
     return replace(blueprint, spec=replace(blueprint.spec, detail_from_day=seat.detail_from_day))
 
 
@@ -77,7 +113,7 @@ class _Hosted:
     def __init__(self, client: Client, blueprint: ParticipantBlueprint, copies: "_Copies", books: bool):
         self.client, self.blueprint, self.copies, self.books = client, blueprint, copies, books
         self.host: Host | None = None  # None while events are missing
-        self._fresh: Host | None = Host(blueprint)  # built before the seat is taken, when no deadline runs
+        self._fresh: Host | None = _host(blueprint)  # built before the seat is taken, when no deadline runs
         self.last = 0
 
     def take(self, event: pb.Event) -> None:
@@ -91,7 +127,7 @@ class _Hosted:
             self._go_to(event.checkpoint.day)
         elif self.host is not None:
             self._follow(self.host, event)
-        elif kind == "call" and not event.closed:
+        elif kind in ("call", "step") and not event.closed:
             raise GridbidError(
                 f"seat '{self.client.seat.name}' cannot catch up: the server no longer has every event since "
                 "its last state. Give it the `state` folder of the process before, or start the run again."
@@ -100,16 +136,21 @@ class _Hosted:
     def _go_to(self, day: int) -> None:
         self.host, state = None, self.copies.load(day) if day else None
         if state is not None or not day:
-            self.host, self._fresh = self._fresh or Host(self.blueprint), None
+            self.host, self._fresh = self._fresh or _host(self.blueprint), None
             if state is not None:
                 self.host.restore(state)
 
     def _follow(self, host: Host, event: pb.Event) -> None:
         kind = event.WhichOneof("kind")
-        if kind == "call":
-            self._bid(event, host.deliver([_message(Call, event.call.notice)]))
-        elif kind == "award":
-            host.deliver([_message(Award, event.award)])
+        if kind in _MESSAGES:
+            self._asked = _message(
+                _MESSAGES[kind], event.call.notice if kind == "call" else getattr(event, kind)
+            )
+            if kind == "call" and self._asked.market in host.protocols:
+                raise GridbidError(f"the server asks for a bid in the clear in '{self._asked.market}'")
+            self._answer(event, host.deliver([self._asked]))
+        elif kind == "totals":
+            self._answer(event, host.resume(_message(Message, event.totals).public))
         elif kind == "day_end":
             host.deliver([_message(DayEnd, event.day_end)])
             if not self.books:
@@ -119,21 +160,33 @@ class _Hosted:
         elif kind == "checkpoint":
             self.copies.save(event.checkpoint.day, host.state())
 
-    def _bid(self, event: pb.Event, bid: Any) -> None:
-        rows = {name: np.asarray(values)[0] for name, values in (bid or {}).items()}
+    def _answer(self, event: pb.Event, answer: Any) -> None:
+        if event.closed or (event.HasField("award") and not self.client.seat.service):
+            return
         try:
-            if not event.closed:
-                self.client.submit(event.sequence, rows)
+            self._send(event, answer)
         except RefusedError as refusal:
             if refusal.code != StatusCode.INVALID_ARGUMENT:
                 raise
-            where = f"'{event.call.notice.market}' on day {event.call.notice.window.day}"
+            where = f"'{self._asked.market}' on day {self._asked.window.day}"
             warnings.warn(f"the seat abstains from {where}: {refusal.reason}", RunWarning, stacklevel=2)
-            self.client.submit(event.sequence, None)
+            self._send(event, None)
+
+    def _send(self, event: pb.Event, answer: Any) -> None:
+        if isinstance(answer, pb.ServiceRequest):
+            self.client._respond(pb.Response(sequence=event.sequence, request=answer))
+            return
+        rows = {name: np.asarray(values)[0] for name, values in (answer or {}).items()}
+        if event.HasField("call"):
+            self.client.submit(event.sequence, rows)
+        else:
+            arrays = {name: to_exact_array(values) for name, values in rows.items()}
+            self.client._respond(pb.Response(sequence=event.sequence, arrays=arrays))
 
     def _hand_in(self, event: pb.Event, blocks: list[Block]) -> None:
         if not event.closed:
-            due = (_since(block, event.books_due.first_day) for block in blocks if "member" in block.axes)
+            first_day = event.books_due.first_day  # the ledger of earlier days has been kept for it
+            due = (on_days(block, block.days >= first_day) for block in blocks if "member" in block.axes)
             self.client.hand_in(event.sequence, [to_table(block) for block in due if len(block.days)])
 
 
@@ -143,11 +196,10 @@ def _message(kind: type[Message], notice: pb.Notice) -> Message:
     return message
 
 
-def _since(block: Block, day: int) -> Block:
-    """Without the days that it caught up on, whose ledger was kept for it."""
-    kept = block.days >= day
-    columns = {name: values[kept] for name, values in block.columns.items()}
-    return block._replace(days=block.days[kept], first_periods=block.first_periods[kept], columns=columns)
+def _host(blueprint: ParticipantBlueprint) -> Host:
+    host, service = Host(replace(blueprint, markets=())), cast(Market, RemoteService())
+    host.participant.markets = {each.spec.name: service for each in blueprint.markets}
+    return host
 
 
 class _Copies:
@@ -155,7 +207,8 @@ class _Copies:
 
     def __init__(self, folder: str | os.PathLike[str] | None, seat: pb.Seat):
         self.folder = None if folder is None else Path(folder)
-        self.stem = f"{seat.group}-{seat.member}-day-"
+        self.name = f"{seat.group}-{seat.member}"
+        self.stem = f"{self.name}-day-"
         self.held: dict[int, State] = {}
         if self.folder:
             self.folder.mkdir(parents=True, exist_ok=True)

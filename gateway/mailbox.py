@@ -3,7 +3,7 @@
 import threading
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import islice
 from typing import Any
@@ -40,11 +40,16 @@ class Allowance:
             self._left -= 1
 
 
+def most_bytes(replicas: int) -> int:
+    """Of one answer that comes in several parts."""
+    return min(max(64, 4 * replicas), 1024) * 2**20
+
+
 class BooksInParts:
     """The parts of a seat's latest books. They are kept until the next, so the last can be sent again."""
 
     def __init__(self, replicas: int):
-        self.most_bytes = min(max(64, 4 * replicas), 1024) * 2**20
+        self.most_bytes = most_bytes(replicas)
         self._sequence, self._content = 0, bytearray()
 
     def add(self, sequence: int, part: pb.BooksPart) -> pb.Books | None:
@@ -69,6 +74,7 @@ class Posted:
     packed: bytes
     due: float  # on time.monotonic
     check: Callable[[Any], Any] | None  # while it is open: turns a request into the answer, or refuses it
+    asks: bool  # whether it was ever open
     answer: Any = None
     fingerprint: bytes | None = None  # of the request that was accepted
 
@@ -94,7 +100,8 @@ class Mailbox:
         with self._changed:
             event.sequence = self._last = self._last + 1
             due = time.monotonic() + self.seat.deadline_seconds
-            posted = Posted(self._last, str(event.WhichOneof("kind")), event.SerializeToString(), due, check)
+            kind, packed = str(event.WhichOneof("kind")), event.SerializeToString()
+            posted = Posted(self._last, kind, packed, due, check, asks=check is not None)
             self._backlog.append(posted)
             self._backlog_bytes += len(posted.packed) + _EVENT_BYTES
             while self._backlog_bytes > BACKLOG_BYTES and len(self._backlog) > 1:
@@ -142,7 +149,7 @@ class Mailbox:
             events, size = [], 0
             for posted in self._after(after):
                 event = pb.Event.FromString(posted.packed)
-                event.closed = posted.kind in ("call", "books_due") and posted.check is None
+                event.closed = (posted.asks or posted.kind == "step") and posted.check is None
                 events.append(event)
                 if posted.kind == "end":  # nothing follows, so nothing will confirm it
                     self._read = posted.sequence
@@ -151,14 +158,14 @@ class Mailbox:
             self._changed.notify_all()
             return events
 
-    def accept(self, sequence: int, kind: str, request: Any, fingerprint: bytes) -> bool:
+    def accept(self, sequence: int, kinds: Sequence[str], request: Any, fingerprint: bytes) -> bool:
         """Returns whether the same answer had been accepted before."""
         with self._changed:
             self._heard_at = time.monotonic()
             back = self._last - sequence
             posted = self._backlog[-1 - back] if 0 <= back < len(self._backlog) else None
-            if posted is None or posted.kind != kind:
-                raise RefusedError(StatusCode.NOT_FOUND, f"the seat has no {kind} {sequence}")
+            if posted is None or posted.kind not in kinds or not posted.asks:
+                raise RefusedError(StatusCode.NOT_FOUND, f"the seat has no {' or '.join(kinds)} {sequence}")
             if posted.fingerprint == fingerprint:
                 return True
             if posted.fingerprint:

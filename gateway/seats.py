@@ -1,60 +1,98 @@
 """A seat's place in the loop: where a Host would answer, its bidder is asked over gRPC."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from gridbid.actors.runtime.transport import Local, Order
+from gridbid.core.clock import Window
 from gridbid.core.records import Block, Recorder
 from gridbid.core.state import State
 from gridbid.gateway import gateway_pb2 as pb
 from gridbid.gateway.ledgers import MISSED, Auditor
 from gridbid.gateway.mailbox import Mailbox, Posted
-from gridbid.gateway.validation import checked_bid, default_bid, form_of
-from gridbid.gateway.wire import to_notice
-from gridbid.market.messages import Award, Bid, Call, Message
+from gridbid.gateway.stand_in import StandIn
+from gridbid.gateway.validation import Part, checked_answer, checked_bid, default_bid, form_of
+from gridbid.gateway.wire import invalid, to_notice
+from gridbid.market.messages import Award, Bid, Call, Message, Step
+from gridbid.simulation.scenario.plan import RunPlan
 
 OUTSIDE = "outside"  # all of a seat's state in a checkpoint: the rest is its bidder's
 
 
+class Question(NamedTuple):
+    """A message that needs an answer."""
+
+    message: Message
+    check: Callable[[Mapping[str, pb.Array]], Bid]
+    default: Bid
+
+
 class OpenSeat:
-    def __init__(self, mailbox: Mailbox, markets: Mapping[str, Any]):
-        self.mailbox, self.markets, seat = mailbox, markets, mailbox.seat
-        self._auditor = Auditor(seat)
+    def __init__(self, mailbox: Mailbox, plan: RunPlan):
+        self.mailbox, self.plan, seat = mailbox, plan, mailbox.seat
+        self._auditor = Auditor(seat, plan.masked)
+        self.has_missed = False  # if so, its own ledger may differ from what was posted
         self.begin(None)
 
     def begin(self, day: int | None) -> None:
         seat = self.mailbox.seat
         self._records = Recorder(f"private/{seat.group}", 0, seat.member)
-        self._asked: tuple[Posted, Call, Bid] | None = None
+        self._last_missed: tuple[str, Window] | None = None
         if day is not None:
             self.mailbox.close_all()
             self.mailbox.post(pb.Event(start=pb.Start(day=day)))
 
-    def send(self, messages: Sequence[Message]) -> None:
-        for message in messages:
-            notice = to_notice(message)
-            if isinstance(message, Call):
-                form = form_of(message, self.markets[message.market], self.mailbox.seat)
-                call = pb.Call(notice=notice, form=[pb.Part(**part._asdict()) for part in form])
-                posted = self.mailbox.post(pb.Event(call=call), partial(checked_bid, form))
-                self._asked = posted, message, default_bid(form)
-            else:
-                self.mailbox.post(
-                    pb.Event(award=notice) if type(message) is Award else pb.Event(day_end=notice)
-                )
+    def install(self) -> None:
+        """At each launch, when every other party is built anew."""
+        self._stand_in = StandIn(self.plan, self.mailbox.seat) if self.mailbox.seat.privacy else None
 
-    def deliver(self, _: Sequence[Message]) -> Bid | None:
+    def hear(self, messages: Sequence[Message]) -> None:
+        """Post messages that need no answer."""
+        for message in messages:
+            if self._stand_in and isinstance(message, Step):
+                self._stand_in.no_answer(message)
+            self.mailbox.post(_event(message))
+
+    def send(self, messages: Sequence[Message]) -> None:
+        """The last one needs an answer."""
+        *told, message = messages
+        self.hear(told)
+        form: list[Part] = []
+        if self._stand_in and isinstance(message, Step):
+            absent = self._stand_in.no_answer(message)
+            self._question = Question(message, partial(checked_answer, absent), absent)
+        else:
+            if isinstance(message, Call):
+                form = form_of(message, self.plan.scenario.markets[message.market], self.mailbox.seat)
+            self._question = Question(message, partial(checked_bid, form), default_bid(form))
+        self._post(_event(message, form))
+
+    def deliver(self, _: Sequence[Message]) -> Any:
         """The answer to what `send` has posted."""
-        if self._asked is None:
-            return None
-        (posted, call, default), self._asked = self._asked, None
-        if (bid := self.mailbox.answer_to(posted)) is not None:
-            return bid
-        self._records.day = call.window.day
-        self._records.add(MISSED, ("member",), {"calls": np.ones(1, int)}, call.market)
+        return self._answer()
+
+    def _post(self, event: pb.Event) -> None:
+        self._posted = self.mailbox.post(event, partial(self._checked, self._question))
+
+    def _checked(self, question: Question, response: pb.Response) -> Any:
+        if response.HasField("request"):
+            raise invalid("only a storage provider's seat makes requests")
+        self.has_missed |= not response.arrays and not isinstance(question.message, Award)
+        return question.check(response.arrays)
+
+    def _answer(self) -> Any:
+        message, _, default = self._question
+        answer = self.mailbox.answer_to(self._posted)
+        self.has_missed |= answer is None
+        if answer is not None:
+            return answer
+        call = (message.market, message.window)
+        if isinstance(message, Call) or call != self._last_missed:  # the steps of one call count once
+            self._records.day, self._last_missed = message.window.day, call
+            self._records.add(MISSED, ("member",), {"calls": np.ones(1, int)}, message.market)
         return default
 
     def ask_for_books(self, days: range) -> Posted | None:
@@ -73,6 +111,15 @@ class OpenSeat:
         """Its bidder does so, on the Start event."""
 
 
+def _event(message: Message, form: Sequence[Part] = ()) -> pb.Event:
+    notice = to_notice(message)
+    if isinstance(message, Call):
+        return pb.Event(call=pb.Call(notice=notice, form=[pb.Part(**part._asdict()) for part in form]))
+    if isinstance(message, Step):
+        return pb.Event(step=notice)
+    return pb.Event(award=notice) if isinstance(message, Award) else pb.Event(day_end=notice)
+
+
 class Gated:
     """A runtime with the operator and the open seats in this process, and everyone else on `inside`."""
 
@@ -81,9 +128,12 @@ class Gated:
         self.here, self._ours = Local(), {operator, *seats}
         self.here.parties |= seats
         self._patience_s: float | None = None
+        self.own_host = getattr(inside, "own_host", None)  # for clearing servers that are actors
 
     def install(self, slot: int, make: Any, *arguments: Any) -> None:
-        if slot not in self.seats:
+        if slot in self.seats:
+            self.seats[slot].install()
+        else:
             (self.here if slot in self._ours else self.inside).install(slot, make, *arguments)
 
     def start(self, orders: Sequence[Order]) -> tuple[Sequence[Order], Any]:

@@ -7,14 +7,15 @@ import os
 import secrets
 import ssl
 import threading
-from collections.abc import Coroutine, Iterable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import AsyncIterable, AsyncIterator, Coroutine, Iterable, Iterator, Sequence
+from contextlib import asynccontextmanager, contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial, wraps
 from pathlib import Path
 from typing import Any
 
 import grpc
+from google.protobuf.message import DecodeError
 from grpc import StatusCode
 from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection
@@ -22,8 +23,8 @@ from grpc_reflection.v1alpha import reflection
 from gridbid.core.errors import InputError
 from gridbid.gateway import gateway_pb2 as pb
 from gridbid.gateway import gateway_pb2_grpc
-from gridbid.gateway.mailbox import Allowance, Mailbox
-from gridbid.gateway.wire import MESSAGE_BYTES, RefusedError, is_loopback
+from gridbid.gateway.mailbox import Allowance, Mailbox, most_bytes
+from gridbid.gateway.wire import MESSAGE_BYTES, RefusedError, invalid, is_loopback
 
 SERVICE = pb.DESCRIPTOR.services_by_name["Gateway"].full_name
 MOST_POLLS = 4  # of one seat at once
@@ -84,15 +85,22 @@ def new_token() -> str:
     return secrets.token_hex(32)
 
 
+@asynccontextmanager
+async def refusing(context: grpc.aio.ServicerContext) -> AsyncIterator[None]:
+    """Turns a refusal into its status."""
+    try:
+        yield
+    except RefusedError as refusal:
+        await context.abort(refusal.code, refusal.reason)
+
+
 def _guarded(handler: Any) -> Any:
-    """Hands the handler its caller's mailbox, and turns a refusal into its status."""
+    """Hands the handler its caller's mailbox."""
 
     @wraps(handler)
     async def guarded(self: "_Service", request: Any, context: grpc.aio.ServicerContext) -> Any:
-        try:
+        async with refusing(context):
             return await handler(self, self.mailbox_of(request.seat, context.invocation_metadata()), request)
-        except RefusedError as refusal:
-            await context.abort(refusal.code, refusal.reason)
 
     return guarded
 
@@ -113,8 +121,7 @@ class _Service:
             raise RefusedError(StatusCode.UNAUTHENTICATED, "send a seat's token as 'authorization: Bearer'")
         mailbox = opened[0]
         mailbox.allowance.spend()
-        if seat not in ("", mailbox.seat.name):
-            raise RefusedError(StatusCode.PERMISSION_DENIED, "this token opens another seat")
+        _check_seat(mailbox, seat)
         return mailbox
 
     @_guarded
@@ -140,8 +147,14 @@ class _Service:
 
     @_guarded
     async def Submit(self, mailbox: Mailbox, request: pb.Bid) -> pb.Receipt:
-        fingerprint = _hashed(pb.Bid(arrays=request.arrays).SerializeToString(deterministic=True))
-        return pb.Receipt(duplicate=mailbox.accept(request.sequence, "call", request.arrays, fingerprint))
+        return _accepted(mailbox, ["call"], pb.Response(sequence=request.sequence, arrays=request.arrays))
+
+    async def Respond(self, chunks: AsyncIterable[pb.Chunk], context: grpc.aio.ServicerContext) -> pb.Receipt:
+        async with refusing(context):
+            mailbox = self.mailbox_of("", context.invocation_metadata())
+            response = await joined(chunks, pb.Response, most_bytes(mailbox.seat.replicas))
+            _check_seat(mailbox, response.seat)
+            return _accepted(mailbox, ["call", "step", "award", "totals"], response)
 
     @_guarded
     async def HandIn(self, mailbox: Mailbox, request: pb.Books) -> pb.Receipt:
@@ -149,7 +162,35 @@ class _Service:
         if books is None:
             return pb.Receipt()
         fingerprint = _hashed(pb.Books(tables=books.tables).SerializeToString(deterministic=True))
-        return pb.Receipt(duplicate=mailbox.accept(request.sequence, "books_due", books.tables, fingerprint))
+        return pb.Receipt(
+            duplicate=mailbox.accept(request.sequence, ["books_due"], books.tables, fingerprint)
+        )
+
+
+def _check_seat(mailbox: Mailbox, seat: str) -> None:
+    if seat not in ("", mailbox.seat.name):
+        raise RefusedError(StatusCode.PERMISSION_DENIED, "this token opens another seat")
+
+
+def _accepted(mailbox: Mailbox, kinds: Sequence[str], response: pb.Response) -> pb.Receipt:
+    response.ClearField("seat")
+    fingerprint = _hashed(response.SerializeToString(deterministic=True))
+    return pb.Receipt(duplicate=mailbox.accept(response.sequence, kinds, response, fingerprint))
+
+
+async def joined(chunks: AsyncIterable[pb.Chunk], kind: Any, limit_bytes: int) -> Any:
+    """The protocol buffer that a stream holds."""
+    content = bytearray()
+    async for chunk in chunks:
+        content += chunk.content
+        if len(content) > limit_bytes:
+            raise RefusedError(
+                StatusCode.RESOURCE_EXHAUSTED, f"it passes the limit of {limit_bytes >> 20} MiB"
+            )
+    try:
+        return kind.FromString(bytes(content))
+    except DecodeError:
+        raise invalid(f"the chunks together are no {kind.__name__}") from None
 
 
 def _hashed(content: bytes) -> bytes:

@@ -14,14 +14,16 @@ from typing import Any
 
 import pyarrow.parquet as pq
 
+from gridbid.actors.runtime.router import Link
 from gridbid.core.errors import InputError, RunWarning
 from gridbid.core.records import Block
 from gridbid.gateway import gateway_pb2 as pb
-from gridbid.gateway.ledgers import COSTS_UNKNOWN, MISSED, from_awards, storable
+from gridbid.gateway.ledgers import COSTS_UNKNOWN, MISSED, from_awards, reconciled, storable
 from gridbid.gateway.mailbox import Mailbox
+from gridbid.gateway.provider_seat import ProviderSeat
 from gridbid.gateway.seats import Gated, OpenSeat
 from gridbid.gateway.server import Endpoint, File, listening
-from gridbid.gateway.tokens import TokenFile, check_same_seats, choose_seats, markets_of
+from gridbid.gateway.tokens import TokenFile, check_same_seats, choose_seats
 from gridbid.simulation.results.folder import MARKER, RUN_FOLDER, read_description
 from gridbid.simulation.results.migration import former_settings
 from gridbid.simulation.results.output import check_claim, drop_if_empty, new_folder
@@ -99,10 +101,12 @@ class _Gateway:
     """Outlives the launches, so that bidders keep their connections when a lost actor is rebuilt."""
 
     def __init__(self, plan: RunPlan, seats: Sequence[pb.Seat], wait_s: float, tokens: TokenFile, loud: bool):
-        self.seats = [OpenSeat(Mailbox(seat, wait_s), markets_of(plan, seat.group)) for seat in seats]
+        self.seats = [
+            (ProviderSeat if seat.service else OpenSeat)(Mailbox(seat, wait_s), plan) for seat in seats
+        ]
         self.mailboxes = [seat.mailbox for seat in self.seats]
         self.wait_s, self.tokens, self.loud = wait_s, tokens, loud
-        self.actors: int | None = None  # once it has launched a parties
+        self.actors: int | None = None  # once it has launched the parties
 
     @contextmanager
     def open(self, endpoint: Endpoint) -> Iterator[None]:
@@ -164,9 +168,15 @@ def _cut(piece: Piece, places: Sequence[tuple[str, int]]) -> list[Piece]:
 
 class _ServedParties(Parties):
     def __init__(self, plan: RunPlan, layout: Layout, inside: Runtime, seats: Mapping[int, OpenSeat]):
-        super().__init__(plan, layout, Gated(inside, 0, seats))
-        self.seats = list(seats.values())
+        self.seats, self._slots = list(seats.values()), set(seats)
         self.day: int | None = None  # the next to be played
+        super().__init__(plan, layout, Gated(inside, 0, seats))
+
+    def _links(self, plan: RunPlan, operator: Piece) -> dict[str, list[Link]]:
+        return {
+            group: [replace(link, hears="hear") if link.slot in self._slots else link for link in links]
+            for group, links in super()._links(plan, operator).items()
+        }
 
     def start(self, days: range) -> Any:
         for seat in self.seats if self.day is None else ():
@@ -179,7 +189,8 @@ class _ServedParties(Parties):
         blocks = super().finish(running)
         for seat, due in [(seat, seat.ask_for_books(days)) for seat in self.seats]:
             own = due and seat.mailbox.answer_to(due)
-            blocks += own or [from_awards(seat.mailbox.seat, days, blocks)]
+            posted = from_awards(seat.mailbox.seat, days, blocks)
+            blocks += (reconciled(own, posted) if seat.has_missed else own) if own else [posted]
         groups = {seat.mailbox.seat.group for seat in self.seats}
         return [storable(block, groups) for block in blocks]
 

@@ -11,6 +11,8 @@ from typing import Any
 
 from gridbid.core.errors import InputError, suggest
 from gridbid.gateway import gateway_pb2 as pb
+from gridbid.gateway.keys import write_private
+from gridbid.gateway.private_terms import private_terms
 from gridbid.gateway.seats import OUTSIDE
 from gridbid.gateway.server import File, new_token
 from gridbid.gateway.validation import FORMS
@@ -19,14 +21,13 @@ from gridbid.simulation.scenario.plan import RunPlan
 
 
 def markets_of(plan: RunPlan, group: str) -> dict[str, Any]:
-    return {name: settings for name, settings in plan.scenario.markets.items() if group in settings.bidders}
+    """Those in which it bids, and any that it operates."""
+    markets = plan.scenario.markets.items()
+    return {name: settings for name, settings in markets if group in (*settings.bidders, settings.operator)}
 
 
 def choose_seats(plan: RunPlan, names: Sequence[str], deadline_s: float) -> list[pb.Seat]:
     """Refuses what cannot be served. With no names, the first member that can be."""
-    if (mode := plan.scenario.privacy.mode) != "sealed":
-        problem = f"the gateway carries sealed bids, not the exchanges of '{mode}' bidding"
-        raise InputError(problem, plan.origin, "privacy.mode", "Set it to 'sealed'.")
     if plan.scenario.shards > 1:
         raise InputError("a seat bids for all replicas in one call", plan.origin, "shards", "Set it to 1.")
     places = [_find(plan, name) for name in names]
@@ -61,9 +62,13 @@ def _find(plan: RunPlan, wanted: str) -> tuple[str, int]:
     return found[0]
 
 
+def _operated(plan: RunPlan, group: str) -> list[str]:
+    return [name for name, settings in plan.scenario.markets.items() if settings.operator == group]
+
+
 def _obstacle(plan: RunPlan, group: str) -> str:
-    if plan.operates(group):
-        return "operates a market, which an outside bidder cannot"
+    if [plan.scenario.markets[name].BID for name in _operated(plan, group)] not in ([], ["flows"]):
+        return "operates a market, and an outside bidder can operate only a shared-storage service"
     for name, settings in (markets := markets_of(plan, group)).items():
         if settings.BID not in FORMS:
             return f"takes part in '{name}', a kind of market with no default bid for an absent seat"
@@ -80,6 +85,8 @@ def _seat(plan: RunPlan, name: str, group: str, member: int, deadline_s: float) 
         detail_from_day=plan.detail_from_day,
         deadline_seconds=deadline_s,
         units=plan.roster(group).units,
+        privacy=private_terms(plan, group),
+        service=next(iter(_operated(plan, group)), ""),
         markets={market: settings.model_dump_json() for market, settings in markets_of(plan, group).items()},
     )
 
@@ -104,7 +111,7 @@ def check_same_seats(plan: RunPlan, seats: Sequence[pb.Seat], folder: Path) -> N
 
 def _is_outside(file: Path) -> bool:
     with zipfile.ZipFile(file) as archive:
-        return archive.namelist() == [f"{OUTSIDE}.npy"]
+        return f"{OUTSIDE}.npy" in archive.namelist()
 
 
 class TokenFile:
@@ -140,11 +147,9 @@ class TokenFile:
         raise InputError("this is not a file of tokens", self.path, hint="Choose another --tokens.")
 
     def write(self, address: str, tls: bool) -> None:
-        """The file is its owner's alone from its first byte, and appears whole."""
-        descriptor, draft = tempfile.mkstemp(dir=self.path.parent, prefix=f".{self.path.name}.")
-        with open(descriptor, "w", encoding="utf-8") as file:
-            json.dump({"address": address, "tls": tls, "tokens": self.tokens}, file, indent=1)
-        os.replace(draft, self.path)
+        write_private(
+            self.path, json.dumps({"address": address, "tls": tls, "tokens": self.tokens}, indent=1)
+        )
         self._written = True
 
     def remove(self) -> None:

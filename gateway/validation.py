@@ -8,8 +8,9 @@ import numpy as np
 from gridbid.assets.curves import NO_STORE
 from gridbid.core.arrays import Array
 from gridbid.gateway import gateway_pb2 as pb
-from gridbid.gateway.wire import floats, invalid
+from gridbid.gateway.wire import floats, from_array, invalid
 from gridbid.market.messages import METERING, Bid, Call
+from gridbid.market.shared_storage.market import METERED, REVIEWED, fields_for
 from gridbid.market.storage_limits import CHARGE_EFFICIENCY
 
 Shape = tuple[int, ...]
@@ -18,6 +19,7 @@ _MOST_BLOCKS = 64  # the book is as wide as its widest bid, for every bidder
 _MOST_MW = 1e6  # beyond it, rounding would swamp the others' awards
 _MOST_MONEY = 1e12
 _LEAST_SHARE = 1e-6
+_COUNTS = ("members", "batteries")
 
 
 class Part(NamedTuple):
@@ -69,25 +71,34 @@ def _sides_form(call: Call, settings: Any, each: Shape, units: int) -> list[Part
     return [delivered] if call.public.get("meter") else [price, offered]
 
 
+def _flows_form(call: Call, settings: Any, each: Shape, units: int) -> list[Part]:
+    fields = fields_for(call.public)
+    shape = each if fields == METERED else each[:1]
+    return [Part(name, shape, True, 0 if name in _COUNTS else -_MOST_MONEY, _MOST_MONEY) for name in fields]
+
+
 FORMS = {
     "blocks": _blocks_form,
     "quantity": _quantity_form,
     "deviation": _deviation_form,
     "sides": _sides_form,
+    "flows": _flows_form,
 }
 """By what a market declares as its `BID`. Only these have a default bid for an absent seat."""
 
 
 def default_bid(form: Sequence[Part]) -> Bid:
-    """No offer, and meters that read 0. Load following settles only with those who report its meter."""
-    if [part.name for part in form] == ["delivered_mw"]:
-        return {"delivered_mw": np.zeros((1, *form[0].shape))}
+    """No offer, and meters that read 0. Load following and the storage service need every meter."""
+    if tuple(part.name for part in form) in (("delivered_mw",), METERED, REVIEWED):
+        return {part.name: np.zeros((1, *part.shape)) for part in form}
     return {}
 
 
 def checked_bid(form: Sequence[Part], arrays: Mapping[str, pb.Array]) -> Bid:
     if not arrays:
         return default_bid(form)
+    if not form:
+        raise invalid("this event takes no arrays")
     names = [part.name for part in form]
     if unknown := set(arrays) - set(names):
         raise invalid(f"this call takes no {min(unknown)!r:.40}, only {', '.join(names)}")
@@ -101,6 +112,19 @@ def checked_bid(form: Sequence[Part], arrays: Mapping[str, pb.Array]) -> Bid:
     for part in given:
         _check_values(part, bid)
     return {name: values[None] for name, values in bid.items()}
+
+
+def checked_answer(absent: Bid, arrays: Mapping[str, pb.Array]) -> Bid:
+    """The answer to a step has the names, shapes and types of the zeros that stand for an `absent` one."""
+    if not arrays:
+        return absent
+    if set(arrays) != set(absent):
+        raise invalid(f"this step takes {', '.join(absent) or 'no arrays'}")
+    answer = {name: from_array(arrays[name], name)[None] for name in absent}
+    for name, like in absent.items():
+        if (answer[name].shape, answer[name].dtype) != (like.shape, like.dtype):
+            raise invalid(f"'{name}' needs the type {like.dtype} and the shape {like.shape[1:]}")
+    return answer
 
 
 def _blocks(first: Part, values: Array) -> int:

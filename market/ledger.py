@@ -6,6 +6,7 @@ from numba import njit
 from gridbid.core.arrays import Array
 
 CASH, ENERGY, SOLD = "cash_", "mwh_", "sold_"
+UNREPORTED = f"{ENERGY}unreported"  # what an outside bidder that hands in no ledger must have made or used
 
 
 class Ledger:

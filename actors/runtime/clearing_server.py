@@ -1,6 +1,6 @@
 """One of the three clearing servers. It holds shares and seeds, and nothing that a checkpoint keeps."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 
 from gridbid.actors.runtime.tap import Entry, Tap
@@ -12,6 +12,7 @@ from gridbid.market.privacy.masking.primitives import KeyPair, as_array
 from gridbid.market.privacy.mpc.channel import Channel, Ring
 from gridbid.market.privacy.mpc.jobs import Jobs
 from gridbid.market.privacy.mpc.protocols.shares import Rounds
+from gridbid.market.privacy.mpc.seeds import check_server_keys
 from gridbid.market.privacy.settings import SERVERS
 
 
@@ -30,6 +31,7 @@ class ClearingServer(Stateful):
         """With `own_host`, the servers run at once and reach each other there, and no round is relayed."""
         self.index, self.tap, self._own_host = index, tap, own_host
         self.keys = KeyPair()
+        self.pinned: Collection[bytes] = ()  # all three public keys, for a server outside the run
         self._sessions: dict[str, _Session] = {}
 
     def deliver(self, messages: Sequence[Message]) -> Bid:
@@ -58,6 +60,7 @@ class ClearingServer(Stateful):
             raise ActorLostError("a clearing server was started again")
         session = self._sessions[step.market]
         if name == "meet":
+            check_server_keys(public, self.pinned)
             session.channel = session.jobs.meet(public)
             if session.ring:
                 session.ring.connect(public["previous"])

@@ -23,6 +23,7 @@ class Link:
     slot: int
     members: slice
     operates: bool  # it may answer an award with messages of its own, so nothing sent to it can wait
+    hears: str = "deliver"  # its method for messages whose answer nobody waits for
     outbox: list[Message] = field(default_factory=list)
 
 
@@ -43,7 +44,8 @@ class Router:
 
     def flush(self) -> Routed[None]:
         """Deliver all that waits for a next call."""
-        yield from self._deliver([link for links in self.links.values() for link in links if link.outbox])
+        waiting = [link for links in self.links.values() for link in links if link.outbox]
+        yield from self._deliver(waiting, told=True)
 
     def _tapped(self, request: Ask | Tell) -> Routed[dict[str, Bid] | None]:
         assert self.tap is not None
@@ -67,8 +69,8 @@ class Router:
             return None
         return {group: _joined(self.links[group], answers) for group in request.messages}
 
-    def _deliver(self, links: Sequence[Link]) -> Routed[list[Any]]:
-        orders = [(link.slot, "deliver", (link.outbox,)) for link in links]
+    def _deliver(self, links: Sequence[Link], told: bool = False) -> Routed[list[Any]]:
+        orders = [(link.slot, link.hears if told else "deliver", (link.outbox,)) for link in links]
         for link in links:
             link.outbox = []
         answers = self.transport.finish(self.transport.start(orders))

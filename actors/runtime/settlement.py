@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from cryptography.exceptions import InvalidTag
 
 from gridbid.actors.runtime.blueprint import MarketBlueprint, open_markets
 from gridbid.actors.runtime.loop import blamed
@@ -12,7 +13,9 @@ from gridbid.core.records import Block
 from gridbid.core.state import Stateful
 from gridbid.market.messages import Bid, DayEnd, Message
 from gridbid.market.privacy.masking.primitives import KEY_BYTES, KeyPair, as_array, derive, unseal
-from gridbid.market.privacy.reports import context_of
+from gridbid.market.privacy.reports import OVERHEAD_BYTES, context_of
+
+_LARGEST = 1e100  # so that sums of reports stay finite
 
 
 class Settlement(Stateful):
@@ -48,6 +51,14 @@ class Settlement(Stateful):
         return None
 
     def _opened(self, report: AnyArray, about: bytes) -> Array:
+        """Zeros for a bidder that sent none. What cannot be opened or is no usable number is NaN."""
+        try:
+            values = self._decrypted(report, about)
+        except (ValueError, InvalidTag):
+            return np.full((len(report) - OVERHEAD_BYTES) // 8, np.nan if report.any() else 0.0)
+        return np.where(np.abs(values) < _LARGEST, values, np.nan)
+
+    def _decrypted(self, report: AnyArray, about: bytes) -> Array:
         theirs = report[:KEY_BYTES].tobytes()
         if theirs not in self._channels:
             self._channels[theirs] = derive(self._keys.agree(theirs), self._keys.public, theirs)

@@ -62,13 +62,13 @@ class MaskedAuction(_Zoned):
         orders = None
         if sums is not None and self.parameters.privacy.search == "bisection":
             orders = yield from self._bisect(window, sums, demand_mw)
-        elif sums is not None:
+        elif sums is not None and (self.parameters.release or curves.are_curves(sums)):
             orders = (
                 np.tile(self.grid, 2),
                 curves.steps(curves.monotone(sums) if self.parameters.release else sums),
             )
         included = self.collector.included & (orders is not None)
-        self._record(int((~self.collector.included).sum()) + self.collector.silent, orders is None)
+        self.collector.record_dropouts(self.records, self.replicas, orders is None)
         book = self._book(orders, demand_mw)
         self.last = yield from self._announce(window, book, self.rule.clear(book), included.astype(np.uint8))
         return self.last
@@ -127,12 +127,6 @@ class MaskedAuction(_Zoned):
         yield from self.collector.report(window, "award", public, totals)
         return outcome
 
-    def _record(self, dropped: int, failed: bool) -> None:
-        if dropped or failed:
-            counts = {"dropped": dropped, "restarts": self.collector.restarts, "unopened": int(failed)}
-            columns = {name: np.full(self.replicas, count) for name, count in counts.items()}
-            self.records.add("dropouts", ("replica",), columns, self.name)
-
 
 class AuctionAccounts(_Zoned):
     """Bills the bidders for the awards that they report, and the demand for what does not add up."""
@@ -149,7 +143,7 @@ class AuctionAccounts(_Zoned):
         self._post_others(
             window, Book(nothing, nothing, public["demand_mw"], self.settings.price_cap), outcome
         )
-        sold_mw = reports.reshape(self.bidders, self.replicas, window.periods)
+        sold_mw = np.nan_to_num(reports).reshape(self.bidders, self.replicas, window.periods)
         money = sold_mw * np.nan_to_num(self._prices(outcome.price)[1])
         for group, span in self.spans.items():
             self.accounts[group].trade(self.name, product, sold_mw[span], money[span], hours)

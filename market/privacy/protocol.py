@@ -12,7 +12,11 @@ Hear = Callable[[Message], Conversation[Any]]
 
 
 class Protocol(ABC):
-    """Stands between a participant and the wire in one market. It keeps nothing from call to call."""
+    """Stands between a participant and the wire in one market. It keeps nothing from call to call.
+
+    For an outside bidder that does not answer, the gateway sends arrays of zeros. So a market must take
+    those as a drop-out, and an answer's names, shapes and types may not depend on the bid.
+    """
 
     def __init__(self, spec: GroupSlice):
         origin = (spec.indices.start, spec.replicas.start)

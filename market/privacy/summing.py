@@ -5,7 +5,8 @@
     upload    it sends its masked values
     unmask    told whose uploads count, it releases its self-mask, or its peers' shares
 
-Flags travel as bytes, as keys do, since a transcript takes any other array's axes for replicas.
+An answer of zeros is a drop-out's. Flags travel as bytes, as keys do, since a transcript
+takes any other array's axes for replicas.
 """
 
 from collections.abc import Callable
@@ -13,9 +14,10 @@ from typing import Any
 
 import numpy as np
 
-from gridbid.core.arrays import AnyArray, BoolArray, IntArray
+from gridbid.core.arrays import AnyArray, Array, BoolArray, IntArray
 from gridbid.core.clock import Window
 from gridbid.core.errors import GridbidError
+from gridbid.core.records import Recorder
 from gridbid.market.base import Market
 from gridbid.market.messages import Ask, Bid, Conversation, Step, Tell
 from gridbid.market.privacy.masking import aggregation
@@ -23,6 +25,7 @@ from gridbid.market.privacy.masking.aggregation import Summand
 from gridbid.market.privacy.masking.peers import Peers
 from gridbid.market.privacy.masking.primitives import KEY_BYTES, KeyPair, as_array, secret
 from gridbid.market.privacy.parameters import Parameters
+from gridbid.market.privacy.reports import Reporter
 from gridbid.market.privacy.settings import SETTLEMENT
 
 
@@ -31,7 +34,7 @@ class Exchanges:
 
     def __init__(self, market: Market, parameters: Parameters):
         self.parameters, self.product = parameters, market.settings.product
-        self._settlement_key = np.zeros(0, np.uint8)
+        self._settlement_key, self._reporter = np.zeros(0, np.uint8), Reporter(1)
 
     def exchange(
         self, window: Window, step: str, public: dict[str, Any], **own: AnyArray
@@ -47,14 +50,26 @@ class Exchanges:
         return {name: np.concatenate([each[name] for each in answers]) for name in answers[0]}
 
     def report(
-        self, window: Window, step: str, public: dict[str, Any], totals: dict[str, Any]
+        self,
+        window: Window,
+        step: str,
+        public: dict[str, Any],
+        totals: dict[str, Any],
+        total: Array | None = None,
     ) -> Conversation[Bid]:
-        """Have each bidder report to the settlement actor, under a key that the operator lacks."""
+        """Have each bidder report to the settlement actor, under a key that the operator lacks.
+
+        A `total` that the reports should add up to follows them as one more, for `reports.completed`.
+        """
         if not len(self._settlement_key):
             answers = yield Ask({SETTLEMENT: self._step(window, "key", {}, {})})
             self._settlement_key = answers[SETTLEMENT]["key"][0]
-        reports = yield from self.exchange(window, step, public | {"settlement_key": self._settlement_key})
-        yield from self.tell_settlement(window, step, totals | reports)
+        public = public | {"settlement_key": self._settlement_key}
+        told = reports = yield from self.exchange(window, step, public)
+        if total is not None:
+            own = self._reporter.reports(self._step(window, step, public, {}), total[None])
+            told = {"report": np.concatenate([reports["report"], own["report"]])}
+        yield from self.tell_settlement(window, step, totals | told)
         return reports
 
     def tell_settlement(self, window: Window, step: str, public: dict[str, Any]) -> Conversation[None]:
@@ -78,6 +93,7 @@ class Collector(Exchanges):
         present, self.restarts, self.silent = np.ones(len(self.parameters.zone), bool), 0, 0
         while True:
             keys = (yield from self.exchange(window, "keys", {} if self.restarts else {"call": call}))["keys"]
+            present = present & _given(keys)
             public = {
                 "session": self.session,
                 "attempt": self.restarts,
@@ -87,9 +103,12 @@ class Collector(Exchanges):
             self._roster, own = self.parameters.peers(window, public), {}
             if self.parameters.recovers:
                 dealt = yield from self.exchange(window, "shares", public)
+                if not (dealers := _given(dealt["boxes"]))[present].all():
+                    present, self.restarts = present & dealers, self.restarts + 1
+                    continue
                 public, own = {}, {"boxes": aggregation.transposed(self._roster, dealt["boxes"])}
             sent = yield from self.exchange(window, "upload", public)
-            self.included = present & (sent["late"] == 0)
+            self.included = present & (sent["late"] == 0) & _given(sent["upload"])
             if not self._roster.hides(self.included, self.parameters.least):
                 return None
             if self.parameters.recovers or (self.included == present).all():
@@ -99,11 +118,22 @@ class Collector(Exchanges):
     def next_sum(self, window: Window, public: dict[str, Any]) -> Conversation[IntArray | None]:
         """A further probe, under the same keys."""
         sent = yield from self.exchange(window, "upload", public)
+        if (late := self.included & ~_given(sent["upload"])).any():
+            self.silent = int(late.sum())
+            return None
         return (yield from self._open(window, sent["upload"], {}))
+
+    def record_dropouts(self, records: Recorder, replicas: int, failed: bool) -> None:
+        """Of the call just held, which `failed` if its sum was not opened."""
+        dropped = int((~self.included).sum()) + self.silent
+        if dropped or failed:
+            counts = {"dropped": dropped, "restarts": self.restarts, "unopened": int(failed)}
+            columns = {name: np.full(replicas, count) for name, count in counts.items()}
+            records.add("dropouts", ("replica",), columns, self.parameters.market)
 
     def _open(self, window: Window, uploads: AnyArray, own: Bid) -> Conversation[IntArray | None]:
         answer = yield from self.exchange(window, "unmask", {"included": _flags(self.included)}, **own)
-        self.silent = int(answer["silent"][self.included].sum())
+        self.silent = int((self.included & ~_answered(answer)).sum())
         secrets = released(self._roster, self.included, answer)
         return (
             None if secrets is None else aggregation.unmasked(self._roster, uploads, self.included, secrets)
@@ -112,7 +142,7 @@ class Collector(Exchanges):
 
 def released(peers: Peers, included: BoolArray, answer: Bid) -> dict[int, bytes] | None:
     """The secrets that the answers to `unmask` give, or None if any is missing."""
-    answered = included & (answer["silent"] == 0)
+    answered = included & _answered(answer)
     if "shares" in answer:
         return aggregation.recovered(peers, answer["shares"], answered)
     if (answered != included).any():
@@ -181,6 +211,14 @@ class Contributors:
             if included[summand.index] and not self._silent[row]:
                 secrets[row] = summand.reveal(own["boxes"][row], included) if recovers else summand.release()
         return {"shares" if recovers else "seed": secrets, "silent": _flags(self._silent)}
+
+
+def _given(rows: AnyArray) -> BoolArray:
+    return np.asarray(rows.reshape(len(rows), -1).any(1))
+
+
+def _answered(unmasking: Bid) -> BoolArray:
+    return (unmasking["silent"] == 0) & _given(unmasking["shares" if "shares" in unmasking else "seed"])
 
 
 def _flags(flags: BoolArray) -> AnyArray:

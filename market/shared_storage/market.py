@@ -20,6 +20,22 @@ if TYPE_CHECKING:
     from gridbid.readers.inputs import Inputs
 
 Totals = dict[str, Array]
+# What a cohort sends: [member, replica, period] when it is metered, and [member, replica] at a review.
+METERED = (
+    "deposit_mw",
+    "withdrawal_mw",
+    "retail_mw",
+    "credit_mwh",
+    "retail_bill",
+    "baseline_bill",
+    "settlement",
+)
+REVIEWED = ("settlement", "members", "batteries", "stored_mwh")
+
+
+def fields_for(public: dict[str, Any]) -> tuple[str, ...]:
+    """What a call with these terms asks of a cohort."""
+    return REVIEWED if "rejoin" in public else METERED
 
 
 class SharedStorage(Market):

@@ -8,7 +8,7 @@ import numpy as np
 
 from gridbid.core.arrays import Array
 from gridbid.core.records import Block
-from gridbid.market.ledger import CASH, ENERGY, SOLD
+from gridbid.market.ledger import CASH, ENERGY, SOLD, UNREPORTED
 
 TOLERANCE = 1e-9
 _Lines = dict[str, Array]  # [day, member, replica]
@@ -84,7 +84,7 @@ class _Ledgers:
                     own.get(line, self.nothing) - theirs,
                 )
             # A participant that keeps no physical ledgers has only its trades to be checked.
-            if prefix == ENERGY and any(line.startswith(ENERGY) and line not in traded for line in own):
+            if prefix == ENERGY and any(line.startswith(ENERGY) for line in set(own) - traded - {UNREPORTED}):
                 yield f"the energy of group '{group}' does not sum to 0", sum(_of(own, ENERGY), self.nothing)
 
 

@@ -94,7 +94,7 @@ def by_command(kind: type[Participant], command: str) -> str:
     if command in ("train", "gym_env"):
         return REFUSED if kind.spaces is Participant.spaces else YES
     if command == "serve":
-        return REFUSED if kind.OPERATES or forms - set(FORMS) else YES
+        return REFUSED if _forms([kind.OPERATES]) - {"flows"} or forms - set(FORMS) else YES
     return YES
 
 

@@ -132,7 +132,7 @@ def test_health_and_reflection_need_no_token(paused):
     reflected = ProtoReflectionDescriptorDatabase(raw.channel)
     assert {"gridbid.v1.Gateway", "grpc.health.v1.Health"} <= set(reflected.get_services())
     methods = reflected.FindFileContainingSymbol("gridbid.v1.Gateway").service[0].method
-    assert [method.name for method in methods] == ["Describe", "Next", "Submit", "HandIn"]
+    assert [method.name for method in methods] == ["Describe", "Next", "Submit", "HandIn", "Respond"]
 
 
 def test_a_token_opens_one_seat_and_shows_its_awards_alone(tmp_path):

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from served import PATIENCE_S, Served, in_thread, offer, read_when_written, trio
+from served import PATIENCE_S, Served, failing_once, hosted, in_thread, offer, read_when_written, trio
 from toys import nested_town, town
 
 from gridbid import GridbidError, InputError, RunWarning
@@ -27,11 +27,6 @@ server = json.load(open("run.tokens.json"))
 with gridbid.Client(server["address"], server["tokens"][sys.argv[1]]) as client:
     gridbid.host_seat(client, "alliances", json.loads(sys.argv[2]), books=True)
 """
-
-
-def hosted(served, seat, scenario, overrides=None, **options):
-    with served.client(seat) as client:
-        host_seat(client, scenario, overrides, **options)
 
 
 @pytest.fixture
@@ -134,18 +129,6 @@ def test_a_hosted_member_must_know_the_markets_terms(tmp_path):
     assert served.result().summary["seats"]["C"]["missed"] == 0
 
 
-def failing_once(monkeypatch, day, error):
-    finish, errors = serving._ServedParties.finish, [error]
-
-    def failing(parties, ticket):
-        blocks = finish(parties, ticket)
-        if day in ticket[0] and errors:
-            raise errors.pop()
-        return blocks
-
-    monkeypatch.setattr(serving._ServedParties, "finish", failing)
-
-
 def test_a_hosted_member_goes_back_with_the_run(tmp_path, monkeypatch):
     scenario = town(days=6, checkpoint={"every_days": 2})
     failing_once(monkeypatch, 3, ActorLostError("a planted loss"))
@@ -216,9 +199,7 @@ def test_resume_keeps_the_tokens_and_a_waiting_bidder_goes_on(tmp_path, monkeypa
     ("scenario", "options", "message"),
     [
         (nested_town(), {"seats": ["centre"]}, "'centre' operates a market"),
-        (trio(privacy={"mode": "masked"}), {}, r"privacy\.mode"),
         (trio(replicas=2, shards=2), {}, "shards"),
-        ("storage", {}, "no seat can be opened"),
         (trio(), {"seats": ["a"]}, "Did you mean 'A'"),
         (trio(), {"seats": ["A", "sellers/A"]}, "named twice"),
         (trio(), {"deadline_seconds": np.nan}, "--deadline"),

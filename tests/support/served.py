@@ -11,8 +11,10 @@ import pytest
 from toys import town
 
 from gridbid.gateway import gateway_pb2 as pb
+from gridbid.gateway import serving
 from gridbid.gateway.client import Client
 from gridbid.gateway.gateway_pb2_grpc import GatewayStub
+from gridbid.gateway.hosting import host_seat
 from gridbid.gateway.serving import serve
 from gridbid.gateway.wire import to_array
 
@@ -66,6 +68,45 @@ class Served:
 
     def result(self):
         return self.running.result(PATIENCE_S)
+
+
+def hosted(served, seat, scenario, overrides=None, **options):
+    with served.client(seat) as client:
+        host_seat(client, scenario, overrides, **options)
+
+
+def failing_once(monkeypatch, day, error):
+    finish, errors = serving._ServedParties.finish, [error]
+
+    def failing(parties, ticket):
+        blocks = finish(parties, ticket)
+        if day in ticket[0] and errors:
+            raise errors.pop()
+        return blocks
+
+    monkeypatch.setattr(serving._ServedParties, "finish", failing)
+
+
+class Meddling(Client):
+    """A hosted member's client, whose `meddle(event, response)` may change what is about to be sent.
+
+    Where that returns None it abstains, which the market takes as it takes a missed deadline.
+    """
+
+    def __init__(self, served, seat, meddle):
+        super().__init__(served.address, served.tokens[seat])
+        self.meddle = meddle
+
+    def events(self, keeps_books=False):
+        for self.event in super().events(keeps_books):
+            yield self.event
+
+    def submit(self, sequence, bid):
+        arrays = {name: to_array(values) for name, values in (bid or {}).items()}
+        return self._respond(pb.Response(sequence=sequence, arrays=arrays))
+
+    def _respond(self, response):
+        return super()._respond(self.meddle(self.event, response) or pb.Response(sequence=response.sequence))
 
 
 class Raw:

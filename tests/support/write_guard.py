@@ -12,13 +12,14 @@ import gridbid
 
 PACKAGE = f"{Path(gridbid.__file__).parent}/"
 TESTS = f"{Path(__file__).parents[1]}/"
-# The mechanism itself, and the two kinds of file that lie outside any folder of results.
+# The mechanism itself, and the kinds of file that lie outside any folder of results.
 TRUSTED = (
     "simulation/results/manifest.py",
     "simulation/results/object_store.py",
     "simulation/results/output.py",
     "simulation/results/writing.py",
     "core/files.py",
+    "gateway/keys.py",
     "gateway/tokens.py",
 )
 _EVENTS = {"open", "os.remove", "os.rename", "os.rmdir", "os.truncate", "shutil.rmtree"}

@@ -292,7 +292,7 @@ class Provider(Participant):
         ledger.note("virtual_share", day["virtual"][None], 1 / periods)
         ledger.note("gain", (day["deposit_coefficient"] / day["withdrawal_coefficient"])[None], 1 / periods)
         self.totals["arbitrage"] += arbitrage.sum(1)
-        self.totals["objective"] += objective.sum(1) / self.recruited
+        self.totals["objective"] += objective.sum(1) / np.maximum(self.recruited, 1)
         if self.records.detailed:
             kept = (
                 "deposit_mw",

@@ -6,8 +6,10 @@ cancel in the sum. Self-masks come off only once it is known whose uploads count
 
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 
 import numpy as np
+from cryptography.exceptions import InvalidTag
 
 from gridbid.core.arrays import AnyArray, BoolArray, IntArray
 from gridbid.core.errors import GridbidError
@@ -48,7 +50,7 @@ class Summand:
 
     def join(self, peers: Peers) -> None:
         self._roster = peers
-        self._shared = {peer: self._keys.agree(peers.mask_keys[peer]) for peer in peers.peers[self.index]}
+        self._shared = {peer: _agreed(self._keys, peers.mask_keys[peer]) for peer in peers.peers[self.index]}
 
     def upload(self, values: IntArray) -> AnyArray:
         """Each probe has masks of its own."""
@@ -70,7 +72,7 @@ class Summand:
         assert self._share_keys and self._seed
         peers, holders = self._roster, self._roster.holders(self.index)
         self._channels = [
-            derive(self._share_keys.agree(peers.share_keys[holder]), peers.context, b"shares")
+            derive(_agreed(self._share_keys, peers.share_keys[holder]), peers.context, b"shares")
             for holder in holders
         ]
         threshold = peers.threshold(self.index)
@@ -85,8 +87,9 @@ class Summand:
         self._spend()
         shares = np.zeros((self._roster.slots, SHARE_BYTES), np.uint8)
         for slot, dealer in enumerate(self._roster.holders(self.index)):
-            both = unseal(self._channels[slot], boxes[slot].tobytes())
-            shares[slot] = as_array(both[:SHARE_BYTES] if included[dealer] else both[SHARE_BYTES:])
+            with suppress(InvalidTag):  # a spoilt box leaves zeros, which count as no share
+                both = unseal(self._channels[slot], boxes[slot].tobytes())
+                shares[slot] = as_array(both[:SHARE_BYTES] if included[dealer] else both[SHARE_BYTES:])
         return shares
 
     def _spend(self) -> bytes:
@@ -110,7 +113,7 @@ def recovered(peers: Peers, revealed: AnyArray, answered: BoolArray) -> dict[int
     found, shares = {}, transposed(peers, revealed)
     for member in np.flatnonzero(peers.present).tolist():
         holders, threshold = peers.holders(member), peers.threshold(member)
-        slots = [slot for slot, holder in enumerate(holders) if answered[holder]][:threshold]
+        slots = np.flatnonzero(answered[holders] & shares[member, : len(holders)].any(1))[:threshold]
         if len(slots) < threshold:
             return None
         found[member] = shamir.combine({holders[slot]: shares[member, slot].tobytes() for slot in slots})
@@ -129,10 +132,18 @@ def unmasked(peers: Peers, uploads: AnyArray, included: BoolArray, secrets: Mapp
         else:
             keys = KeyPair(secrets[member])
             shared = {
-                peer: keys.agree(peers.mask_keys[peer]) for peer in peers.peers[member] if included[peer]
+                peer: _agreed(keys, peers.mask_keys[peer]) for peer in peers.peers[member] if included[peer]
             }
             _add_pair_masks(total, member, shared, peers.context, 0)
     return sums.view(np.int64).reshape(-1, *uploads.shape[1:])
+
+
+def _agreed(keys: KeyPair, public: bytes) -> bytes:
+    """A peer whose key is of low order gives their pair's mask away, as a colluder could. It stops nobody."""
+    try:
+        return keys.agree(public)
+    except ValueError:
+        return bytes(len(public))
 
 
 def _add_pair_masks(

@@ -150,6 +150,11 @@ def steps(curves: IntArray) -> IntArray:
     )
 
 
+def are_curves(sums: IntArray) -> bool:
+    """False, all but surely, for a sum that a spoilt upload or secret has left masked."""
+    return bool((sums >= 0).all() and (steps(sums) * np.repeat([1, -1], sums.shape[-1]) >= 0).all())
+
+
 def monotone(noisy: IntArray) -> IntArray:
     """The nearest true curves [..., period, side, level], by isotonic regression."""
     from scipy.optimize import isotonic_regression

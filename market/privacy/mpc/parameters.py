@@ -9,6 +9,7 @@ import numpy as np
 from gridbid.core.arrays import Array, IntArray
 from gridbid.core.slices import GroupSlice
 from gridbid.market.privacy.mpc.protocols.search import BID_BITS, TOTAL_BITS
+from gridbid.market.privacy.mpc.seeds import OwnKeys
 from gridbid.market.privacy.parameters import Parameters
 
 
@@ -25,6 +26,7 @@ class MpcParameters(Parameters):
     limit_mw: Array  # [node]: of the line to its parent
     size_mw: Array  # [bidder]: as registered, or inf
     pays_as_bid: bool = False
+    own_keys: OwnKeys | None = None  # not public, and only in an outside bidder's own copy
 
     @cached_property
     def rows(self) -> dict[str, slice]:

@@ -8,8 +8,8 @@ server can make any part of it again and stores none.
 
 import math
 import os
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from cryptography.exceptions import InvalidTag
@@ -71,6 +71,23 @@ def session_of(public: Mapping[str, Any]) -> bytes:
     return digest([public["keys"].tobytes(), public["nonces"].tobytes()])
 
 
+def check_server_keys(public: Mapping[str, Any], pinned: Collection[bytes]) -> None:
+    """The operator relays the servers' keys, and with two of its own in their place could read everything."""
+    if pinned and sorted(key.tobytes() for key in public["keys"]) != sorted(pinned):
+        raise GridbidError("the operator names clearing servers whose keys are not the pinned ones")
+
+
+class OwnKeys(NamedTuple):
+    """What a bidder outside the run keeps."""
+
+    secret: bytes  # from which a new process makes its seeds again
+    servers: Collection[bytes] = ()  # the public keys that it accepts, if not any
+
+
+class UnreadableError(GridbidError):
+    """A result is under the pads of other seeds."""
+
+
 def _box_cipher(own: KeyPair, theirs: bytes, session: bytes, role: str) -> AESGCM:
     """The sender's key is new for each set of boxes, so the row can be the nonce."""
     return AESGCM(derive(own.agree(theirs), session, f"seeds of {role}".encode()))
@@ -83,9 +100,16 @@ def _nonce(row: int) -> bytes:
 class Seeds:
     """The seeds of the rows that one object holds. No two rows share any."""
 
-    def __init__(self, role: str, rows: range):
+    def __init__(self, role: str, rows: range, key: bytes | None = None):
+        """They are random, or follow from `key`."""
         self.role, self.rows = role, rows
-        self._seeds = [[os.urandom(SEED_BYTES) for _ in rows] for _ in range(SEEDS)]
+        self._seeds = [
+            [
+                derive(key, _nonce(row), b"%d" % at)[:SEED_BYTES] if key else os.urandom(SEED_BYTES)
+                for row in rows
+            ]
+            for at in range(SEEDS)
+        ]
         self._ciphers = [list(map(cipher, seeds)) for seeds in self._seeds]
         self._last = -1
 

@@ -17,9 +17,19 @@ from gridbid.core.clock import Window
 from gridbid.core.slices import GroupSlice
 from gridbid.market.base import Market
 from gridbid.market.messages import Ask, Bid, Conversation, Message, Step, Tell
+from gridbid.market.privacy.masking.primitives import derive, digest
 from gridbid.market.privacy.mpc.jobs import ACCOUNTS, BIDDERS, OPERATOR
 from gridbid.market.privacy.mpc.parameters import MpcParameters
-from gridbid.market.privacy.mpc.seeds import BOX_BYTES, SEEDS, Seeds
+from gridbid.market.privacy.mpc.protocols.search import TOTAL_BITS
+from gridbid.market.privacy.mpc.seeds import (
+    BOX_BYTES,
+    SEEDS,
+    OwnKeys,
+    Seeds,
+    UnreadableError,
+    check_server_keys,
+    session_of,
+)
 from gridbid.market.privacy.settings import SERVERS, SETTLEMENT
 from gridbid.market.privacy.summing import Exchanges
 
@@ -184,6 +194,8 @@ class Sharers:
 
     def upload(self, step: Step, quanta: IntArray, late: BoolArray | None = None) -> Bid:
         """For `quanta` [row, replica, period, value]. Members that are `late` send nothing that counts."""
+        if self.parameters.own_keys:
+            self._reseed(self.parameters.own_keys, step, quanta)
         hidden = self.seeds.hide(step.public["number"], quanta, self.parameters.privacy.reuse_masks)
         upload = by_member(hidden, self.units)
         answer = {"upload": upload, "sent": np.ones(len(upload), np.uint8)}
@@ -197,7 +209,22 @@ class Sharers:
     def results(self, step: Step) -> IntArray:
         """[row, replica, period, value], or 0 where a row's upload did not count."""
         values = self.seeds.reveal(step.public["number"], by_row(step.own["results"]))
-        return values * by_row(step.own["counted"])[..., None]
+        values = values * by_row(step.own["counted"])[..., None]
+        if self.parameters.own_keys and np.abs(values[..., 0]).max() > 2**TOTAL_BITS:
+            raise UnreadableError(
+                "it cannot read the award of a bid that another process sent. Give it that process's "
+                "`state` folder and scenario, or stop the server and --resume the run."
+            )
+        return values
+
+    def _reseed(self, own: OwnKeys, step: Step, quanta: IntArray) -> None:
+        """Seeds that follow from the upload: a new process finds them again, and no two bids share a pad."""
+        check_server_keys(step.public, own.servers)
+        about = digest([session_of(step.public), b"%d" % step.public["number"], quanta.tobytes()])
+        self.seeds, self._enrolled = (
+            Seeds(BIDDERS, self.seeds.rows, derive(own.secret, about, b"seeds")),
+            False,
+        )
 
 
 class Payee:

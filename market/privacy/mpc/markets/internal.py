@@ -28,7 +28,7 @@ from gridbid.market.privacy.mpc.markets.auction import (
 from gridbid.market.privacy.mpc.markets.bidding import SharedBidding
 from gridbid.market.privacy.mpc.parameters import MpcParameters
 from gridbid.market.privacy.protocol import Hear
-from gridbid.market.privacy.reports import Reporter
+from gridbid.market.privacy.reports import Reporter, completed
 
 
 class SharedInternal(SharedAuction, Internal):
@@ -52,8 +52,10 @@ class SharedInternal(SharedAuction, Internal):
 
     def meter(self, call: Call) -> Conversation[list[tuple[Array, Array]]]:
         totals = yield from self.session.total(call.window, {"meter": call.public})
-        yield from self.session.report(call.window, "report", {}, {"meter": call.public})
         surplus_mw, short_mw = np.moveaxis(totals / self.parameters.per_mw, -1, 0)
+        first_rows = np.unique(self.parameters.member, return_index=True)[1]
+        told = {"meter": call.public, "counted": self.session.counted[first_rows, 0, 0]}
+        yield from self.session.report(call.window, "report", {}, told, surplus_mw - short_mw)
         return [(surplus_mw - short_mw, -short_mw * call.public["shortfall_price"])]
 
     def _price(self, done: Bid) -> Array:
@@ -66,7 +68,7 @@ class InternalAccounts(SharedAccounts):
             return self.payee.enrol(public)
         if public["step"] == "award":
             return self._bill(window, public)
-        call = Call(self.name, METERING, window, public["meter"])
+        call, reports = Call(self.name, METERING, window, public["meter"]), completed(reports, public)
         for group, span in self.parameters.spans.items():
             deviation_mw = reports[span].reshape(-1, self.replicas, window.periods)
             money = post_deviation(self.accounts[group], call, deviation_mw)

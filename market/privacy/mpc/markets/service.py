@@ -4,11 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from gridbid.core.arrays import Array, IntArray
+from gridbid.core.arrays import Array, BoolArray, IntArray
 from gridbid.core.clock import Window
 from gridbid.core.slices import GroupSlice
 from gridbid.market.base import MarketSpec
 from gridbid.market.messages import Bid, Conversation, Step
+from gridbid.market.privacy.mpc.markets.auction import record_absent
 from gridbid.market.privacy.mpc.parameters import MpcParameters
 from gridbid.market.privacy.mpc.session import Payee, Session, Sharers
 from gridbid.market.privacy.service import MaskedMetering, MaskedService, ServiceAccounts
@@ -21,9 +22,11 @@ class SharedService(MaskedService):
         super().__init__(spec, data)
         self.collector = Session(self, data[1])
 
-    def _total(self, window: Window, public: dict[str, Any]) -> Conversation[IntArray]:
+    def _total(self, window: Window, public: dict[str, Any]) -> Conversation[tuple[IntArray, BoolArray]]:
         totals = yield from self.collector.total(window, {"call": public})
-        return (totals[:, 0] if "match" in public else totals)[None]  # a review has no periods
+        record_absent(self.records, self.collector)
+        totals = totals[:, 0] if "match" in public else totals  # a review has no periods
+        return totals[None], self.collector.counted[:, 0, 0] > 0
 
 
 class SharedServiceAccounts(ServiceAccounts):

@@ -1,0 +1,44 @@
+"""What a seat's answer to a step must look like, for any protocol."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from gridbid.gateway import gateway_pb2 as pb
+from gridbid.gateway.private_terms import with_own_keys
+from gridbid.gateway.validation import default_bid, form_of
+from gridbid.market.messages import Bid, Call, Conversation, Message, Step
+from gridbid.market.privacy.masking.primitives import secret
+from gridbid.market.privacy.mpc.seeds import OwnKeys, UnreadableError
+from gridbid.simulation.scenario.plan import RunPlan
+
+
+class StandIn:
+    """Follows the seat's protocols as a member that never bids. Only the shapes of its answers are used."""
+
+    def __init__(self, plan: RunPlan, seat: pb.Seat):
+        self.markets, self.seat = plan.scenario.markets, seat
+        members, replicas = range(seat.member, seat.member + 1), range(seat.replicas)
+        blueprint = with_own_keys(plan, OwnKeys(secret())).blueprint(seat.group, members, replicas)
+        spec = replace(blueprint.spec, detail_from_day=seat.days)
+        self._protocols = {name: make(spec) for name, make in blueprint.protocols.items()}
+
+    def no_answer(self, step: Step) -> Bid:
+        """Zeros, which every protocol takes as a drop-out's answer."""
+        protocol = self._protocols[step.market]
+        try:
+            next(protocol.answer(step, self._hear))
+        except StopIteration as stop:
+            return {name: np.zeros_like(values) for name, values in stop.value.items()}
+        except UnreadableError:  # a result is the seat's own, and needs no answer
+            return {}
+        finally:
+            protocol.records.drain()
+        raise AssertionError("only a participant makes requests")
+
+    def _hear(self, message: Message) -> Conversation[Any]:
+        yield from ()
+        if isinstance(message, Call):
+            return default_bid(form_of(message, self.markets[message.market], self.seat))
+        return None
