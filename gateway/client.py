@@ -42,7 +42,7 @@ class Client:
         if not (token.isascii() and token.isprintable()):
             raise InputError("the token holds a line break or another stray character", hint="Copy it again.")
         self.address, self.patience_seconds = address, patience_seconds
-        self._channel = _channel(address, ca, tls)
+        self._channel = open_channel(address, ca, tls)
         self._stub, self._metadata = GatewayStub(self._channel), (("authorization", f"Bearer {token}"),)
         self._after = 0
         try:
@@ -138,7 +138,7 @@ class Client:
             time.sleep(_PAUSE_S)
 
 
-def _channel(address: str, ca: str | os.PathLike[str] | None, tls: bool) -> grpc.Channel:
+def open_channel(address: str, ca: str | os.PathLike[str] | None, tls: bool) -> grpc.Channel:
     local = is_loopback(address.rpartition(":")[0])
     options = (*_OPTIONS, ("grpc.enable_http_proxy", int(not local)))
     if local and ca is None and not tls:

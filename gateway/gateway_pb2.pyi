@@ -7,6 +7,33 @@ from typing import ClassVar as _ClassVar, Optional as _Optional, Union as _Union
 
 DESCRIPTOR: _descriptor.FileDescriptor
 
+class Greeting(_message.Message):
+    __slots__ = ("index", "public_keys")
+    INDEX_FIELD_NUMBER: _ClassVar[int]
+    PUBLIC_KEYS_FIELD_NUMBER: _ClassVar[int]
+    index: int
+    public_keys: _containers.RepeatedScalarFieldContainer[bytes]
+    def __init__(self, index: _Optional[int] = ..., public_keys: _Optional[_Iterable[bytes]] = ...) -> None: ...
+
+class Steps(_message.Message):
+    __slots__ = ("steps",)
+    STEPS_FIELD_NUMBER: _ClassVar[int]
+    steps: _containers.RepeatedCompositeFieldContainer[Notice]
+    def __init__(self, steps: _Optional[_Iterable[_Union[Notice, _Mapping]]] = ...) -> None: ...
+
+class Results(_message.Message):
+    __slots__ = ("arrays",)
+    class ArraysEntry(_message.Message):
+        __slots__ = ("key", "value")
+        KEY_FIELD_NUMBER: _ClassVar[int]
+        VALUE_FIELD_NUMBER: _ClassVar[int]
+        key: str
+        value: Array
+        def __init__(self, key: _Optional[str] = ..., value: _Optional[_Union[Array, _Mapping]] = ...) -> None: ...
+    ARRAYS_FIELD_NUMBER: _ClassVar[int]
+    arrays: _containers.MessageMap[str, Array]
+    def __init__(self, arrays: _Optional[_Mapping[str, Array]] = ...) -> None: ...
+
 class DescribeRequest(_message.Message):
     __slots__ = ("seat",)
     SEAT_FIELD_NUMBER: _ClassVar[int]
@@ -190,10 +217,12 @@ class Bid(_message.Message):
     def __init__(self, seat: _Optional[str] = ..., sequence: _Optional[int] = ..., arrays: _Optional[_Mapping[str, Array]] = ...) -> None: ...
 
 class Chunk(_message.Message):
-    __slots__ = ("content",)
+    __slots__ = ("content", "last")
     CONTENT_FIELD_NUMBER: _ClassVar[int]
+    LAST_FIELD_NUMBER: _ClassVar[int]
     content: bytes
-    def __init__(self, content: _Optional[bytes] = ...) -> None: ...
+    last: bool
+    def __init__(self, content: _Optional[bytes] = ..., last: _Optional[bool] = ...) -> None: ...
 
 class Response(_message.Message):
     __slots__ = ("seat", "sequence", "arrays", "request")

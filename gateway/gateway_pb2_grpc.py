@@ -290,3 +290,83 @@ class Gateway:
             timeout,
             metadata,
             _registered_method=True)
+
+
+class ClearingStub:
+    """One of the three servers of privacy.mode = "mpc", run by `gridbid clearing-server`. Only the operator calls it.
+    """
+
+    def __init__(self, channel):
+        """Constructor.
+
+        Args:
+            channel: A grpc.Channel.
+        """
+        self.Clear = channel.stream_stream(
+                '/gridbid.v1.Clearing/Clear',
+                request_serializer=gridbid_dot_gateway_dot_gateway__pb2.Chunk.SerializeToString,
+                response_deserializer=gridbid_dot_gateway_dot_gateway__pb2.Chunk.FromString,
+                _registered_method=True)
+
+
+class ClearingServicer:
+    """One of the three servers of privacy.mode = "mpc", run by `gridbid clearing-server`. Only the operator calls it.
+    """
+
+    def Clear(self, request_iterator, context):
+        """One stream is one start of a run, and the server forgets it when the stream ends. Each way it carries
+        messages cut into chunks: a Greeting, and then Steps from the operator, each answered by Results.
+        UNAUTHENTICATED      the token is missing or wrong
+        FAILED_PRECONDITION  the server will not take the step, as when it is given a key that it has not pinned
+        INVALID_ARGUMENT     it is no step of the protocol
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+
+def add_ClearingServicer_to_server(servicer, server):
+    rpc_method_handlers = {
+            'Clear': grpc.stream_stream_rpc_method_handler(
+                    servicer.Clear,
+                    request_deserializer=gridbid_dot_gateway_dot_gateway__pb2.Chunk.FromString,
+                    response_serializer=gridbid_dot_gateway_dot_gateway__pb2.Chunk.SerializeToString,
+            ),
+    }
+    generic_handler = grpc.method_handlers_generic_handler(
+            'gridbid.v1.Clearing', rpc_method_handlers)
+    server.add_generic_rpc_handlers((generic_handler,))
+    server.add_registered_method_handlers('gridbid.v1.Clearing', rpc_method_handlers)
+
+
+ # This class is part of an EXPERIMENTAL API.
+class Clearing:
+    """One of the three servers of privacy.mode = "mpc", run by `gridbid clearing-server`. Only the operator calls it.
+    """
+
+    @staticmethod
+    def Clear(request_iterator,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.stream_stream(
+            request_iterator,
+            target,
+            '/gridbid.v1.Clearing/Clear',
+            gridbid_dot_gateway_dot_gateway__pb2.Chunk.SerializeToString,
+            gridbid_dot_gateway_dot_gateway__pb2.Chunk.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)

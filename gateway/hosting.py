@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 from grpc import StatusCode
@@ -21,10 +21,9 @@ from gridbid.gateway.client import Client
 from gridbid.gateway.keys import lasting_secret, public_keys
 from gridbid.gateway.ledgers import on_days, to_table
 from gridbid.gateway.private_terms import check_private_terms, with_own_keys
-from gridbid.gateway.remote_service import RemoteService
+from gridbid.gateway.remote_service import SeatHost
 from gridbid.gateway.tokens import markets_of
 from gridbid.gateway.wire import RefusedError, from_notice, to_exact_array
-from gridbid.market.base import Market
 from gridbid.market.messages import Award, Call, DayEnd, Message, Step
 from gridbid.market.privacy.masking.primitives import secret
 from gridbid.market.privacy.mpc.seeds import OwnKeys
@@ -113,8 +112,10 @@ class _Hosted:
     def __init__(self, client: Client, blueprint: ParticipantBlueprint, copies: "_Copies", books: bool):
         self.client, self.blueprint, self.copies, self.books = client, blueprint, copies, books
         self.host: Host | None = None  # None while events are missing
-        self._fresh: Host | None = _host(blueprint)  # built before the seat is taken, when no deadline runs
-        self.last = 0
+        self._fresh: Host | None = SeatHost(
+            blueprint
+        )  # built before the seat is taken, when no deadline runs
+        self.last, self._requesting = 0, False
 
     def take(self, event: pb.Event) -> None:
         kind = event.WhichOneof("kind")
@@ -134,14 +135,18 @@ class _Hosted:
             )
 
     def _go_to(self, day: int) -> None:
+        self._requesting = False
         self.host, state = None, self.copies.load(day) if day else None
         if state is not None or not day:
-            self.host, self._fresh = self._fresh or _host(self.blueprint), None
+            self.host, self._fresh = self._fresh or SeatHost(self.blueprint), None
             if state is not None:
                 self.host.restore(state)
 
     def _follow(self, host: Host, event: pb.Event) -> None:
         kind = event.WhichOneof("kind")
+        if self._requesting and kind != "totals":
+            host.resume(None)
+        self._requesting = False
         if kind in _MESSAGES:
             self._asked = _message(
                 _MESSAGES[kind], event.call.notice if kind == "call" else getattr(event, kind)
@@ -161,6 +166,7 @@ class _Hosted:
             self.copies.save(event.checkpoint.day, host.state())
 
     def _answer(self, event: pb.Event, answer: Any) -> None:
+        self._requesting = isinstance(answer, pb.ServiceRequest)
         if event.closed or (event.HasField("award") and not self.client.seat.service):
             return
         try:
@@ -194,12 +200,6 @@ def _message(kind: type[Message], notice: pb.Notice) -> Message:
     message = from_notice(kind, notice)
     message.own = {name: values[None] for name, values in message.own.items()}
     return message
-
-
-def _host(blueprint: ParticipantBlueprint) -> Host:
-    host, service = Host(replace(blueprint, markets=())), cast(Market, RemoteService())
-    host.participant.markets = {each.spec.name: service for each in blueprint.markets}
-    return host
 
 
 class _Copies:

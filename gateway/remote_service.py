@@ -1,15 +1,23 @@
 """What a hosted storage provider holds in place of its market, which stays with the server."""
 
 from collections.abc import Generator
+from contextlib import suppress
+from dataclasses import replace
+from types import GeneratorType
+from typing import Any, cast
 
+from gridbid.actors.runtime.blueprint import ParticipantBlueprint
+from gridbid.actors.runtime.host import Host
 from gridbid.core.arrays import AnyArray, Array, BoolArray
 from gridbid.core.clock import Window
 from gridbid.gateway import gateway_pb2 as pb
 from gridbid.gateway.wire import to_array
+from gridbid.market.base import Market
+from gridbid.market.messages import Conversation, Message
 from gridbid.market.shared_storage.market import Totals
 
 Action = pb.ServiceRequest
-Asking = Generator[pb.ServiceRequest, Totals, Totals]
+Asking = Generator[pb.ServiceRequest, Totals | None, Totals]
 
 
 class RemoteService:
@@ -36,8 +44,31 @@ class RemoteService:
 
 def _asked(action: pb.ServiceRequest.Action, window: Window, **arrays: AnyArray) -> Asking:
     packed = {name: to_array(values) for name, values in arrays.items()}
-    return (
-        yield pb.ServiceRequest(
-            action=action, first_period=window.first_period, periods=window.periods, arrays=packed
-        )
+    totals = yield pb.ServiceRequest(
+        action=action, first_period=window.first_period, periods=window.periods, arrays=packed
     )
+    if totals is None:
+        raise _UnservedError
+    return totals
+
+
+class SeatHost(Host):
+    """A hosted member. A provider that is resumed with no totals abstains from the message at hand."""
+
+    def __init__(self, blueprint: ParticipantBlueprint):
+        super().__init__(replace(blueprint, markets=()))
+        service = cast(Market, RemoteService())
+        self.participant.markets = {each.spec.name: service for each in blueprint.markets}
+
+    def _receive(self, message: Message) -> Any:
+        answer = super()._receive(message)
+        return _unless_unserved(answer) if isinstance(answer, GeneratorType) else answer
+
+
+class _UnservedError(Exception):
+    """A request came too late, or was refused."""
+
+
+def _unless_unserved(conversation: Conversation[Any]) -> Conversation[Any]:
+    with suppress(_UnservedError):
+        return (yield from conversation)

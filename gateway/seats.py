@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gridbid.actors.runtime.transport import Local, Order
 from gridbid.core.clock import Window
 from gridbid.core.records import Block, Recorder
 from gridbid.core.state import State
@@ -118,35 +117,3 @@ def _event(message: Message, form: Sequence[Part] = ()) -> pb.Event:
     if isinstance(message, Step):
         return pb.Event(step=notice)
     return pb.Event(award=notice) if isinstance(message, Award) else pb.Event(day_end=notice)
-
-
-class Gated:
-    """A runtime with the operator and the open seats in this process, and everyone else on `inside`."""
-
-    def __init__(self, inside: Any, operator: int, seats: Mapping[int, OpenSeat]):
-        self.inside, self.seats = inside, seats
-        self.here, self._ours = Local(), {operator, *seats}
-        self.here.parties |= seats
-        self._patience_s: float | None = None
-        self.own_host = getattr(inside, "own_host", None)  # for clearing servers that are actors
-
-    def install(self, slot: int, make: Any, *arguments: Any) -> None:
-        if slot in self.seats:
-            self.seats[slot].install()
-        else:
-            (self.here if slot in self._ours else self.inside).install(slot, make, *arguments)
-
-    def start(self, orders: Sequence[Order]) -> tuple[Sequence[Order], Any]:
-        """Every seat hears a call at once, so that their deadlines run together."""
-        for slot, method, arguments in orders:
-            if slot in self.seats and method == "deliver":
-                self.seats[slot].send(*arguments)
-        return orders, self.inside.start([order for order in orders if order[0] not in self._ours])
-
-    def finish(self, ticket: tuple[Sequence[Order], Any], patience_s: float | None = None) -> list[Any]:
-        # The router names no patience, and here no driver watches it: it takes that of the order it serves.
-        self._patience_s = patience_s or self._patience_s
-        orders, theirs = ticket
-        inside = iter(self.inside.finish(theirs, self._patience_s))
-        here = iter(self.here.finish([order for order in orders if order[0] in self._ours]))
-        return [next(here if slot in self._ours else inside) for slot, *_ in orders]

@@ -18,12 +18,16 @@ from gridbid.actors.runtime.router import Link
 from gridbid.core.errors import InputError, RunWarning
 from gridbid.core.records import Block
 from gridbid.gateway import gateway_pb2 as pb
+from gridbid.gateway.clearing_client import RemoteServer, RemoteServers
+from gridbid.gateway.gated import Gated
 from gridbid.gateway.ledgers import COSTS_UNKNOWN, MISSED, from_awards, reconciled, storable
+from gridbid.gateway.listener import Endpoint, File
 from gridbid.gateway.mailbox import Mailbox
 from gridbid.gateway.provider_seat import ProviderSeat
-from gridbid.gateway.seats import Gated, OpenSeat
-from gridbid.gateway.server import Endpoint, File, listening
+from gridbid.gateway.seats import OpenSeat
+from gridbid.gateway.server import listening
 from gridbid.gateway.tokens import TokenFile, check_same_seats, choose_seats
+from gridbid.market.privacy.settings import SERVERS
 from gridbid.simulation.results.folder import MARKER, RUN_FOLDER, read_description
 from gridbid.simulation.results.migration import former_settings
 from gridbid.simulation.results.output import check_claim, drop_if_empty, new_folder
@@ -48,6 +52,8 @@ def serve(
     cert: File = None,
     key: File = None,
     tokens: File = None,
+    clearing_servers: Sequence[str | os.PathLike[str]] = (),
+    clearing_ca: File = None,
     deadline_seconds: float = 30,
     wait_seconds: float = 60,
     overrides: Mapping[str, Any] | None = None,
@@ -65,6 +71,9 @@ def serve(
     Once it listens, it writes its address and the seats' tokens to `tokens`, by default
     `<out>.tokens.json`. A call stays open for `deadline_seconds`. A silent bidder is waited for
     during `wait_seconds`, at the start and after its last request. It writes no report.
+
+    Under `mpc`, `clearing_servers` are the `access.json` files of three servers to use in place of the run's
+    own. A lost one has `wait_seconds` to return. `clearing_ca` is a PEM file of the certificates to trust.
     """
     endpoint = Endpoint(host, port, cert, key)
     for flag, seconds in (("--deadline", deadline_seconds), ("--wait", wait_seconds)):
@@ -76,6 +85,9 @@ def serve(
     if "://" in str(out):
         raise InputError("a served run writes to a folder, not a URL", place="--out", hint="Name a folder.")
     check_claim(out, RUN_FOLDER, overwrite, resume, plan.inputs.hashes)
+    files = [clearing_servers] if isinstance(clearing_servers, str | os.PathLike) else clearing_servers
+    servers = RemoteServers(plan, files, clearing_ca, wait_seconds)
+    servers.check()
     folder = new_folder(plan.scenario.name) if out is None else Path(out)
     try:
         if resume and (folder / MARKER).exists():
@@ -84,7 +96,7 @@ def serve(
                 chosen = choose_seats(plan, [seat.name for seat in chosen], deadline_seconds)
             check_same_seats(plan, chosen, folder)
         token_file = TokenFile(tokens, folder, [seat.name for seat in chosen], resume, overwrite)
-        gateway = _Gateway(plan, chosen, wait_seconds, token_file, progress)
+        gateway = _Gateway(plan, chosen, servers, wait_seconds, token_file, progress)
         with gateway.open(endpoint):
             options = {"resume": resume, "overwrite": overwrite, "progress": progress}
             result = run_plan(plan, folder, address=address, launcher=gateway.launched, **options)
@@ -100,13 +112,22 @@ def serve(
 class _Gateway:
     """Outlives the launches, so that bidders keep their connections when a lost actor is rebuilt."""
 
-    def __init__(self, plan: RunPlan, seats: Sequence[pb.Seat], wait_s: float, tokens: TokenFile, loud: bool):
+    def __init__(
+        self,
+        plan: RunPlan,
+        seats: Sequence[pb.Seat],
+        servers: RemoteServers,
+        wait_s: float,
+        tokens: TokenFile,
+        loud: bool,
+    ):
         self.seats = [
             (ProviderSeat if seat.service else OpenSeat)(Mailbox(seat, wait_s), plan) for seat in seats
         ]
         self.mailboxes = [seat.mailbox for seat in self.seats]
-        self.wait_s, self.tokens, self.loud = wait_s, tokens, loud
+        self.servers, self.wait_s, self.tokens, self.loud = servers, wait_s, tokens, loud
         self.actors: int | None = None  # once it has launched the parties
+        self._invited = False
 
     @contextmanager
     def open(self, endpoint: Endpoint) -> Iterator[None]:
@@ -133,18 +154,21 @@ class _Gateway:
             if (piece.group, piece.members.start) in places
         }
         layout = replace(layout, pieces=pieces)
-        here = {0, *seats}  # the operator too
-        first = self.actors is None
+        outside = [slot for slot, piece in enumerate(pieces) if piece.group in SERVERS and self.servers.files]
+        here = {0, *seats, *outside}  # the operator too
         hosted = tuple(piece for slot, piece in enumerate(pieces) if slot not in here)
         self.actors = replace(layout, pieces=hosted).actors
-        with launched(plan, layout, partial(_ServedParties, seats=seats), here) as parties:
-            if first:
-                self._invite()
-            yield parties
+        with self.servers.connected() as servers:
+            make = partial(_ServedParties, seats=seats, servers=dict(zip(outside, servers, strict=True)))
+            with launched(plan, layout, make, here) as parties:
+                if not self._invited:
+                    self._invite()
+                yield parties
 
     def _invite(self) -> None:
         """Only now that the folder is ours, so that no running server's tokens are replaced."""
         self.tokens.write(self.address, self.tls)
+        self._invited = True
         names = ", ".join(repr(mailbox.seat.name) for mailbox in self.mailboxes)
         self._say(f"Listening on {self.address}{' with TLS' * self.tls}. Tokens: {self.tokens.path}")
         self._say(f"Waiting up to {self.wait_s:g} s for {names}")
@@ -167,10 +191,17 @@ def _cut(piece: Piece, places: Sequence[tuple[str, int]]) -> list[Piece]:
 
 
 class _ServedParties(Parties):
-    def __init__(self, plan: RunPlan, layout: Layout, inside: Runtime, seats: Mapping[int, OpenSeat]):
+    def __init__(
+        self,
+        plan: RunPlan,
+        layout: Layout,
+        inside: Runtime,
+        seats: Mapping[int, OpenSeat],
+        servers: Mapping[int, RemoteServer],
+    ):
         self.seats, self._slots = list(seats.values()), set(seats)
         self.day: int | None = None  # the next to be played
-        super().__init__(plan, layout, Gated(inside, 0, seats))
+        super().__init__(plan, layout, Gated(inside, 0, seats, servers))
 
     def _links(self, plan: RunPlan, operator: Piece) -> dict[str, list[Link]]:
         return {

@@ -12,9 +12,9 @@ from typing import Any
 from gridbid.core.errors import InputError, suggest
 from gridbid.gateway import gateway_pb2 as pb
 from gridbid.gateway.keys import write_private
+from gridbid.gateway.listener import File, new_token
 from gridbid.gateway.private_terms import private_terms
 from gridbid.gateway.seats import OUTSIDE
-from gridbid.gateway.server import File, new_token
 from gridbid.gateway.validation import FORMS
 from gridbid.simulation.running.checkpoints import Checkpoint, stored
 from gridbid.simulation.scenario.plan import RunPlan

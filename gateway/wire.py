@@ -2,10 +2,11 @@
 
 import ipaddress
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import AsyncIterator, Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
+from google.protobuf.message import DecodeError
 from grpc import StatusCode
 
 from gridbid.core.arrays import AnyArray
@@ -99,7 +100,23 @@ def _flat(array: pb.Array, name: str) -> AnyArray:
 def in_chunks(whole: Any) -> Iterator[pb.Chunk]:
     """A protocol buffer of any size, as a stream."""
     packed = whole.SerializeToString()
-    return (pb.Chunk(content=packed[at : at + _CHUNK_BYTES]) for at in range(0, len(packed), _CHUNK_BYTES))
+    for at in range(0, len(packed) or 1, _CHUNK_BYTES):
+        yield pb.Chunk(content=packed[at : at + _CHUNK_BYTES], last=at + _CHUNK_BYTES >= len(packed))
+
+
+async def joined(chunks: AsyncIterator[pb.Chunk], kind: Any, limit_bytes: int) -> Any:
+    """The next protocol buffer that a stream holds, or None at its end."""
+    content = bytearray()
+    async for chunk in chunks:
+        content += chunk.content
+        if len(content) > limit_bytes:
+            raise RefusedError(StatusCode.RESOURCE_EXHAUSTED, f"it passes {limit_bytes >> 20} MiB")
+        if chunk.last:
+            try:
+                return kind.FromString(bytes(content))
+            except DecodeError:
+                raise invalid(f"the chunks together are no {kind.__name__}") from None
+    return None
 
 
 def to_notice(message: Message) -> pb.Notice:

@@ -33,6 +33,7 @@ _PUBLIC = {
     "rllib_env": "gridbid.training.rllib.environment",
     "ray_session": "gridbid.actors.runtime.cluster",
     "serve": "gridbid.gateway.serving",
+    "clearing_server": "gridbid.gateway.clearing",
     "Client": "gridbid.gateway.client",
     "host_seat": "gridbid.gateway.hosting",
     "RefusedError": "gridbid.gateway.wire",

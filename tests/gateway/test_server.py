@@ -1,7 +1,5 @@
 """Each thing that a bidder can do wrong gets its status code, and the market goes on."""
 
-import datetime
-import ipaddress
 import json
 import socket
 import subprocess
@@ -12,13 +10,10 @@ from pathlib import Path
 import grpc
 import numpy as np
 import pytest
-from cryptography import x509
-from cryptography.hazmat.primitives import hashes, serialization
-from cryptography.hazmat.primitives.asymmetric import ec
 from google.protobuf import descriptor_pb2
 from grpc_health.v1 import health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha.proto_reflection_descriptor_database import ProtoReflectionDescriptorDatabase
-from served import PATIENCE_S, Raw, Served, in_thread, offer, status, trio
+from served import PATIENCE_S, Raw, Served, in_thread, offer, self_signed, status, trio
 
 from gridbid import GridbidError, InputError, RunWarning
 from gridbid.gateway import gateway_pb2 as pb
@@ -221,22 +216,7 @@ def test_tokens_are_private_and_stay_out_of_the_results(tmp_path):
 
 @pytest.fixture
 def pair(tmp_path):
-    key, now = ec.generate_private_key(ec.SECP256R1()), datetime.datetime.now(datetime.UTC)
-    name = x509.Name([x509.NameAttribute(x509.NameOID.COMMON_NAME, "gridbid test")])
-    day = datetime.timedelta(days=1)
-    certificate = (
-        x509.CertificateBuilder(name, name, key.public_key(), 1, now - day, now + day)
-        .add_extension(
-            x509.SubjectAlternativeName([x509.IPAddress(ipaddress.ip_address("127.0.0.1"))]), False
-        )
-        .sign(key, hashes.SHA256())
-    )
-    pem, files = serialization.Encoding.PEM, {"cert": tmp_path / "cert.pem", "key": tmp_path / "key.pem"}
-    files["cert"].write_bytes(certificate.public_bytes(pem))
-    files["key"].write_bytes(
-        key.private_bytes(pem, serialization.PrivateFormat.PKCS8, serialization.NoEncryption())
-    )
-    return files
+    return self_signed(tmp_path)
 
 
 def test_tls(tmp_path, pair):

@@ -1,5 +1,7 @@
 """A served run in a thread of the test, on a free loopback port."""
 
+import datetime
+import ipaddress
 import json
 import time
 from concurrent.futures import Future
@@ -8,6 +10,9 @@ from threading import Thread
 import grpc
 import numpy as np
 import pytest
+from cryptography import x509
+from cryptography.hazmat.primitives import hashes, serialization
+from cryptography.hazmat.primitives.asymmetric import ec
 from toys import town
 
 from gridbid.gateway import gateway_pb2 as pb
@@ -49,6 +54,26 @@ def read_when_written(path, stopped):
         assert not stopped() and time.monotonic() < until
         time.sleep(0.02)
     return json.loads(path.read_text())
+
+
+def self_signed(folder):
+    """The `cert` and `key` of a server on 127.0.0.1."""
+    key, now = ec.generate_private_key(ec.SECP256R1()), datetime.datetime.now(datetime.UTC)
+    name = x509.Name([x509.NameAttribute(x509.NameOID.COMMON_NAME, "gridbid test")])
+    day = datetime.timedelta(days=1)
+    certificate = (
+        x509.CertificateBuilder(name, name, key.public_key(), 1, now - day, now + day)
+        .add_extension(
+            x509.SubjectAlternativeName([x509.IPAddress(ipaddress.ip_address("127.0.0.1"))]), False
+        )
+        .sign(key, hashes.SHA256())
+    )
+    pem, files = serialization.Encoding.PEM, {"cert": folder / "cert.pem", "key": folder / "key.pem"}
+    files["cert"].write_bytes(certificate.public_bytes(pem))
+    files["key"].write_bytes(
+        key.private_bytes(pem, serialization.PrivateFormat.PKCS8, serialization.NoEncryption())
+    )
+    return files
 
 
 class Served:

@@ -18,6 +18,7 @@ _ORDER = (
     "appraise",
     "audit",
     "serve",
+    "clearing_server",
 )
 
 
@@ -33,7 +34,7 @@ def build_app() -> typer.Typer:
     present = {module.name for module in pkgutil.iter_modules(__path__)}
     for name in _ORDER:
         if name in present:
-            app.command(name)(getattr(import_module(f"gridbid.cli.{name}"), name))
+            app.command(name.replace("_", "-"))(getattr(import_module(f"gridbid.cli.{name}"), name))
     return app
 
 

@@ -36,10 +36,19 @@ def serve(
     tokens: Annotated[
         str | None, typer.Option(metavar="FILE", help="Where the tokens go. By default DIR.tokens.json.")
     ] = None,
+    clearing_server: Annotated[
+        list[str] | None,
+        typer.Option(metavar="FILE", help="Under mpc: an outside server's access.json. Give all three."),
+    ] = None,
+    clearing_ca: Annotated[
+        str | None, typer.Option(metavar="FILE", help="PEM certificates by which to trust those servers.")
+    ] = None,
     deadline: Annotated[float, typer.Option(help="Seconds for which a call stays open.")] = 30,
     wait: Annotated[
         float,
-        typer.Option(help="Seconds to wait for a silent bidder, at the start or after its last request."),
+        typer.Option(
+            help="Seconds to wait for a silent bidder, or for a clearing server that is out of reach."
+        ),
     ] = 60,
     seed: Seed = None,
     days: Days = None,
@@ -72,6 +81,8 @@ def serve(
             cert=cert,
             key=key,
             tokens=tokens,
+            clearing_servers=clearing_server or (),
+            clearing_ca=clearing_ca,
             deadline_seconds=deadline,
             wait_seconds=wait,
             overrides=parse_overrides(
