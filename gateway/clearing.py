@@ -48,7 +48,7 @@ def clearing_server(
     if keys.public in others:
         raise InputError("it names this server's own key", place="--peer", hint="Give the other two.")
     if others:
-        register = partial(add_ClearingServicer_to_server, _Service(keys, others, token))
+        register = partial(add_ClearingServicer_to_server, _ClearingService(keys, others, token))
         with offering(endpoint, _SERVICE, register) as address:
             access, tls = folder / "access.json", cert is not None
             write_private(access, json.dumps({"address": address, "tls": tls, "token": token}, indent=1))
@@ -57,7 +57,7 @@ def clearing_server(
     return keys.public.hex()
 
 
-class _Service:
+class _ClearingService:
     def __init__(self, keys: KeyPair, others: Sequence[bytes], token: str):
         self._keys, self._pinned = keys, (keys.public, *others)
         self._token = hashed(f"Bearer {token}".encode())

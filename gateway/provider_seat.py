@@ -18,8 +18,8 @@ Action = pb.ServiceRequest
 _MOST_MONEY = 1e12
 
 
-class Order(NamedTuple):
-    """A checked ServiceRequest."""
+class CheckedRequest(NamedTuple):
+    """A ServiceRequest that is in turn and fits its form."""
 
     action: int
     periods: int
@@ -73,7 +73,7 @@ class ProviderSeat(OpenSeat, Stateful):
 
     def _converse(self) -> Conversation[Any]:
         asked = self._question.message
-        while isinstance(answer := self._answer(), Order):
+        while isinstance(answer := self._answer(), CheckedRequest):
             totals = (yield from self._carry_out(answer)) or {}
             notice = to_notice(Message(self.service.name, asked.product, asked.window, totals))
             self._post(pb.Event(totals=notice))
@@ -85,21 +85,21 @@ class ProviderSeat(OpenSeat, Stateful):
         if self._day == self.plan.clock.days - 1 and Action.SETTLE not in self._done:
             nowhere = np.zeros(self.service.replicas)
             arrays = dict.fromkeys(("match", "rejoin", "charge"), nowhere)
-            yield from self._carry_out(Order(Action.SETTLE, 0, arrays))
+            yield from self._carry_out(CheckedRequest(Action.SETTLE, 0, arrays))
         self.service.close_day(self._day)
         self._begin_day()
 
     def _meter_the_rest(self) -> Conversation[None]:
         if self._uncredited:
-            yield from self._carry_out(Order(Action.CREDIT, 1, self._at_par(1)))
+            yield from self._carry_out(CheckedRequest(Action.CREDIT, 1, self._at_par(1)))
         if left := self.service.settings.periods - self._metered:
-            yield from self._carry_out(Order(Action.METER, left, self._at_par(left)))
+            yield from self._carry_out(CheckedRequest(Action.METER, left, self._at_par(left)))
 
     def _at_par(self, periods: int) -> Bid:
         return {part.name: np.ones(part.shape) for part in self._form(Action.METER, periods)}
 
-    def _carry_out(self, order: Order) -> Conversation[Any]:
-        action, periods, arrays = order
+    def _carry_out(self, request: CheckedRequest) -> Conversation[Any]:
+        action, periods, arrays = request
         values, clock, minutes = list(arrays.values()), self.plan.clock, self.service.settings.minutes
         self._done.add(action)
         if action == Action.METER:
@@ -127,7 +127,7 @@ class ProviderSeat(OpenSeat, Stateful):
             raise invalid("a request needs its arrays, unless it meters one period")
         form = self._form(request.action, 1 if request.action == Action.CREDIT else request.periods)
         arrays = {name: values[0] for name, values in checked_bid(form, request.arrays).items()}
-        return Order(request.action, request.periods, arrays)
+        return CheckedRequest(request.action, request.periods, arrays)
 
     def _out_of_turn(self, request: pb.ServiceRequest, day: int) -> str:
         """No period is metered twice, so no provider can learn more by asking again."""

@@ -12,7 +12,7 @@ from gridbid.core.state import State
 from gridbid.gateway import gateway_pb2 as pb
 from gridbid.gateway.ledgers import MISSED, Auditor
 from gridbid.gateway.mailbox import Mailbox, Posted
-from gridbid.gateway.stand_in import StandIn
+from gridbid.gateway.shadow import Shadow
 from gridbid.gateway.validation import Part, checked_answer, checked_bid, default_bid, form_of
 from gridbid.gateway.wire import invalid, to_notice
 from gridbid.market.messages import Award, Bid, Call, Message, Step
@@ -46,13 +46,13 @@ class OpenSeat:
 
     def install(self) -> None:
         """At each launch, when every other party is built anew."""
-        self._stand_in = StandIn(self.plan, self.mailbox.seat) if self.mailbox.seat.privacy else None
+        self._shadow = Shadow(self.plan, self.mailbox.seat) if self.mailbox.seat.privacy else None
 
     def hear(self, messages: Sequence[Message]) -> None:
         """Post messages that need no answer."""
         for message in messages:
-            if self._stand_in and isinstance(message, Step):
-                self._stand_in.no_answer(message)
+            if self._shadow and isinstance(message, Step):
+                self._shadow.no_answer(message)
             self.mailbox.post(_event(message))
 
     def send(self, messages: Sequence[Message]) -> None:
@@ -60,8 +60,8 @@ class OpenSeat:
         *told, message = messages
         self.hear(told)
         form: list[Part] = []
-        if self._stand_in and isinstance(message, Step):
-            absent = self._stand_in.no_answer(message)
+        if self._shadow and isinstance(message, Step):
+            absent = self._shadow.no_answer(message)
             self._question = Question(message, partial(checked_answer, absent), absent)
         else:
             if isinstance(message, Call):

@@ -1,5 +1,7 @@
 """A cohort or the provider of the shared-storage service in an open seat."""
 
+from threading import Event
+
 import numpy as np
 import pytest
 from served import PATIENCE_S, Meddling, Raw, Served, failing_once, hosted, in_thread, status
@@ -8,6 +10,7 @@ from storage_runs import COHORTS, SMALL
 from gridbid import RunWarning, host_seat
 from gridbid.core.errors import ActorLostError
 from gridbid.gateway import gateway_pb2 as pb
+from gridbid.gateway.mailbox import Mailbox
 from gridbid.gateway.wire import from_array, in_chunks, to_array
 from gridbid.simulation.running.driver import run
 
@@ -108,3 +111,28 @@ def test_a_providers_market_goes_back_with_the_run(tmp_path, monkeypatch):
         served = Served("storage", tmp_path / "run", "provider", overrides=overrides)
         hosted(served, "provider", "storage", overrides, books=True)
         assert served.result().digest == run("storage", tmp_path / "inside", overrides=overrides).digest
+
+
+@pytest.mark.parametrize("mode", ["sealed", "masked", "mpc"])
+@pytest.mark.parametrize("seat", ["provider", "cohorts-1"])
+def test_a_seat_that_comes_late_catches_up(tmp_path, monkeypatch, seat, mode):
+    """Every deadline of the first day passes before its bidder has read a thing."""
+    overrides = SMALL | {COHORTS + "count": 4, "privacy.mode": mode}
+    answer_to, second_day = Mailbox.answer_to, Event()
+
+    def hasty_at_first(mailbox, posted):
+        event = pb.Event.FromString(posted.packed)
+        if any(notice.window.day for notice in (event.call.notice, event.step, event.award)):
+            second_day.set()
+        posted.due *= second_day.is_set()
+        return answer_to(mailbox, posted)
+
+    monkeypatch.setattr(Mailbox, "answer_to", hasty_at_first)
+    with pytest.warns(RunWarning, match="missed"):
+        served = Served("storage", tmp_path / "run", seat, overrides=overrides)
+        Raw(served, served.tokens[seat]).next()
+        assert second_day.wait(PATIENCE_S)
+        hosted(served, seat, "storage", overrides, books=True)
+        result = served.result()
+    assert balanced(result) and set(result.private(seat.split("-")[0], "missed").day) == {0}
+    assert result.private("cohorts").query("member == 0 and day == 2").mwh_service.all()

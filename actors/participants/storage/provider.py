@@ -124,7 +124,9 @@ class Provider(Participant):
         settings = self.settings
         if window.day == self.spec.clock.days - 1:
             nowhere = np.zeros(len(self.members), bool)
-            self._receive((yield from self.service.review(window, nowhere, nowhere, self._charge, last=True)))
+            totals = yield from self.service.review(window, nowhere, nowhere, self._charge, last=True)
+            self._receive(totals)
+            self.batteries = totals["batteries"]  # which differ if an outside cohort has missed a review
         profit = self.ledger.profit()[0]  # eq. 14
         theirs = members_shapley_value(
             profit, settings.alone_per_day, settings.members_alone_per_day * self.members

@@ -14,7 +14,7 @@ from gridbid.market.privacy.mpc.seeds import OwnKeys, UnreadableError
 from gridbid.simulation.scenario.plan import RunPlan
 
 
-class StandIn:
+class Shadow:
     """Follows the seat's protocols as a member that never bids. Only the shapes of its answers are used."""
 
     def __init__(self, plan: RunPlan, seat: pb.Seat):
