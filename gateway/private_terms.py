@@ -31,9 +31,7 @@ def _roll(plan: RunPlan, market: str) -> str:
 
 
 def with_own_keys(plan: RunPlan, own_keys: OwnKeys) -> RunPlan:
-    """The plan from which an outside bidder's protocols are built."""
-    if plan.scenario.privacy.mode != "mpc":
-        return plan
+    """The plan from which an outside bidder's protocols are built under mpc."""
     own: dict[str, Any] = {"own_keys": own_keys}
     masked = {
         name: replace(each, parameters=replace(each.parameters, **own)) for name, each in plan.masked.items()

@@ -6,11 +6,8 @@ from typing import Any
 import numpy as np
 
 from gridbid.gateway import gateway_pb2 as pb
-from gridbid.gateway.private_terms import with_own_keys
 from gridbid.gateway.validation import default_bid, form_of
 from gridbid.market.messages import Bid, Call, Conversation, Message, Step
-from gridbid.market.privacy.masking.primitives import secret
-from gridbid.market.privacy.mpc.seeds import OwnKeys, UnreadableError
 from gridbid.simulation.scenario.plan import RunPlan
 
 
@@ -20,19 +17,18 @@ class Shadow:
     def __init__(self, plan: RunPlan, seat: pb.Seat):
         self.markets, self.seat = plan.scenario.markets, seat
         members, replicas = range(seat.member, seat.member + 1), range(seat.replicas)
-        blueprint = with_own_keys(plan, OwnKeys(secret())).blueprint(seat.group, members, replicas)
+        blueprint = plan.blueprint(seat.group, members, replicas)
         spec = replace(blueprint.spec, detail_from_day=seat.days)
         self._protocols = {name: make(spec) for name, make in blueprint.protocols.items()}
 
     def no_answer(self, step: Step) -> Bid:
         """Zeros, which every protocol takes as a drop-out's answer."""
         protocol = self._protocols[step.market]
+        step = replace(step, own=_zeros(step.own))  # it could read none of the seat's own results
         try:
             next(protocol.answer(step, self._hear))
         except StopIteration as stop:
-            return {name: np.zeros_like(values) for name, values in stop.value.items()}
-        except UnreadableError:  # a result is the seat's own, and needs no answer
-            return {}
+            return _zeros(stop.value)
         finally:
             protocol.records.drain()
         raise AssertionError("only a participant makes requests")
@@ -42,3 +38,7 @@ class Shadow:
         if isinstance(message, Call):
             return default_bid(form_of(message, self.markets[message.market], self.seat))
         return None
+
+
+def _zeros(arrays: Bid) -> Bid:
+    return {name: np.zeros_like(values) for name, values in arrays.items()}

@@ -144,7 +144,7 @@ def _to_value(value: Any, pack: Callable[[Any], pb.Array]) -> pb.Value:
     if value is None:
         return pb.Value()
     if isinstance(value, Mapping):
-        return pb.Value(fields=pb.Fields(values=_to_values(value, pack)))
+        return pb.Value(fields=pb.Fields(values=_to_values(value, pack), order=list(value)))
     value = value.item() if isinstance(value, np.generic) else value
     kind = {bool: "flag", int: "integer", float: "number", str: "text"}.get(type(value))
     return pb.Value(**{kind: value}) if kind else pb.Value(array=pack(value))
@@ -160,5 +160,6 @@ def _from_value(value: pb.Value, name: str) -> Any:
     if kind == "array":
         return from_array(value.array, name)
     if kind == "fields":
-        return _from_values(value.fields.values)
+        fields = _from_values(value.fields.values)
+        return {key: fields[key] for key in value.fields.order or fields}
     return kind and getattr(value, kind)

@@ -33,7 +33,7 @@ def played(folder, scenario, meddle, books=True):
     return served.result()
 
 
-def test_a_step_keeps_every_bit():
+def test_a_step_keeps_every_bit_and_its_order():
     arrays = {
         "mask": np.array([[2**64 - 1, 2**53 + 1]], np.uint64),
         "key": np.arange(256, dtype=np.uint8)[None],
@@ -42,6 +42,7 @@ def test_a_step_keeps_every_bit():
     }
     sent = Step("em", "energy", Window(0, 0, 24, 60, 0), {"inner": arrays}, arrays)
     got = from_notice(Step, pb.Notice.FromString(to_notice(sent).SerializeToString()))
+    assert list(got.public["inner"]) == list(arrays)
     for name, values in arrays.items():
         np.testing.assert_array_equal(got.public["inner"][name], values, strict=True)
         np.testing.assert_array_equal(got.own[name], values[0], strict=True)

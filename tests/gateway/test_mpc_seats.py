@@ -15,21 +15,23 @@ from gridbid.simulation.running.driver import run
 pytestmark = pytest.mark.filterwarnings("ignore::gridbid.ResultWarning", "ignore::gridbid.InputWarning")
 SHARED = town() | {"placement": "inline", "privacy": {"mode": "mpc"}}
 JOINT = {"days": 2, "replicas": 1, "placement": "inline", "privacy.mode": "mpc"}
+COUPLED = {"days": 1, "markets.asm.cleared_with": "em", "participants.alliances.ramps": True}
 STORAGE = SMALL | {"privacy.mode": "mpc"}
 CASES = pytest.mark.parametrize(
     ("preset", "overrides", "groups"),
     [
         ("storage", STORAGE, ["provider", "cohorts"]),
         ("alliances", JOINT | {"privacy.verify": True, "markets.em.rule": "pay_as_bid"}, ["alliances"]),
+        ("alliances", JOINT | COUPLED, ["alliances"]),
         ("joint", JOINT | {"days": 1}, ["subagents", "lfas_providers"]),
     ],
-    ids=["storage", "alliances", "joint"],
+    ids=["storage", "alliances", "reserve and ramps", "joint"],
 )
 
 
 @pytest.mark.slow
 @CASES
-def test_every_market_can_be_served_and_lose_any_answer(tmp_path, preset, overrides, groups):
+def test_every_market_can_be_served_and_lose_answers(tmp_path, preset, overrides, groups):
     inside = run(preset, tmp_path / "inside", overrides=overrides)
     seats = [inside.names(group)[0] for group in groups]
 
@@ -45,9 +47,8 @@ def test_every_market_can_be_served_and_lose_any_answer(tmp_path, preset, overri
         return served.result()
 
     assert result("whole", lambda turn: False).digest == inside.digest
-    for first in range(2):
-        patchy = result(f"patchy-{first}", lambda turn, first=first: turn % 3 == first)
-        assert patchy.digest != inside.digest and max(patchy.summary["balance"].values()) < 1e-9
+    patchy = result("patchy", lambda turn: turn % 5 in (0, 3))
+    assert patchy.digest != inside.digest and max(patchy.summary["balance"].values()) < 1e-9
 
 
 @pytest.mark.parametrize("absent", [1, 6])

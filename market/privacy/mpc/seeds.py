@@ -84,10 +84,6 @@ class OwnKeys(NamedTuple):
     servers: Collection[bytes] = ()  # the public keys that it accepts, if not any
 
 
-class UnreadableError(GridbidError):
-    """A result is under the pads of other seeds."""
-
-
 def _box_cipher(own: KeyPair, theirs: bytes, session: bytes, role: str) -> AESGCM:
     """The sender's key is new for each set of boxes, so the row can be the nonce."""
     return AESGCM(derive(own.agree(theirs), session, f"seeds of {role}".encode()))

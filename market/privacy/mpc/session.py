@@ -14,6 +14,7 @@ import numpy as np
 
 from gridbid.core.arrays import AnyArray, BoolArray, IntArray
 from gridbid.core.clock import Window
+from gridbid.core.errors import GridbidError
 from gridbid.core.slices import GroupSlice
 from gridbid.market.base import Market
 from gridbid.market.messages import Ask, Bid, Conversation, Message, Step, Tell
@@ -26,7 +27,6 @@ from gridbid.market.privacy.mpc.seeds import (
     SEEDS,
     OwnKeys,
     Seeds,
-    UnreadableError,
     check_server_keys,
     session_of,
 )
@@ -211,7 +211,7 @@ class Sharers:
         values = self.seeds.reveal(step.public["number"], by_row(step.own["results"]))
         values = values * by_row(step.own["counted"])[..., None]
         if self.parameters.own_keys and np.abs(values[..., 0]).max() > 2**TOTAL_BITS:
-            raise UnreadableError(
+            raise GridbidError(
                 "it cannot read the award of a bid that another process sent. Give it that process's "
                 "`state` folder and scenario, or stop the server and --resume the run."
             )
