@@ -5,7 +5,6 @@ import os
 import signal
 import subprocess
 import sys
-import threading
 from contextlib import closing
 from pathlib import Path
 
@@ -17,6 +16,7 @@ from served import PATIENCE_S, Meddling, Served, read_when_written, self_signed
 import gridbid
 from gridbid import GridbidError, InputError, RunWarning
 from gridbid.core.clock import Window
+from gridbid.core.errors import ActorLostError
 from gridbid.gateway import mailbox
 from gridbid.gateway.clearing_client import RemoteServer
 from gridbid.gateway.wire import MESSAGE_BYTES
@@ -127,20 +127,25 @@ def test_four_processes_give_the_inline_results_and_the_bid_crosses_no_wire(tmp_
     assert as_float in served("sealed", [])[1]  # so the search can succeed
 
 
-@pytest.mark.parametrize("fault", ["killed", "frozen"])
-def test_a_lost_server_is_recovered_from_the_last_checkpoint(tmp_path, servers, fault):
+def test_a_frozen_server_counts_as_lost(servers):
+    with closing(RemoteServer(servers.files[0], servers.tls["cert"])) as server:
+        server.patience_s = 0.2
+        servers.processes[0].send_signal(signal.SIGSTOP)
+        try:
+            with pytest.raises(ActorLostError, match="no answer"):
+                server.greet(0)
+        finally:
+            servers.processes[0].send_signal(signal.SIGCONT)
+
+
+def test_a_killed_server_is_recovered_from_the_last_checkpoint(tmp_path, servers):
     scenario, days = SHARED | {"days": 4, "checkpoint": {"every_days": 2}}, []
-    if fault == "frozen":
-        scenario["checkpoint"]["patience_seconds"] = 2
 
     def meddle(event, response):
         days.append(event.step.window.day)
-        if days == [0, 1, 2, 3] and fault == "killed":
+        if days == [0, 1, 2, 3]:
             servers.kill(1)
             servers.processes[1] = servers.start(1)
-        elif days == [0, 1, 2, 3]:
-            servers.processes[1].send_signal(signal.SIGSTOP)
-            threading.Timer(2.5, servers.processes[1].send_signal, [signal.SIGCONT]).start()
         return response
 
     with pytest.warns(RunWarning, match="the clearing server at .*going on from day 2"):
@@ -148,7 +153,7 @@ def test_a_lost_server_is_recovered_from_the_last_checkpoint(tmp_path, servers, 
         with Meddling(served, "town-2", meddle) as client:
             gridbid.host_seat(client, scenario, books=True, server_keys=servers.keys)
         assert served.result().digest == run(scenario, tmp_path / "inside").digest
-    assert days[-2:] == [2, 3] and served.result().summary["recoveries"] >= 1
+    assert days == [0, 1, 2, 3, 2, 3] and served.result().summary["recoveries"] == 1
 
 
 def test_uploads_may_pass_the_limit_of_a_message(tmp_path, servers, monkeypatch):
