@@ -7,7 +7,7 @@ from dataclasses import fields, replace
 from typing import TYPE_CHECKING, Any
 
 from gridbid.core.errors import InputError
-from gridbid.market.privacy.mpc.markets.reserve import CoupledAccounts, SharedJointAuction, CoupledParameters
+from gridbid.market.privacy.mpc.markets.reserve import CoupledAccounts, CoupledParameters, SharedJointAuction
 from gridbid.market.privacy.mpc.markets.reserve_bidding import CoupledBidding
 from gridbid.market.privacy.parameters import Masking
 from gridbid.simulation.scenario.admm import needs_admm

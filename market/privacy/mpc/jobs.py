@@ -101,7 +101,7 @@ class Jobs:
     def _steps(self, sent: Public, rows: slice, third: AnyArray) -> AnyArray:
         whose = sent["member"][rows], sent["size"][rows]
         if "layout" in sent:
-            return tables.table_steps(self.server, third, tables.TableLayout(**sent["layout"]), *whose)
+            return tables.table_steps(self.server, third, tables.BidTable(**sent["layout"]), *whose)
         return auction.curve_steps(self.server, third, *whose)
 
     def _auction(self, public: Public) -> Rounds[Bid]:
@@ -130,7 +130,7 @@ class Jobs:
     def _coupled(self, public: Public) -> Rounds[Bid]:
         """An auction of tables. Its results are those of `_auction` for energy, and then for any reserve."""
         server, uploads = self.server, self.uploads
-        terms, layout = auction.Terms(**public["terms"]), tables.TableLayout(**public["layout"])
+        terms, layout = auction.Terms(**public["terms"]), tables.BidTable(**public["layout"])
         prices = yield from reserve.find_prices(server, uploads, terms, layout, public["need"])
         done = yield from dispatch.find_dispatch(server, uploads, terms, layout, public["need"], prices)
         asked = (yield from dispatch.levels_asked(server, uploads, layout, done)) if public["asks"] else None

@@ -28,7 +28,7 @@ from gridbid.market.privacy.mpc.markets.auction import (
 )
 from gridbid.market.privacy.mpc.parameters import MpcParameters
 from gridbid.market.privacy.mpc.protocols.reserve import NO_NEED
-from gridbid.market.privacy.mpc.protocols.tables import TableLayout
+from gridbid.market.privacy.mpc.protocols.tables import BidTable
 
 _MOST_TICKS = 10**6  # in the finer of the two grids' steps
 _OPENED = ("ticks", "traded", "lowest", "reserve_ticks")
@@ -41,14 +41,14 @@ class CoupledParameters(MpcParameters):
     ramps: bool
 
     @cached_property
-    def layout(self) -> TableLayout:
+    def layout(self) -> BidTable:
         assert self.grid is not None
         if self.reserve is None or self.reserve.grid is None:
-            return TableLayout(len(self.grid), 0, 1, 1, self.ramps)
+            return BidTable(len(self.grid), 0, 1, 1, self.ramps)
         spans = float(np.ptp(self.grid)), float(np.ptp(self.reserve.grid))
         ratio = Fraction(max(spans) / min(spans)).limit_denominator(_MOST_TICKS).as_integer_ratio()
         energy_step, reserve_step = ratio if spans[0] > spans[1] else ratio[::-1]
-        return TableLayout(len(self.grid), len(self.reserve.grid), energy_step, reserve_step, self.ramps)
+        return BidTable(len(self.grid), len(self.reserve.grid), energy_step, reserve_step, self.ramps)
 
     def stretches(self, window: Window) -> list[slice]:
         periods = 1 if self.ramps else window.periods

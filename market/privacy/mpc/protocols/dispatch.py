@@ -37,7 +37,7 @@ from gridbid.market.privacy.mpc.protocols.tables import (
     FITS,
     FORCED,
     UNBOUNDED,
-    TableLayout,
+    BidTable,
     by_auction,
 )
 from gridbid.market.privacy.mpc.protocols.uploads import Uploads
@@ -57,7 +57,7 @@ class Dispatch(NamedTuple):
     held: Shares
     injection: Shares  # [node, auction], with the demand that is served
 
-    def by_product(self, layout: TableLayout) -> list[tuple[Shares, Shares, Shares]]:
+    def by_product(self, layout: BidTable) -> list[tuple[Shares, Shares, Shares]]:
         """As `auction.Awards` has them: the net award, what is sold, and the injection times GUARD."""
         reserve = self.held, self.held, self.held[:1] * 0
         return [(self.net, self.sold, self.injection * GUARD), reserve][: layout.products]
@@ -76,7 +76,7 @@ class _Uses(NamedTuple):
 
 
 def find_dispatch(
-    server: Server, uploads: Uploads, terms: Terms, layout: TableLayout, need: IntArray, prices: Prices
+    server: Server, uploads: Uploads, terms: Terms, layout: BidTable, need: IntArray, prices: Prices
 ) -> Rounds[Dispatch]:
     uses, rows = (yield from _uses(server, uploads, terms, layout, prices)), len(terms.node)
     # Each node's demand is one more row, which buys at the cap.
@@ -104,7 +104,7 @@ def find_dispatch(
     return Dispatch(net[:rows], uses.sold + moved[0, :rows], held, _by_node(net, node, 0))
 
 
-def levels_asked(server: Server, uploads: Uploads, layout: TableLayout, done: Dispatch) -> Rounds[Shares]:
+def levels_asked(server: Server, uploads: Uploads, layout: BidTable, done: Dispatch) -> Rounds[Shares]:
     """[product, row, auction]: the sum of the levels at which the quanta sold, and held, were offered."""
     thirds = np.empty((layout.products, *done.net.shape, layout.levels), np.int64)
     for rows, third, counted in by_auction(uploads):
@@ -118,9 +118,7 @@ def levels_asked(server: Server, uploads: Uploads, layout: TableLayout, done: Di
     return (yield from _positive_part(server, awards - offered)).sum(-1)
 
 
-def _uses(
-    server: Server, uploads: Uploads, terms: Terms, layout: TableLayout, prices: Prices
-) -> Rounds[_Uses]:
+def _uses(server: Server, uploads: Uploads, terms: Terms, layout: BidTable, prices: Prices) -> Rounds[_Uses]:
     gain = np.full((*prices.energy.shape, layout.shape[0]), -1)  # of selling a row's energy, in ticks
     idle = np.where(layout.sells, -1, UNBOUNDED)
     gain[..., ENERGY] = np.where(prices.traded[:, None], prices.energy[..., None] - layout.cost, idle)
@@ -135,7 +133,7 @@ def _uses(
     return _Uses(uses[0], uses[1], uses[2:8], uses[8:10], uses[10], uses[11], uses[12])
 
 
-def _sorted_cells(layout: TableLayout, table: IntArray, gain: IntArray, columns: IntArray) -> IntArray:
+def _sorted_cells(layout: BidTable, table: IntArray, gain: IntArray, columns: IntArray) -> IntArray:
     """The parts of `_Uses`, end to end.
 
     The `columns` [..., row, 4] end with the reserve that pays more than the row's other uses, and as much;

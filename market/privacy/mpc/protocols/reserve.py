@@ -25,7 +25,7 @@ from gridbid.market.privacy.mpc.protocols.auction import Terms, one_price_unless
 from gridbid.market.privacy.mpc.protocols.comparison import as_numbers, negative
 from gridbid.market.privacy.mpc.protocols.search import TOTAL_BITS, Feeder, lacking, points_passed
 from gridbid.market.privacy.mpc.protocols.shares import Rounds, Server, Shares, product, stack
-from gridbid.market.privacy.mpc.protocols.tables import ALL, ENERGY, FITS, QUOTED, TableLayout, by_auction
+from gridbid.market.privacy.mpc.protocols.tables import ALL, ENERGY, FITS, QUOTED, BidTable, by_auction
 from gridbid.market.privacy.mpc.protocols.uploads import Uploads
 
 NO_NEED = -1  # in place of a reserve price
@@ -51,7 +51,7 @@ class _Supply(NamedTuple):
 
 
 def find_prices(
-    server: Server, uploads: Uploads, terms: Terms, layout: TableLayout, need: IntArray
+    server: Server, uploads: Uploads, terms: Terms, layout: BidTable, need: IntArray
 ) -> Rounds[Prices]:
     tables = _summed(uploads, terms, layout)
     low, high = np.where(need > 0, 0, NO_NEED), np.where(need > 0, layout.reserve_cap, NO_NEED)
@@ -67,7 +67,7 @@ def find_prices(
     return Prices(ticks, traded, low)
 
 
-def lowest_level(server: Server, uploads: Uploads, layout: TableLayout, prices: Prices) -> Rounds[IntArray]:
+def lowest_level(server: Server, uploads: Uploads, layout: BidTable, prices: Prices) -> Rounds[IntArray]:
     """[auction]: the lowest level in the book, where minimums give way and so it is the price. Else 0."""
     level, giving_way = np.zeros_like(prices.reserve), (prices.energy < 0).any(0)
     if giving_way.any():
@@ -93,7 +93,7 @@ def chosen(server: Server, passed: Shares, options: Shares) -> Rounds[Shares]:
     return options[0] + (yield from server.reshare(product(passed, options[1:] - options[:-1]).sum(0)))
 
 
-def _summed(uploads: Uploads, terms: Terms, layout: TableLayout) -> IntArray:
+def _summed(uploads: Uploads, terms: Terms, layout: BidTable) -> IntArray:
     """This server's third of each node's table: [node, auction, row, column]."""
     total = np.zeros((*terms.demand.shape, *layout.shape), np.int64)
     for rows, third, counted in by_auction(uploads):
@@ -103,7 +103,7 @@ def _summed(uploads: Uploads, terms: Terms, layout: TableLayout) -> IntArray:
 
 
 def _held(
-    server: Server, tables: IntArray, terms: Terms, layout: TableLayout, probe: IntArray
+    server: Server, tables: IntArray, terms: Terms, layout: BidTable, probe: IntArray
 ) -> Rounds[Shares]:
     """[auction]: the reserve that bidders hold at half a tick above the probe, once energy has cleared."""
     supply, feeder = _supply(server, tables, terms, layout, 2 * probe + 1), _feeder(server, terms)
@@ -117,7 +117,7 @@ def _held(
 
 
 def _energy_price(
-    server: Server, tables: IntArray, terms: Terms, layout: TableLayout, need: IntArray, reserve: IntArray
+    server: Server, tables: IntArray, terms: Terms, layout: BidTable, need: IntArray, reserve: IntArray
 ) -> Rounds[tuple[IntArray, BoolArray]]:
     """With no trade there is no price, and the threshold would be that of the highest bid to buy."""
     supply = _supply(server, tables, terms, layout, 2 * reserve)
@@ -140,7 +140,7 @@ def _energy_price(
     return opened.reshape(stop[1].shape), traded
 
 
-def _feeder_price(server: Server, tables: IntArray, terms: Terms, layout: TableLayout) -> Rounds[Shares]:
+def _feeder_price(server: Server, tables: IntArray, terms: Terms, layout: BidTable) -> Rounds[Shares]:
     """With ramps alone, the sealed rule is that of curves, which does not always take the lowest prices.
 
     The curves gain a level at each end for what must trade. The backstop and purchases at the cap get one of
@@ -184,13 +184,11 @@ def _feeder(server: Server, terms: Terms) -> Feeder:
     return Feeder(terms.parent, server.known(-limit), server.known(limit))
 
 
-def _bought(tables: IntArray, layout: TableLayout) -> IntArray:
+def _bought(tables: IntArray, layout: BidTable) -> IntArray:
     return tables[..., ENERGY, ALL][..., ~layout.sells].sum(-1)
 
 
-def _supply(
-    server: Server, tables: IntArray, terms: Terms, layout: TableLayout, reserve: IntArray
-) -> _Supply:
+def _supply(server: Server, tables: IntArray, terms: Terms, layout: BidTable, reserve: IntArray) -> _Supply:
     """`reserve` [auction] is the reserve price in half ticks."""
     distinct, which = np.unique(reserve, return_inverse=True)
     found = [_thresholds(layout, each) for each in distinct.tolist()]
@@ -212,7 +210,7 @@ def _supply(
 
 
 @lru_cache(maxsize=256)
-def _thresholds(layout: TableLayout, reserve: int) -> tuple[IntArray, IntArray]:
+def _thresholds(layout: BidTable, reserve: int) -> tuple[IntArray, IntArray]:
     """The prices, in half ticks, from which cells sell energy, and each cell's place among them."""
     forgone = (reserve - 2 * layout.reserve_step * np.arange(layout.reserve_levels)).clip(0)
     by_cell = 2 * layout.cost[:, None] + np.r_[forgone, 0]

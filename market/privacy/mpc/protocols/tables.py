@@ -29,7 +29,7 @@ UNBOUNDED = 2**60  # quanta or ticks
 
 
 @dataclass(frozen=True)
-class TableLayout:
+class BidTable:
     levels: int
     reserve_levels: int  # 0 where no reserve clears with the energy
     energy_step: int  # in ticks
@@ -81,7 +81,7 @@ class TableLayout:
 
 
 def tabulate(
-    layout: TableLayout,
+    layout: BidTable,
     energy: IntArray,
     reserve: IntArray,
     capacity: IntArray,
@@ -118,7 +118,7 @@ def tabulate(
 
 
 def table_steps(
-    server: Server, third: IntArray, layout: TableLayout, member: IntArray, size: IntArray
+    server: Server, third: IntArray, layout: BidTable, member: IntArray, size: IntArray
 ) -> IntArray:
     """What is not negative in a valid table. `size` is [row, 3]: of all offers, purchases and reserve."""
     table, starts = layout.table(third), np.flatnonzero(np.diff(member, prepend=-1))
