@@ -10,6 +10,7 @@ from gridbid.actors.runtime.tap import Entry
 from gridbid.analysis.leakage import admm, households
 from gridbid.analysis.leakage.auctions import Attacks
 from gridbid.analysis.leakage.findings import Finding
+from gridbid.analysis.leakage.servers import SharedAttacks
 from gridbid.analysis.report.page import PAGE_FILE
 from gridbid.analysis.report.sections.audit import AUDIT_FILE
 from gridbid.analysis.report.write import write_report
@@ -20,9 +21,16 @@ from gridbid.simulation.results.writing import require_free, write_json
 
 FORMAT = 1
 _OBSERVERS, _TARGETS = ("public", "rival", "operator", "coalition"), ("bids", "costs", "load")
+
+
+def _on_auction(run: Result, entries: Sequence[Entry], market: str, colluders: int) -> list[Finding]:
+    attacks = SharedAttacks if _mode(run, market) == "mpc" else Attacks
+    return attacks(run, entries, market, colluders).findings()
+
+
 # By the form of a market's bids.
 ATTACKS: dict[str, Callable[[Result, Sequence[Entry], str, int], list[Finding]]] = {
-    "blocks": lambda run, entries, market, colluders: Attacks(run, entries, market, colluders).findings(),
+    "blocks": _on_auction,
     "flows": lambda run, entries, market, _: households.findings(run, entries, market),
 }
 
@@ -49,7 +57,8 @@ def audit(
     """Audit a run made with `privacy.transcript = true`, into its audit.json and its report.
 
     By default it takes the first auction and the first shared-storage service, masked ones before others,
-    and a coalition of the operator and `privacy.colluders` bidders.
+    and a coalition of the operator and `privacy.colluders` bidders. Under mpc each server is also an
+    `operator`, and each pair of servers a `coalition`.
     """
     run = run if isinstance(run, Result) else open_run(run)
     require_free(run.folder, AUDIT_FILE, *[PAGE_FILE] * report)
@@ -104,4 +113,7 @@ def _markets(run: Result, entries: Sequence[Entry], wanted: str | None) -> list[
 
 def _mode(run: Result, market: str) -> str:
     masking = run.plan().masked.get(market)
-    return "sealed" if masking is None else "noisy" if masking.parameters.release else "masked"
+    if masking is None:
+        return "sealed"
+    mode = masking.parameters.privacy.mode
+    return "masked" if mode == "noisy" and not masking.parameters.release else mode

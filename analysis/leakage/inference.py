@@ -2,22 +2,25 @@
 
 import numpy as np
 
-from gridbid.core.arrays import AnyArray, Array, IntArray
+from gridbid.core.arrays import AnyArray, Array, BoolArray, IntArray
 from gridbid.market.privacy.masking.curves import SELL, Search, monotone
 
 _COSTS_TRIED, _BIDS_TRIED = 201, 10
-_UNMASKED_BELOW = (
-    2**52
-)  # two independent masks differ by less in one word of 2,000, and never in a whole curve
+_UNMASKED_BELOW = 2**52  # a masked word is this small once in 2,000, and a whole curve never
+_UNLIKELY = 1e-6  # in place of impossible, so that evidence which conflicts still leaves a guess
 
 
 def through_prices(grid: Array, price: Array, sold_mw: Array, capacity_mw: Array) -> Array:
-    """Straight from 0 below the floor, through what was sold at the price, to all capacity at the cap."""
+    """Straight from 0 below the floor, through what was sold at the price, to all capacity at the cap.
+
+    `price` and `sold_mw` are [auction], or [auction, clearing] where the same bids were cleared again.
+    """
     step = grid[1] - grid[0]
     curves = np.empty((len(price), len(grid)))
     for row, (at, sold, most) in enumerate(zip(price, sold_mw, capacity_mw, strict=True)):
-        points = [(grid[0] - step, 0.0), (at, np.clip(sold, 0, most)), (grid[-1], most)]
-        curves[row] = np.interp(grid, *zip(*(points if at < grid[-1] else points[::2]), strict=True))
+        known = sorted(zip(at[at < grid[-1]], np.clip(sold, 0, most)[at < grid[-1]], strict=True))
+        prices, mw = zip((grid[0] - step, 0.0), *known, (grid[-1], most), strict=True)
+        curves[row] = np.interp(grid, prices, np.maximum.accumulate(mw))
     return curves
 
 
@@ -56,13 +59,39 @@ def mean_price(grid: Array, curve: Array, noise_mw: float = 0.0) -> Array:
 
 
 def linked(grid: Array, curve: Array, sizes_mw: list[Array], noise_mw: float, quantum_mw: float) -> Array:
-    """Look for a step of a size that the victim is known to offer. With none, take the middle of them all."""
+    return median_price(grid, linked_steps(curve, sizes_mw, noise_mw, quantum_mw))
+
+
+def linked_steps(curve: Array, sizes_mw: list[Array], noise_mw: float, quantum_mw: float) -> Array:
+    """Weights on the steps of a size that the victim is known to offer. With none, on them all."""
     weights, tolerance = steps_of(curve, noise_mw), 4 * noise_mw + 2 * quantum_mw + 1e-9
     for row, (steps, sizes) in enumerate(zip(np.diff(curve, prepend=0), sizes_mw, strict=True)):
         matches = (np.abs(steps[:, None] - sizes[sizes > 10 * tolerance]) <= tolerance).sum(1)
         if matches.any():
             weights[row] = matches
-    return median_price(grid, weights)
+    return weights
+
+
+def sides_of(grid: Array, price: Array) -> Array:
+    """[auction, level, 3]: whether each level is below, at or above the price. With no price, none is."""
+    level = np.rint((price - grid[0]) / (grid[1] - grid[0]))
+    return (np.sign(np.arange(len(grid)) - level[:, None])[..., None] == [-1, 0, 1]).astype(float)
+
+
+def by_side(weights: Array, sides: Array) -> Array:
+    """[auction, 3]: the chance of each side."""
+    mass = np.einsum("al,als->as", weights / weights.sum(1, keepdims=True).clip(1e-300), sides) + _UNLIKELY
+    return mass / mass.sum(1, keepdims=True)
+
+
+def updated(weights: Array, sides: Array, likelihood: Array) -> Array:
+    """Bayes' rule, for evidence [auction, 3] on which side of the price a bid lies."""
+    return weights * (np.einsum("as,als->al", likelihood, sides) + _UNLIKELY)
+
+
+def unmasked(words: IntArray, axis: int | tuple[int, ...]) -> BoolArray:
+    """Whether no mask or pad is left on them."""
+    return (np.abs(words.astype(float)) < _UNMASKED_BELOW).all(axis)
 
 
 def under_reused_masks(uploads: AnyArray) -> Array:
@@ -71,7 +100,7 @@ def under_reused_masks(uploads: AnyArray) -> Array:
     Taking the first day away cancels a reused mask. A level's least step over the days counts as none.
     """
     changes = (uploads - uploads[0]).view(np.int64)
-    opened = (np.abs(changes.astype(float)) < _UNMASKED_BELOW).all((1, 2, 3))
+    opened = unmasked(changes, (1, 2, 3))
     steps = np.diff(changes[opened][:, :, SELL], prepend=0)
     curves = np.zeros(changes[:, :, SELL].shape)
     curves[opened] = np.cumsum(steps - steps.min(0), -1)

@@ -9,13 +9,15 @@ from itertools import groupby
 import numpy as np
 
 from gridbid.actors.runtime.tap import Entry
+from gridbid.analysis.leakage import shares
 from gridbid.core.arrays import AnyArray, Array, BoolArray, IntArray
 from gridbid.core.clock import Window
 from gridbid.market.messages import Bid
 from gridbid.market.privacy.masking.aggregation import unmasked
-from gridbid.market.privacy.masking.curves import Blocks, Search
+from gridbid.market.privacy.masking.curves import SELL, Blocks, Search
 from gridbid.market.privacy.masking.primitives import stream
 from gridbid.market.privacy.parameters import Parameters
+from gridbid.market.privacy.settings import SETTLEMENT
 from gridbid.market.privacy.summing import released
 from gridbid.market.screening import screen
 from gridbid.market.units import as_rows, side_by_side
@@ -34,6 +36,11 @@ class Heard:
     included: BoolArray | None = None  # [bidder]: in the sums
     sums: list[tuple[Search | None, IntArray]] = field(default_factory=list)  # [zone, 1, period, ...] a probe
     pair_masked: dict[int, AnyArray] = field(default_factory=dict)  # each upload less its self-mask
+    margin: Array | None = None  # [bidder, period]: the price that decides its award, unless sealed
+    fraction: Array | None = None  # [period]: the announced share that marginal offers get
+    uploaded: shares.Uploaded | None = None  # under mpc
+    cleared_mw: Array | None = None  # [period], under mpc: the demand that the awards meet
+    cap: Array | None = None  # [period], under mpc. Inside a VPP it is the outside price
 
 
 def exchanges(entries: Sequence[Entry], market: str, groups: Sequence[str]) -> Iterator[list[Entry]]:
@@ -83,6 +90,8 @@ def masked_call(call: list[list[Entry]], parameters: Parameters) -> Heard:
     opening, award = call[0][0], call[-1][0]
     window, demand_mw = opening.window, opening.public["call"]["demand_mw"]
     heard = Heard(window, demand_mw[0], award.public["price"][0])
+    heard.margin = award.public["margin"][0][parameters.zone]
+    heard.fraction = award.public["fraction"][0, ..., SELL].min(0)  # a zone with no marginal offer has 1
     search = (
         Search(parameters.privacy.price_levels, demand_mw.shape)
         if parameters.privacy.search == "bisection"
@@ -104,3 +113,21 @@ def masked_call(call: list[list[Entry]], parameters: Parameters) -> Heard:
                     own = uploads[member, 0]
                     heard.pair_masked[member] = own - stream(secrets[member], own.size).reshape(own.shape)
     return heard
+
+
+def shared_calls(entries: Sequence[Entry], market: str, groups: Sequence[str]) -> list[Heard]:
+    """Under mpc. A server's transcript may be full before the operator's: those days are left out."""
+    views = {window: each for (window, _), each in shares.views(entries, market, "auction").items()}
+    bills = (entry for entry in entries if (entry.market, entry.group) == (market, SETTLEMENT))
+    cleared_mw = {entry.window: entry.public["demand_mw"][0] for entry in bills if "level" in entry.public}
+    found = []
+    for uploads, awards, *_ in calls(entries, market, groups):
+        window, call = uploads[0].window, uploads[0].public["call"]
+        if window in views:
+            heard = Heard(window, call["demand_mw"][0], awards[0].public["award"]["price"][0])
+            heard.margin = np.concatenate([entry.own["price"][:, 0, 0] for entry in awards])
+            heard.uploaded = shares.Uploaded([entry.answer["upload"] for entry in uploads], views[window])
+            heard.cleared_mw = cleared_mw[window]
+            heard.cap = np.broadcast_to(call.get("outside_price", call["price_cap"]), (1, window.periods))[0]
+            found.append(heard)
+    return found

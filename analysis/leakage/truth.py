@@ -12,6 +12,8 @@ from gridbid.market.ledger import CASH, ENERGY
 from gridbid.market.privacy.masking.curves import Blocks
 from gridbid.simulation.results.result import Result
 
+_DUST_MW = 1e-9  # what rounding leaves of a bidder's capacity is no offer
+
 
 @dataclass
 class Truth:
@@ -28,7 +30,7 @@ class Truth:
 
     @cached_property
     def price(self) -> Array:
-        return mean_offer(self.blocks)
+        return np.where(self.size_mw > _DUST_MW, mean_offer(self.blocks), np.nan)
 
     @cached_property
     def usual_mw(self) -> Array:
@@ -37,6 +39,15 @@ class Truth:
         for period in np.unique(self.period):
             usual[:, self.period == period] = self.size_mw[:, self.period == period].mean(1, keepdims=True)
         return usual
+
+    @cached_property
+    def net_sizes_mw(self) -> dict[int, list[Array]]:
+        """Side knowledge, by period and bidder: the distinct sizes of its bids. A purchase is negative."""
+        net_mw = self.blocks.quantity_mw.sum(2)
+        return {
+            period: [np.unique(own) for own in net_mw[:, self.period == period]]
+            for period in np.unique(self.period)
+        }
 
     def sizes(self, bidder: int, auction: int) -> Array:
         """Side knowledge: the sizes that it offers in that period of the day, but not on which day."""

@@ -53,14 +53,20 @@ def _headlines(run: Result, privacy: dict[str, Any]) -> Headlines:
     return Headlines(figures)
 
 
+def party(row: dict[str, Any]) -> str:
+    """Who made an attack: its observer, or a party that the audit files under that observer."""
+    attack = row["attack"]
+    if "all but one" in attack or "all other" in attack:
+        return "all but the victim"
+    if attack.startswith("server"):
+        return "two servers" if row["observer"] == "coalition" else "one server"
+    return row["observer"]
+
+
 def _best_attacks(title: str, rows: list[dict[str, Any]]) -> Chart:
     best: dict[str, dict[str, Any]] = {}
     for row in rows:
-        name = (
-            "all but the victim"
-            if "all but one" in row["attack"] or "all other" in row["attack"]
-            else row["observer"]
-        )
+        name = party(row)
         if name not in best or row["error"] < best[name]["error"]:
             best[name] = row
     series = {
