@@ -58,7 +58,7 @@ def audit(
 
     By default it takes the first auction and the first shared-storage service, masked ones before others,
     and a coalition of the operator and `privacy.colluders` bidders. Under mpc each server is also an
-    `operator`, and each pair of servers a `coalition`.
+    `operator`, and the first two together a `coalition`.
     """
     run = run if isinstance(run, Result) else open_run(run)
     require_free(run.folder, AUDIT_FILE, *[PAGE_FILE] * report)

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from functools import reduce
-from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -26,7 +25,8 @@ class Party(NamedTuple):
 PARTIES = (
     Party("operator", "relaying", ()),
     *(Party("operator", f"server {at + 1}", (at,)) for at in range(3)),
-    *(Party("coalition", f"servers {a + 1} and {b + 1}", (a, b)) for a, b in combinations(range(3), 2)),
+    # Any other pair could open all that the servers compute on, but their rounds are on no transcript.
+    Party("coalition", "servers 1 and 2", (0, 1)),
 )
 
 
@@ -37,15 +37,13 @@ class Uploaded(NamedTuple):
     views: list[list[Bid]]  # [server][job]. The first job's has the shares
 
     def held_by(self, servers: Sequence[int]) -> IntArray:
-        """[row, period, value]: the sum of the shares that they hold. All three make the bidder's values."""
-        if not servers:
-            return np.concatenate([by_row(group) for group in self.relayed])[:, 0].view(np.int64)
-        shares = {
-            (at + step) % 3: self.views[at][0][name][:, 0]
-            for at in servers
-            for step, name in enumerate(("first", "second"))
-        }
-        return reduce(np.add, shares.values())
+        """[row, period, value]: the sum of the shares that they hold. All three make the bidder's values.
+
+        The third is the upload itself. It travels through the operator, so every party is given it.
+        """
+        relayed = np.concatenate([by_row(group) for group in self.relayed]).view(np.int64)
+        held = {len(SERVERS) - 1: relayed} | {at: self.views[at][0]["share"] for at in servers}
+        return reduce(np.add, held.values())[:, 0]
 
 
 def views(entries: Sequence[Entry], market: str, job: str) -> dict[Call, list[list[Bid]]]:
@@ -54,7 +52,7 @@ def views(entries: Sequence[Entry], market: str, job: str) -> dict[Call, list[li
     for name, own in zip(SERVERS, found, strict=True):
         for entry in entries:
             if (entry.market, entry.group, entry.public.get("job")) == (market, name, job):
-                if "first" in entry.answer:
-                    jobs = own[entry.window, entry.answer["first"].shape[2:]] = []
+                if "share" in entry.answer:
+                    jobs = own[entry.window, entry.answer["share"].shape[2:]] = []
                 jobs.append(entry.answer)
     return {call: [own[call] for own in found] for call in found[0] if all(call in own for own in found)}

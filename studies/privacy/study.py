@@ -189,7 +189,7 @@ def marginal_share(ctx: Context) -> Findings:
             "mpc": "Clearing on shares tells a rival no more",
         }.items()
     ]
-    text = f"{_FEW} bidders with random bids. The rival knows which sizes the others offer, but not on which day."
+    text = f"{_FEW} bidders with random bids. The rival knows the others' sizes, but not by day."
     return Findings(claims, _with_and_without("What a rival learns", "the marginal share", found), text)
 
 

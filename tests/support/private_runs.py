@@ -47,3 +47,12 @@ def ordered(frame):
         if key in frame
     ]
     return frame.astype({"market": str}).sort_values(keys).reset_index(drop=True)
+
+
+def left(out, scenario="alliances", overrides=None, market=None, **privacy):
+    """The share of the prior's error that each attack leaves."""
+    run = play(scenario, out, {"days": 8, "replicas": 2, **(overrides or {})}, transcript=True, **privacy)
+    rows = gridbid.audit(run, market=market, report=False).summary["leakage"]
+    return {
+        (row["target"], row["observer"], row["attack"]): row["error"] / row["baseline_error"] for row in rows
+    }

@@ -20,6 +20,7 @@ _TITLES = {
 _TEXT = (
     "Each observer gets only the messages that its role received, and what it would know anyway. A bar below "
     "the prior's is a leak. An attack that fails proves nothing: a better one may exist. "
+    "Under mpc the table files each server under operator, and two servers under coalition. "
     "The study named privacy sets leakage against welfare and time, by mode, budget and number of bidders."
 )
 

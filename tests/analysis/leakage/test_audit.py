@@ -3,26 +3,13 @@ import json
 import numpy as np
 import portfolios
 import pytest
-from private_runs import play, town
+from private_runs import left, play, town
 from typer.testing import CliRunner
 
 from gridbid.analysis.leakage import inference
 from gridbid.analysis.leakage.audit import audit
 from gridbid.cli import build_app
 from gridbid.core.errors import InputError
-from gridbid.studies.framework.study import Context
-from gridbid.studies.privacy import study
-
-
-def left(tmp_path, scenario="alliances", overrides=None, **privacy):
-    """The share of the prior's error that each attack leaves."""
-    run = play(
-        scenario, tmp_path, {"days": 8, "replicas": 2, **(overrides or {})}, transcript=True, **privacy
-    )
-    rows = audit(run, report=False).summary["leakage"]
-    return {
-        (row["target"], row["observer"], row["attack"]): row["error"] / row["baseline_error"] for row in rows
-    }
 
 
 def test_the_operator_reads_sealed_bids_and_rivals_do_not(tmp_path):
@@ -129,12 +116,3 @@ def test_the_command_prints_its_rows_and_adds_them_to_the_report(tmp_path):
 def test_without_a_transcript_it_says_the_mend(tmp_path):
     with pytest.raises(InputError, match=r"--set privacy\.transcript=true"):
         audit(play(town(), tmp_path))
-
-
-@pytest.mark.slow
-def test_the_study_sets_leakage_against_welfare(tmp_path):
-    points = {each.mode: each for each in study._points(Context("alliances", tmp_path, quick=True), 5)}
-    sealed, masked, noisy = points["sealed"], points["masked"], points["noisy, epsilon 1"]
-    assert sealed.leakage == 100 > masked.leakage > noisy.leakage
-    assert abs(masked.loss.value) < 1e-6 and noisy.loss.value > 10
-    assert len(study._blocks(list(points.values()))) == 7
