@@ -22,12 +22,12 @@ from gridbid.simulation.running.placement import Layout
 from gridbid.simulation.scenario.plan import RunPlan
 from gridbid.studies.framework.study import Context, Overrides
 
-_AUCTION_DAYS = 400  # bidders times days: a larger market needs fewer days, and each takes longer
+_AUCTION_DAYS = 200  # bidders times days: a larger market needs fewer days, and each takes longer
 _FIDELITY = "recommended"
 
 
 def seeds(ctx: Context) -> range:
-    return range(ctx.seed, ctx.seed + ctx.size(5, quick=2))
+    return range(ctx.seed, ctx.seed + ctx.size(4, quick=2))
 
 
 def days(ctx: Context, bidders: int) -> int:

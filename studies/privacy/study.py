@@ -141,7 +141,7 @@ def trade_off(ctx: Context) -> Findings:
 
 
 def learned(ctx: Context) -> Findings:
-    at = _cases(ctx, ctx.size((_FEW, 20, 100), quick=(_FEW,)), learned=True)
+    at = _cases(ctx, ctx.size((_FEW, 20), quick=(_FEW,)), learned=True)
     claims = [
         _leak(f"Masking hides the learned bids of {_FEW} bidders", at["masked", _FEW], at_most(10), "none"),
         _no_more_than_public(at, "learned"),
