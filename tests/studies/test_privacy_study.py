@@ -15,12 +15,12 @@ def test_the_study_sets_leakage_against_welfare(tmp_path):
     assert len(study._blocks(cases, "random")) == 6
 
 
-def test_bidders_go_on_from_what_they_learned(tmp_path):
+def test_bidders_go_on_as_if_the_sealed_run_had(tmp_path):
     def by_game(run, first_day):
         bids = run.private("alliances", "bids", filters=[("market", "==", "em"), ("day", ">=", first_day)])
         return bids.groupby(["member", "period"]).price.mean()
 
     ctx = Context("alliances", tmp_path, quick=True)
-    last_day = by_game(runs.learning(ctx, 5, 0), 0)
-    assert by_game(runs.learned(ctx, 5, study.MODES["mpc"], 0, "mpc"), 1).corr(last_day) > 0.5
-    assert abs(by_game(runs.fresh(ctx, 5, study.MODES["mpc"], 0), 1).corr(last_day)) < 0.3
+    unbroken = by_game(ctx.run(fidelity="recommended", days=1030, replicas=1), 1000)
+    assert by_game(runs.learned(ctx, 5, study.MODES["mpc"], 0, "mpc"), 1).corr(unbroken) > 0.5
+    assert abs(by_game(runs.fresh(ctx, 5, study.MODES["mpc"], 0), 1).corr(unbroken)) < 0.3

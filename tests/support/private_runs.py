@@ -54,5 +54,7 @@ def left(out, scenario="alliances", overrides=None, market=None, **privacy):
     run = play(scenario, out, {"days": 8, "replicas": 2, **(overrides or {})}, transcript=True, **privacy)
     rows = gridbid.audit(run, market=market, report=False).summary["leakage"]
     return {
-        (row["target"], row["observer"], row["attack"]): row["error"] / row["baseline_error"] for row in rows
+        (row["target"], row["observer"], row["attack"]): row["error"] / row["baseline_error"]
+        for row in rows
+        if row["baseline_error"]
     }

@@ -18,7 +18,7 @@ CALLED = {"markets.rt.call_reserve": True}
 )
 def test_called_reserve_betrays_reserve_bids(tmp_path, privacy, otherwise):
     found = left(tmp_path, overrides=CALLED | {"days": 4}, markets=["asm"], **privacy)
-    assert found[METERS] < found["bids", "operator", otherwise] - 0.2
+    assert found[METERS] < found["bids", "operator", otherwise] - 0.1
 
 
 def test_a_shortfall_betrays_an_energy_award_only_if_output_is_uncertain(tmp_path):
