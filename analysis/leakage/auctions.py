@@ -111,7 +111,7 @@ class Attacks:
         below_mw, at_mw = below_mw + own.quantity_mw.clip(max=0).sum((0, 2)), through_mw - below_mw
         slack_mw = self.bidders * self.quantum_mw + 1e-13 * self.demand_mw.max()
         if self.parameters and self.heard[0].fraction is not None:
-            value = np.concatenate([call.fraction for call in self.heard])  # type: ignore[misc]
+            value = np.concatenate([call.fraction for call in self.heard])
             error = np.full(len(value), 0.5 / 10**self.parameters.privacy.fraction_digits + 1e-14)
         else:
             size_mw = np.where(at_mw > 0, at_mw, np.nan)
@@ -145,7 +145,7 @@ class Attacks:
 
     @cached_property
     def margin(self) -> Array:
-        return np.concatenate([call.margin for call in self.heard], 1)  # type: ignore[arg-type]
+        return np.concatenate([call.margin for call in self.heard], 1)
 
     @property
     def rounding_mw(self) -> float:

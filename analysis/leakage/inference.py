@@ -58,10 +58,6 @@ def mean_price(grid: Array, curve: Array, noise_mw: float = 0.0) -> Array:
     return weights @ grid / weights.sum(-1)
 
 
-def linked(grid: Array, curve: Array, sizes_mw: list[Array], noise_mw: float, quantum_mw: float) -> Array:
-    return median_price(grid, linked_steps(curve, sizes_mw, noise_mw, quantum_mw))
-
-
 def linked_steps(curve: Array, sizes_mw: list[Array], noise_mw: float, quantum_mw: float) -> Array:
     """Weights on the steps of a size that the victim is known to offer. With none, on them all."""
     weights, tolerance = steps_of(curve, noise_mw), 4 * noise_mw + 2 * quantum_mw + 1e-9

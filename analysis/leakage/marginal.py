@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridbid.core.arrays import Array
+from gridbid.core.arrays import Array, BoolArray
 
 BELOW, AT, ABOVE, NO_OFFER = range(4)
 _MOST_LISTED = 100_000  # choices for half of the bidders, or choices that fit
@@ -55,7 +55,7 @@ def _by_denominator(share: Share, sizes_mw: list[Array], prior: Array) -> Array:
     return found
 
 
-def _whole(values: Array) -> Array:
+def _whole(values: Array) -> BoolArray:
     return np.abs(values - np.rint(values)) < 1e-6
 
 

@@ -71,7 +71,7 @@ class SharedAttacks(Attacks):
         """
         prices, demands = [], []
         for call in self.heard:
-            assert call.uploaded is not None and call.cleared_mw is not None
+            assert call.uploaded is not None and call.cleared_mw is not None and call.cap is not None
             jobs = call.uploaded.views[server]
             bits = [job[f"opened_{sum(name.startswith('opened_') for name in job) - 1}"] for job in jobs]
             levels = [own[:, :, 0].sum(0, dtype=np.int64) - (len(own) == len(self.grid)) for own in bits]
@@ -91,8 +91,8 @@ class SharedAttacks(Attacks):
     def _from_others_awards(self, weights: Array) -> list[Finding]:
         """All but the victim: it sold what they leave of the demand, unless the price is the cap."""
         award_mw, beliefs = self.truth.award_mw, []
-        demand_mw = np.concatenate([call.cleared_mw for call in self.heard])  # type: ignore[misc]
-        capped = (self.margin >= np.concatenate([call.cap for call in self.heard])).any(0)  # type: ignore[arg-type]
+        demand_mw = np.concatenate([call.cleared_mw for call in self.heard])
+        capped = (self.margin >= np.concatenate([call.cap for call in self.heard])).any(0)
         for victim in self.victims:
             left_mw = demand_mw - np.delete(award_mw, victim, 0).sum(0)
             left_mw[capped] = np.nan
