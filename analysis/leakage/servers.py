@@ -12,6 +12,7 @@ from gridbid.core.arrays import Array, IntArray
 from gridbid.core.errors import InputError
 from gridbid.market.privacy.masking.curves import SELL
 from gridbid.market.privacy.mpc.markets.auction import price_at
+from gridbid.market.privacy.mpc.markets.reserve import CoupledParameters
 from gridbid.market.privacy.mpc.parameters import MpcParameters
 
 
@@ -21,9 +22,12 @@ class SharedAttacks(Attacks):
     def _replay(
         self, entries: Sequence[Entry], spans: dict[str, slice], units: dict[str, int]
     ) -> list[replay.Heard]:
+        if isinstance(self.parameters, CoupledParameters):
+            problem = f"'{self.market}' cleared on shares with reserve or ramps, which the audit cannot read"
+            raise InputError(problem, place="--market", hint="Name another, or run it without them.")
         if heard := replay.shared_calls(entries, self.market, list(spans)):
             return heard
-        raise InputError("its transcript lacks the servers' views", hint="Run it again.")
+        raise InputError("its transcript lacks the servers' views", hint="Raise privacy.transcript_mb.")
 
     def findings(self) -> list[Finding]:
         found = self._from_outside()

@@ -5,6 +5,7 @@ import pytest
 from private_runs import left, play
 
 import gridbid
+from gridbid.core.errors import InputError
 from gridbid.simulation.results import transcripts
 
 ALONE = ("relaying", "server 1", "server 2", "server 3")
@@ -107,3 +108,12 @@ def test_days_that_a_server_did_not_keep_are_left_out(tmp_path):
         file.unlink()
     transcripts.append(run.folder, kept, 1e9)
     assert gridbid.audit(run, report=False).leakage.set_index("attack").error[BOTH[1]] < 1e-9
+
+
+@pytest.mark.slow
+def test_an_auction_cleared_with_reserve_is_refused_by_name(tmp_path):
+    together = {"days": 1, "replicas": 1, "markets.asm.cleared_with": "em"}
+    run = play("alliances", tmp_path, together, mode="mpc", transcript=True, price_levels=10)
+    with pytest.raises(InputError, match="'em' cleared on shares with reserve or ramps"):
+        gridbid.audit(run)
+    assert gridbid.audit(run, market="ceam", report=False).summary["leakage"]
