@@ -148,7 +148,7 @@ def learned(ctx: Context) -> Findings:
     ]
     text = (
         "Bidders first learn in a sealed run. Each mode then goes on from that run's last checkpoint, with "
-        "exploration at its floor. Learned bids gather near the price, so the public too beats the prior. "
+        "exploration at its floor. The last chart shows how far their offers still drift by then. "
         f"Under noise, bidders have had no time to adapt. {_MEASURES}"
     )
     return Findings(claims, [*_blocks(at, "learned"), _settling(ctx, _sizes(at))], text)
