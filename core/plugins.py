@@ -50,6 +50,7 @@ BUILT_IN: dict[str, dict[str, str]] = {
         "q": "gridbid.policies.tabular.learners:QLearning",
         "hybrid": "gridbid.policies.bandits.hybrid:Hybrid",
         "exp3": "gridbid.policies.bandits.exp3:Exp3Ix",
+        "roth-erev": "gridbid.policies.bandits.roth_erev:RothErev",
         "swarm": "gridbid.policies.search.swarm:Swarm",
         "genetic": "gridbid.policies.search.genetic:Genetic",
         "truthful": "gridbid.policies.controls:Truthful",

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridbid.core.arrays import AnyArray, IntArray
+from gridbid.core.slices import GroupSlice
 
 MEMBER_DAY = ("member", "replica")
 MEMBER_PERIOD = ("member", "replica", "period")
@@ -26,15 +27,27 @@ class Block(NamedTuple):
 
 class Recorder:
     def __init__(self, folder: str, detail_from_day: int, first_member: int = 0, first_replica: int = 0):
+        self.detailed_members: int | None = None  # of a group: the others get no table by period
         self.folder, self.detail_from_day = folder, detail_from_day
         self.first_member, self.first_replica = first_member, first_replica
         self.day = 0
         self._entries: dict[tuple, list[tuple[int, int, dict[str, AnyArray]]]] = {}
 
+    @classmethod
+    def of(cls, spec: GroupSlice) -> "Recorder":
+        records = cls(f"private/{spec.group}", spec.detail_from_day, spec.indices.start, spec.replicas.start)
+        records.detailed_members = spec.detailed_members
+        return records
+
+    @property
+    def keeps_periods(self) -> bool:
+        """Of any of its members."""
+        return self.detailed_members is None or self.first_member < self.detailed_members
+
     @property
     def detailed(self) -> bool:
         """Whether today is one of the days whose every period is kept. Ask before recording periods."""
-        return self.day >= self.detail_from_day
+        return self.day >= self.detail_from_day and self.keeps_periods
 
     def add(
         self,
@@ -49,6 +62,11 @@ class Recorder:
         Each axis becomes a column of indices, beside `day` and `market`. A table's name is taken
         within the recorder's own folder, unless it has a slash.
         """
+        if self.detailed_members is not None and axes[:1] == ("member",) and "period" in axes:
+            if not self.keeps_periods:
+                return
+            kept = self.detailed_members - self.first_member
+            columns = {name: np.array(values[:kept]) for name, values in columns.items()}
         self._entries.setdefault((table, market, axes), []).append((self.day, first_period, columns))
 
     def drain(self) -> list[Block]:

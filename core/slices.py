@@ -1,6 +1,6 @@
 """Which members of a group, in which replicas, one object serves."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 
 @dataclass(frozen=True)
@@ -9,6 +9,7 @@ class GroupSlice:
     indices: range  # within the group
     replicas: range
     detail_from_day: int  # the first day whose every period is recorded
+    detailed_members: int | None = field(default=None, kw_only=True)  # only so many of the group, if not all
 
     @property
     def shape(self) -> tuple[int, int]:

@@ -19,7 +19,7 @@ from gridbid.core import draws
 from gridbid.core.arrays import Array, IntArray
 from gridbid.core.clock import Window
 from gridbid.core.errors import InputError, suggest
-from gridbid.core.needs import Needs, needs_bidder, needs_market
+from gridbid.core.needs import SEALED, Needs, needs_bidder, needs_market
 from gridbid.core.settings import Settings
 from gridbid.market.base import Market, MarketSettings, MarketSpec
 from gridbid.market.ledger import Ledger
@@ -66,6 +66,8 @@ class BalancingSettings(MarketSettings):
     """Meet the system's shortage from reserve, pro rata, before buying upstream."""
     called_per_mwh: Annotated[float, Needs(call_reserve=True)] = Field(200, ge=0)
     """What called reserve earns. Reserve that fails pays the gap up to `penalty_per_mwh`."""
+    summed: Annotated[bool, SEALED] = False
+    """Each worker sums its own members' readings, so that a crowd is no more work for the operator."""
     scenarios: tuple[Realisation, ...] = ()
     """Correlated realisations, one drawn a day. Without them, each participant draws its own errors."""
     load_from: Annotated[str, _LOAD_VARIES] = "em"

@@ -122,6 +122,7 @@ class MarketSpec:
     keys: Keys  # [replica], for gridbid.core.draws
     clock: Clock
     detail_from_day: int
+    detailed_members: int | None = None
 
 
 class Market(Stateful, ABC):
@@ -149,6 +150,7 @@ class Market(Stateful, ABC):
         self.name, self.settings = spec.name, spec.settings
         self.replicas = len(spec.replicas)
         self.records = Recorder("public", spec.detail_from_day, 0, spec.replicas.start)
+        self.records.detailed_members = spec.detailed_members
         self.others: Mapping[str, Market] = {}  # the same operator's markets, filled in before the first day
         # Each party's lines as that party should have them. With `outside` (demand, the upstream
         # grid, rent), cash, energy and volume each sum to zero.

@@ -60,6 +60,15 @@ class Tell(NamedTuple):
     messages: dict[str, Message]
 
 
+class Sum(NamedTuple):
+    """Deliver a message to each group, and answer with one Bid: the sum of all hosts' answers.
+
+    These have no member axis. Of an array whose name starts with `least_`, the minimum is taken.
+    """
+
+    messages: dict[str, Message]
+
+
 class Decision(NamedTuple):
     """A choice left to whoever drives an open member. The answer is [member, replica, action] in [-1, 1]."""
 
@@ -72,5 +81,5 @@ class Decision(NamedTuple):
 
 
 T = TypeVar("T")
-Request = Ask | Tell | Decision
+Request = Ask | Tell | Sum | Decision
 Conversation = Generator[Request, Any, T]

@@ -8,6 +8,8 @@ from numba import njit
 
 from gridbid.assets.curves import NO_STORE
 from gridbid.core.arrays import Array, BoolArray
+from gridbid.core.errors import InputError
+from gridbid.market import units
 from gridbid.market.messages import Bid
 
 _A_BLOCK = ("slope", "declared_cost")
@@ -51,6 +53,25 @@ def screen(
         elif bid:
             rejected[span], count = True, count + 1
     return book, rejected if count else None
+
+
+def screen_own(
+    bid: Bid | None, count: int, shape: tuple[int, int, int], floor: float, cap: float
+) -> tuple[dict[str, Array], BoolArray | None]:
+    """`screen` for one host's members of `count` units each, in a market that sums their curves.
+
+    `shape` and what was rejected are by member, and the arrays by row.
+    """
+    rows = shape[0] * count
+    parts, rejected = screen(
+        {"": units.as_rows(bid or {}, count)}, {"": slice(0, rows)}, (rows, *shape[1:]), floor, cap
+    )
+    if "min_mw" in parts or "storage" in parts:
+        hint = 'Leave them out where call.public["keeps_limits"] is false.'
+        raise InputError("its bid has min_mw or storage, which no sum of curves can keep", hint=hint)
+    if np.isfinite(parts.get("ramp_mw", np.inf)).any():
+        raise InputError("its bid has a ramp, which no sum of curves can keep", hint="Leave out ramp_mw.")
+    return parts, None if rejected is None else units.by_member(rejected, count)
 
 
 def levelled(bids: Sequence[Bid]) -> list[Bid]:

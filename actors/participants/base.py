@@ -184,8 +184,7 @@ class Participant(Stateful, ABC):
         self.spec, self.data = spec, data
         self.seat = spec  # its released name
         self.ledger = Ledger(*spec.shape)
-        folder = f"private/{spec.group}"
-        self.records = Recorder(folder, spec.detail_from_day, spec.indices.start, spec.replicas.start)
+        self.records = Recorder.of(spec)
         self.markets: dict[str, Market] = {}  # those it operates, filled in before the first message
         self.driven = False  # whether a trained policy or an open member's driver takes its decisions
         self.agent: Callable[[str, Array], Array] | None = None

@@ -57,7 +57,7 @@ class Learner(Stateful):
         else:
             self._record_day("policy_bid", "price", mean)
             self._record_block(view.day, "policy_blocks", "price", mean)
-        if view.day >= self._days - POLICY_DAYS:
+        if view.day >= self._days - POLICY_DAYS and self.records.keeps_periods:
             self._record_policy(view, quote)
         return quote
 
@@ -68,6 +68,8 @@ class Learner(Stateful):
         self._add(table, MEMBER_DAY, **{column: ordered_sum(bid, -1) / self.game.periods})
 
     def _record_block(self, day: int, table: str, column: str, bid: Array) -> None:
+        if not self.records.keeps_periods:
+            return
         self.bid_sum += bid
         if (day + 1) % BLOCK_DAYS == 0:
             self._add(table, MEMBER_PERIOD, **{column: (self.bid_sum / BLOCK_DAYS).astype(np.float32)})

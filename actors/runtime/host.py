@@ -73,6 +73,8 @@ class Host(Stateful):
         participant.close_day(message.window.day)
         for market in self.markets.values():
             market.close_day(message.window.day)
+        for protocol in self.protocols.values():
+            protocol.close_day()
         return participant.close_books()
 
     def collect(self) -> list[Block]:

@@ -1,5 +1,6 @@
 """The system operator: its markets, the loop, and the router that carries the loop's messages."""
 
+import time
 from collections.abc import Mapping, Sequence
 
 from gridbid.actors.runtime.blueprint import MarketBlueprint, open_markets
@@ -38,9 +39,14 @@ class Operator(Stateful):
             yield from self.router.route(trading_day(self.clock, day, markets, self._closing))
         yield from self.router.flush()
 
-    def run(self, days: range) -> None:
+    def run(self, days: range) -> dict[str, float]:
+        """Returns what these days cost the operator."""
+        router, started = self.router, time.process_time()
+        router.bytes_received, router.others_seconds = 0, 0.0
         for decisions in self.play(days):
             raise GridbidError(f"nobody drives the open member '{decisions[0].group}'")
+        cpu_seconds = time.process_time() - started - router.others_seconds
+        return {"cpu_seconds": cpu_seconds, "bytes_received": router.bytes_received}
 
     def transcript(self) -> list[Entry]:
         return self.router.tap.drain() if self.router.tap else []

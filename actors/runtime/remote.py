@@ -10,8 +10,10 @@ from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from gridbid.actors.runtime.cluster import in_turn, one_thread
 from gridbid.actors.runtime.shipping import unpack
-from gridbid.actors.runtime.transport import Local, Order
+from gridbid.actors.runtime.transport import Local, Order, Summed
 from gridbid.core.errors import ActorLostError, GridbidError
+
+_FAN_IN = 4  # the most parts of a sum that one actor takes in
 
 
 class Worker:
@@ -30,6 +32,12 @@ class Worker:
         orders = pickle.loads(packed)
         answers = self._local.finish(orders)
         return answers if orders[0][1] == "state" else pickle.dumps(answers, pickle.HIGHEST_PROTOCOL)
+
+    def sum(self, packed: bytes) -> bytes:
+        return pickle.dumps(*self._local.sums(pickle.loads(packed)), pickle.HIGHEST_PROTOCOL)
+
+    def merge(self, *parts: bytes) -> bytes:
+        return pickle.dumps(Summed.merged(map(pickle.loads, parts)), pickle.HIGHEST_PROTOCOL)
 
 
 class Remote:
@@ -72,9 +80,7 @@ class Remote:
         return len(set(_get(installing, patience_s)))
 
     def start(self, orders: Sequence[Order]) -> tuple[list[Any], list[int]]:
-        batches = defaultdict(list)
-        for order in orders:
-            batches[self.worker_of[order[0]]].append(order)
+        batches = self._by_worker(orders)
         references = [
             self.handles[worker].serve.remote(pickle.dumps(batch, pickle.HIGHEST_PROTOCOL))
             for worker, batch in batches.items()
@@ -89,6 +95,26 @@ class Remote:
             for each in _get(references, patience_s)
         ]
         return [next(answers[position]) for position in positions]
+
+    def sums(self, orders: Sequence[Order]) -> list[Summed]:
+        """Up a tree of the workers themselves. Ray hands each part on, past the caller."""
+        parts = [
+            (
+                self.handles[worker],
+                self.handles[worker].sum.remote(pickle.dumps(batch, pickle.HIGHEST_PROTOCOL)),
+            )
+            for worker, batch in self._by_worker(orders).items()
+        ]
+        while len(parts) > _FAN_IN:
+            branches = [parts[at : at + _FAN_IN] for at in range(0, len(parts), _FAN_IN)]
+            parts = [(each[0][0], each[0][0].merge.remote(*(part for _, part in each))) for each in branches]
+        return [pickle.loads(each) for each in _get([part for _, part in parts], None)]
+
+    def _by_worker(self, orders: Sequence[Order]) -> dict[int, list[Order]]:
+        batches = defaultdict(list)
+        for order in orders:
+            batches[self.worker_of[order[0]]].append(order)
+        return batches
 
     def close(self) -> None:
         for handle in self.handles.values():

@@ -1,5 +1,6 @@
 """Delivers a conversation's messages, giving each slice of a group its own rows only."""
 
+import time
 from collections.abc import Generator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -7,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from gridbid.actors.runtime.tap import Tap
-from gridbid.actors.runtime.transport import Transport
+from gridbid.actors.runtime.transport import Local, Order, Summed, Transport
 from gridbid.core.arrays import AnyArray, Array
-from gridbid.market.messages import Ask, Bid, Conversation, Decision, Message, T, Tell
+from gridbid.market.messages import Ask, Bid, Conversation, Decision, Message, Sum, T, Tell
 from gridbid.market.screening import levelled
 
 Routed = Generator[list[Decision], Sequence[Array], T]
@@ -31,6 +32,8 @@ class Router:
     def __init__(self, links: Mapping[str, Sequence[Link]], transport: Transport, tap: Tap | None = None):
         self.links, self.transport, self.tap = links, transport, tap
         self._serve = self._tapped if tap else self._send
+        self.bytes_received, self.others_seconds = 0, 0.0  # the CPU time of parties in this very process
+        self._clock = time.process_time if isinstance(transport, Local) else float
 
     def route(self, conversation: Conversation[T]) -> Routed[T]:
         answer = None
@@ -40,7 +43,7 @@ class Router:
             except StopIteration as stop:
                 return stop.value
             assert not isinstance(request, Decision)
-            answer = yield from self._serve(request)
+            answer = yield from (self._summed(request) if type(request) is Sum else self._serve(request))
 
     def flush(self) -> Routed[None]:
         """Deliver all that waits for a next call."""
@@ -69,19 +72,43 @@ class Router:
             return None
         return {group: _joined(self.links[group], answers) for group in request.messages}
 
+    def _summed(self, request: Sum) -> Routed[Bid]:
+        for group, message in request.messages.items():
+            for link in self.links[group]:
+                link.outbox.append(message)
+        orders = _emptied([link for group in request.messages for link in self.links[group]])
+        so_far = Summed({}, {})
+        while orders:
+            started = self._clock()
+            parts = self.transport.sums(orders)
+            self._count(started, [part.total for part in parts])
+            so_far = Summed.merged([so_far, *parts])
+            replies = (yield from self._serve_paused(so_far.paused)) if so_far.paused else {}
+            orders = [(slot, "resume", (reply,)) for slot, reply in replies.items()]
+            for slot in replies:
+                del so_far.paused[slot]
+        return so_far.total
+
     def _deliver(self, links: Sequence[Link], told: bool = False) -> Routed[list[Any]]:
-        orders = [(link.slot, link.hears if told else "deliver", (link.outbox,)) for link in links]
-        for link in links:
-            link.outbox = []
-        answers = self.transport.finish(self.transport.start(orders))
+        answers = self._called(_emptied(links, told))
         while paused := [index for index, answer in enumerate(answers) if isinstance(answer, tuple)]:
             replies = yield from self._serve_paused({index: answers[index] for index in paused})
             resumed = [(links[index].slot, "resume", (reply,)) for index, reply in replies.items()]
-            for index, answer in zip(
-                replies, self.transport.finish(self.transport.start(resumed)), strict=True
-            ):
+            for index, answer in zip(replies, self._called(resumed), strict=True):
                 answers[index] = answer
         return answers
+
+    def _called(self, orders: Sequence[Order]) -> list[Any]:
+        started = self._clock()
+        answers = self.transport.finish(self.transport.start(orders))
+        self._count(started, answers)
+        return answers
+
+    def _count(self, started: float, answers: list[Any]) -> None:
+        self.others_seconds += self._clock() - started
+        for answer in answers:
+            for values in answer.values() if type(answer) is dict else ():
+                self.bytes_received += getattr(values, "nbytes", 0)
 
     def _serve_paused(self, requests: dict[int, Any]) -> Routed[dict[int, Any]]:
         """Messages first, so that open members which decide at the same moment are shown together."""
@@ -90,6 +117,13 @@ class Router:
             if not isinstance(request, Decision):
                 replies[index] = yield from self._serve(request)
         return replies or dict(zip(requests, (yield list(requests.values())), strict=True))
+
+
+def _emptied(links: Sequence[Link], told: bool = False) -> list[Order]:
+    orders: list[Order] = [(link.slot, link.hears if told else "deliver", (link.outbox,)) for link in links]
+    for link in links:
+        link.outbox = []
+    return orders
 
 
 def _joined(links: Sequence[Link], answers: Any) -> Bid:

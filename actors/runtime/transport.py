@@ -1,10 +1,39 @@
 """How a call reaches a party. Only the router and the driver hold a transport."""
 
-from collections.abc import Callable, Sequence
-from typing import Any, Protocol
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from gridbid.market.messages import Bid
 
 Order = tuple[int, str, tuple]
 """A party's slot, one of its methods, and the arguments."""
+
+
+class Summed(NamedTuple):
+    """The answers to a `Sum`, as far as they have been added up."""
+
+    total: Bid
+    paused: dict[int, Any]  # by slot: what a party asks for before it can answer
+
+    @classmethod
+    def of(cls, orders: Sequence[Order], answers: Sequence[Any]) -> "Summed":
+        pairs = zip(orders, answers, strict=True)
+        return cls.merged(
+            cls({}, {slot: each}) if isinstance(each, tuple) else cls(each, {}) for (slot, *_), each in pairs
+        )
+
+    @classmethod
+    def merged(cls, parts: Iterable["Summed"]) -> "Summed":
+        total: Bid = {}
+        paused: dict[int, Any] = {}
+        for part in parts:
+            paused |= part.paused
+            for name, values in part.total.items():
+                merge = np.minimum if name.startswith("least_") else np.add
+                total[name] = merge(total[name], values) if name in total else values
+        return cls(total, paused)
 
 
 class Transport(Protocol):
@@ -13,6 +42,9 @@ class Transport(Protocol):
 
     def finish(self, ticket: Any, patience_s: float | None = None) -> list[Any]:
         """Wait for the answers, in the orders' order."""
+
+    def sums(self, orders: Sequence[Order]) -> list[Summed]:
+        """The answers, added up on their way into a few parts."""
 
 
 class Local:
@@ -29,3 +61,7 @@ class Local:
 
     def finish(self, ticket: Sequence[Order], patience_s: float | None = None) -> list[Any]:
         return [getattr(self.parties[slot], method)(*arguments) for slot, method, arguments in ticket]
+
+    def sums(self, orders: Sequence[Order]) -> list[Summed]:
+        """One party at a time, so that no more than two answers are held."""
+        return [Summed.merged(Summed.of([order], self.finish(self.start([order]))) for order in orders)]

@@ -43,7 +43,9 @@ def energy_market(plan: RunPlan) -> str:
 def unrecorded(plan: RunPlan, replicas: int) -> RunPlan:
     """The same scenario with sealed bids and no detailed record."""
     plain = {"record": RecordSettings(detail_days=0), "privacy": plan.scenario.privacy.model_validate({})}
-    return replace(plan, scenario=plan.scenario.model_copy(update={"replicas": replicas, **plain}), masked={})
+    return replace(
+        plan, scenario=plan.scenario.model_copy(update={"replicas": replicas, **plain}), masked={}, summed={}
+    )
 
 
 @dataclass(frozen=True)

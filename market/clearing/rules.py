@@ -167,14 +167,18 @@ class PayAsBid(Uniform):
 
     def clear(self, book: Book) -> Outcome:
         outcome = super().clear(book)
-        sold = np.maximum(outcome.award_mw, 0)
-        asked = book.price if book.slope is None else book.price + book.slope * sold / 2
-        ask = _mean(ordered_sum(np.where(sold > 0, asked, 0) * sold, 3), ordered_sum(sold, 3))
+        ask = mean_ask(book.price, book.slope, outcome.award_mw)
         return replace(paid_as_bid(book, outcome, ask), reserve_paid_price=_reserve_asks(book, outcome))
 
 
+def mean_ask(price: Array, slope: Array | None, award_mw: Array) -> Array:
+    """[bidder, replica, period]: the mean price at which each offered what it sold."""
+    sold = np.maximum(award_mw, 0)
+    asked = price if slope is None else price + slope * sold / 2
+    return _mean(ordered_sum(np.where(sold > 0, asked, 0) * sold, 3), ordered_sum(sold, 3))
+
+
 def paid_as_bid(book: Book, outcome: Outcome, ask: Array) -> Outcome:
-    """`ask` [bidder, replica, period] is the mean price at which each offered what it sold."""
     net = ordered_sum(outcome.award_mw, 3)
     served = book.demand_mw - outcome.unserved_mw
     # Negative demand is supply that asks nothing, and it settles at the buyers' average too.

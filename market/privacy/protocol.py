@@ -19,9 +19,11 @@ class Protocol(ABC):
     """
 
     def __init__(self, spec: GroupSlice):
-        origin = (spec.indices.start, spec.replicas.start)
-        self.records = Recorder(f"private/{spec.group}", spec.detail_from_day, *origin)
+        self.records = Recorder.of(spec)
 
     @abstractmethod
     def answer(self, step: Step, hear: Hear) -> Conversation[Bid]:
         """`hear` gives the participant a Call or an Award, and returns its answer."""
+
+    def close_day(self) -> None:  # noqa: B027
+        """Every award of the day has been told."""

@@ -4,6 +4,7 @@ import os
 import sys
 import time
 import warnings
+from collections import Counter
 from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager
 from pathlib import Path
@@ -103,6 +104,7 @@ class _Run:
         self.plan, self.layout, self.folder, self.show, self.launcher = plan, layout, folder, show, launcher
         self.journal = Journal(folder, plan)
         self.loop_seconds, self.recoveries, self.nodes = 0.0, 0, 1
+        self.operator_spent = Counter({"cpu_seconds": 0, "bytes_received": 0})
 
     def complete(self) -> dict[str, Any]:
         resumed_from_day, scenario = self.journal.day, self.plan.scenario
@@ -118,6 +120,7 @@ class _Run:
             "placement": self.layout.placement,
             "actors": self.layout.actors,
             "nodes": self.nodes,
+            "operator": dict(self.operator_spent),
             "recoveries": self.recoveries,
             "loop_seconds": self.loop_seconds + time.perf_counter() - started,
         }
@@ -130,6 +133,7 @@ class _Run:
                 with self.launcher(self.plan, self.layout) as parties:
                     parties.patience_s = settings.patience_seconds * 2**failures
                     self.nodes = max(self.nodes, parties.nodes)
+                    parties.operator_spent = self.operator_spent
                     self.journal.restore(parties)
                     self._play(parties)
             except ActorLostError as error:

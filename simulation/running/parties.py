@@ -1,6 +1,7 @@
 """A run's living parties, as the driver sees them: the same calls whether they are inline or on Ray."""
 
 import warnings
+from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
 from typing import TYPE_CHECKING, Any, Protocol
 
@@ -37,6 +38,7 @@ class Parties:
         self.operators = [slot for slot, piece in enumerate(self.pieces) if piece.group is None]
         self.patience_s: float | None = None
         self.disclosure: Disclosure | None = None  # is told of days before they start, and of what was heard
+        self.operator_spent: Counter[str] = Counter()  # by all shards' operators
         self.nodes = 1  # the machines that hold the parties
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", InputWarning)  # the plan's check has given them
@@ -74,7 +76,8 @@ class Parties:
 
     def finish(self, ticket: Any) -> list[Block]:
         """Wait for those days, and collect what they recorded."""
-        self.runtime.finish(ticket, self.patience_s)
+        for spent in self.runtime.finish(ticket, self.patience_s):
+            self.operator_spent.update(spent)
         if self.disclosure and self.disclosure.settings.transcript:
             servers = [slot for slot, piece in enumerate(self.pieces) if piece.group in SERVERS]
             heard = self.call([*self.operators[:1], *servers[: len(SERVERS)]], "transcript")

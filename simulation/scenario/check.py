@@ -88,6 +88,13 @@ def _check(plan: RunPlan) -> None:
     with naming(plan.origin, plan.overridden):
         _check_privacy(plan)
         check_rules(plan)
+        markets = plan.scenario.markets
+        if names := [
+            key for key in markets if getattr(markets[key], "summed", False) and key not in plan.masked
+        ]:
+            from gridbid.simulation.scenario.summed import summed_markets
+
+            plan.summed = summed_markets(plan, names)
 
 
 def _check_member(plan: RunPlan, name: str, index: int) -> None:

@@ -41,6 +41,7 @@ class RunPlan:
     inputs: Files
     overridden: tuple[str, ...] = ()
     masked: "dict[str, Masking]" = field(default_factory=dict)  # by market
+    summed: dict[str, tuple[Any, Any]] = field(default_factory=dict)  # each one's class, and its protocol
     unused: dict[str, str] = field(default_factory=dict)  # the keys without effect, and what each needs
     warnings: tuple[str, ...] = ()  # all that was said of its inputs, for the run's summary
     _rosters: dict[str, Roster] = field(default_factory=dict)
@@ -68,9 +69,9 @@ class RunPlan:
         scenario, days = self.scenario, self.scenario.record.detail_days
         if days is None:
             periods = max(settings.periods for settings in scenario.markets.values())
-            days = min(
-                _DETAIL_DAYS, max(1, _DETAIL_ROWS // (self.participants * scenario.replicas * periods))
-            )
+            most = scenario.record.detailed_members or self.participants
+            members = sum(min(group.size, most) for group in self.groups.values())
+            days = min(_DETAIL_DAYS, max(1, _DETAIL_ROWS // (members * scenario.replicas * periods)))
         return max(0, scenario.days - days)
 
     def operates(self, group: str) -> bool:
@@ -109,6 +110,7 @@ class RunPlan:
             learner_settings=learner_settings,
             learners=learners,
             detail_from_day=self.detail_from_day,
+            detailed_members=self.scenario.record.detailed_members,
         )
 
     def _learner(self, name: str) -> tuple[type[Policy], Any]:
@@ -133,6 +135,10 @@ class RunPlan:
             for key, each in self.masked.items()
             if key in spec.markets
         }
+        for key in (each for each in self.summed if each in spec.markets):
+            roster = self.roster(name)
+            rows = slice(indices.start * roster.units, indices.stop * roster.units)
+            protocols[key] = partial(self.summed[key][1], key, roster.row_bus[rows])
         return ParticipantBlueprint(group.kind, spec, data, label, markets, weights, name in open, protocols)
 
     def market_blueprints(
@@ -154,11 +160,14 @@ class RunPlan:
         keys = keys_for(self.scenario.seed if seed is None else seed, f"markets/{name}", range(1), replicas)[
             0
         ]
-        spec = MarketSpec(name, settings, rosters, replicas, keys, self.clock, self.detail_from_day)
+        detail = self.detail_from_day, self.scenario.record.detailed_members
+        spec = MarketSpec(name, settings, rosters, replicas, keys, self.clock, *detail)
         with self.checking(f"markets.{name}"):
             data = kind.prepare(spec, self.inputs)
         if masking := self.masked.get(name):
             kind, data = masking.operator, (data, masking.parameters)
+        elif name in self.summed:
+            kind = self.summed[name][0]
         return MarketBlueprint(kind, spec, data)
 
     def tap(self, replicas: range) -> Tap | None:

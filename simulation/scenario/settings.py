@@ -61,6 +61,8 @@ class DataSettings(Settings):
 class RecordSettings(Settings):
     detail_days: int | None = Field(None, ge=0)
     """The last days whose every period and bid is kept. By default 100, and fewer for a large run."""
+    detailed_members: int | None = Field(None, ge=1)
+    """Only so many members of each group have their periods, bids and policies kept. By default, all do."""
 
 
 class CheckpointSettings(Settings):
@@ -102,7 +104,8 @@ class Scenario(Settings):
     learner: Annotated[str | None, _A_LEARNER] = None
     """Replaces every learning bidder's own `learner`."""
     bidders: int | None = Field(None, ge=1, le=MOST_MEMBERS)
-    """The number of alliances, varied from those listed, with demand and the grid scaled along."""
+    """The number of alliances, varied from those listed, with demand and the grid scaled along. Also of
+    portfolios that set `follows_bidders`."""
     households: int | None = Field(None, ge=1)
     """The number of households."""
     grid: GridSettings = GridSettings()

@@ -51,6 +51,10 @@ class Portfolio(Participant):
     STATE = ("learners", "fleet", "price_model", "carbon_price")
 
     @classmethod
+    def count(cls, listed: Sequence[Any], scenario: Any) -> int | None:
+        return scenario.bidders if listed[0].follows_bidders else None
+
+    @classmethod
     def members_from(cls, source: str, grid: Grid | None, base: Path) -> list[dict[str, Any]]:
         from gridbid.actors.participants.portfolio.members import firms_from
 

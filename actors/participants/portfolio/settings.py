@@ -18,6 +18,7 @@ _CHOOSES = Needs("a learner, such as hybrid", lambda _, scope: scope.driven or s
 _CAN_MARK_UP = Needs(
     "a learner that can choose a markup", lambda _, scope: any(policy.MARKUPS for policy, _ in scope.learners)
 )
+_BIDDERS = Needs("the scenario's `bidders`", lambda _, scope: scope.scenario.bidders)
 _MARKUPS = Needs('action = "markup"', lambda own, _: own.action != "price")
 
 
@@ -61,6 +62,8 @@ class PortfolioSettings(StrategySettings):
     """What it owns. Each is a table with a `kind` and that kind's keys."""
     quota_t_per_hour: Annotated[float, needs_market("carbon")] = Field(0.0, ge=0)
     """The carbon that it may emit without buying permits. What it leaves unused it may sell."""
+    follows_bidders: Annotated[bool, _BIDDERS] = False
+    """The scenario's `bidders` sets the group's size. The members listed repeat, and demand grows along."""
     costs: InvestmentCosts = InvestmentCosts()
     """What its assets cost to build and keep, for `gridbid appraise`. Rates by size count its batteries and
     its solar."""
