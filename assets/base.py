@@ -13,7 +13,7 @@ import numpy as np
 from gridbid.assets import curves
 from gridbid.assets.daily import Column, by_day
 from gridbid.core import settings
-from gridbid.core.arrays import Array, Keys
+from gridbid.core.arrays import Array, IntArray, Keys
 from gridbid.core.clock import MINUTES_A_DAY, Clock
 from gridbid.core.errors import InputError
 from gridbid.core.needs import NETWORK
@@ -134,23 +134,19 @@ class Asset(Stateful, ABC):
         self.spec, self.hours = spec, spec.minutes / 60
         self.shape = (*spec.keys.shape, MINUTES_A_DAY // spec.minutes)
         self._columns: dict[str, Array] = {}
-        self._series: dict[str, tuple[list[Array], Any]] = {}
+        self.__settings, self.__data = by_identity(spec.settings), by_identity(spec.data)
 
     def column(self, key: str) -> Array:
         """One numeric setting, [asset, 1, 1]. None gives NaN."""
         if key not in self._columns:
-            values = [attrgetter(key)(each) for each in self.spec.settings]
-            self._columns[key] = np.array(values, float).reshape(-1, 1, 1)
+            distinct, which = self.__settings
+            self._columns[key] = np.array(list(map(attrgetter(key), distinct)), float)[which, None, None]
         return self._columns[key]
 
     def series(self, key: str, day: int) -> Array:
         """One series on a day, [asset, 1, period]."""
-        if key not in self._series:
-            tables = {id(each): each[key] for each in self.spec.data}
-            place = {name: at for at, name in enumerate(tables)}
-            self._series[key] = list(tables.values()), np.array([place[id(each)] for each in self.spec.data])
-        distinct, which = self._series[key]
-        return np.array([table[day % len(table)] for table in distinct])[which, None]
+        distinct, which = self.__data
+        return np.array([each[key][day % len(each[key])] for each in distinct])[which, None]
 
     @abstractmethod
     def offer(self, conditions: Conditions) -> Curve:
@@ -164,3 +160,11 @@ class Asset(Stateful, ABC):
         output_mw, cost = curves.follow(curve.cost_per_mwh, curve.slope, curve.quantity_mw, setpoint_mw)
         rate = curve.emission_t_per_mwh
         return Delivery(output_mw, cost, 0.0 if rate is None else rate * np.maximum(output_mw, 0.0))
+
+
+def by_identity(items: Sequence[Any]) -> tuple[list[Any], IntArray]:
+    """The distinct objects, and which of them each item is. A crowd repeats a few."""
+    _, first, which = np.unique(
+        np.fromiter(map(id, items), np.uint64), return_index=True, return_inverse=True
+    )
+    return [items[at] for at in first], which

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from gridbid.assets.base import Asset, AssetSettings, AssetSpec, Conditions, Curve, Delivery
+from gridbid.assets.base import Asset, AssetSettings, AssetSpec, Conditions, Curve, Delivery, by_identity
 from gridbid.assets.daily import PriceSeries, Series, within
 from gridbid.core import draws
 from gridbid.core.arrays import Array
@@ -170,16 +170,16 @@ class Generator(Asset):
 
     def __init__(self, spec: AssetSpec):
         super().__init__(spec)
-        distinct = {id(each): each for each in spec.settings}
-        blocks = {key: each.blocks() for key, each in distinct.items()}
-        table = np.zeros((len(spec.settings), max([1, *map(len, blocks.values())]), 3))
-        for rows, each in zip(table, spec.settings, strict=True):
-            rows[: len(blocks[id(each)])] = np.reshape(blocks[id(each)], (-1, 3))
-        self._first_mw, self._size_mw, self._cost = table.transpose(2, 0, 1)[:, :, None, None]
+        distinct, which = by_identity(spec.settings)
+        blocks = [each.blocks() for each in distinct]
+        table = np.zeros((len(distinct), max([1, *map(len, blocks)]), 3))
+        for rows, own in zip(table, blocks, strict=True):
+            rows[: len(own)] = np.reshape(own, (-1, 3))
+        self._first_mw, self._size_mw, self._cost = table[which].transpose(2, 0, 1)[:, :, None, None]
         self.ramp_mw = np.nan_to_num(self.column("ramp_mw_per_hour") * self.hours, nan=np.inf)
         self._ramps = bool(np.isfinite(self.ramp_mw).any())
         self.last_mw: Array = np.full(self.shape[:2], np.nan)
-        varies = any(len(values) > 1 for each in spec.data for values in each.values())
+        varies = any(len(values) > 1 for each in by_identity(spec.data)[0] for values in each.values())
         self._varies = varies or self._ramps or bool(self.column("outage_rate").any())
         self._curve: Curve | None = None
 

@@ -131,8 +131,8 @@ class SummedBidding(Accounting):
             knots = np.broadcast_to(
                 public["knots"], (self._nodes, *self._blocks[0].shape[1:3], public["knots"].shape[-1])
             )
-            return histogram(*self._blocks, self._node, knots, "call" in public)
-        award_mw = awards(*self._blocks, self._node, np.array(public["margins"]))
+            return histogram(*self._blocks, self._node, knots)
+        award_mw = awards(*self._blocks, self._node, public["margins"])
         if public["step"] == "totals":
             return self._totals(award_mw, public)
         yield from hear(

@@ -25,6 +25,8 @@ def as_float(total: IntArray) -> Array:
 
 
 def check_size(values: Array) -> None:
+    if len(values) * max(values.max(), -values.min()) <= LARGEST:
+        return
     if not (size := np.abs(values).sum(0).max()) <= LARGEST:
         raise InputError(
             f"its members' {size:g} are too much to sum", hint="Set the market's summed = false."

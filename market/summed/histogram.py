@@ -11,6 +11,7 @@ import numpy as np
 from numba import njit
 
 from gridbid.core.arrays import Array, BoolArray, IntArray, ordered_sum
+from gridbid.market.clearing.merit import lean_kernel
 from gridbid.market.messages import Bid
 from gridbid.market.summed import exact
 
@@ -20,88 +21,81 @@ _FINER = 64  # knots in a stretch that is asked for again
 _NEAR = 1e-9  # of a stretch: a price that has been solved for may miss its end by this
 
 
-def histogram(
-    price: Array, quantity_mw: Array, slope: Array, node: IntArray, knots: Array, ends: bool
-) -> Bid:
+def histogram(price: Array, quantity_mw: Array, slope: Array, node: IntArray, knots: Array) -> Bid:
     """Of blocks [row, replica, period, block], over `knots` [node, replica, period, knot].
 
-    Without `ends`, bids at the first and the last knot are left out: they have been counted before.
+    Bids at the first and the last knot are left out, since a coarser histogram has them.
     """
-    mw = np.zeros((*knots.shape[:3], 2, 2 * knots.shape[3] - 1, 2), np.int64)
-    corners = np.full((*knots.shape[:3], knots.shape[3] - 1, 2), np.inf)
-    _count(price, quantity_mw, slope, node, np.array(knots), ends, mw, corners)
-    return {"mw": mw, "least_corners": corners}
+    auctions, count = knots.size // knots.shape[3], knots.shape[3]
+    mw, seen = np.zeros((auctions, 2, 2 * count - 1, 2), np.int64), np.full((auctions, count - 1, 3), np.inf)
+    blocks = map(_by_auction, (price, quantity_mw, slope))
+    _count(*blocks, node, np.array(knots).reshape(auctions, count), mw, seen)
+    return {"mw": mw, "least_seen": seen}
 
 
-@njit(cache=True, error_model="numpy")
-def _count(
-    price: Any, quantity_mw: Any, slope: Any, node: Any, all_knots: Any, ends: bool, mw: Any, corners: Any
-) -> None:
-    """`mw` alternates knots and stretches. `corners` are each stretch's lowest, and minus its highest."""
-    last = all_knots.shape[3] - 1
-    for row, replica, period in np.ndindex(price.shape[:3]):
-        at = node[row]
-        lowest, highest = all_knots[at, replica, period, 0], all_knots[at, replica, period, last]
-        for block in range(price.shape[3]):
-            size, start = quantity_mw[row, replica, period, block], price[row, replica, period, block]
-            end = start + slope[row, replica, period, block] * size if slope.size else start
-            low, high, side = min(start, end), max(start, end), SELL if size > 0 else BUY
-            if size == 0 or high < lowest or low > highest or lowest == highest:
-                continue
-            # All knots but the first and the last are evenly spaced.
-            second, span = all_knots[at, replica, period, 1], all_knots[at, replica, period, last - 1]
-            guess = (low - second) / (span - second) * (last - 2) if span > second else 0.0
-            knot = 1 + int(min(max(guess, 0.0), last - 2))
-            while knot < last and all_knots[at, replica, period, knot + 1] <= low:
-                knot += 1
-            while knot > 0 and all_knots[at, replica, period, knot] > low:
-                knot -= 1
-            if high == low == all_knots[at, replica, period, knot]:
-                if ends or lowest < low < highest:
-                    exact.add(mw[at, replica, period, side, 2 * knot], abs(size))
-                continue
-            while knot < last and all_knots[at, replica, period, knot] < high:
-                left, right = all_knots[at, replica, period, knot], all_knots[at, replica, period, knot + 1]
-                share = (min(right, high) - max(left, low)) / (high - low) if high > low else 1.0
-                exact.add(mw[at, replica, period, side, 2 * knot + 1], abs(size) * share)
-                for corner in (low, high):
-                    if left < corner < right:
-                        seen = corners[at, replica, period, knot]
-                        seen[0], seen[1] = min(seen[0], corner), min(seen[1], -corner)
-                knot += 1
+@lean_kernel
+def _count(price: Any, quantity_mw: Any, slope: Any, node: Any, knots: Any, mw: Any, seen: Any) -> None:
+    """`mw` alternates knots and stretches. `seen` is the lowest corner in each stretch, minus its highest,
+    and 0 if a sloped block reaches into it.
+    """
+    last = knots.shape[1] - 1
+    for row in range(price.shape[0]):
+        for own in range(price.shape[1]):
+            at = node[row] * price.shape[1] + own
+            for block in range(price.shape[2]):
+                size, start = quantity_mw[row, own, block], price[row, own, block]
+                end = start + slope[row, own, block] * size if len(slope) else start
+                low, high, side = min(start, end), max(start, end), SELL if size > 0 else BUY
+                if (size == 0) | (high <= knots[at, 0]) | (low >= knots[at, last]):
+                    continue
+                # All knots but the first and the last are evenly spaced.
+                span = knots[at, last - 1] - knots[at, 1]
+                knot = 1 + int(
+                    min(max((low - knots[at, 1]) / span * (last - 2) if span else 0.0, 0.0), last - 2)
+                )
+                while knots[at, knot + 1] <= low:
+                    knot += 1
+                while knot > 0 and knots[at, knot] > low:
+                    knot -= 1
+                if high == low == knots[at, knot]:
+                    exact.add(mw[at, side, 2 * knot], abs(size))
+                    continue
+                while knot < last and knots[at, knot] < high:
+                    left, right, share = knots[at, knot], knots[at, knot + 1], 1.0
+                    if high > low:
+                        share, seen[at, knot, 2] = (min(right, high) - max(left, low)) / (high - low), 0.0
+                    exact.add(mw[at, side, 2 * knot + 1], abs(size) * share)
+                    for corner in (low, high):
+                        if left < corner < right:
+                            seen[at, knot, 0] = min(seen[at, knot, 0], corner)
+                            seen[at, knot, 1] = min(seen[at, knot, 1], -corner)
+                    knot += 1
 
 
 class Curves(NamedTuple):
     """All histograms so far, as pieces [node, replica, period, piece]. A knot's piece has no width."""
 
-    low: Array
+    low: Array  # the prices between which its bids lie
     high: Array
     sell_mw: Array
     buy_mw: Array
+    left: Array  # its knots
+    right: Array
     first_corner: Array  # inf where the piece is exact
     last_corner: Array
 
     @classmethod
     def of(cls, knots: Array, summed: Bid) -> "Curves":
-        edges, mw = knots.repeat(2, -1), exact.as_float(summed["mw"])
-        corners = np.full((*mw.shape[:3], mw.shape[4], 2), np.inf)
-        corners[..., 1::2, :] = summed["least_corners"]
-        parts = (
-            edges[..., :-1],
-            edges[..., 1:],
-            mw[..., SELL, :],
-            mw[..., BUY, :],
-            corners[..., 0],
-            -corners[..., 1],
-        )
-        # Every bid in an outer stretch ends at a corner, so the stretch can end there too.
-        edges[..., 1] = np.where(
-            edges[..., 1] == -FAR, np.minimum(corners[..., 1, 0], edges[..., 2]), edges[..., 1]
-        )
-        edges[..., -2] = np.where(
-            edges[..., -2] == FAR, np.maximum(-corners[..., -2, 1], edges[..., -3]), edges[..., -2]
-        )
+        edges, mw = knots.repeat(2, -1), exact.as_float(summed["mw"]).reshape(*knots.shape[:3], 2, -1)
+        seen = np.full((*mw.shape[:3], mw.shape[4], 3), np.inf)
+        seen[..., 1::2, :] = summed["least_seen"].reshape(*knots.shape[:3], -1, 3)
+        left, right, first, last = edges[..., :-1], edges[..., 1:], seen[..., 0], -seen[..., 1]
+        steps = np.isfinite(first) & (seen[..., 2] > 0)  # its bids are all flat, so they lie at its corners
+        low = np.where(steps | (left == -FAR), np.minimum(first, right), left)
+        high = np.where(steps | (right == FAR), np.maximum(last, low), right)
+        first = np.where(low == high, np.inf, first)
         used = mw.any((0, 1, 2, 3)) | (np.arange(mw.shape[4]) == 2)
+        parts = low, high, mw[..., SELL, :], mw[..., BUY, :], left, right, first, last
         return cls(*(part[..., used] for part in parts))
 
     def blocks(self) -> tuple[Array, Array, Array]:
@@ -117,12 +111,12 @@ class Curves(NamedTuple):
     def doubtful(self, price: Array) -> BoolArray:
         """The one piece, if any, in which each node's `price` lies and which is not exact."""
         near, price = _NEAR * (self.high - self.low), price[..., None]
-        within = np.isfinite(self.first_corner) & (self.low < price) & (price <= self.high + near)
+        within = np.isfinite(self.first_corner) & (self.low - near <= price) & (price <= self.high + near)
         return within & (within.cumsum(-1) == 1)
 
     def finer_knots(self, doubtful: BoolArray) -> Array:
         """All 0 where no piece is in doubt."""
-        ends = self.low, self.high, self.first_corner, self.last_corner
+        ends = self.left, self.right, self.first_corner, self.last_corner
         low, high, first, last = (np.where(doubtful, each, 0.0).sum(-1, keepdims=True) for each in ends)
         inner = np.minimum(first + (last - first) * np.linspace(0, 1, _FINER)[:-1], last)
         return np.concatenate([low, inner, last, high], -1)
@@ -137,49 +131,58 @@ class Curves(NamedTuple):
 
     def margins(self, award_mw: Array) -> Array:
         """[node, replica, period, side, 2]: the price up to which a side trades, and the share at it."""
-        low, high = (each.reshape(-1, each.shape[3]) for each in (self.low, self.high))
-        order, sides = np.argsort(low + high, kind="stable"), np.split(np.abs(award_mw), 2, -1)
-        margins = [
-            _margin(low, high, size_mw.reshape(low.shape), order, ordered_sum(side_mw, 3).ravel(), sign)
-            for size_mw, side_mw, sign in zip((self.sell_mw, self.buy_mw), sides, (1, -1), strict=True)
-        ]
-        return np.stack(margins, 1).reshape(*self.low.shape[:3], 2, 2)
+        low, high, sell_mw, buy_mw, left, right = (each.reshape(-1, each.shape[3]) for each in self[:6])
+        sold_mw, bought_mw = (ordered_sum(each, 3).ravel() for each in np.split(np.abs(award_mw), 2, -1))
+        order = np.argsort(low + high, kind="stable")
+        sell = _margin(low, high, right, sell_mw, order, sold_mw, -np.inf)
+        buy = _margin(high, low, left, buy_mw, order[:, ::-1].copy(), bought_mw, np.inf)
+        return np.stack([sell, buy], 1).reshape(*self.low.shape[:3], 2, 2)
 
 
 @njit(cache=True, error_model="numpy")
-def _margin(low: Any, high: Any, size_mw: Any, order: Any, award_mw: Any, sign: int) -> Any:
-    """A side's award goes to its pieces in merit order, so that it adds up whatever a solver left."""
-    margin = np.zeros((len(low), 2))
-    for row in range(len(low)):
-        left_mw, rounding_mw, margin[row, 0] = award_mw[row], 1e-13 * award_mw[row], -sign * np.inf
-        for piece in order[row, ::sign]:
-            whole_mw = size_mw[row, piece]
+def _margin(start: Any, end: Any, knot: Any, size_mw: Any, order: Any, award_mw: Any, none: float) -> Any:
+    """A side's award goes to its pieces in merit order, so that it adds up whatever a solver left.
+
+    What is bid at the `knot` beyond a piece is another piece.
+    """
+    margin = np.zeros((len(start), 2))
+    for row in range(len(start)):
+        left_mw, rounding_mw, margin[row, 0] = award_mw[row], 1e-13 * award_mw[row], none
+        for piece in order[row]:
+            whole_mw, first, last = size_mw[row, piece], start[row, piece], end[row, piece]
             if whole_mw > 0 and left_mw > rounding_mw:
                 share = 1.0 if left_mw >= whole_mw - rounding_mw else left_mw / whole_mw
-                start = low[row, piece] if sign > 0 else high[row, piece]
-                end = high[row, piece] if sign > 0 else low[row, piece]
-                margin[row, 0] = end if share == 1 else start + share * (end - start)
-                margin[row, 1] = share if start == end else 0.0
+                margin[row, 0] = last if share == 1 else first + share * (last - first)
+                margin[row, 1] = share if first == last or last != knot[row, piece] else 0.0
                 left_mw -= whole_mw
     return margin
 
 
-@njit(cache=True, error_model="numpy")
-def awards(price: Any, quantity_mw: Any, slope: Any, node: Any, margins: Any) -> Any:
+def awards(price: Array, quantity_mw: Array, slope: Array, node: IntArray, margins: Array) -> Array:
     """[row, replica, period, block]."""
-    award_mw = np.zeros(price.shape)
-    for row, replica, period in np.ndindex(price.shape[:3]):
-        for block in range(price.shape[3]):
-            size, start = quantity_mw[row, replica, period, block], price[row, replica, period, block]
-            end = start + slope[row, replica, period, block] * size if slope.size else start
-            side = SELL if size > 0 else BUY
-            limit, share = (
-                margins[node[row], replica, period, side, 0],
-                margins[node[row], replica, period, side, 1],
-            )
-            if end != start:
-                share = min(max((limit - start) / (end - start), 0.0), 1.0)
-            elif start != limit:
-                share = 1.0 if (start < limit) == (side == SELL) else 0.0
-            award_mw[row, replica, period, block] = share * size + 0.0
+    award_mw = np.empty(price.shape)
+    _award(
+        *map(_by_auction, (price, quantity_mw, slope, award_mw)), node, np.array(margins).reshape(-1, 2, 2)
+    )
     return award_mw
+
+
+@lean_kernel
+def _award(price: Any, quantity_mw: Any, slope: Any, award_mw: Any, node: Any, margins: Any) -> None:
+    for row in range(price.shape[0]):
+        for own in range(price.shape[1]):
+            at = node[row] * price.shape[1] + own
+            for block in range(price.shape[2]):
+                size, start = quantity_mw[row, own, block], price[row, own, block]
+                end = start + slope[row, own, block] * size if len(slope) else start
+                side = SELL if size > 0 else BUY
+                limit = margins[at, side, 0]
+                share = margins[at, side, 1] if start == limit else 1.0 * ((start < limit) == (size > 0))
+                if end != start:
+                    share = min(max((limit - start) / (end - start), 0.0), 1.0)
+                award_mw[row, own, block] = share * size + 0.0
+
+
+def _by_auction(blocks: Array) -> Array:
+    """[row, auction, block]."""
+    return blocks.reshape(len(blocks), blocks.shape[1] * blocks.shape[2], blocks.shape[3])

@@ -14,6 +14,7 @@ from gridbid.simulation.scenario.plan import RunPlan
 
 ACTOR_BYTES = 200 * 2**20
 _SLICE_BYTES = 256 * 2**20  # a snapshot passes through the driver one slice at a time
+_SUMMED_BYTES = 16 * 2**20  # slices cost the operator of a sum little, and small ones stay in the cache
 _AUTO_ACTORS, _AUTO_ACTORS_A_CPU = 24, 4
 _CROWD = 50_000  # members x replicas
 
@@ -125,7 +126,9 @@ def _shard(
     turn = 0
     for name, group in plan.groups.items():
         parts = group.size if placement == "actors" else workers if placement == "packed" else 1
-        parts *= math.ceil(member_bytes.get(name, 1) * group.size / parts / _SLICE_BYTES)
+        parts *= math.ceil(
+            member_bytes.get(name, 1) * group.size / parts / (_SUMMED_BYTES if plan.summed else _SLICE_BYTES)
+        )
         for part in _split(range(group.size), parts):
             worker = first_worker + 1 + (turn if placement == "actors" else turn % workers)
             yield from (Piece(name, members, replicas, worker) for members in _alike(plan, name, part))

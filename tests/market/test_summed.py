@@ -1,5 +1,7 @@
 """A market on its hosts' sums, against the same market on every bid."""
 
+import tempfile
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -45,7 +47,7 @@ def assert_same_tables(scenario, folder, summed, within=1e-8):
             pd.read_parquet(each / file.relative_to(plain.folder)) for each in (plain.folder, ours.folder)
         ]
         keys = [key for key in tables[0] if tables[0][key].dtype.kind != "f"]
-        theirs, own = (each.astype({key: str for key in keys}).sort_values(keys) for each in tables)
+        theirs, own = (each.astype(dict.fromkeys(keys, str)).sort_values(keys) for each in tables)
         for each in (theirs, own) if file.stem == "bids" else ():  # a net award of 1e-17 MW has a price too
             each["paid_price"] *= each.groupby([key for key in keys if key != "block"]).award_mw.transform(
                 "sum"
@@ -118,7 +120,7 @@ def test_one_digest_in_every_slicing_and_after_a_resume():
 
 def test_what_the_operator_receives_does_not_grow_with_the_crowd(tmp_path):
     def received(count, summed):
-        run = play(town(count) | {"days": 1}, tmp_path / f"{count}-{summed}", {"markets.em.summed": summed})
+        run = play(town(count) | {"days": 1}, tempfile.mkdtemp(dir=tmp_path), {"markets.em.summed": summed})
         return run.summary["operator"]["bytes_received"]
 
     assert received(10, False) == 10 * 2 * 8 * 2 * 2 * 8  # members, replicas, periods, blocks, arrays, bytes

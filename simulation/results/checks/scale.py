@@ -62,6 +62,8 @@ def _offered_and_needed_mw(run: FinishedRun, group: str, name: str, day: dict[st
         by_member("bids", side / markets[name].periods, market=name)
         for side in (mw.clip(0), (-mw).clip(0) * (price >= markets[name].price_cap))
     )
+    if kept := run.plan.scenario.record.detailed_members:  # they stand for those who have no record of bids
+        offered, needed = (np.resize(each[:kept], size) for each in (offered, needed))
     for balancing in with_role(markets, "balancing"):
         taken = by_member("daily", run.read(f"private/{group}/daily", ENERGY + balancing, **day) / 24)
         needed = np.maximum(needed, taken)
