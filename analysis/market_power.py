@@ -15,7 +15,8 @@ from gridbid.market.ledger import ENERGY, SOLD
 if TYPE_CHECKING:
     import pandas as pd
 
-    from gridbid.simulation.results.result import Result
+    from gridbid.simulation.results.detail import missing_members
+from gridbid.simulation.results.result import Result
 
 _SHORT_MW = 1e-9
 
@@ -87,7 +88,7 @@ def _auctions(result: Result, market: str) -> tuple[list[tuple], Array, Array, A
 
     keys, where = ["day", "replica", "period"], [("market", "=", market), *late(result)]
     groups = [group for group in result.groups if "bids" in result.tables(group)]
-    if not groups or "prices" not in result.tables():
+    if not groups or "prices" not in result.tables() or missing_members(result):
         return None
     public = result.public("prices", [*keys, "volume_mw"], where)
     auctions, who, parts = pd.MultiIndex.from_frame(public[keys]), [], []

@@ -12,7 +12,8 @@ from gridbid.analysis import views
 from gridbid.core.arrays import Array
 
 if TYPE_CHECKING:
-    from gridbid.simulation.results.result import Result
+    from gridbid.simulation.results.detail import missing_members
+from gridbid.simulation.results.result import Result
 
 BAND = 0.02  # of a market's price range
 HOLD_ROUNDS = 20
@@ -49,6 +50,7 @@ class Layer:
 def layers(run: Result, most_replicas: int | None = None) -> list[Layer]:
     """The markets in which centres, plants or subagents bid, outside ones first. Empty if there are none."""
     ours = [group for group in run.groups if {"offers", "bids"} <= set(run.tables(group))]
+    ours = [] if missing_members(run) else ours
     markets = {group: run.private(group, "offers", ["market"])["market"].iloc[0] for group in ours}
     found = [
         _layer(run, market, [group for group in ours if markets[group] == market], most_replicas)

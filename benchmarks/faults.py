@@ -1,5 +1,6 @@
 """`python -m benchmarks.faults [KILLS]` kills actors at seeded moments in every preset, comparing digests."""
 
+import math
 import random
 import signal
 import sys
@@ -40,7 +41,7 @@ def main(kills: int) -> None:
         + "---|"
     )
     for preset in PRESETS:
-        blows = blows_for(preset, kills // len(PRESETS))
+        blows = blows_for(preset, math.ceil(kills / len(PRESETS)))
         search = _SHORT_SEARCH if preset in ("two-layer", "joint") else {}
         settings, saboteur = {**_SETTINGS, **search, "days": 2 * len(blows) + 8}, Saboteur(blows)
         with tempfile.TemporaryDirectory() as calm, tempfile.TemporaryDirectory() as struck, ray_session():

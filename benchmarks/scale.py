@@ -6,6 +6,7 @@ import sys
 import tempfile
 import time
 from contextlib import suppress
+from typing import Any
 
 import psutil
 
@@ -30,8 +31,8 @@ CURVES = (
 )
 
 
-def watched(*arguments: str) -> tuple[float, float]:
-    """A run's `loop_seconds`, and the peak GB of all its processes together, Ray's included.
+def watched(*arguments: str) -> tuple[Any, float]:
+    """A run's summary, and the peak GB of all its processes together, Ray's included.
 
     Memory is the proportional set size, which counts a shared page once.
     """
@@ -44,7 +45,7 @@ def watched(*arguments: str) -> tuple[float, float]:
                 family = (driver, *driver.children(recursive=True))
                 peak_bytes = max(peak_bytes, sum(process.memory_full_info().pss for process in family))
             time.sleep(1)
-        return json.load(driver.stdout)["loop_seconds"], peak_bytes / 2**30
+        return json.load(driver.stdout), peak_bytes / 2**30
 
 
 def main() -> None:
@@ -52,9 +53,10 @@ def main() -> None:
     for title, preset, key, sizes, flags, placement in CURVES:
         before_ms = None
         for size in sizes:
-            seconds, gb = watched(
+            summary, gb = watched(
                 preset, *flags, "--replicas", "1", "--placement", placement, "--set", f"{key}={size}"
             )
+            seconds = summary["loop_seconds"]
             each_ms = 1000 * seconds / size
             growth = "" if before_ms is None else f"{each_ms / before_ms:.2f}"
             print(f"| {title} | {size:,} | {seconds:.1f} | {gb:.2f} | {each_ms:.3g} | {growth} |", flush=True)

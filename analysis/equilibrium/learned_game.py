@@ -17,6 +17,7 @@ from gridbid.core.errors import InputWarning
 from gridbid.core.state import State
 from gridbid.policies.base import Game
 from gridbid.policies.controls import Random, Truthful
+from gridbid.simulation.results.detail import missing_members
 from gridbid.simulation.running import checkpoints
 from gridbid.simulation.running.stepping import Stepper
 from gridbid.simulation.scenario.settings import RecordSettings
@@ -76,6 +77,8 @@ class LearnedGame:
         learning = [name for name in playable(plan) if "policy_bid" in result.tables(name)]
         if not set(learning) - set(passed_over):
             raise DoesNotApply("nobody in this run bids through a learner that can be replayed")
+        if missing := missing_members(result):
+            raise DoesNotApply(missing)
         self.energy, self.replicas = energy_market(plan), plan.scenario.replicas
         self.periods = plan.scenario.markets[self.energy].periods
         self.others = Others(result, plan, learning, self.energy)

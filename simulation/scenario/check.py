@@ -112,6 +112,10 @@ def _check_privacy(plan: RunPlan) -> None:
     if privacy.transcript and plan.scenario.record.detail_days == 0:
         problem = "an audit scores its guesses against the days kept in detail, and there are none"
         raise InputError(problem, place="record.detail_days", hint="Keep at least one.")
+    kept = plan.scenario.record.detailed_members
+    if privacy.transcript and kept and any(group.size > kept for group in plan.groups.values()):
+        problem = "an audit scores its guesses against every member's bids"
+        raise InputError(problem, place="record.detailed_members", hint="Raise it.")
     if privacy.mode == "sealed":
         return
     from gridbid.simulation.scenario.mpc import shared_markets

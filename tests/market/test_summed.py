@@ -139,6 +139,7 @@ def test_only_the_detailed_members_have_their_periods_kept(tmp_path):
         "policy_markup",
     }
     assert {members[name] for name in ("bids", "assets", "policy", "markup_blocks")} == {3}
+    assert "only 3 of 40 members" in str(gridbid.analyse(run).summary["notes"])
     assert run.summary["bids"] == 40 * 20 * 24
 
 

@@ -13,7 +13,9 @@ from gridbid.policies.check import check_policy
 from gridbid.policies.controls import Random, Truthful
 
 
-@pytest.mark.parametrize("name", ["mlwolf", "wolf", "tuned-wolf", "q", "exp3", "truthful", "random"])
+@pytest.mark.parametrize(
+    "name", ["mlwolf", "wolf", "tuned-wolf", "q", "exp3", "roth-erev", "truthful", "random"]
+)
 def test_no_learner_depends_on_slicing_or_checkpoints(name):
     check_policy(plugins.load("learner", name))
 

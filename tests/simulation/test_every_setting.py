@@ -27,6 +27,7 @@ EXEMPT = {
     r"markets\.\w+\.block": "It affects only the speed.",
     r"markets\.\w+\.timing": "It orders the day's calls, and either value may give the same order.",
     r"privacy\.transcript.*": "The transcript lies outside the results, and tests/analysis/leakage reads it.",
+    r"markets\.\w+\.summed": "It affects only speed and rounding. tests/market/test_summed.py has it.",
     r"privacy\.search": "Both searches find one price. They differ in what the transcript shows.",
     r"privacy\.verify": "Honest bids pass it. tests/market/privacy/test_mpc_auction.py has lying ones.",
     r"privacy\.colluders": "It states the threat, which the audit reads. Only noise must allow for it.",
@@ -93,6 +94,7 @@ MATCHING = {
 # What makes a scenario quick to play, and lets a few days show what takes weeks.
 QUICK = {
     "alliances": {"days": 12, "learners.mlwolf.explore_days": 3},
+    "crowd": {"bidders": 16, "record.detailed_members": 8},
     "storage": {"households": 48, **MATCHING},
     "two-layer": SEARCH,
     "two-layer paper": {"markets.em.population": 4, "markets.em.generations": 2},

@@ -62,6 +62,16 @@ def test_clearing_servers_reach_each_other_and_one_that_dies_is_recovered(tmp_pa
     assert (result.digest, result.summary["recoveries"], result.summary["actors"]) == (calm.digest, 1, 6)
 
 
+def test_sums_merge_up_a_tree_of_workers(tmp_path):
+    overrides = {**SMALL, "bidders": 6}
+    inline, apart = (
+        run("crowd", tmp_path / each, overrides=overrides, placement=each) for each in ("inline", "actors")
+    )
+    assert (apart.digest, apart.summary["actors"]) == (inline.digest, 7)
+    received = [each.summary["operator"]["bytes_received"] for each in (inline, apart)]
+    assert received[1] == 2 * received[0]  # from two branches, of four workers and of two
+
+
 def test_a_frozen_actor_is_replaced(tmp_path):
     plan = make_plan(town(), {**SMALL, "placement": "packed", "workers": 1, "checkpoint.patience_seconds": 8})
     with pytest.warns(RunWarning, match="no answer came"):

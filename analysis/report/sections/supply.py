@@ -10,6 +10,7 @@ from gridbid.analysis.report import charts
 from gridbid.analysis.report.blocks import Chart, Section
 from gridbid.analysis.report.charts import Axis, Trace
 from gridbid.core.arrays import Array
+from gridbid.simulation.results.detail import missing_members
 from gridbid.simulation.results.result import Result
 
 _MOST_MARKETS = 4
@@ -22,6 +23,8 @@ def sections(run: Result) -> list[Section]:
     groups = [group for group in run.groups if "bids" in run.tables(group)]
     if not groups or "prices" not in run.tables():
         return []
+    if missing := missing_members(run):
+        return [Section("Auctions", [], f"No supply curve is drawn, since {missing}.", order=20)]
     last = run.public("prices", filters=[("day", "==", run.summary["days"] - 1), ("replica", "==", 0)])
     traded = last[last["volume_mw"] > 0].sort_values("volume_mw", kind="stable")
     middles = (rows.iloc[len(rows) // 2] for _, rows in traded.groupby("market", observed=True))

@@ -11,7 +11,7 @@ def init(
         str,
         typer.Argument(
             metavar="SOURCE",
-            help="A MATPOWER case, or a preset: alliances, storage, lfas, two-layer or joint.",
+            help="A MATPOWER case, or a preset: alliances, storage, lfas, two-layer, joint or crowd.",
         ),
     ],
     folder: Annotated[str, typer.Argument(metavar="DIR", help="Where scenario.toml and data/ go.")],

@@ -24,7 +24,8 @@ _MEMBERS_SHOWN = 12
 
 def run(
     scenario: Annotated[
-        str, typer.Argument(help="A TOML file, or a preset: alliances, storage, lfas, two-layer or joint.")
+        str,
+        typer.Argument(help="A TOML file, or a preset: alliances, storage, lfas, two-layer, joint or crowd."),
     ] = "alliances",
     out: Out = None,
     seed: Seed = None,
