@@ -11,6 +11,7 @@ from gridbid.actors.participants.learning import POLICY_DAYS
 from gridbid.analysis.views import columns_of
 from gridbid.core.arrays import Array
 from gridbid.market.ledger import ENERGY, SOLD
+from gridbid.simulation.results.detail import missing_members
 
 if TYPE_CHECKING:
     import pandas as pd

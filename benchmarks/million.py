@@ -1,4 +1,4 @@
-"""The preset `crowd` up to a million bidders, for its 30 days: `python -m benchmarks.million [BIDDERS ...]`."""
+"""The preset `crowd` up to a million bidders: `python -m benchmarks.million [BIDDERS ...]`."""
 
 import sys
 

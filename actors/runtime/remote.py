@@ -34,7 +34,7 @@ class Worker:
         return answers if orders[0][1] == "state" else pickle.dumps(answers, pickle.HIGHEST_PROTOCOL)
 
     def sum(self, packed: bytes) -> bytes:
-        return pickle.dumps(*self._local.sums(pickle.loads(packed)), pickle.HIGHEST_PROTOCOL)
+        return pickle.dumps(self._local.sums(pickle.loads(packed))[0], pickle.HIGHEST_PROTOCOL)
 
     def merge(self, *parts: bytes) -> bytes:
         return pickle.dumps(Summed.merged(map(pickle.loads, parts)), pickle.HIGHEST_PROTOCOL)

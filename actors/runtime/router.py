@@ -43,7 +43,7 @@ class Router:
             except StopIteration as stop:
                 return stop.value
             assert not isinstance(request, Decision)
-            answer = yield from (self._summed(request) if type(request) is Sum else self._serve(request))
+            answer = yield from (self._summed(request) if isinstance(request, Sum) else self._serve(request))
 
     def flush(self) -> Routed[None]:
         """Deliver all that waits for a next call."""

@@ -175,7 +175,7 @@ class SummedBidding(Accounting):
         if "buyers_price" in public:
             paid = np.where(net_mw > 0, self._ask(award_mw), public["buyers_price"])
         paid = np.where(net_mw != 0, paid, 0.0)
-        totals = (units.by_member(each, self.units) for each in (net_mw, net_mw * paid))
+        totals = units.by_member(net_mw, self.units), units.by_member(net_mw * paid, self.units)
         self.accounts.trade(self.market, step.product, *totals, step.window.hours)
         if self.records.detailed:
             asked, quantity_mw, slope = self._blocks
