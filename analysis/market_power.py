@@ -16,8 +16,7 @@ from gridbid.simulation.results.detail import missing_members
 if TYPE_CHECKING:
     import pandas as pd
 
-    from gridbid.simulation.results.detail import missing_members
-from gridbid.simulation.results.result import Result
+    from gridbid.simulation.results.result import Result
 
 _SHORT_MW = 1e-9
 

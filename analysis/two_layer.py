@@ -10,10 +10,10 @@ import numpy as np
 
 from gridbid.analysis import views
 from gridbid.core.arrays import Array
+from gridbid.simulation.results.detail import missing_members
 
 if TYPE_CHECKING:
-    from gridbid.simulation.results.detail import missing_members
-from gridbid.simulation.results.result import Result
+    from gridbid.simulation.results.result import Result
 
 BAND = 0.02  # of a market's price range
 HOLD_ROUNDS = 20
