@@ -1,20 +1,14 @@
 PYTHON ?= python3
 BIN := .venv/bin
-COMPILED := core assets market policies actors gateway simulation
 
 .PHONY: setup run check test lint docs bench
 
-setup: .venv/installed .venv/kernels
+setup: .venv/installed
 
 .venv/installed: pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "gridbid needs Python 3.11 or later: make PYTHON=python3.11")'
 	$(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[dev]'
-	@touch $@
-
-# numba's cache misses a change to a kernel that another file's kernel calls.
-.venv/kernels: .venv/installed $(shell grep -rlE --include='*.py' 'numba|kernel' $(COMPILED))
-	@find $(COMPILED) -name '*.nb[ic]' -delete
 	@touch $@
 
 # The preset clears without the feeder. These two limits are those of its fidelity = "paper".

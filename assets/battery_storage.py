@@ -1,7 +1,6 @@
 """A battery that bids at the opportunity cost of its stored energy."""
 
 import numpy as np
-from numba import njit
 from pydantic import Field
 
 from gridbid.assets import battery
@@ -9,6 +8,7 @@ from gridbid.assets.base import Asset, AssetSettings, AssetSpec, Conditions, Cur
 from gridbid.assets.battery import BatteryLosses, Physics
 from gridbid.assets.opportunity import BLOCKS, battery_costs
 from gridbid.core.arrays import Array
+from gridbid.core.kernels import njit
 
 
 class BatteryStorageSettings(BatteryLosses, AssetSettings):

@@ -3,9 +3,9 @@
 from typing import Any
 
 import numpy as np
-from numba import njit
 
 from gridbid.core.arrays import Array
+from gridbid.core.kernels import njit
 
 NO_STORE = (np.inf, np.inf, 1.0, 1.0, 1.0)  # in place of a store's limits: always enough, and always room
 

@@ -1,9 +1,9 @@
 """Several generators of one owner as one rising curve, so that following it is their least-cost dispatch."""
 
 import numpy as np
-from numba import njit
 
 from gridbid.core.arrays import Array, ordered_sum
+from gridbid.core.kernels import njit
 
 # The columns of a block. It costs LINEAR * x + QUADRATIC * x**2 an hour at x MW. A flat one may have a share
 # of its owner's load as its size.

@@ -1,7 +1,8 @@
 """What stored energy, and waiting, are worth under a forecast of prices [asset, replica, period]."""
 
 import numpy as np
-from numba import njit
+
+from gridbid.core.kernels import njit
 
 BLOCKS = 2  # of a battery's curve, each way
 _STEPS_A_PERIOD, _FEWEST_LEVELS, _MOST_LEVELS = 8, 16, 400

@@ -9,9 +9,9 @@ import hashlib
 import zlib
 
 import numpy as np
-from numba import njit
 
 from gridbid.core.arrays import Array, Keys
+from gridbid.core.kernels import njit
 
 _LOW = np.uint64(0xFFFFFFFF)
 _HALF = np.uint64(32)

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from gridbid.actors.runtime.transport import Local, Order
+from gridbid.actors.runtime.transport import Local, Order, Summed
 from gridbid.gateway.clearing_client import RemoteServer
 from gridbid.gateway.seats import OpenSeat
 
@@ -43,3 +43,6 @@ class Gated:
         inside = iter(self.inside.finish(theirs, self._patience_s))
         here = iter(self.here.finish([order for order in orders if order[0] in self._ours]))
         return [next(here if slot in self._ours else inside) for slot, *_ in orders]
+
+    def sums(self, orders: Sequence[Order]) -> list[Summed]:
+        return [Summed.of(orders, self.finish(self.start(orders)))]

@@ -7,10 +7,10 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
-from numba import njit
 
 from gridbid.core.arrays import Array, BoolArray, ordered_sum
 from gridbid.core.clock import Window
+from gridbid.core.kernels import njit
 from gridbid.core.records import MEMBER_DAY, MEMBER_PERIOD
 from gridbid.market import units
 from gridbid.market.auction_settings import AuctionData, AuctionSettings, prepare_auction

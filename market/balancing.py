@@ -12,13 +12,13 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 import numpy as np
-from numba import njit
 from pydantic import Field, model_validator
 
 from gridbid.core import draws
 from gridbid.core.arrays import Array, IntArray
 from gridbid.core.clock import Window
 from gridbid.core.errors import InputError, suggest
+from gridbid.core.kernels import njit
 from gridbid.core.needs import SEALED, Needs, needs_bidder, needs_market
 from gridbid.core.settings import Settings
 from gridbid.market.base import Market, MarketSettings, MarketSpec

@@ -8,13 +8,13 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
-from numba import njit
 from pydantic import Field, model_validator
 
 from gridbid.core import settings
 from gridbid.core.arrays import Array, IntArray, Keys
 from gridbid.core.clock import MINUTES_A_DAY, Clock, Window
 from gridbid.core.errors import InputError
+from gridbid.core.kernels import njit
 from gridbid.core.needs import Needs
 from gridbid.core.records import MEMBER_DAY, Recorder
 from gridbid.core.renamed import also_named

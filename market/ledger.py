@@ -1,9 +1,9 @@
 """One day's ledger, from the point of view of those who keep it."""
 
 import numpy as np
-from numba import njit
 
 from gridbid.core.arrays import Array
+from gridbid.core.kernels import njit
 
 CASH, ENERGY, SOLD = "cash_", "mwh_", "sold_"
 UNREPORTED = f"{ENERGY}unreported"  # what an outside bidder that hands in no ledger must have made or used

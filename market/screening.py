@@ -4,11 +4,11 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from numba import njit
 
 from gridbid.assets.curves import NO_STORE
 from gridbid.core.arrays import Array, BoolArray
 from gridbid.core.errors import InputError
+from gridbid.core.kernels import njit
 from gridbid.market import units
 from gridbid.market.messages import Bid
 
@@ -69,9 +69,12 @@ def screen_own(
     if "min_mw" in parts or "storage" in parts:
         hint = 'Leave them out where call.public["keeps_limits"] is false.'
         raise InputError("its bid has min_mw or storage, which no sum of curves can keep", hint=hint)
+    return parts, None if rejected is None else units.by_member(rejected, count)
+
+
+def refuse_ramps(parts: Mapping[str, Array]) -> None:
     if np.isfinite(parts.get("ramp_mw", np.inf)).any():
         raise InputError("its bid has a ramp, which no sum of curves can keep", hint="Leave out ramp_mw.")
-    return parts, None if rejected is None else units.by_member(rejected, count)
 
 
 def levelled(bids: Sequence[Bid]) -> list[Bid]:

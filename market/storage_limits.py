@@ -1,9 +1,9 @@
 """The store behind a bidder's blocks, as `Book.storage` describes it. Energy is in MW for one period."""
 
 import numpy as np
-from numba import njit
 
 from gridbid.assets.battery import Physics, limits, stored_after
+from gridbid.core.kernels import njit
 
 STORED, CAPACITY, CHARGE_EFFICIENCY, DISCHARGE_EFFICIENCY, RETENTION = range(5)
 

@@ -1,9 +1,9 @@
 """From a true marginal cost curve to a valid bid. Arrays are [row, replica, period, block]."""
 
 import numpy as np
-from numba import njit
 
 from gridbid.core.arrays import Array
+from gridbid.core.kernels import njit
 
 # Costs under the floor keep their order by this share of the price range. Were they all to tie at
 # the floor, they would be dispatched pro rata and truthful bidding would not be efficient.

@@ -8,12 +8,12 @@ bidder's cost. The part of an offer that is dearer than the cap is never taken.
 from typing import Any, Literal
 
 import numpy as np
-from numba import njit
 
 from gridbid.core import settings
 from gridbid.core.arrays import Array, ordered_sum
 from gridbid.core.errors import InputError
 from gridbid.core.grid import Grid
+from gridbid.core.kernels import njit
 from gridbid.market.book import Book, Outcome, Rule
 
 # The rows of a kernel's `orders` [field, order]. `describe` fills the first five; AWARD and FREE

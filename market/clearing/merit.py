@@ -3,9 +3,9 @@
 from typing import Any
 
 import numpy as np
-from numba import njit
 
 from gridbid.core.arrays import AnyArray, Array
+from gridbid.core.kernels import njit
 
 kernel = njit(cache=True, error_model="numpy", no_cfunc_wrapper=True)
 # For one that allocates nothing: counting its arrays' references would cost more than its work.

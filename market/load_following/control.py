@@ -6,11 +6,11 @@ The last axis of every array is the side: up (inject more), then down.
 from typing import Literal
 
 import numpy as np
-from numba import njit
 
 from gridbid.core import draws
 from gridbid.core.arrays import Array, Keys
 from gridbid.core.draws import four_uniforms
+from gridbid.core.kernels import njit
 
 SIDES = ("up", "down")
 # How often a command is up alone, down alone or both. The paper rounds U(1, 3), which favours the middle.

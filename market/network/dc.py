@@ -3,11 +3,11 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from gridbid.core.arrays import Array, BoolArray, IntArray
 from gridbid.core.errors import InputError
 from gridbid.core.grid import Grid
+from gridbid.core.kernels import njit
 from gridbid.market.network.dc_lines import transfers
 from gridbid.market.network.shift_factors import loop_flows, shift_factors, walk_feeder
 

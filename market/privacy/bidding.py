@@ -16,7 +16,7 @@ from gridbid.market.privacy.parameters import Parameters
 from gridbid.market.privacy.protocol import Hear, Protocol
 from gridbid.market.privacy.reports import Reporter
 from gridbid.market.privacy.summing import Contributors
-from gridbid.market.screening import screen
+from gridbid.market.screening import refuse_ramps, screen_own
 
 
 def noise_keys(seed: int, parameters: Parameters, bidders: range, replicas: range) -> Keys:
@@ -66,22 +66,18 @@ class CurveBidding(Protocol):
 
     def _screened(self, window: Window, bid: Bid | None) -> curves.Blocks:
         """[row, replica, period, block]. Each screens its own bid, as the operator no longer can."""
-        rows, bids = self.shape[0] * self.units, {"": units.as_rows(bid or {}, self.units)}
-        shape = rows, self.shape[1], window.periods
-        parts, rejected = screen(bids, {"": slice(0, rows)}, shape, self.grid[0], self.grid[-1])
-        if "min_mw" in parts or "storage" in parts:
-            hint = 'Leave them out where call.public["keeps_limits"] is false.'
-            raise InputError("its bid has min_mw or storage, which no sum of curves can keep", hint=hint)
+        parts, rejected = screen_own(
+            bid, self.units, (*self.shape, window.periods), self.grid[0], self.grid[-1]
+        )
         self._take_limits(parts)
         blocks = curves.Blocks(parts["price"], parts["quantity_mw"], parts.get("slope"))
         self._count("rounded", units.by_member(blocks.off(self.grid), self.units))
         if rejected is not None:
-            self._count("rejected", units.by_member(rejected, self.units))
+            self._count("rejected", rejected)
         return blocks
 
     def _take_limits(self, parts: dict[str, Array]) -> None:
-        if np.isfinite(parts.get("ramp_mw", np.inf)).any():
-            raise InputError("its bid has a ramp, which no sum of curves can keep", hint="Leave out ramp_mw.")
+        refuse_ramps(parts)
 
     def _drop_out(self, window: Window) -> tuple[BoolArray, BoolArray]:
         """[member]: whose upload is simulated to come too late, and who falls silent after it."""

@@ -24,7 +24,7 @@ from gridbid.market.messages import Award, Bid, Call, Conversation, Step, Sum, T
 from gridbid.market.network.dc import Network
 from gridbid.market.privacy.masking.curves import price_grid
 from gridbid.market.privacy.protocol import Hear
-from gridbid.market.screening import screen_own
+from gridbid.market.screening import refuse_ramps, screen_own
 from gridbid.market.summed import exact
 from gridbid.market.summed.accounts import Accounting
 from gridbid.market.summed.histogram import FAR, Curves, awards, histogram
@@ -146,6 +146,7 @@ class SummedBidding(Accounting):
         call, bus_node = step.public["call"], step.public["bus_node"]
         shape, limits = (*self.shape, step.window.periods), (call["price_floor"], call["price_cap"])
         parts, rejected = screen_own(bid, self.units, shape, *limits)
+        refuse_ramps(parts)
         if rejected is not None:
             self.records.add("rejected", MEMBER_DAY, {"periods": rejected.sum(2)}, self.market)
         exact.check_size(parts["quantity_mw"])

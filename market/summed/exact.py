@@ -4,10 +4,10 @@ A number is kept as two whole ones, on a last axis: so many 2^-24, and so many 2
 """
 
 import numpy as np
-from numba import njit
 
 from gridbid.core.arrays import Array, IntArray
 from gridbid.core.errors import InputError
+from gridbid.core.kernels import njit
 
 _COARSE, _FINE = 2.0**24, 2.0**36
 LARGEST = 1e9  # of one slice's sum, so that hundreds of slices do not overflow

@@ -8,9 +8,9 @@ that matters to the price and one does, the operator asks for a finer histogram 
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import njit
 
 from gridbid.core.arrays import Array, BoolArray, IntArray, ordered_sum
+from gridbid.core.kernels import njit
 from gridbid.market.clearing.merit import lean_kernel
 from gridbid.market.messages import Bid
 from gridbid.market.summed import exact

@@ -3,10 +3,10 @@
 from typing import Any
 
 import numpy as np
-from numba import njit
 from pydantic import Field
 
 from gridbid.core.arrays import Array
+from gridbid.core.kernels import njit
 from gridbid.policies.bandits.hedging import Hedging, HedgingSettings, softmax
 from gridbid.policies.base import Feedback, Game
 

@@ -3,11 +3,11 @@
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
-from numba import njit
 
 from gridbid.core import draws, settings
 from gridbid.core.arrays import Array
 from gridbid.core.draws import four_uniforms
+from gridbid.core.kernels import njit
 from gridbid.policies.base import Feedback, Forgone, Game, Policy, Quote, View
 from gridbid.policies.menu import Menu
 

@@ -8,10 +8,10 @@ fared the same. It sees its own award and costs and the public price, as the oth
 from typing import Any
 
 import numpy as np
-from numba import njit
 from pydantic import Field
 
 from gridbid.core.draws import four_uniforms, uniform
+from gridbid.core.kernels import njit
 from gridbid.policies.bandits.hedging import Day, Hedging, HedgingSettings, softmax
 from gridbid.policies.base import Feedback, Forgone, Game
 from gridbid.policies.tabular.kernels import TIES, argmax, climb

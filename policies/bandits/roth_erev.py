@@ -6,12 +6,12 @@ It keeps one number for each action, so it suits a crowd. It has no guarantee of
 from typing import Any
 
 import numpy as np
-from numba import njit
 from pydantic import Field
 
 from gridbid.core import draws, settings
 from gridbid.core.arrays import Array
 from gridbid.core.draws import four_uniforms
+from gridbid.core.kernels import njit
 from gridbid.policies.base import Feedback, Game, Policy, Quote, View
 from gridbid.policies.menu import Menu
 

@@ -7,8 +7,8 @@ flat parameters and its `sizes`. Signals are [layer, unit, transition], so that 
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
+from gridbid.core.kernels import njit
 from gridbid.policies.tabular.simd import LANES, load, plus_product, store, total
 
 kernel = njit(cache=True, error_model="numpy")

@@ -10,10 +10,10 @@ from itertools import pairwise, product
 from typing import Any, ClassVar, Generic, TypeVar
 
 import numpy as np
-from numba import njit
 
 from gridbid.core.arrays import AnyArray, Array, IntArray
 from gridbid.core.errors import InputError
+from gridbid.core.kernels import njit
 from gridbid.core.state import Stateful
 from gridbid.policies.deep.settings import Algorithm, ReplaySettings
 

@@ -3,9 +3,9 @@
 from typing import Any
 
 import numpy as np
-from numba import njit
 
 from gridbid.core.arrays import Array
+from gridbid.core.kernels import njit
 from gridbid.core.state import Stateful
 
 MEMORY = 0.2  # the weight of the latest day

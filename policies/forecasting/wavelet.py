@@ -6,9 +6,9 @@ quadratic of the present error, and each measurement moves the network down the 
 """
 
 import numpy as np
-from numba import njit
 
 from gridbid.core.arrays import Array
+from gridbid.core.kernels import njit
 
 # A network is [unit, field]: these four fields, then a weight for each input.
 _OUTPUT, _SCALE, _SHIFT, _BIAS, _INPUTS = range(5)

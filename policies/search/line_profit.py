@@ -8,10 +8,10 @@ or towards the floor, for a buyer.
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 from numba.extending import register_jitable
 
 from gridbid.core.arrays import Array, IntArray
+from gridbid.core.kernels import njit
 from gridbid.market.clearing import least_variance
 from gridbid.market.clearing.least_variance import AWARD, FIELDS
 

@@ -8,9 +8,9 @@ Sums are float64: the order of their terms then hardly matters, and the torch ba
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import njit
 
 from gridbid.core.draws import two_uniforms
+from gridbid.core.kernels import njit
 from gridbid.policies.tabular import simd
 from gridbid.policies.tabular.simd import LANES, load, store, wide
 

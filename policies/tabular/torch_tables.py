@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 import torch
-from numba import njit
 from torch import Tensor
 
 from gridbid.core.arrays import AnyArray, Array, IntArray
 from gridbid.core.draws import four_uniforms
 from gridbid.core.errors import InputError
+from gridbid.core.kernels import njit
 from gridbid.core.state import State, Stateful
 from gridbid.policies.tabular.kernels import ACTING, AVERAGE, BOLD, CAUTIOUS, SAMPLES, TIES, TRIES, WORST, Q
 from gridbid.policies.tabular.tables import TableLayout, first_tables

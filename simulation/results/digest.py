@@ -9,9 +9,9 @@ import json
 import zlib
 
 import numpy as np
-from numba import njit
 
 from gridbid.core.arrays import IntArray
+from gridbid.core.kernels import njit
 from gridbid.core.records import Block
 
 

@@ -1,12 +1,13 @@
 """Progress on standard error: a bar on a terminal, and a line now and then in a log."""
 
 import sys
+import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from types import TracebackType
 
-_LOG_EVERY_S = 20
+_LOG_EVERY_S, _COMPILING_EVERY_S = 20, 5
 
 
 class Steps:
@@ -71,6 +72,30 @@ def progress_bar(label: str, total: int, shown: bool = True) -> Iterator[Callabl
     if not shown:
         yield lambda done: None
         return
-    with Steps(total) as steps:
+    with Steps(total) as steps, _telling_of_compiling(steps):
         steps.reach(0, label)
         yield lambda done: steps.reach(done, label)
+
+
+@contextmanager
+def _telling_of_compiling(steps: Steps) -> Iterator[None]:
+    """The first day waits for whichever of this machine's processes compiles."""
+    from gridbid.core.kernels import compiled_log
+
+    log, done = compiled_log(), threading.Event()
+
+    def count() -> int:
+        return log.read_bytes().count(b"\n") if log.exists() else 0
+
+    def watch(first: int) -> None:
+        told = first
+        while not done.wait(_COMPILING_EVERY_S):
+            if (now := count()) > told:
+                steps.console.print(f"Compiling, which only a first run does: {now - first} kernels so far")
+                told = now
+
+    threading.Thread(target=watch, args=(count(),), daemon=True).start()
+    try:
+        yield
+    finally:
+        done.set()

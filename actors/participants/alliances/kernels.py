@@ -7,7 +7,6 @@ benchmarks/portfolios.py compares the two, and tests/actors/alliances/test_as_po
 """
 
 import numpy as np
-from numba import njit
 
 from gridbid.actors.participants.alliances.holdings import (
     CURTAIL_COST,
@@ -23,6 +22,7 @@ from gridbid.actors.participants.alliances.holdings import (
 )
 from gridbid.assets.merit_order import self_dispatch
 from gridbid.core.draws import four_uniforms
+from gridbid.core.kernels import njit
 
 (
     RENEWABLES,  # MW scheduled, and after metering, used

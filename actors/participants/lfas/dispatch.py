@@ -7,11 +7,11 @@ fixed from the charge that the one before left, before its own signal is read.
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from gridbid.assets.battery import Battery, Physics, cycled, faded_capacity, limits, retention
 from gridbid.core.arrays import Array
 from gridbid.core.clock import Window
+from gridbid.core.kernels import njit
 from gridbid.core.state import Stateful
 
 

@@ -3,11 +3,11 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from gridbid.assets.curves import ramped
 from gridbid.assets.fleet import Stack
 from gridbid.core.arrays import Array
+from gridbid.core.kernels import njit
 from gridbid.market.storage_limits import (
     CAPACITY,
     CHARGE_EFFICIENCY,

@@ -2,10 +2,10 @@
 twice."""
 
 import numpy as np
-from numba import njit
 
 from gridbid.assets.fleet import Stack
 from gridbid.core.arrays import Array, ordered_sum
+from gridbid.core.kernels import njit
 from gridbid.market.storage_limits import (
     CAPACITY,
     DISCHARGE_EFFICIENCY,

@@ -4,9 +4,9 @@
 """
 
 import numpy as np
-from numba import njit
 
 from gridbid.assets.battery import Physics, step
+from gridbid.core.kernels import njit
 
 # What each home keeps. Money is summed over the days on which it was a member.
 (

@@ -8,9 +8,9 @@ from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import njit
 
 from gridbid.core.arrays import Array, BoolArray, IntArray, ordered_sum
+from gridbid.core.kernels import njit
 from gridbid.market.book import Book
 
 SELL, BUY = range(2)

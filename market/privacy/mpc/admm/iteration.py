@@ -10,9 +10,9 @@ flat bids the plain ones circle the answer for hundreds of rounds.
 """
 
 import numpy as np
-from numba import njit
 
 from gridbid.core.arrays import Array, IntArray
+from gridbid.core.kernels import njit
 from gridbid.market.privacy.masking.curves import Blocks
 
 _TOLERANCES = 10

@@ -9,9 +9,9 @@ import math
 from typing import Any
 
 import numpy as np
-from numba import njit
 
 from gridbid.core.arrays import AnyArray
+from gridbid.core.kernels import njit
 from gridbid.market.privacy.mpc.protocols.shares import Rounds, Server, Shares, concatenate, stack
 
 _BLOCK = 64  # columns that stay in the cache together

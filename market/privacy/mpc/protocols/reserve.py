@@ -17,9 +17,9 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from gridbid.core.arrays import BoolArray, IntArray
+from gridbid.core.kernels import njit
 from gridbid.market.privacy.masking.curves import BUY, SELL
 from gridbid.market.privacy.mpc.protocols.auction import Terms, one_price_unless_congested
 from gridbid.market.privacy.mpc.protocols.comparison import as_numbers, negative

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
-from numba import njit
 
 from gridbid.core.arrays import BoolArray, IntArray
+from gridbid.core.kernels import njit
 from gridbid.market.privacy.mpc.protocols.comparison import all_within
 from gridbid.market.privacy.mpc.protocols.search import BID_BITS
 from gridbid.market.privacy.mpc.protocols.shares import Rounds, Server, Shares
