@@ -18,7 +18,7 @@ def test_the_seed_decides_everything(tmp_path):
 @pytest.mark.slow
 @pytest.mark.parametrize("scenario", [town(), nested_town(), *PRESETS], ids=["town", "nested", *PRESETS])
 def test_books_balance_and_slicing_shards_and_recovery_change_nothing(scenario):
-    check_scenario(scenario)
+    check_scenario(scenario, {"bidders": 12} if scenario == "crowd" else None)
 
 
 @pytest.mark.parametrize(

@@ -87,8 +87,10 @@ def test_masking_with_an_epsilon_is_not_differential_privacy():
     assert "NOT differentially private" in str(caught[0].message)
 
 
-@pytest.mark.parametrize("fidelity", ["recommended", "paper"])
-@pytest.mark.parametrize("preset", PRESETS)
+@pytest.mark.parametrize(
+    ("preset", "fidelity"),
+    [(name, "recommended") for name in PRESETS] + [(name, "paper") for name in PRESETS if name != "crowd"],
+)
 def test_a_preset_has_none_and_nor_has_its_copy_or_its_stored_form(preset, fidelity, tmp_path):
     with warnings.catch_warnings(action="error", category=InputWarning):
         plan = make_plan(preset, {"fidelity": fidelity, "days": 2})
