@@ -12,13 +12,14 @@ import ray
 from gridbid.simulation.running.launch import launched
 from gridbid.simulation.running.parties import Parties
 from gridbid.simulation.running.placement import Layout
+from gridbid.simulation.running.state_files import write_own
 from gridbid.simulation.scenario.plan import RunPlan
 
 
 class Blow(NamedTuple):
     day: int  # it falls in the first days, or the first checkpoint, that reach this one
     worker: int  # modulo their number; 0 is the operator
-    moment: str = "trading"  # or "checkpoint", after the first party's state has been written
+    moment: str = "trading"  # or "checkpoint", as the parties write their states
     signal: int = signal.SIGKILL  # SIGSTOP freezes
     delay_s: float = 0.0
 
@@ -39,7 +40,7 @@ class Saboteur:
     def _arm(self, parties: Any, blow: Blow) -> None:
         handles = list(parties.runtime.handles.values())
         pid = ray.get(handles[blow.worker % len(handles)].__ray_call__.remote(lambda _: os.getpid()))
-        start, states, reached, armed = parties.start, parties.states, False, True
+        start, send, reached, armed = parties.start, parties.runtime.start, False, True
 
         def strike(moment: str) -> None:
             nonlocal armed
@@ -56,9 +57,10 @@ class Saboteur:
             strike("trading")
             return ticket
 
-        def give_states() -> Iterator[Any]:
-            for each in states():
-                yield each
+        def send_orders(orders: Any) -> Any:
+            ticket = send(orders)
+            if orders and orders[0][1] in (write_own, "state"):
                 strike("checkpoint")
+            return ticket
 
-        parties.start, parties.states = start_days, give_states
+        parties.start, parties.runtime.start = start_days, send_orders

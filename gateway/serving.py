@@ -4,7 +4,7 @@ import os
 import sys
 import time
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
@@ -191,6 +191,8 @@ def _cut(piece: Piece, places: Sequence[tuple[str, int]]) -> list[Piece]:
 
 
 class _ServedParties(Parties):
+    WRITE_OWN_FILES = False  # the seats' records and checkpoints are joined with the others' here
+
     def __init__(
         self,
         plan: RunPlan,
@@ -225,13 +227,13 @@ class _ServedParties(Parties):
         groups = {seat.mailbox.seat.group for seat in self.seats}
         return [storable(block, groups) for block in blocks]
 
-    def states(self) -> Iterator[tuple[Piece, Any]]:
+    def states(self, slots: Iterable[int] | None = None) -> Iterator[tuple[Piece, Any]]:
         """Bidders take their copies first, so that they hold every checkpoint that the run may go back to."""
         mailboxes = [seat.mailbox for seat in self.seats]
         posts = [mailbox.post(pb.Event(checkpoint=pb.Checkpoint(day=self.day))) for mailbox in mailboxes]
         for mailbox, posted in zip(mailboxes, posts, strict=True):
             mailbox.wait_until_read(posted)
-        yield from super().states()
+        yield from super().states(slots)
 
 
 def _add_to_summary(result: Result, seats: Sequence[pb.Seat], actors: int) -> None:

@@ -7,8 +7,8 @@ import numpy as np
 
 from gridbid.market.messages import Bid
 
-Order = tuple[int, str, tuple]
-"""A party's slot, one of its methods, and the arguments."""
+Order = tuple[int, str | Callable[..., Any], tuple]
+"""A party's slot, one of its methods or a function that takes the party first, and the arguments."""
 
 
 class Summed(NamedTuple):
@@ -60,7 +60,12 @@ class Local:
         return orders
 
     def finish(self, ticket: Sequence[Order], patience_s: float | None = None) -> list[Any]:
-        return [getattr(self.parties[slot], method)(*arguments) for slot, method, arguments in ticket]
+        return [
+            getattr(self.parties[slot], method)(*arguments)
+            if isinstance(method, str)
+            else method(self.parties[slot], *arguments)
+            for slot, method, arguments in ticket
+        ]
 
     def sums(self, orders: Sequence[Order]) -> list[Summed]:
         """One party at a time, so that no more than two answers are held."""

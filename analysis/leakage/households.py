@@ -180,5 +180,5 @@ def _members(run: Result, group: str, index: int) -> BoolArray:
         raise InputError(
             "its last checkpoint is gone, which says who the members were", run.folder, hint="Run again."
         )
-    last.verify(records=False)
+    last.verify()
     return last.state(Piece(group, range(index, index + 1), last.shards[0], 0))["books"][0, 0, MEMBER] > 0

@@ -10,6 +10,7 @@ import os
 from collections.abc import Iterable, Mapping
 from functools import cached_property
 from pathlib import Path
+from typing import IO
 
 from gridbid.core.errors import InputError
 from gridbid.simulation.results import unlisted
@@ -31,11 +32,14 @@ class Manifest:
         return self._name(path) in self._fingerprints and not path.is_symlink() and not path.is_dir()
 
     def unchanged(self, path: Path) -> bool:
-        return _fingerprint(path) in self._fingerprints[self._name(path)]
+        return self.vouches_for(path, fingerprint_at(path))
 
-    def note(self, drafts: Mapping[Path, Path]) -> None:
-        """List these paths, with the content that their drafts have."""
-        text = _lines((self._name(path), _fingerprint(draft)) for path, draft in drafts.items())
+    def vouches_for(self, path: Path, fingerprint: str) -> bool:
+        return fingerprint in self._fingerprints.get(self._name(path), ())
+
+    def note(self, fingerprints: Mapping[Path, str]) -> None:
+        """List these paths, with the content that they are about to have."""
+        text = _lines((self._name(path), each) for path, each in fingerprints.items())
         if not self._begun():
             text = _HEADER + _lines((name, each[0]) for name, each in self._fingerprints.items()) + text
         with self.path.open("ab") as file:
@@ -69,7 +73,7 @@ class Manifest:
     @cached_property
     def _fingerprints(self) -> dict[str, list[str]]:
         if not self._begun():
-            return {self._name(path): [_fingerprint(path)] for path in unlisted.recognised(self.folder)}
+            return {self._name(path): [fingerprint_at(path)] for path in unlisted.recognised(self.folder)}
         return _parsed(self.path)
 
 
@@ -91,9 +95,17 @@ def _lines(files: Iterable[tuple[str, str]]) -> str:
     return "".join(f"\n{fingerprint} {name}" for name, fingerprint in files)
 
 
-def _fingerprint(path: Path) -> str:
+def fingerprint_at(path: Path) -> str:
     with path.open("rb") as file:
-        size = os.fstat(file.fileno()).st_size
-        if path.suffix in _INDEXED:
-            file.seek(max(size - _END_BYTES, 0))
-        return f"{hashlib.file_digest(file, 'sha256').hexdigest()[:16]}:{size}"
+        return fingerprint(file, path.name)
+
+
+def fingerprint(file: IO[bytes], name: str) -> str:
+    size = file.seek(0, os.SEEK_END)
+    if name.endswith(_INDEXED):
+        file.seek(max(size - _END_BYTES, 0))
+        digest = hashlib.sha256(file.read())
+    else:
+        file.seek(0)
+        digest = hashlib.file_digest(file, "sha256")  # type: ignore[call-overload]
+    return f"{digest.hexdigest()[:16]}:{size}"

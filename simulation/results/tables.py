@@ -14,6 +14,7 @@ import pyarrow.parquet as pq
 from gridbid.core.arrays import IntArray
 from gridbid.core.records import Block
 from gridbid.simulation.results.digest import Digest
+from gridbid.simulation.results.object_store import fetch
 from gridbid.simulation.results.writing import adding, listed, remove, require_free, sync, within
 
 PARTS = "parts"
@@ -62,6 +63,7 @@ class TableWriter:
         self._unsynced = []
 
     def finish(self) -> None:
+        fetch(self.folder, (f"{PARTS}/{name}" for name in self.parts))
         by_table = defaultdict(list)
         for name in sorted(self.parts):
             by_table[name.rpartition("/")[0]].append(self.folder / PARTS / name)

@@ -9,26 +9,27 @@ import os
 import re
 import secrets
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 from gridbid.core.errors import InputError
 from gridbid.core.files import set_aside
-from gridbid.simulation.results.manifest import Manifest
+from gridbid.simulation.results.manifest import Manifest, fingerprint_at
 
 DRAFT = re.compile(r"\.gridbid-draft-[0-9a-f]{16}")
 
 
 @contextmanager
-def adding(folder: Path, durable: bool = True) -> Iterator[Path]:
+def adding(folder: Path, durable: bool = True, in_store: Mapping[str, str] | None = None) -> Iterator[Path]:
     """An empty draft folder, to write in by any means and from any process.
 
     Unless the block raises, its files are then listed and moved to the same places in `folder`. Each file
-    appears whole, and so does each new subfolder. `durable` waits until they are on the disk.
+    appears whole, and so does each new subfolder. `durable` waits until they are on the disk. By the end of
+    the block, `in_store` has the fingerprint of each file of an object store that an empty one stands for.
     """
-    with _draft(folder) as draft:
+    with new_draft(folder) as draft:
         yield draft
         drafts = {folder / path.relative_to(draft): path for path in files_in(draft)}
         manifest = Manifest(folder)
@@ -38,7 +39,8 @@ def adding(folder: Path, durable: bool = True) -> Iterator[Path]:
                 sync(written)
         for path in filter(os.path.lexists, drafts):
             _keep_if_changed(manifest, path)
-        manifest.note(drafts)
+        known = {folder / name: each for name, each in (in_store or {}).items()}
+        manifest.note({path: known.get(path) or fingerprint_at(written) for path, written in drafts.items()})
         _move(draft, folder)
 
 
@@ -94,7 +96,7 @@ def tidy(folder: Path) -> None:
         if DRAFT.fullmatch(path.name):
             shutil.rmtree(path, ignore_errors=True)
     if (manifest := Manifest(folder)).path.exists():
-        with suppress(OSError), _draft(folder) as draft:
+        with suppress(OSError), new_draft(folder) as draft:
             present = (path for top in manifest.top_entries() for path in files_in(top))
             (shorter := draft / manifest.path.name).write_bytes(manifest.shortened(present))
             sync(shorter)
@@ -116,7 +118,7 @@ def sync(path: Path) -> None:
 
 
 @contextmanager
-def _draft(folder: Path) -> Iterator[Path]:
+def new_draft(folder: Path) -> Iterator[Path]:
     (draft := folder / f".gridbid-draft-{secrets.token_hex(8)}").mkdir(mode=0o700)
     try:
         yield draft

@@ -3,7 +3,7 @@
 import pickle
 import tempfile
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
@@ -73,8 +73,8 @@ class _Mortal(Parties):
 
     saved = False
 
-    def states(self) -> Iterator[Any]:
-        yield from super().states()
+    def states(self, slots: Iterable[int] | None = None) -> Iterator[Any]:
+        yield from super().states(slots)
         self.saved = True
 
     def start(self, days: range) -> Any:

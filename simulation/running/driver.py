@@ -105,16 +105,17 @@ class _Run:
         self.journal = Journal(folder, plan)
         self.loop_seconds, self.recoveries, self.nodes = 0.0, 0, 1
         self.operator_spent = Counter({"cpu_seconds": 0, "bytes_received": 0})
+        self.resumed_from_day = self.journal.day
 
     def complete(self) -> dict[str, Any]:
-        resumed_from_day, scenario = self.journal.day, self.plan.scenario
+        scenario = self.plan.scenario
         self._play_with_recovery()
         started = time.perf_counter()
         totals = self.journal.finish()
         return {
             **totals,
             "days": scenario.days,
-            "resumed_from_day": resumed_from_day,
+            "resumed_from_day": self.resumed_from_day,
             "replicas": scenario.replicas,
             "participants": self.plan.participants,
             "placement": self.layout.placement,
@@ -135,6 +136,7 @@ class _Run:
                     self.nodes = max(self.nodes, parties.nodes)
                     parties.operator_spent = self.operator_spent
                     self.journal.restore(parties)
+                    self.resumed_from_day = min(self.resumed_from_day, self.journal.day)
                     self._play(parties)
             except ActorLostError as error:
                 failures = 1 if self.journal.saved_day > furthest_day else failures + 1

@@ -13,6 +13,7 @@ from gridbid.core.errors import GridbidError, RunWarning
 from gridbid.core.records import Block
 from gridbid.simulation.results.balance import TOLERANCE, Balance
 from gridbid.simulation.results.digest import Digest
+from gridbid.simulation.results.stored import DamagedError
 from gridbid.simulation.results.supply_cost import supply_cost
 from gridbid.simulation.results.tables import TableWriter
 from gridbid.simulation.running import checkpoints
@@ -26,18 +27,26 @@ class Journal:
 
     def __init__(self, folder: Path, plan: RunPlan):
         self.folder, self.plan = folder, plan
-        self.checkpoint = checkpoints.last_good(folder)
-        progress = self.checkpoint.manifest["progress"] if self.checkpoint else {}
-        self.day = self.saved_day = self.checkpoint.day if self.checkpoint else 0
-        self.digest, self.balance = Digest(progress.get("digest")), Balance(**progress.get("balance", {}))
-        self.tables = TableWriter(folder, self._names, progress.get("parts"))
         self.disclosure = Disclosure(folder, plan)
+        self._open(checkpoints.last_good(folder, plan.clock.days))
+
+    def _open(self, checkpoint: checkpoints.Checkpoint | None) -> None:
+        self.checkpoint = checkpoint
+        progress = checkpoint.manifest["progress"] if checkpoint else {}
+        self.day = self.saved_day = checkpoint.day if checkpoint else 0
+        self.digest, self.balance = Digest(progress.get("digest")), Balance(**progress.get("balance", {}))
+        self.tables = TableWriter(self.folder, self._names, progress.get("parts"))
 
     def restore(self, parties: Parties) -> None:
+        """It goes further back if the checkpoint's states turn out to be damaged."""
         parties.disclosure = self.disclosure
-        if self.checkpoint:
-            for slot, piece in enumerate(parties.pieces):
-                parties.call([slot], "restore", self.checkpoint.state(piece))
+        parties.find_reach(self.folder)
+        while self.checkpoint:
+            try:
+                return self.checkpoint.restore(parties)
+            except DamagedError as error:
+                checkpoints.discard(self.checkpoint.path, error)
+                self._open(checkpoints.last_good(self.folder, self.plan.clock.days))
 
     def add(self, days: range, blocks: Sequence[Block]) -> None:
         sizes = {name: group.size for name, group in self.plan.groups.items()}
@@ -52,7 +61,7 @@ class Journal:
         progress = {"digest": self.digest.sums, "balance": asdict(self.balance), "parts": self.tables.parts}
         try:
             self.tables.sync()
-            checkpoints.save(self.folder, self.plan, self.day, parties.states(), progress)
+            checkpoints.save(self.folder, self.plan, self.day, parties, progress)
             self.saved_day = self.day
         except OSError as error:
             cause = error.strerror or error

@@ -1,17 +1,21 @@
 """A run's living parties, as the driver sees them: the same calls whether they are inline or on Ray."""
 
 import warnings
-from collections import Counter
-from collections.abc import Collection, Iterator, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from itertools import zip_longest
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, Protocol
 
 from gridbid.actors.runtime.host import Host
 from gridbid.actors.runtime.operator import Operator
 from gridbid.actors.runtime.router import Link
-from gridbid.actors.runtime.transport import Local, Transport
+from gridbid.actors.runtime.transport import Local, Order, Transport
 from gridbid.core.errors import InputWarning
 from gridbid.core.records import Block
 from gridbid.market.privacy.settings import SERVERS
+from gridbid.simulation.results.location import answer_test
+from gridbid.simulation.results.shared_draft import Reach, find_reach
 from gridbid.simulation.running.placement import Layout, Piece
 from gridbid.simulation.scenario.plan import RunPlan
 
@@ -26,6 +30,8 @@ class Runtime(Transport, Protocol):
 
 
 class Parties:
+    WRITE_OWN_FILES = True  # or all passes through the driver
+
     def __init__(
         self,
         plan: RunPlan,
@@ -40,6 +46,7 @@ class Parties:
         self.disclosure: Disclosure | None = None  # is told of days before they start, and of what was heard
         self.operator_spent: Counter[str] = Counter()  # by all shards' operators
         self.nodes = 1  # the machines that hold the parties
+        self.reach: list[Reach] = [()] * len(self.pieces)  # by slot
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", InputWarning)  # the plan's check has given them
             for slot, piece in enumerate(self.pieces):
@@ -89,7 +96,35 @@ class Parties:
             self.runtime.start([(slot, method, arguments) for slot in slots]), self.patience_s
         )
 
-    def states(self) -> Iterator[tuple[Piece, Any]]:
-        """One slice at a time, so that the driver never holds the whole state."""
-        for slot, piece in enumerate(self.pieces):
-            yield piece, self.call([slot], "state")[0]
+    def in_turns(self, orders: Iterable[Order]) -> dict[int, Any]:
+        """Answers by slot. The workers work at once, each on one slice at a time: patience is a slice's."""
+        by_worker = defaultdict(list)
+        answers: dict[int, Any] = {}
+        for order in orders:
+            by_worker[self.pieces[order[0]].worker].append(order)
+        for turn in zip_longest(*by_worker.values()):
+            sent = [order for order in turn if order]
+            found = self.runtime.finish(self.runtime.start(sent), self.patience_s)
+            answers |= {order[0]: answer for order, answer in zip(sent, found, strict=True)}
+        return answers
+
+    def find_reach(self, folder: Path) -> None:
+        """Try whether each worker can read and write the run's folder, and its object store."""
+        if self.WRITE_OWN_FILES:
+            slots = {piece.worker: slot for slot, piece in enumerate(self.pieces)}
+            found = find_reach(
+                folder,
+                slots,
+                lambda drafts: self.in_turns(
+                    (slot, answer_test, (drafts, str(worker))) for worker, slot in slots.items()
+                ),
+            )
+            self.reach = [found[piece.worker] for piece in self.pieces]
+
+    def states(self, slots: Iterable[int] | None = None) -> Iterator[tuple[Piece, Any]]:
+        """One slice at a time, so that the driver never holds the whole state.
+
+        Each checkpoint ends with this call, for the slots that have not written their own files.
+        """
+        for slot in range(len(self.pieces)) if slots is None else slots:
+            yield self.pieces[slot], self.call([slot], "state")[0]

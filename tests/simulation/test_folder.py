@@ -2,6 +2,7 @@ import errno
 import json
 from contextlib import contextmanager
 
+import numpy as np
 import pandas as pd
 import pytest
 from toys import town
@@ -11,7 +12,6 @@ from gridbid.core.errors import GridbidError, InputError, RunWarning
 from gridbid.simulation.results import tables
 from gridbid.simulation.results.folder import MARKER, RUN_FOLDER, check_unchanged, describe
 from gridbid.simulation.results.output import claim
-from gridbid.simulation.running import checkpoints
 from gridbid.simulation.running.driver import run, run_plan
 from gridbid.simulation.running.parties import Parties
 from gridbid.simulation.scenario.check import make_plan
@@ -69,9 +69,9 @@ def no_space(*_, **__):
 
 
 def test_a_disk_too_full_for_a_checkpoint_keeps_the_last_good_one(tmp_path, whole, monkeypatch):
-    write = checkpoints._write
+    savez = np.savez
     monkeypatch.setattr(
-        checkpoints, "_write", lambda draft, *rest: (write if "3" in draft.name else no_space)(draft, *rest)
+        np, "savez", lambda file, **state: (savez if "day-0000003" in file.name else no_space)(file, **state)
     )
     with pytest.warns(RunWarning, match=r"No space.*last good one is of day 3"):
         interrupt(tmp_path / "out")

@@ -24,16 +24,34 @@ class Wire(contract.Wire):
         return answers
 
 
+class WireWithoutDisk(Wire):
+    """As to other machines: the `folder` is not there while a party works."""
+
+    def __init__(self, folder):
+        super().__init__()
+        self.folder, self.depth = folder, 0
+
+    def finish(self, ticket, patience_s=None):
+        if self.depth:  # the router's own calls
+            return super().finish(ticket)
+        hidden, self.depth = self.folder.rename(self.folder.with_name("hidden")), 1
+        try:
+            return super().finish(ticket)
+        finally:
+            self.depth = 0
+            hidden.rename(self.folder)
+
+
 def inline_plan(scenario, overrides):
     return make_plan(scenario, {**(overrides or {}), "placement": "inline"})
 
 
-def run_sliced(scenario, out, overrides=None, placement="actors", wire=None):
+def run_sliced(scenario, out, overrides=None, placement="actors", wire=None, **flags):
     @contextmanager
     def launcher(plan, _):
         yield Parties(plan, lay_out(plan, placement, Resources(cpus=2, memory_bytes=2**40)), wire or Wire())
 
-    return run_plan(inline_plan(scenario, overrides), out, launcher=launcher)
+    return run_plan(inline_plan(scenario, overrides), out, launcher=launcher, **flags)
 
 
 def digest_sliced(scenario, overrides=None, placement="actors"):

@@ -17,6 +17,7 @@ TRUSTED = (
     "simulation/results/manifest.py",
     "simulation/results/object_store.py",
     "simulation/results/output.py",
+    "simulation/results/remote_folder.py",
     "simulation/results/writing.py",
     "core/files.py",
     "gateway/keys.py",
