@@ -1,4 +1,4 @@
-"""The researcher's record. Parties write to it, the driver collects it, and nothing in the loop reads it."""
+"""The researcher's record. Parties write to it and the run stores it. Nothing in the loop reads it."""
 
 from itertools import groupby
 from typing import NamedTuple

@@ -7,6 +7,8 @@ keeps the sum of those words in two 64-bit lanes. It detects differences; it is 
 import hashlib
 import json
 import zlib
+from collections.abc import Iterable, Mapping
+from typing import Any
 
 import numpy as np
 
@@ -25,9 +27,13 @@ class Digest:
         for axis, positions in indices.items():
             _place(places, positions, np.uint64(zlib.crc32(axis.encode())))
         for column, values in block.columns.items():
-            key = f"{block.table}/{block.market}/{column}"
-            before = self.sums.get(key, (0, 0))
             lanes = _lanes(places, np.array(values, float).reshape(-1))
+            self.merge({f"{block.table}/{block.market}/{column}": lanes})
+
+    def merge(self, sums: Mapping[str, Iterable[Any]]) -> None:
+        """Take in the sums of another digest, which has seen other rows."""
+        for key, lanes in sums.items():
+            before = self.sums.get(key, (0, 0))
             self.sums[key] = [(old + int(new)) % 2**64 for old, new in zip(before, lanes, strict=True)]
 
     def hex(self) -> str:

@@ -13,9 +13,9 @@ from gridbid.core.state import State
 from gridbid.simulation.results.location import Location
 from gridbid.simulation.results.object_store import copies, size_of
 from gridbid.simulation.results.output import file_safe
+from gridbid.simulation.results.parts import PARTS
 from gridbid.simulation.results.shared_draft import Reach, adding_shared, nearest
 from gridbid.simulation.results.stored import DamagedError, Shape, read_stored
-from gridbid.simulation.results.tables import PARTS
 from gridbid.simulation.results.writing import listed, remove, within
 from gridbid.simulation.running import state_files
 from gridbid.simulation.running.parties import Parties

@@ -16,8 +16,8 @@ from gridbid.simulation.results.folder import MARKER, RUN_FOLDER, check_unchange
 from gridbid.simulation.results.migration import keep_first_scenario
 from gridbid.simulation.results.object_store import upload_if_remote
 from gridbid.simulation.results.output import check_claim, claim
+from gridbid.simulation.results.parts import PARTS
 from gridbid.simulation.results.result import Result
-from gridbid.simulation.results.tables import PARTS
 from gridbid.simulation.results.writing import remove, write_json
 from gridbid.simulation.running import checkpoints
 from gridbid.simulation.running.journal import Journal
@@ -157,6 +157,7 @@ class _Run:
         ticket = parties.start(days)
         while days:
             blocks = parties.finish(ticket)
+            ledger_sums = journal.gather(parties, days, blocks)
             now = time.perf_counter()
             pace = len(days) * _CHUNK_S / (now - begun)
             following, begun = self._chunk(days.stop, int(min(max(pace, 1), 8 * len(days)))), now
@@ -164,7 +165,7 @@ class _Run:
             due = not following or (days.stop % every == 0 if every else now - saved > _CHECKPOINT_S)
             if not due:
                 ticket = parties.start(following)
-            journal.add(days, blocks)
+            journal.add(parties, days, blocks, ledger_sums)
             if due:
                 journal.save(parties)
                 upload_if_remote(self.folder)

@@ -1,7 +1,7 @@
 """What the driver keeps of a run as it goes: tables, digest, balance and checkpoints."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -11,15 +11,23 @@ import pyarrow.parquet as pq
 
 from gridbid.core.errors import GridbidError, RunWarning
 from gridbid.core.records import Block
-from gridbid.simulation.results.balance import TOLERANCE, Balance
+from gridbid.simulation.results.balance import TOLERANCE, Balance, LedgerSum, Span, accounts_of, sum_ledgers
 from gridbid.simulation.results.digest import Digest
+from gridbid.simulation.results.location import Written
+from gridbid.simulation.results.shared_draft import adding_shared, nearest
 from gridbid.simulation.results.stored import DamagedError
 from gridbid.simulation.results.supply_cost import supply_cost
 from gridbid.simulation.results.tables import TableWriter
+from gridbid.simulation.results.writing import within
 from gridbid.simulation.running import checkpoints
 from gridbid.simulation.running.disclosure import Disclosure
+from gridbid.simulation.running.own_records import record_own
 from gridbid.simulation.running.parties import Parties
+from gridbid.simulation.running.placement import Piece
 from gridbid.simulation.scenario.plan import RunPlan
+
+# Members x replicas that a worker holds, in so many slices at most. Less is not worth a file each.
+_OWN_PARTS_FROM, _SLICES_A_WORKER = 1000, 10
 
 
 class Journal:
@@ -41,6 +49,7 @@ class Journal:
         """It goes further back if the checkpoint's states turn out to be damaged."""
         parties.disclosure = self.disclosure
         parties.find_reach(self.folder)
+        parties.recording = _recording(self.plan, parties.pieces) if parties.WRITE_OWN_FILES else set()
         while self.checkpoint:
             try:
                 return self.checkpoint.restore(parties)
@@ -48,9 +57,44 @@ class Journal:
                 checkpoints.discard(self.checkpoint.path, error)
                 self._open(checkpoints.last_good(self.folder, self.plan.clock.days))
 
-    def add(self, days: range, blocks: Sequence[Block]) -> None:
-        sizes = {name: group.size for name, group in self.plan.groups.items()}
-        self.balance.add(blocks, days, self.plan.scenario.replicas, sizes)
+    def gather(self, parties: Parties, days: range, blocks: Sequence[Block]) -> list[LedgerSum]:
+        """Have the large groups write their own parts. `blocks` are the other parties' records."""
+        if not parties.recording:
+            return []
+        try:
+            with adding_shared(self.folder, durable=False) as draft:
+                orders = []
+                for slot in sorted(parties.recording):
+                    group, members, replicas, _ = parties.pieces[slot]
+                    span, at = (
+                        Span(str(group), members, replicas),
+                        nearest(draft.locations, parties.reach[slot]),
+                    )
+                    orders.append((slot, record_own, (slot, span, days, accounts_of(blocks, span), at)))
+                answers = [answer for _, answer in sorted(parties.in_turns(orders).items())]
+                parts = [part for answer in answers for part in answer.written]
+                draft.accept(parts)
+                for answer in answers:
+                    self.digest.merge(answer.digest_sums)
+                    for name, content in answer.unwritten.items():
+                        parts.append(Written(name, within(draft.path, name).write_bytes(content)))
+                self.tables.count(parts)
+        except OSError as error:
+            raise self._stopped(error) from None
+        return [each for answer in answers for each in answer.ledger_sums]
+
+    def add(self, parties: Parties, days: range, blocks: Sequence[Block], sums: Iterable[LedgerSum]) -> None:
+        """With the `sums` that `gather` gave. The parties may be at work meanwhile."""
+        replicas, large = (
+            self.plan.scenario.replicas,
+            {parties.pieces[slot].group for slot in parties.recording},
+        )
+        spans = [
+            Span(name, range(group.size), range(replicas))
+            for name, group in self.plan.groups.items()
+            if name not in large
+        ]
+        self.balance.add([*sums, *sum_ledgers(blocks, days, spans)], days, replicas)
         try:
             self.tables.add(blocks, days.start, self.digest)
         except OSError as error:
@@ -100,8 +144,8 @@ class Journal:
             totals |= {key: int(_column(file, key).sum()) for key in ("auctions", "bids")}
         return totals
 
-    def _names(self, group: str) -> list[str]:
-        return [self.plan.groups[group].member_name(index) for index in range(self.plan.groups[group].size)]
+    def _names(self, group: str) -> Iterator[str]:
+        return map(self.plan.groups[group].member_name, range(self.plan.groups[group].size))
 
     @property
     def _fallback(self) -> str:
@@ -114,6 +158,17 @@ class Journal:
             f"{self.folder}: cannot write the results ({error.strerror or error}). "
             f"Free some space, and --resume goes on from day {self.saved_day}."
         )
+
+
+def _recording(plan: RunPlan, pieces: Sequence[Piece]) -> set[int]:
+    """The slots of the large groups. Not of one that operates a market, since it has others' accounts."""
+    slots: set[int] = set()
+    for name, group in plan.groups.items():
+        workers = {slot: piece.worker for slot, piece in enumerate(pieces) if piece.group == name}
+        shares = max(len(set(workers.values())), len(workers) / _SLICES_A_WORKER)
+        if group.size * plan.scenario.replicas >= _OWN_PARTS_FROM * shares and not plan.operates(name):
+            slots |= set(workers)
+    return slots
 
 
 def _column(file: Path, name: str) -> np.ndarray:

@@ -47,6 +47,7 @@ class Parties:
         self.operator_spent: Counter[str] = Counter()  # by all shards' operators
         self.nodes = 1  # the machines that hold the parties
         self.reach: list[Reach] = [()] * len(self.pieces)  # by slot
+        self.recording: Collection[int] = ()  # the slots that make their own parts of tables
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", InputWarning)  # the plan's check has given them
             for slot, piece in enumerate(self.pieces):
@@ -82,14 +83,15 @@ class Parties:
         return self.runtime.start([(slot, "run", (days,)) for slot in self.operators])
 
     def finish(self, ticket: Any) -> list[Block]:
-        """Wait for those days, and collect what they recorded."""
+        """Wait for those days, and collect the records of all that are not `recording`."""
         for spent in self.runtime.finish(ticket, self.patience_s):
             self.operator_spent.update(spent)
         if self.disclosure and self.disclosure.settings.transcript:
             servers = [slot for slot, piece in enumerate(self.pieces) if piece.group in SERVERS]
             heard = self.call([*self.operators[:1], *servers[: len(SERVERS)]], "transcript")
             self.disclosure.heard([entry for entries in heard for entry in entries])
-        return [block for blocks in self.call(range(len(self.pieces)), "collect") for block in blocks]
+        slots = [slot for slot in range(len(self.pieces)) if slot not in self.recording]
+        return [block for blocks in self.call(slots, "collect") for block in blocks]
 
     def call(self, slots: Sequence[int], method: str, *arguments: Any) -> list[Any]:
         return self.runtime.finish(
