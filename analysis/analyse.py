@@ -18,7 +18,8 @@ from gridbid.analysis.equilibrium.exploit import SCOPES, Examiner
 from gridbid.analysis.equilibrium.gains import Gains, listed
 from gridbid.analysis.equilibrium.learned import DoesNotApply
 from gridbid.analysis.settling import settling
-from gridbid.core.errors import InputError, InputWarning
+from gridbid.core.errors import GridbidError, InputError, InputWarning
+from gridbid.simulation.results.object_store import named_by_url, saving, shown
 from gridbid.simulation.results.result import Result
 from gridbid.simulation.results.writing import require_free, write_json
 
@@ -40,14 +41,15 @@ class Analysis:
 def analyse(
     run: Result | str | os.PathLike[str], *, effort: float = 1.0, bidders: str | Iterable[str] = ()
 ) -> Analysis:
-    """Measure a run, and keep the summary in its folder as analysis.json.
+    """Measure a run, and keep the summary in its folder, or at its URL, as analysis.json.
 
     `effort` scales the work of what is sampled. Of many bidders a sample is examined, which always holds
     those that `bidders` names. This imports the classes that the run's scenario names.
     """
     examiner = Examiner(run, effort, bidders=[bidders] if isinstance(bidders, str) else bidders)
     result, notes = examiner.result, _Notes()
-    require_free(result.folder, FILE)
+    with named_by_url():
+        require_free(result.folder, FILE)
     gains: dict[str, Gains] = {}
     for scope in SCOPES:
         with notes.on("exploitability"):
@@ -75,9 +77,11 @@ def analyse(
     }
     summary = json.loads(json.dumps(summary), parse_constant=lambda _: None)
     try:
-        write_json(result.folder, FILE, summary)
-    except OSError as error:
-        warnings.warn(f"{result.folder / FILE} was not saved: {error.strerror}", InputWarning, stacklevel=2)
+        with saving(result.folder, FILE):
+            write_json(result.folder, FILE, summary)
+    except (OSError, GridbidError) as error:
+        cause = getattr(error, "strerror", error)
+        warnings.warn(f"{shown(result.folder / FILE)} was not saved: {cause}", InputWarning, stacklevel=2)
     return Analysis(summary, tables)
 
 

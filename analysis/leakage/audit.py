@@ -3,7 +3,6 @@
 import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 from gridbid.actors.runtime.tap import Entry
@@ -16,6 +15,7 @@ from gridbid.analysis.report.sections.audit import AUDIT_FILE
 from gridbid.analysis.report.write import write_report
 from gridbid.core.errors import InputError, suggest
 from gridbid.simulation.results import transcripts
+from gridbid.simulation.results.object_store import saving, shown
 from gridbid.simulation.results.result import Result, open_run
 from gridbid.simulation.results.writing import require_free, write_json
 
@@ -83,7 +83,8 @@ def audit(
     days = len({entry.window.day for entry in entries})
     mode = run.summary.get("privacy", {}).get("mode", "sealed")
     summary = {"leakage": found, "mode": mode, "days": days, "colluders": colluders}
-    write_json(run.folder, AUDIT_FILE, {"format": FORMAT, "digest": run.digest, **summary})
+    with saving(run.folder, AUDIT_FILE):
+        write_json(run.folder, AUDIT_FILE, {"format": FORMAT, "digest": run.digest, **summary})
     if report:
         write_report(run)
     return Audit(summary)
@@ -93,7 +94,7 @@ def _transcript(run: Result) -> list[Entry]:
     if entries := transcripts.read(run.folder):
         return entries
     hint = "Run it again with --set privacy.transcript=true."
-    raise InputError("this run has no transcript", Path(run.folder), hint=hint)
+    raise InputError("this run has no transcript", shown(run.folder), hint=hint)
 
 
 def _markets(run: Result, entries: Sequence[Entry], wanted: str | None) -> list[str]:

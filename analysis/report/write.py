@@ -7,27 +7,38 @@ from pathlib import Path
 
 from gridbid.analysis.report import sections
 from gridbid.analysis.report.blocks import Notes, Page, Section
-from gridbid.analysis.report.page import STORED_FILE, read_stored, write_page
+from gridbid.analysis.report.page import PAGE_FILE, STORED_FILE, read_stored, write_page
 from gridbid.core.errors import InputError
 from gridbid.simulation.results.folder import MARKER
+from gridbid.simulation.results.object_store import folder_for, named_by_url, saving, shown
 from gridbid.simulation.results.result import Result, open_run
 
 
-def write_report(folder: str | Path | Result) -> Path:
-    """Write `report.html` in the folder of a run, a study, a sweep or a training, and return its path."""
-    if isinstance(folder, Result):
-        return write_page(run_page(folder), folder.folder)
-    folder = Path(folder)
+def write_report(folder: str | Path | Result) -> Path | str:
+    """Write `report.html` in the folder of a run, a study, a sweep or a training, and return its path.
+
+    Given a URL, it writes the page there and returns the page's URL.
+    """
+    with named_by_url():
+        if isinstance(folder, Result):
+            page, folder = run_page(folder), folder.folder
+        else:
+            page = _page_of(folder := folder_for(folder))
+    with saving(folder, PAGE_FILE):
+        return shown(write_page(page, folder))
+
+
+def _page_of(folder: Path) -> Page:
     if not folder.is_dir():
         raise InputError(
             "there is no such folder", folder, hint="Give the --out folder of an earlier command."
         )
     if (folder / STORED_FILE).exists():
-        return write_page(read_stored(folder), folder)
+        return read_stored(folder)
     if not (folder / MARKER).exists():
         hint = "Name the folder of a run, a study, a sweep or a training; finish one that was stopped."
         raise InputError("there are no results here", folder, hint=hint)
-    return write_page(run_page(open_run(folder)), folder)
+    return run_page(open_run(folder))
 
 
 def run_page(run: Result) -> Page:
@@ -40,8 +51,8 @@ def run_page(run: Result) -> Page:
     counts = {"participant": summary["participants"], "day": summary["days"], "replica": summary["replicas"]}
     facts = [f"{count:,} {noun}{'s' * (count != 1)}" for noun, count in counts.items()]
     facts += [f"seed {scenario['seed']}", f"{scenario['fidelity']} fidelity"]
-    shown = sorted((each for each in found if each.blocks), key=lambda each: each.order)
-    return Page(scenario["name"], " · ".join(facts), shown)
+    ordered = sorted((each for each in found if each.blocks), key=lambda each: each.order)
+    return Page(scenario["name"], " · ".join(facts), ordered)
 
 
 def _sections(name: str, run: Result) -> list[Section]:

@@ -1,6 +1,9 @@
 """Results at an object-store URL: they are written to a local folder, which is copied there as it changes."""
 
+import atexit
+import os
 import shutil
+import tempfile
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -14,6 +17,9 @@ from gridbid.simulation.results.output import FolderKind, new_folder
 from gridbid.simulation.results.remote_folder import RemoteFolder
 
 _OPEN: dict[Path, RemoteFolder] = {}
+_ONLY_READ: set[Path] = set()  # those of them that hold no lease
+_MARKERS = ("run.json", "report.json")
+_SMALL = (MANIFEST, *_MARKERS, "analysis.json", "audit.json")
 
 
 @contextmanager
@@ -33,8 +39,7 @@ def local_copy(out: Any, kind: FolderKind, reads: bool = False) -> Iterator[Any]
             remote.pull({MANIFEST, *(name for name in kind.names if reads or Path(name).suffix)})
             yield remote.folder
         except InputError as error:
-            if isinstance(error.file, Path) and error.file.is_relative_to(remote.folder):
-                error.file = f"{remote.shown}{str(error.file).removeprefix(str(remote.folder))}"
+            error.file = remote.named(error.file)
             if remote.local_files() == remote.copied:
                 shutil.rmtree(remote.folder)  # it was new, and holds only what the store does
             raise
@@ -42,6 +47,55 @@ def local_copy(out: Any, kind: FolderKind, reads: bool = False) -> Iterator[Any]
             del _OPEN[remote.folder]
         remote.push()
         remote.drop_unfetched_checkpoints()
+
+
+def folder_for(results: str | os.PathLike[str]) -> Path:
+    """A folder itself. For a URL, a temporary one with its few small files, and empty ones for the rest."""
+    if "://" not in str(results):
+        return Path(results)
+    remote = RemoteFolder(str(results))
+    if not remote.stored.keys() & set(_MARKERS):
+        hint = "Give the --out URL of an earlier command; finish one that was stopped."
+        raise InputError("there are no results here", remote.shown, hint=hint)
+    remote.folder = Path(tempfile.mkdtemp(prefix="gridbid-"))
+    atexit.register(shutil.rmtree, remote.folder, ignore_errors=True)
+    _OPEN[remote.folder] = remote
+    _ONLY_READ.add(remote.folder)
+    # The first release's files have no manifest, and are known by their content.
+    remote.pull(_SMALL if MANIFEST in remote.stored else {name.partition("/")[0] for name in remote.stored})
+    return remote.folder
+
+
+@contextmanager
+def saving(folder: Path, name: str) -> Iterator[None]:
+    """Around the writing of one more file. If `folder_for` gave the folder, the file goes to its URL."""
+    if folder not in _ONLY_READ:
+        yield
+        return
+    remote = _OPEN[folder]
+    remote.list_again(unchanged=_MARKERS)
+    with remote.leased(), named_by_url():
+        for stale in (MANIFEST, name):  # another command may have written them since
+            (folder / stale).unlink(missing_ok=True)
+        remote.pull({MANIFEST, name})
+        yield
+        remote.push()
+
+
+def shown(path: Any) -> Any:
+    """Its URL, if the path lies in a folder that `folder_for` made."""
+    for folder in _ONLY_READ:
+        path = _OPEN[folder].named(path)
+    return path
+
+
+@contextmanager
+def named_by_url() -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        error.file = shown(error.file)
+        raise
 
 
 def upload_if_remote(folder: Path) -> None:

@@ -47,14 +47,36 @@ class RemoteFolder:
         self.sizes: dict[str, int] = {}  # of the objects that empty files stand for
         self.drafted: dict[str, Location] = {}  # those of them that still lie where a worker wrote them
 
+    def named(self, path: Any) -> Any:
+        """By its URL, if it is a path in the local folder."""
+        if isinstance(path, Path) and path.is_relative_to(self.folder):
+            return f"{self.shown.rstrip('/')}{str(path).removeprefix(str(self.folder))}"
+        return path
+
+    def list_again(self, unchanged: Iterable[str]) -> None:
+        """Refuses if one of these objects has been written since the last listing."""
+        try:
+            now = self._listing()
+        except OSError as error:
+            raise self._unreadable(error) from None
+        for name in unchanged:
+            if (
+                len(
+                    {(each := found.get(name)) and (each.size, each.mtime_ns) for found in (self.stored, now)}
+                )
+                > 1
+            ):
+                raise InputError(
+                    "these results have changed since they were opened", self.shown, hint="Open them again."
+                )
+        self.stored = now
+
     @contextmanager
     def leased(self) -> Iterator[None]:
         """A store has no locks, so a writer renews a small file, which a second writer finds fresh."""
         lease, done = self.stored.pop(_LEASE, None), threading.Event()
         if lease and time.time() - lease.mtime_ns / 1e9 < 3 * _RENEWAL_S:
-            hint = (
-                f"Choose another --out, or if that run has just died, try again in {3 * _RENEWAL_S} seconds."
-            )
+            hint = f"Wait for it to end, or if it has just died, try again in {3 * _RENEWAL_S} seconds."
             raise InputError("another run is writing here", self.shown, hint=hint)
         try:
             self._open(_LEASE).close()
@@ -80,9 +102,8 @@ class RemoteFolder:
         """Fetch what lies under these names at the top. Empty files hold the names of the rest."""
         inside = self.folder.resolve()
         for name, found in self.stored.items():
-            if (path := self.folder / name).resolve().is_relative_to(inside) and not DRAFT.fullmatch(
-                _top(name)
-            ):
+            passing = name == _LEASE or DRAFT.fullmatch(_top(name))
+            if (path := self.folder / name).resolve().is_relative_to(inside) and not passing:
                 path.parent.mkdir(parents=True, exist_ok=True)
                 path.touch()
                 self.sizes[name] = found.size
@@ -103,7 +124,15 @@ class RemoteFolder:
 
     def fetch(self, names: Iterable[str]) -> None:
         with ThreadPoolExecutor(_REQUESTS) as pool:
-            list(pool.map(self._download, filter(self._unfetched, names)))
+            try:
+                list(pool.map(self._download, filter(self._unfetched, names)))
+            except OSError as error:
+                raise self._unreadable(error) from None
+
+    def _unreadable(self, error: OSError) -> GridbidError:
+        return GridbidError(
+            f"{self.shown}: fetching failed ({error!s:.200}). Try again when the store answers."
+        )
 
     def _download(self, name: str) -> None:
         path, source = self.folder / name, self.copies(name)[0]

@@ -12,7 +12,9 @@ from gridbid.core.errors import InputError, suggest
 from gridbid.core.grid import Grid
 from gridbid.simulation.results import stored_grid
 from gridbid.simulation.results.folder import check_unchanged, describe, read_description
+from gridbid.simulation.results.location import store_at
 from gridbid.simulation.results.migration import migrate
+from gridbid.simulation.results.object_store import copies, folder_for, named_by_url, shown
 from gridbid.simulation.scenario.check import make_plan
 from gridbid.simulation.scenario.plan import RunPlan
 
@@ -37,7 +39,7 @@ class Result:
         migrate(self.scenario)
 
     def __repr__(self) -> str:
-        return f"Result({str(self.folder)!r}, digest={self.digest[:12]!r})"
+        return f"Result({str(shown(self.folder))!r}, digest={self.digest[:12]!r})"
 
     @property
     def digest(self) -> str:
@@ -107,7 +109,7 @@ class Result:
         except InputError as error:
             problem = error.problem.removeprefix("cannot resume: ")
             raise InputError(
-                f"since this run, {problem}", self.folder, hint="Restore it, or run again."
+                f"since this run, {problem}", shown(self.folder), hint="Restore it, or run again."
             ) from None
         return plan
 
@@ -115,7 +117,9 @@ class Result:
         if group is None:
             return self.folder / "public"
         if group not in self.groups:
-            raise InputError(f"the run has no group '{group}'", self.folder, hint=suggest(group, self.groups))
+            raise InputError(
+                f"the run has no group '{group}'", shown(self.folder), hint=suggest(group, self.groups)
+            )
         return self.folder / "private" / group
 
     def _read(
@@ -125,15 +129,24 @@ class Result:
         import pyarrow.parquet as pq
 
         if table not in (held := self.tables(group)):
-            raise InputError(f"there is no table '{table}'", self._part(group), hint=suggest(table, held))
+            raise InputError(
+                f"there is no table '{table}'", shown(self._part(group)), hint=suggest(table, held)
+            )
         path = self._part(group) / f"{table}.parquet"
+        source = copies(self.folder, path.relative_to(self.folder).as_posix())[0]
         try:
-            return pq.read_table(path, columns=columns and list(columns), filters=filters).to_pandas()
+            store = store_at(source.url)[0] if source.url else None
+            return pq.read_table(
+                source.path, columns=columns and list(columns), filters=filters, filesystem=store
+            ).to_pandas()
         except (pa.ArrowInvalid, OSError) as error:
             problem = f"it cannot be read ({str(error).splitlines()[0]:.200})"
-            raise InputError(problem, path, hint="Check the columns asked for, or run again.") from None
+            raise InputError(
+                problem, shown(path), hint="Check the columns asked for, or run again."
+            ) from None
 
 
 def open_run(folder: str | os.PathLike[str]) -> Result:
-    """Open what `gridbid run` wrote."""
-    return Result(Path(folder))
+    """Open what `gridbid run` wrote, in a folder or at a URL. Tables are fetched when asked for."""
+    with named_by_url():
+        return Result(folder_for(folder))

@@ -11,6 +11,7 @@ import numpy as np
 from gridbid.actors.runtime.tap import Entry
 from gridbid.core.clock import Window
 from gridbid.core.errors import InputError
+from gridbid.simulation.results.object_store import fetch
 from gridbid.simulation.results.stored import DamagedError
 from gridbid.simulation.results.writing import adding
 
@@ -39,6 +40,7 @@ def append(folder: Path, entries: Sequence[Entry], most_bytes: float) -> None:
 
 def read(folder: Path) -> list[Entry]:
     """In the order of delivery. A day that was played again after a fault is there twice."""
+    fetch(folder, (f"{TRANSCRIPTS}/{file.name}" for file in _files(folder)))
     return [entry for file in _files(folder) for entry in _read(file)]
 
 

@@ -11,7 +11,7 @@ from pydantic import Field
 from gridbid.core.errors import GridbidError, RunWarning
 from gridbid.core.state import State
 from gridbid.simulation.results.location import Location
-from gridbid.simulation.results.object_store import copies, size_of
+from gridbid.simulation.results.object_store import copies, fetch, size_of
 from gridbid.simulation.results.output import file_safe
 from gridbid.simulation.results.parts import PARTS
 from gridbid.simulation.results.shared_draft import Reach, adding_shared, nearest
@@ -61,6 +61,7 @@ class Checkpoint:
 
     def __init__(self, path: Path):
         self.path, self.folder = path, path.parents[1]
+        fetch(self.folder, [f"{CHECKPOINTS}/{path.name}/{_MANIFEST}"])
         self.manifest = read_stored(path / _MANIFEST, _CheckpointShape, FORMAT)
         self.day: int = self.manifest["day"]
         files = self.manifest["files"]

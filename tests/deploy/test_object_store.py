@@ -1,13 +1,16 @@
 import json
 import shutil
+from pathlib import Path
 
 import pytest
+from sliced import WireWithoutDisk, run_sliced
 from toys import town
 
 import gridbid
 from gridbid.simulation.results.folder import RUN_FOLDER
 from gridbid.simulation.results.object_store import local_copy
 from gridbid.simulation.results.writing import write_json
+from gridbid.simulation.running import journal
 from gridbid.simulation.running.parties import Parties
 
 OPTIONS = {"days": 6, "overrides": {"checkpoint.every_days": 2}, "report": False}
@@ -81,3 +84,20 @@ def test_an_object_that_appears_during_the_run_is_not_replaced(bucket):
         bucket.client.put_object(Bucket="results", Key="late/run.json", Body=b"mine")
         write_json(folder, "run.json", {})
     assert bucket.read("late/run.json") == b"mine"
+
+
+def test_workers_write_to_the_bucket_and_it_is_read_there(bucket, monkeypatch, cli):
+    monkeypatch.setattr(journal, "_OWN_PARTS_FROM", 1)
+    small, url = {"days": 3, "replicas": 1, "checkpoint.every_days": 2}, bucket.url("direct")
+    with local_copy(url, RUN_FOLDER) as folder:
+        run_sliced("alliances", folder, small, "packed", WireWithoutDisk(Path("runs")))
+        assert {file.stat().st_size for file in folder.rglob("*.npz")} == {0}
+    assert not [name for name in bucket.names("direct") if name.startswith((".", "parts"))]
+    local = gridbid.run("alliances", "local", overrides=small, placement="inline", report=False)
+    assert gridbid.open_run(url).profits.equals(local.profits)
+    found = gridbid.analyse(url, effort=0.1).summary
+    assert (
+        found == json.loads(bucket.read("direct/analysis.json")) == gridbid.analyse(local, effort=0.1).summary
+    )
+    assert cli("report", url).stdout == "s3://results/direct/report.html\n"
+    assert b"alliances" in bucket.read("direct/report.html")

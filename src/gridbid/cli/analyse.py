@@ -11,7 +11,7 @@ _BIDDERS_SHOWN = 20
 
 
 def analyse(
-    folder: Annotated[str, typer.Argument(metavar="DIR", help="The folder of a finished run.")],
+    folder: Annotated[str, typer.Argument(metavar="DIR", help="The folder or URL of a finished run.")],
     effort: Annotated[
         float, typer.Option(help="Scales the work of what is sampled. More gives narrower intervals.")
     ] = 1.0,

@@ -7,7 +7,7 @@ from gridbid.cli.terminal import Json, print_json
 
 def report(
     folder: Annotated[
-        str, typer.Argument(metavar="DIR", help="The folder of a run, a study, a sweep or a training.")
+        str, typer.Argument(metavar="DIR", help="The folder or URL of a run, a study, a sweep or a training.")
     ],
     json: Json = False,
 ) -> None:
