@@ -7,18 +7,17 @@ from collections.abc import Callable, Generator, Iterable
 from contextlib import nullcontext
 from dataclasses import dataclass, field
 from functools import cache
-from itertools import islice
 from pathlib import Path
 from typing import Any
 
 from gridbid.actors.runtime.shipping import unpack
-from gridbid.core.errors import GridbidError, InputWarning
+from gridbid.core.errors import GridbidError, InputError, InputWarning
 from gridbid.simulation.results.folder import RUN_FOLDER
 from gridbid.simulation.results.output import claim
 from gridbid.simulation.results.result import Result
 from gridbid.simulation.results.writing import adding, listed, within
 from gridbid.simulation.running.driver import run_plan
-from gridbid.simulation.running.launch import plan_modules
+from gridbid.simulation.running.launch import grown_to, plan_modules
 from gridbid.simulation.scenario.plan import RunPlan
 
 _RETRIES = 2  # after a lost worker or node; an exception in the run itself would only come again
@@ -50,13 +49,17 @@ def side_by_side(jobs: Iterable[RunJob]) -> Generator[tuple[Any, Answer]]:
     """In the order in which they end. Ray must be running. Only the jobs in flight are in memory."""
     import ray
 
-    task = ray.remote(num_cpus=1, max_retries=_RETRIES, scheduling_strategy="SPREAD")(_task)
+    task_for, refusal_of = cache(_task_for), cache(_refusal_of)
     waiting = iter(jobs)
     running: dict[Any, tuple[Any, Path | None]] = {}
     try:
         while True:
             room = int(ray.cluster_resources().get("CPU", 0)) + _SPARE_TASKS - len(running)
-            for job in islice(waiting, max(room, 0)):
+            while room > 0 and (job := next(waiting, None)):
+                if refusal := refusal_of(job.plan.scenario.gpus):
+                    yield job.key, Answer(error=refusal)
+                    continue
+                task, room = task_for(job.plan.scenario.gpus), room - 1
                 modules = tuple(plan_modules(job.plan).items())
                 packed = ray.cloudpickle.dumps((job.plan, job.measure))
                 running[task.remote(modules, packed, job.folder is not None)] = job.key, job.folder
@@ -78,6 +81,25 @@ def side_by_side(jobs: Iterable[RunJob]) -> Generator[tuple[Any, Answer]]:
     finally:
         for unfinished in running if ray.is_initialized() else ():
             ray.cancel(unfinished, force=True)
+
+
+def _refusal_of(gpus: float) -> str | None:
+    """Why no task can have these, which Ray would wait for without end."""
+    if gpus > 1:
+        return f"gpus: {gpus:g} were asked for, and a run in a task uses one at most. Give 1 or a fraction."
+    try:
+        grown_to(0, gpus)
+    except InputError as error:
+        return str(error)
+    return None
+
+
+def _task_for(gpus: float) -> Any:
+    """Not by `.options`: only so does Ray end the worker after a task, which frees its GPU's memory."""
+    import ray
+
+    share = gpus and max(gpus, 1e-4)  # Ray's least
+    return ray.remote(num_cpus=1, num_gpus=share, max_retries=_RETRIES, scheduling_strategy="SPREAD")(_task)
 
 
 def _task(modules: tuple[tuple[str, bytes], ...], packed: bytes, keep: bool) -> Answer:

@@ -23,7 +23,7 @@ from gridbid.simulation.results.output import FolderKind, check_claim, claim
 from gridbid.simulation.results.run_shape import ScenarioShape
 from gridbid.simulation.results.stored import Shape, read_stored
 from gridbid.simulation.results.writing import adding, write_json
-from gridbid.simulation.running.launch import check_gpus, cluster_resources
+from gridbid.simulation.running.launch import grown_to
 from gridbid.simulation.scenario.check import make_plan
 from gridbid.simulation.scenario.file import ScenarioSource, with_flags
 from gridbid.simulation.scenario.plan import RunPlan
@@ -104,8 +104,7 @@ def train(
     _check_counts(runners=(runners, 0, _MOST), learners=(learners, 0, _MOST))
     names = [open] if isinstance(open, str) else list(open or ())
     overrides = with_flags(overrides, **{"training.open": names or None})
-    if not (learners and joins_cluster(address)):
-        device_for(gpus)
+    _check_gpus(gpus, trainer, learners, here=not (learners and joins_cluster(address)))
     if (updates or episodes) and "training.updates" in overrides:
         flag = "--updates" if updates else "--episodes"
         warnings.warn(f"training.updates is ignored, since {flag} is given", InputWarning, stacklevel=2)
@@ -131,7 +130,7 @@ def train(
             if former := former_settings(stored, _description(job)["scenario"], overrides):
                 job = job_under(former | overrides)
         with (
-            _ray_for(job, address),
+            _ray_for(job, seeds, address),
             claim(out, f"{plan.scenario.name}-policy", TRAINING_FOLDER, overwrite, resume) as folder,
         ):
             summary = _train_into(folder, job, range(first, first + seeds), resume, progress)
@@ -213,6 +212,17 @@ def _check_counts(**flags: tuple[float | None, int, float]) -> None:
             raise InputError(f"{value} is not valid", f"--{flag}", hint=hint)
 
 
+def _check_gpus(gpus: float, trainer: str, learners: int, here: bool) -> None:
+    """`here` if this machine's own GPUs are meant."""
+    if trainer == "rllib" and gpus and learners > max(gpus, 1):  # NCCL refuses two on one device
+        problem = f"each of RLlib's {learners} learners needs a whole GPU, and this gives them {gpus:g}"
+        raise InputError(problem, "--gpus", hint=f"Give --gpus {learners}, or fewer --learners.")
+    if here and device_for(gpus) == "mps" and trainer == "rllib":
+        raise InputError(
+            "RLlib cannot use Apple's GPU", "--gpus", hint="Leave it out, or use --trainer native."
+        )
+
+
 def _check_replays(job: TrainingJob) -> None:
     """A replay checks its labels as it is built."""
     settings = job.settings.replay.model_copy(update={"capacity": 1})
@@ -221,7 +231,7 @@ def _check_replays(job: TrainingJob) -> None:
 
 
 @contextmanager
-def _ray_for(job: TrainingJob, address: str | None) -> Iterator[None]:
+def _ray_for(job: TrainingJob, seeds: int, address: str | None) -> Iterator[None]:
     """Ray, if the job needs it. What Ray would wait for without end is refused."""
     if job.trainer == "native" and not (job.runners or job.learners):
         if address:
@@ -231,14 +241,19 @@ def _ray_for(job: TrainingJob, address: str | None) -> Iterator[None]:
         yield
         return
     with ray_session(address):
-        resources = cluster_resources()
-        if job.learners:
-            check_gpus(job.gpus, resources)
+        resources = grown_to(_actors(job, seeds), job.gpus if job.learners else 0)
         if job.trainer == "rllib":
             from gridbid.training.rllib.trainer import check_learners
 
             check_learners(job.learners, resources.cpus)
         yield
+
+
+def _actors(job: TrainingJob, seeds: int) -> int:
+    if job.trainer == "rllib":
+        return job.learners + job.runners
+    learners = min(job.learners, seeds)
+    return learners + max(learners, 1) * min(job.runners, job.task.replicas)
 
 
 def _train_seeds(job: TrainingJob, seeds: range, folder: Path, progress: bool) -> list[SeedResult]:

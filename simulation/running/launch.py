@@ -1,8 +1,7 @@
 """Brings a plan's parties to life where its placement says, and takes them down again."""
 
-import math
 import sys
-import time
+import warnings
 from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager
 
@@ -10,13 +9,13 @@ from gridbid.actors.runtime.cluster import joins_cluster, ray_session
 from gridbid.actors.runtime.shipping import user_modules
 from gridbid.actors.runtime.transport import Local
 from gridbid.core import plugins
-from gridbid.core.errors import InputError
+from gridbid.core.errors import InputError, RunWarning
 from gridbid.simulation.running.machine import Resources, this_machine
 from gridbid.simulation.running.parties import Parties, Runtime
 from gridbid.simulation.running.placement import Layout, Piece, lay_out
 from gridbid.simulation.scenario.plan import RunPlan
 
-_STARTUP_S, _GROWTH_S = 600, 900
+_STARTUP_S = 600
 
 
 @contextmanager
@@ -40,7 +39,6 @@ def placed(plan: RunPlan, address: str | None = None) -> Iterator[Layout]:
     with ray_session(address):
         scenario = plan.scenario
         resources = grown_to(scenario.shards * (scenario.workers or 0), scenario.gpus)
-        check_gpus(plan.scenario.gpus, resources)
         yield layout or lay_out(plan, placement, resources)
 
 
@@ -48,40 +46,28 @@ def cluster_resources() -> Resources:
     import ray
 
     total = ray.cluster_resources()
-    return Resources(max(1, int(total.get("CPU", 1))), int(total.get("memory", 0)), total.get("GPU", 0))
+    return Resources(int(total.get("CPU", 0)), int(total.get("memory", 0)), total.get("GPU", 0))
 
 
 def grown_to(cpus: int, gpus: float) -> Resources:
-    """Ask a cluster that autoscales for these, as far as its limits go, and wait for the nodes.
+    """Ask a cluster that autoscales for these, and wait for the nodes. Fewer CPUs will do, but not GPUs.
 
     Our actors reserve no CPU, so that they never wait for one; so they alone would add no node.
     """
-    from ray._private.state import state
-    from ray.autoscaler.sdk import request_resources
+    from gridbid.actors.runtime.autoscaler import autoscales, grow
 
     held = cluster_resources()
-    if cpus <= held.cpus and gpus <= held.gpus:
-        return held
-    most = state.get_max_resources_from_cluster_config() or {}
-    cpus, whole_gpus = min(cpus, most.get("CPU", 0)), math.ceil(gpus) if gpus <= most.get("GPU", 0) else 0
-    if cpus > held.cpus or whole_gpus > held.gpus:
-        print(f"Waiting for the cluster to grow to {cpus} CPUs and {whole_gpus} GPUs", file=sys.stderr)
-        request_resources(num_cpus=cpus, bundles=[{"GPU": 1}] * whole_gpus)
-        deadline = time.monotonic() + _GROWTH_S
-        while (cpus > held.cpus or whole_gpus > held.gpus) and time.monotonic() < deadline:
-            time.sleep(1)
-            held = cluster_resources()
-        request_resources()  # or the nodes would outlive the run; one that holds an actor stays
-    return held
-
-
-def check_gpus(wanted: float, resources: Resources) -> None:
-    """Ray would wait for them for ever."""
-    if wanted > resources.gpus:
+    if grows := (cpus > held.cpus or gpus > held.gpus) and autoscales():
+        print(f"Waiting for the cluster to grow to {cpus} CPUs and {gpus:g} GPUs", file=sys.stderr)
+        grow(cpus, gpus)
+        held = cluster_resources()
+    if gpus > held.gpus:  # Ray would wait for them for ever
         hint = "Ask for fewer, or use a cluster that has them with --address."
-        raise InputError(
-            f"{wanted:g} GPUs were asked for, and Ray has {resources.gpus:g}", place="gpus", hint=hint
-        )
+        raise InputError(f"{gpus:g} GPUs were asked for, and Ray has {held.gpus:g}", place="gpus", hint=hint)
+    if grows and cpus > held.cpus:
+        message = f"the cluster stopped growing at {held.cpus} of {cpus} CPUs; `ray status` may say why"
+        warnings.warn(message, RunWarning, stacklevel=2)
+    return held
 
 
 def plan_modules(plan: RunPlan) -> dict[str, bytes]:

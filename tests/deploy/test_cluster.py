@@ -15,6 +15,7 @@ from types import SimpleNamespace
 
 import psutil
 import pytest
+from ray_nodes import inline_digest
 
 import gridbid
 from gridbid.actors.runtime.cluster import in_turn
@@ -61,11 +62,6 @@ def study(tmp_path, cluster, monkeypatch):
     return folder
 
 
-def local_digest(study, days):
-    options = {"days": days, "replicas": 1, "placement": "inline", "report": False}
-    return gridbid.run(study, study.parent / "local", **options).digest
-
-
 def test_actors_are_dealt_to_nodes_by_their_cpus():
     dealt = list(islice(in_turn({"head": 0, "small": 2, "large": 6}), 16))
     assert set(dealt[:2]) == {"small", "large"}
@@ -87,7 +83,7 @@ def test_a_submitted_job_spreads_over_the_nodes_and_writes_to_a_bucket(cluster, 
     assert done.returncode == 0, done.stdout + done.stderr
     summary = json.loads(bucket.read("job/run.json"))["summary"]
     assert summary["nodes"] == 2  # both workers, and not the head, which has no CPU
-    assert summary["digest"] == local_digest(study, 5)
+    assert summary["digest"] == inline_digest(study, study.parent / "local", 5)
     assert "report.html" in bucket.names("job")
 
 
@@ -117,4 +113,4 @@ def test_a_run_outlives_a_node(cluster, study, tmp_path):
         (tmp_path / "hold").unlink()
         summary = json.loads(driver.communicate(timeout=600)[0])
     assert summary["recoveries"] >= 1
-    assert summary["digest"] == local_digest(study, 30)
+    assert summary["digest"] == inline_digest(study, study.parent / "local", 30)

@@ -175,6 +175,19 @@ def test_a_gpu_that_is_not_there_is_refused_before_anything_starts(tmp_path, fla
     assert not (tmp_path / "out").exists()
 
 
+@pytest.mark.parametrize(("learners", "gpus"), [(2, 1), (2, 0.5), (3, 2.5)])
+def test_rllibs_learners_cannot_share_a_gpu(tmp_path, learners, gpus):
+    with pytest.raises(InputError, match=f"needs a whole GPU.*Give --gpus {learners},"):
+        quiet_train(market(), tmp_path, trainer="rllib", learners=learners, gpus=gpus)
+
+
+@needs_no_gpu
+def test_rllib_is_refused_a_macs_gpu(tmp_path, monkeypatch):
+    monkeypatch.setattr(torch.backends.mps, "is_available", lambda: True)
+    with pytest.raises(InputError, match="RLlib cannot use Apple's GPU"):
+        quiet_train(market(), tmp_path, algorithm="ppo", gpus=1)
+
+
 def test_the_gpus_of_a_run_reach_the_tabular_learners():
     for gpus, device in ((0, None), (0.5, "cuda")):
         spec = make_plan("alliances", {"gpus": gpus}).spec("alliances", range(1), range(1))
