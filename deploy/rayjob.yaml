@@ -1,4 +1,4 @@
-# One run on Kubernetes, for the KubeRay operator. Push the image of deploy/Dockerfile, put its name and
+# One run on Kubernetes, for KubeRay 1.6 or later. Push the image of deploy/Dockerfile, put its name and
 # your bucket below, and: kubectl apply -f deploy/rayjob.yaml
 # The pods go when the job ends, so results go to the bucket. With --resume, a retry goes on from there.
 apiVersion: ray.io/v1
@@ -13,7 +13,9 @@ spec:
   backoffLimit: 2
   rayClusterSpec:
     rayVersion: "2.61.0"
+    authOptions: { mode: token }   # KubeRay makes the token, without which Ray does not start
     enableInTreeAutoscaling: true
+    autoscalerOptions: { version: v2 }
     headGroupSpec:
       serviceType: ClusterIP   # the dashboard is reachable inside the Kubernetes cluster only
       rayStartParams: { num-cpus: "0", disable-usage-stats: "true" }

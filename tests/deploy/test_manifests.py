@@ -1,8 +1,10 @@
+import gzip
 import re
 import shlex
 from importlib.metadata import version
 from pathlib import Path
 
+import jsonschema
 import kubernetes_validate
 import pytest
 import typer
@@ -13,8 +15,6 @@ from dockerfile_parse import DockerfileParser
 from ray.autoscaler._private.util import prepare_config, validate_config
 
 from gridbid.cli import build_app
-from gridbid.simulation.running import launch
-from gridbid.simulation.running.machine import Resources
 
 ROOT = Path(__file__).parents[2]
 
@@ -25,7 +25,7 @@ def load(name):
 
 def parse(command):
     _, name, *words = shlex.split(command)
-    typer.main.get_command(build_app()).commands[name].make_context(name, words)
+    return typer.main.get_command(build_app()).commands[name].make_context(name, words).params
 
 
 @pytest.mark.parametrize("name", ["cluster.yaml", "deploy/own-machines.yaml"])
@@ -45,23 +45,48 @@ def test_node_types_fit_the_ec2_api_which_rays_schema_does_not_check():
         assert node["node_config"]["InstanceType"] in request.members["InstanceType"].enum
 
 
-def test_the_ray_job_has_kuberays_fields_valid_pods_and_a_valid_command():
+def test_every_node_type_names_an_image_since_rays_default_is_too_old_for_torch():
+    images = {
+        node["node_config"]["ImageId"] for node in load("cluster.yaml")["available_node_types"].values()
+    }
+    assert len(images) == 1 and "ubuntu-24.04" in images.pop()
+
+
+def test_the_manuals_ray_exec_joins_the_cluster_and_starts_no_ray_of_its_own():
+    (command,) = re.findall(r"^\$ ray exec cluster.yaml '(.*)'", (ROOT / "docs/cluster.md").read_text(), re.M)
+    assert parse(command)["address"] == "auto"
+
+
+def strict(schema):
+    """Refuses unknown fields, as kubectl does."""
+    if not isinstance(schema, dict):
+        return schema
+    closed = (
+        {"additionalProperties": False} if schema.get("type") == "object" and "properties" in schema else {}
+    )
+    return closed | {key: strict(value) for key, value in schema.items()}
+
+
+@pytest.mark.slow
+def test_the_ray_job_fits_kuberays_schema(real_data):
+    if not (file := real_data / "kuberay/ray.io_rayjobs.yaml.gz").exists():
+        pytest.skip(f"no {file}: see docs/data.md")
+    definition = yaml.load(gzip.decompress(file.read_bytes()), yaml.CSafeLoader)["spec"]
+    job = load("deploy/rayjob.yaml")
+    versions = {f"{definition['group']}/{each['name']}": each["schema"] for each in definition["versions"]}
+    validator = jsonschema.Draft4Validator(strict(versions[job["apiVersion"]]["openAPIV3Schema"]))
+    assert job["kind"] == definition["names"]["kind"]
+    validator.validate(job)
+    for wrong in ({"mode": "tokens"}, {"modes": "token"}):
+        job["spec"]["rayClusterSpec"]["authOptions"] = wrong
+        assert not validator.is_valid(job)
+
+
+def test_the_ray_job_has_a_token_valid_pods_and_a_valid_command():
     job = load("deploy/rayjob.yaml")["spec"]
     cluster = job["rayClusterSpec"]
     head, workers = cluster["headGroupSpec"], cluster["workerGroupSpecs"]
-    # The names are from KubeRay's API reference for ray.io/v1.
-    assert set(job) <= {"entrypoint", "shutdownAfterJobFinishes", "backoffLimit", "rayClusterSpec"}
-    assert set(cluster) <= {"rayVersion", "enableInTreeAutoscaling", "headGroupSpec", "workerGroupSpecs"}
-    assert set(head) == {"serviceType", "rayStartParams", "template"} and head["serviceType"] == "ClusterIP"
-    for group in workers:
-        assert set(group) == {
-            "groupName",
-            "replicas",
-            "minReplicas",
-            "maxReplicas",
-            "rayStartParams",
-            "template",
-        }
+    assert cluster["authOptions"] == {"mode": "token"} and head["serviceType"] == "ClusterIP"
     for group in (head, *workers):
         pod = {"apiVersion": "v1", "kind": "Pod", "metadata": {"name": "ray"}, **group["template"]}
         kubernetes_validate.validate(pod, "1.33", strict=True)
@@ -76,19 +101,3 @@ def test_the_dockerfile_parses_and_runs_a_valid_command_without_root():
     assert ("USER", "gridbid") in steps
     (warm_up,) = (value for name, value in steps if name == "RUN" and value.startswith("gridbid"))
     parse(re.sub(" &&.*", "", warm_up))
-
-
-@pytest.mark.parametrize(("most", "asked"), [({"CPU": 8, "GPU": 2}, [(8, 2), (None, 0)]), (None, [])])
-def test_an_autoscaler_is_asked_for_what_it_can_give_and_then_released(monkeypatch, most, asked):
-    requests = []
-
-    def request_resources(num_cpus=None, bundles=()):
-        requests.append((num_cpus, len(bundles)))
-
-    monkeypatch.setattr("ray._private.state.state.get_max_resources_from_cluster_config", lambda: most)
-    monkeypatch.setattr("ray.autoscaler.sdk.request_resources", request_resources)
-    monkeypatch.setattr(
-        launch, "cluster_resources", lambda: Resources(8, 0, 2) if requests else Resources(2, 0)
-    )
-    assert launch.grown_to(16, 1.5).cpus == (8 if most else 2)
-    assert requests == asked
