@@ -15,7 +15,7 @@ from ray_nodes import RAY_START, inline_digest, node_environment, wait_for
 import gridbid
 
 pytestmark = pytest.mark.ray
-# By default Ray takes over a minute to give up on a silent node.
+# By default Ray can take a minute to give up on a silent node.
 IMPATIENT = {"period_ms": 500, "timeout_ms": 2000, "failure_threshold": 3}
 POLICY = """import gridbid, os, time
 
