@@ -4,7 +4,7 @@ import json
 import subprocess
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -26,6 +26,18 @@ class Row:
     @property
     def ratio(self) -> float:
         return self.ours / self.theirs
+
+
+def print_table(rows: Iterable[Row]) -> None:
+    print("| Work | Unit | gridbid | Beside | Its rate | Ratio | Target |\n|---|---|--:|---|--:|--:|---|")
+    for row in rows:
+        verdict = f"{row.target:.3g}: {'met' if row.ratio >= row.target else 'missed'}" if row.target else ""
+        cells = row.work, row.unit, _rate(row.ours), row.beside, _rate(row.theirs), _rate(row.ratio), verdict
+        print("|", " | ".join(cells), "|", flush=True)
+
+
+def _rate(value: float) -> str:
+    return f"{float(f'{value:.3g}'):,.0f}" if value >= 100 else f"{value:.3g}"
 
 
 def best_seconds(work: Callable[[], object], repeats: int = 5) -> float:

@@ -1,7 +1,6 @@
-"""MLWoLF-PHC's steps a second: compiled, in torch on the CPU, and on a GPU where there is one."""
+"""MLWoLF-PHC's steps a second: compiled, and in torch on the CPU."""
 
 import itertools
-import sys
 
 import numpy as np
 
@@ -41,12 +40,5 @@ def steps_a_second(replicas: int, device: str | None) -> float:
 
 
 def measure() -> list[Row]:
-    import torch
-
     work, unit = "MLWoLF-PHC, 100 replicas", "steps/s"
-    rows = [Row(work, unit, steps_a_second(100, None), "torch on the CPU", steps_a_second(100, "cpu"))]
-    if not torch.cuda.is_available():
-        print("learners: the GPU row is skipped, since torch sees no GPU", file=sys.stderr)
-        return rows
-    rates = steps_a_second(2000, "cuda"), steps_a_second(2000, None)
-    return [*rows, Row("MLWoLF-PHC on a GPU, 2000 replicas", unit, rates[0], "compiled, one core", rates[1])]
+    return [Row(work, unit, steps_a_second(100, None), "torch on the CPU", steps_a_second(100, "cpu"))]

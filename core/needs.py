@@ -96,6 +96,7 @@ NETWORK = Needs(
 SEALED = Needs(
     "sealed bids", lambda _, scope: scope.scenario.privacy.mode == "sealed" or scope.scenario.privacy.markets
 )
+NO_DEVICE = Needs("a run without `device`", lambda _, scope: not scope.scenario.device)
 DEEP_LEARNER = Needs("a trained policy, or `gridbid train`", lambda _, scope: scope.driven)
 
 

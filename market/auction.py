@@ -130,9 +130,7 @@ class Auction(Market):
                 "price": price_at_bus[span],
             }
             own[group] = units.by_unit(rows, count)
-        self._post_others(window, book, outcome)
-        self.last_price[:, window.span] = price
-        self.publish(self.name, window, price, volume_mw, self.bidders)
+        self.post_totals(window, book, outcome, price, volume_mw)
         if self.records.detailed:
             self._record_detail(window, book, outcome)
         public: dict[str, Any] = {"price": price}
@@ -146,6 +144,14 @@ class Auction(Market):
                 "first": first,
             }
         yield from self.tell(window, public, own)
+
+    def post_totals(
+        self, window: Window, book: Book, outcome: Outcome, price: Array, volume_mw: Array
+    ) -> None:
+        """All that needs no single bid."""
+        self._post_others(window, book, outcome)
+        self.last_price[:, window.span] = price
+        self.publish(self.name, window, price, volume_mw, self.bidders)
 
     def _prices(self, by_bus: Array) -> tuple[Array, Array]:
         """The price that demand pays on average [replica, period], and that at each bidder's bus."""

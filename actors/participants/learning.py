@@ -65,14 +65,14 @@ class Learner(Stateful):
         self.policy.learn(feedback)
 
     def _record_day(self, table: str, column: str, bid: Array) -> None:
-        self._add(table, MEMBER_DAY, **{column: ordered_sum(bid, -1) / self.game.periods})
+        self.add(table, MEMBER_DAY, **{column: ordered_sum(bid, -1) / self.game.periods})
 
     def _record_block(self, day: int, table: str, column: str, bid: Array) -> None:
         if not self.records.keeps_periods:
             return
         self.bid_sum += bid
         if (day + 1) % BLOCK_DAYS == 0:
-            self._add(table, MEMBER_PERIOD, **{column: (self.bid_sum / BLOCK_DAYS).astype(np.float32)})
+            self.add(table, MEMBER_PERIOD, **{column: (self.bid_sum / BLOCK_DAYS).astype(np.float32)})
             self.bid_sum[...] = 0
 
     def _record_policy(self, view: View, quote: Quote) -> None:
@@ -85,7 +85,7 @@ class Learner(Stateful):
         if view.day == self._days - 1:
             total = ordered_sum(self.mixture_sum.reshape(*self._shape, -1), -1)
             probability = self.mixture_sum / total[..., None, None]
-            self._add("policy", (*MEMBER_PERIOD, "option", "level"), probability=probability)
+            self.add("policy", (*MEMBER_PERIOD, "option", "level"), probability=probability)
 
     def _record_quote(self, view: View, quote: Quote) -> None:
         """A block's size is kept as a share of its option, since a reserve offer follows the energy award."""
@@ -98,9 +98,9 @@ class Learner(Stateful):
         slope = 0.0 if quote.slope is None else quote.slope.reshape(price.shape)
         columns = {"price": price, "share": share, "option": option, "slope": slope}
         copies = {name: np.broadcast_to(values, price.shape).copy() for name, values in columns.items()}
-        self._add("quotes", (*MEMBER_PERIOD, "block"), **copies)
+        self.add("quotes", (*MEMBER_PERIOD, "block"), **copies)
 
-    def _add(self, table: str, axes: tuple[str, ...], **columns: Any) -> None:
+    def add(self, table: str, axes: tuple[str, ...], **columns: Any) -> None:
         self.records.add(table, axes, columns, self.game.market)
 
 

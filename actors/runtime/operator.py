@@ -2,12 +2,14 @@
 
 import time
 from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any
 
 from gridbid.actors.runtime.blueprint import MarketBlueprint, open_markets
 from gridbid.actors.runtime.loop import blamed, trading_day
 from gridbid.actors.runtime.router import Link, Routed, Router
 from gridbid.actors.runtime.tap import Entry, Tap
-from gridbid.actors.runtime.transport import Transport
+from gridbid.actors.runtime.transport import Local, Transport
 from gridbid.core.clock import Clock
 from gridbid.core.errors import GridbidError
 from gridbid.core.records import Block
@@ -53,3 +55,33 @@ class Operator(Stateful):
 
     def collect(self) -> list[Block]:
         return [block for market in self.markets.values() for block in market.records.drain()]
+
+
+class DeviceOperator(Operator):
+    """Shares a process with its bidders, and plays the days before `until_day` on a torch device."""
+
+    def __init__(
+        self,
+        clock: Clock,
+        markets: tuple[MarketBlueprint, ...],
+        links: Mapping[str, Sequence[Link]],
+        local: Local,
+        device: str,
+        until_day: int,
+    ):
+        super().__init__(clock, markets, links, local)
+        self.local, self.device, self.until_day = local, device, until_day
+
+    @cached_property
+    def device_days(self) -> Any:
+        """Made late: the bidders are installed after the operator, and an analysis needs no device."""
+        from gridbid.actors.runtime.device_days import DeviceDays
+
+        auction: Any = next(iter(self.markets.values()))
+        slots = [link.slot for group in auction.spec.rosters for link in self.router.links[group]]
+        return DeviceDays(auction, [self.local.parties[slot].participant for slot in slots], self.device)
+
+    def run(self, days: range) -> dict[str, float]:
+        if on_device := range(days.start, min(days.stop, self.until_day)):
+            self.device_days.run(on_device)
+        return super().run(days[len(on_device) :])

@@ -54,7 +54,8 @@ class Local:
         self.parties: dict[int, Any] = {}
 
     def install(self, slot: int, make: Callable[..., Any], *arguments: Any) -> None:
-        self.parties[slot] = make(*arguments)
+        """Among the arguments, the class `Local` stands for this very object."""
+        self.parties[slot] = make(*(self if each is Local else each for each in arguments))
 
     def start(self, orders: Sequence[Order]) -> Sequence[Order]:
         return orders

@@ -61,9 +61,8 @@ class SummedAuction(Auction):
                 self._record_network(window, self._with_true_flows(outcome, exact.as_float(sums["net_mw"])))
             if self.rule.PAYS_AS_BID:
                 outcome, volume_mw, told["buyers_price"] = self._as_bid(book, outcome, sums)
-        self._post_others(window, book, outcome)
-        self.last_price[:, window.span] = told["price"] = self._prices(outcome.price)[0]
-        self.publish(self.name, window, told["price"], volume_mw, self.bidders)
+        told["price"] = self._prices(outcome.price)[0]
+        self.post_totals(window, book, outcome, told["price"], volume_mw)
         yield Tell(self._steps(window, "award", told))
 
     def _cleared(self, window: Window, demand_mw: Array) -> Conversation[tuple[Curves, Book, Outcome]]:

@@ -104,9 +104,12 @@ class QLearning(Policy):
         self._slot_of, self._move_of = np.divmod(np.arange(layout.price_of.shape[1]), self._moves)
         self._boldness = np.ones(len(menu.slots))
 
+    def epsilon(self, day: int) -> float:
+        """The chance of a uniform action."""
+        return max(self.settings.explore_floor, math.exp(-day / self.settings.explore_days))
+
     def quote(self, view: View) -> Quote:
-        menu, settings = self._menu, self.settings
-        epsilon = max(settings.explore_floor, math.exp(-view.day / settings.explore_days))
+        menu, epsilon = self._menu, self.epsilon(view.day)
         self._state = self._state_of(view.state)
         self._action, mean_price = self.tables.choose(self._state, view.day, epsilon, self._boldness)
         action = self._action.reshape(menu.shape)

@@ -1,6 +1,6 @@
 """The tabular learners' tables in torch, for a GPU. Each step mirrors `kernels`.
 
-The draws are the compiled back end's own, made on the CPU, and sums are float64 as there.
+The draws are the compiled back end's, and sums are float64 as there.
 """
 
 from collections.abc import Mapping
@@ -11,19 +11,18 @@ import torch
 from torch import Tensor
 
 from gridbid.core.arrays import AnyArray, Array, IntArray
-from gridbid.core.draws import four_uniforms
 from gridbid.core.errors import InputError
-from gridbid.core.kernels import njit
 from gridbid.core.state import State, Stateful
+from gridbid.core.torch_draws import TorchDraws
 from gridbid.policies.tabular.kernels import ACTING, AVERAGE, BOLD, CAUTIOUS, SAMPLES, TIES, TRIES, WORST, Q
 from gridbid.policies.tabular.tables import TableLayout, first_tables
 
 
 class TorchTables(Stateful):
-    """As `Tables`, and with the same state."""
+    """As `Tables`, and with the same state. `act` and `learn` take and give tensors, and transfer nothing."""
 
     def __init__(self, layout: TableLayout, device: str):
-        self.layout, self.device = layout, _available(device)
+        self.layout, self.device = layout, available(device)
         torch.set_num_threads(1)
         first = first_tables(layout)
         self._shapes = {name: array.shape for name, array in first.items()}
@@ -36,40 +35,50 @@ class TorchTables(Stateful):
         self._action = torch.arange(layout.price_of.shape[1], device=self.device)
         self._count = self._put(np.repeat(layout.actions, self._games))
         self._allowed = self._action < self._count[:, None]
+        self._draws = TorchDraws(layout.keys, layout.periods, self.device)
 
     def choose(self, state: IntArray, day: int, epsilon: float, boldness: Array) -> tuple[IntArray, Array]:
-        here = self._put(state)
-        chances = self._play(here, boldness).double()
-        explore, draw = self._draws(day, ACTING)
-        below = ((chances.cumsum(1) <= draw[:, None]) & self._allowed).sum(1)
-        below = torch.where(below == self._count, self._argmax(chances, torch.zeros_like(draw)), below)
-        action = torch.where(explore < epsilon, (draw * self._count).long(), below)
-        mean_price = (chances * self._price_of[here % len(self._price_of)]).cumsum(1)[:, -1]
+        action, mean_price, _ = self.act(self._put(state), day, epsilon, self._put(boldness))
         return self._get(action), self._get(mean_price)
 
     def chances(self, state: IntArray, boldness: Array) -> Array:
-        return self._get(self._play(self._put(state), boldness))
+        return self._get(self._play(self._put(state), self._put(boldness)))
 
     def update(
         self, state: IntArray, action: IntArray, profit: Array, worst: Array, next_state: IntArray, day: int
     ) -> None:
+        put = self._put
+        self.learn(put(state), put(action), put(profit), put(worst), put(next_state), day)
+
+    def act(self, here: Tensor, day: int, epsilon: float, boldness: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """The actions drawn, the policy's mean price, and its chances."""
+        policy = self._play(here, boldness)
+        chances = policy.double()
+        explore, draw = self._draws.two_uniforms(day, self.layout.purpose, ACTING)
+        below = ((chances.cumsum(1) <= draw[:, None]) & self._allowed).sum(1)
+        below = torch.where(below == self._count, self._argmax(chances, torch.zeros_like(draw)), below)
+        action = torch.where(explore < epsilon, (draw * self._count).long(), below)
+        return action, (chances * self._price_of[here % len(self._price_of)]).cumsum(1)[:, -1], policy
+
+    def learn(
+        self, here: Tensor, played: Tensor, profit: Tensor, worst: Tensor, next_state: Tensor, day: int
+    ) -> None:
         layout, rates, row = self.layout, self.layout.rates, self._row
-        here, played = self._put(state), self._put(action)
         cell = self._values[row, here]
         step: Any = rates.alpha
         if rates.counts_tries:
             cell[row, TRIES, played] += 1
             step = (1 / cell[row, TRIES, played].double()).clamp(min=rates.alpha)
-        following = self._masked(self._values[row, self._put(next_state), Q]).amax(1).double()
+        following = self._masked(self._values[row, next_state, Q]).amax(1).double()
         value = cell[row, Q, played].double()
-        cell[row, Q, played] = (value + step * (self._put(profit) + rates.gamma * following - value)).float()
+        cell[row, Q, played] = (value + step * (profit + rates.gamma * following - value)).float()
         if layout.held > 1:
-            bold_tie, cautious_tie = self._draws(day, TIES)
+            bold_tie, cautious_tie = self._draws.two_uniforms(day, layout.purpose, TIES)
             delta = self._delta(cell, here)
             best = self._argmax(cell[:, Q], bold_tie)
             cell[:, BOLD] = self._climb(cell[:, BOLD], best, delta)
         if layout.cautious:
-            self._note_worst(cell, played, self._put(worst).float())
+            self._note_worst(cell, played, worst.float())
             safest = self._argmax(cell[:, WORST], cautious_tie)
             if layout.keeps_safest:
                 self._safest[row, here] = safest.int()
@@ -88,14 +97,14 @@ class TorchTables(Stateful):
             if tensor.numel():
                 tensor.copy_(self._put(np.array(state[name])).reshape(tensor.shape))
 
-    def _play(self, here: Tensor, boldness: Array) -> Tensor:
+    def _play(self, here: Tensor, boldness: Tensor) -> Tensor:
         cell = self._values[self._row, here]
         if self.layout.held == 1:
             best = self._best(cell[:, Q])
             return best * (1 / best.sum(1, keepdim=True).double()).float()
         if not self.layout.cautious:
             return cell[:, BOLD]
-        weight = self._put(np.repeat(boldness, self._games))[:, None]
+        weight = boldness[:, None].expand(-1, self._games).reshape(-1, 1)
         bold, cautious = weight.float() * cell[:, BOLD], (1 - weight).float()
         if not self.layout.keeps_safest:
             return bold + cautious * cell[:, CAUTIOUS]
@@ -144,10 +153,6 @@ class TorchTables(Stateful):
         seen = self._best(values).cumsum(1)
         return (seen <= (draw * seen[:, -1]).long()[:, None]).sum(1)
 
-    def _draws(self, day: int, index: int) -> tuple[Tensor, ...]:
-        layout = self.layout
-        return self._put(_pairs(layout.keys.reshape(-1), day, layout.periods, layout.purpose, index)).unbind()
-
     def _put(self, values: AnyArray) -> Tensor:
         return torch.from_numpy(np.require(values, requirements=["C", "W"])).to(self.device)
 
@@ -155,18 +160,9 @@ class TorchTables(Stateful):
         return tensor.cpu().numpy()
 
 
-def _available(name: str) -> torch.device:
+def available(name: str) -> torch.device:
     device = torch.device(name)
     if device.type == "cuda" and (device.index or 0) >= torch.cuda.device_count():
-        problem = f"the learner's device is '{name}', but torch sees {torch.cuda.device_count()} GPUs"
+        problem = f"the device is '{name}', but torch sees {torch.cuda.device_count()} GPUs"
         raise InputError(problem, hint="Give the actors a GPU with --set gpus=1, or remove `device`.")
     return device
-
-
-@njit(cache=True)
-def _pairs(keys: np.ndarray, day: int, periods: int, purpose: int, index: int) -> np.ndarray:
-    pairs = np.empty((2, len(keys) * periods))
-    for row in range(pairs.shape[1]):
-        first, second, _, _ = four_uniforms(keys[row // periods], day, row % periods, purpose, index)
-        pairs[0, row], pairs[1, row] = first, second
-    return pairs

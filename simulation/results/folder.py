@@ -3,7 +3,7 @@
 import platform
 import warnings
 from collections.abc import Iterator
-from importlib.metadata import version
+from importlib.metadata import distributions
 from pathlib import Path
 from typing import Any
 
@@ -40,7 +40,7 @@ def describe(plan: RunPlan) -> dict[str, Any]:
         "scenario": plan.resolved(),
         "base": str(plan.inputs.base),
         "inputs": plan.inputs.hashes,
-        "versions": {"python": platform.python_version(), **{name: version(name) for name in libraries}},
+        "versions": {"python": platform.python_version(), **_versions(libraries)},
         "detail_from_day": plan.detail_from_day,
         "groups": {
             name: {
@@ -53,6 +53,11 @@ def describe(plan: RunPlan) -> dict[str, Any]:
         },
         "grid": grid and stored_grid.stored(grid),
     }
+
+
+def _versions(names: tuple[str, ...]) -> dict[str, str]:
+    """Of those that are installed: an inline run needs no Ray."""
+    return {name: found.version for name in names for found in distributions(name=name)}
 
 
 def read_description(folder: Path) -> dict[str, Any]:

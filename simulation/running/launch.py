@@ -21,7 +21,11 @@ _STARTUP_S = 600
 @contextmanager
 def placed(plan: RunPlan, address: str | None = None) -> Iterator[Layout]:
     """The layout, with Ray running if it needs it. What cannot fit is refused before Ray starts."""
-    placement = plan.scenario.placement
+    placement, device = plan.scenario.placement, plan.scenario.device
+    if device == "cuda" and not plan.scenario.gpus:
+        raise InputError(
+            "no GPU was asked for", plan.origin, "device", "Add --gpus 1, or more with `shards`."
+        )
     if placement == "inline":
         if address:
             raise InputError(

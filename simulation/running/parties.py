@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Protocol
 
 from gridbid.actors.runtime.host import Host
-from gridbid.actors.runtime.operator import Operator
+from gridbid.actors.runtime.operator import DeviceOperator, Operator
 from gridbid.actors.runtime.router import Link
 from gridbid.actors.runtime.transport import Local, Order, Transport
 from gridbid.core.errors import InputWarning
@@ -54,7 +54,14 @@ class Parties:
                 if piece.group is None:
                     markets = plan.market_blueprints(None, piece.replicas, seed)
                     links, tap = self._links(plan, piece), plan.tap(piece.replicas)
-                    self.runtime.install(slot, Operator, plan.clock, markets, links, self.runtime, tap)
+                    if device := plan.scenario.device:
+                        # The last day stores the learned policies, which only the ordinary loop does.
+                        until_day = min(plan.detail_from_day, plan.clock.days - 1)
+                        self.runtime.install(
+                            slot, DeviceOperator, plan.clock, markets, links, Local, device, until_day
+                        )
+                    else:
+                        self.runtime.install(slot, Operator, plan.clock, markets, links, self.runtime, tap)
                 elif piece.group in SERVERS:
                     from gridbid.actors.runtime.clearing_server import ClearingServer
 

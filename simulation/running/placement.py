@@ -57,6 +57,13 @@ def lay_out(plan: RunPlan, placement: str, resources: Resources) -> Layout:
         problem = f"{actors} actors need about {needed}, and {free} is free"
         return InputError(problem, plan.origin, "placement", hint)
 
+    if scenario.device and placement != "inline":
+        pieces = [
+            piece._replace(worker=shard)
+            for shard, replicas in enumerate(_split(range(scenario.replicas), scenario.shards))
+            for piece in _shard(plan, replicas, "inline", 1, member_bytes, 0)
+        ]
+        return Layout("packed", tuple(pieces), "a device takes a whole shard" * (placement == "auto"))
     if placement == "auto":
         most = min(room, max(_AUTO_ACTORS, _AUTO_ACTORS_A_CPU * resources.cpus))
         placement = "actors" if wanted <= most else "packed"

@@ -89,7 +89,11 @@ def _check(plan: RunPlan) -> None:
         _check_privacy(plan)
         check_rules(plan)
         markets = plan.scenario.markets
-        if names := [
+        if plan.scenario.device:
+            from gridbid.simulation.scenario.device import check_device
+
+            check_device(plan)
+        elif names := [
             key for key in markets if getattr(markets[key], "summed", False) and key not in plan.masked
         ]:
             from gridbid.simulation.scenario.summed import summed_markets

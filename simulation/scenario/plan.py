@@ -115,7 +115,7 @@ class RunPlan:
 
     def _learner(self, name: str) -> tuple[type[Policy], Any]:
         kind, settings = self.learners[name]
-        if self.scenario.gpus and getattr(settings, "device", "") is None:
+        if self.scenario.gpus and not self.scenario.device and getattr(settings, "device", "") is None:
             settings = settings.model_copy(update={"device": "cuda"})
         return kind, settings
 

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
-from gridbid.core.needs import NETWORK, Needs, Scope
+from gridbid.core.needs import NETWORK, NO_DEVICE, Needs, Scope
 from gridbid.core.settings import Settings
 from gridbid.market.privacy.settings import PrivacySettings
 from gridbid.readers.source import Source
@@ -22,6 +22,8 @@ def _uses_grid(_: Any, scope: Scope) -> bool:
 
 def _uses_gpus(_: Any, scope: Scope) -> bool:
     devices = (getattr(settings, "device", "cpu") for _, settings in scope.learners)
+    if scope.scenario.device:
+        return scope.scenario.device == "cuda"
     return scope.custom or any(device != "cpu" for device in devices)
 
 
@@ -93,7 +95,7 @@ class Scenario(Settings):
     """The name of the money, for tables and charts."""
     placement: Placement = "auto"
     """An actor a participant, slices packed into workers, or no Ray. `auto` takes actors while they fit."""
-    workers: Annotated[int | None, Needs(placement=("packed", "auto"))] = Field(None, ge=1)
+    workers: Annotated[int | None, Needs(placement=("packed", "auto")), NO_DEVICE] = Field(None, ge=1)
     """The workers of a packed run. By default one a CPU, or as many as fit in memory."""
     shards: int = Field(1, ge=1)
     """Divides the replicas among this many operators, each with its own actors."""
@@ -101,6 +103,8 @@ class Scenario(Settings):
         Field(0, ge=0)
     )
     """GPUs for the participants' actors to share; fractions too."""
+    device: Literal["cuda", "cpu"] | None = None
+    """Plays whole days in torch on this device: bidding, clearing, settlement and learning."""
     learner: Annotated[str | None, _A_LEARNER] = None
     """Replaces every learning bidder's own `learner`."""
     bidders: int | None = Field(None, ge=1, le=MOST_MEMBERS)

@@ -73,7 +73,7 @@ class OneDevice(TorchDispatchMode):
 @pytest.fixture
 def stand_in(monkeypatch):
     """The meta device computes nothing, so what comes back from it is zeros."""
-    monkeypatch.setattr("gridbid.policies.tabular.torch_tables._available", lambda name: torch.device("meta"))
+    monkeypatch.setattr("gridbid.policies.tabular.torch_tables.available", lambda name: torch.device("meta"))
     monkeypatch.setattr(TorchTables, "_get", lambda _, t: np.zeros(t.shape, str(t.dtype).split(".")[1]))
 
 
