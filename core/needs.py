@@ -93,9 +93,6 @@ NETWORK = Needs(
     # A market that declares no BID is a user's own, and may read the grid unasked.
     lambda _, scope: any(getattr(each, "network", not each.BID) for each in scope.markets.values()),
 )
-SEALED = Needs(
-    "sealed bids", lambda _, scope: scope.scenario.privacy.mode == "sealed" or scope.scenario.privacy.markets
-)
 NO_DEVICE = Needs("a run without `device`", lambda _, scope: not scope.scenario.device)
 DEEP_LEARNER = Needs("a trained policy, or `gridbid train`", lambda _, scope: scope.driven)
 

@@ -69,7 +69,7 @@ def _operated(plan: RunPlan, group: str) -> list[str]:
 def _obstacle(plan: RunPlan, group: str) -> str:
     if plan.scenario.device:
         return "bids on a device, where no message is sent (device)"
-    for summed in plan.summed.keys() & markets_of(plan, group):
+    for summed in filter(plan.is_summed, markets_of(plan, group)):
         return f"bids in a summed market, whose operator hears no single bid (markets.{summed}.summed)"
     if [plan.scenario.markets[name].BID for name in _operated(plan, group)] not in ([], ["flows"]):
         return "operates a market, and an outside bidder can operate only a shared-storage service"

@@ -14,7 +14,7 @@ from gridbid.core import plugins
 from gridbid.core.arrays import Array
 from gridbid.core.errors import InputError, InputWarning, suggest
 from gridbid.core.grid import Grid
-from gridbid.core.needs import NO_DEVICE, SEALED, Needs, needs_bidder
+from gridbid.core.needs import NO_DEVICE, Needs, needs_bidder
 from gridbid.core.settings import validate
 from gridbid.market.base import MarketSettings, MarketSpec
 from gridbid.market.book import Rule
@@ -30,6 +30,10 @@ _OWN_DEMAND = Needs(
 )
 _LOAD_FILE = Needs(
     "data.load, and no need_from", lambda own, scope: scope.scenario.data.load and not own.need_from
+)
+_NO_SHARES = Needs(
+    'a privacy.mode other than "mpc"',
+    lambda _, scope: scope.scenario.privacy.mode != "mpc" or scope.scenario.privacy.markets,
 )
 _READER = Needs(
     "a bidder whose learner reads bids, such as swarm, or a transcript",
@@ -60,7 +64,7 @@ class AuctionSettings(MarketSettings):
     """Clear within the grid's line limits, at nodal prices."""
     disclosure: Annotated[Literal["prices", "bids"], _READER] = "prices"
     """What is made public after clearing."""
-    summed: Annotated[bool, SEALED, NO_DEVICE] = False
+    summed: Annotated[bool, _NO_SHARES, NO_DEVICE] = False
     """Each worker sums its own members' bids, so that the operator's work does not grow with the crowd."""
     demand_mw: Annotated[NonNegativeFloat | tuple[NonNegativeFloat, ...], _OWN_DEMAND] = 0.0
     """Demand at any price up to the cap: one number, or one for each period of the day."""

@@ -19,7 +19,7 @@ from gridbid.core.arrays import Array, IntArray
 from gridbid.core.clock import Window
 from gridbid.core.errors import InputError, suggest
 from gridbid.core.kernels import njit
-from gridbid.core.needs import SEALED, Needs, needs_bidder, needs_market
+from gridbid.core.needs import Needs, needs_bidder, needs_market
 from gridbid.core.settings import Settings
 from gridbid.market.base import Market, MarketSettings, MarketSpec
 from gridbid.market.ledger import Ledger
@@ -34,6 +34,9 @@ READINGS = ("deviation_mw", "reserve_mw", "deliverable_mw")
 _SCENARIO = draws.purpose("balancing/scenario")
 
 Share = Annotated[float, Field(ge=0)]
+_SEALED = Needs(
+    "sealed bids", lambda _, scope: scope.scenario.privacy.mode == "sealed" or scope.scenario.privacy.markets
+)
 _SURPLUS = needs_bidder("surplus_per_mwh", "that can exceed its schedule: these never do")
 _LOAD_VARIES = Needs("a scenario whose `load` is not 1", lambda own, _: (own.factors()[..., LOAD] != 1).any())
 
@@ -66,7 +69,7 @@ class BalancingSettings(MarketSettings):
     """Meet the system's shortage from reserve, pro rata, before buying upstream."""
     called_per_mwh: Annotated[float, Needs(call_reserve=True)] = Field(200, ge=0)
     """What called reserve earns. Reserve that fails pays the gap up to `penalty_per_mwh`."""
-    summed: Annotated[bool, SEALED] = False
+    summed: Annotated[bool, _SEALED] = False
     """Each worker sums its own members' readings, so that a crowd is no more work for the operator."""
     scenarios: tuple[Realisation, ...] = ()
     """Correlated realisations, one drawn a day. Without them, each participant draws its own errors."""

@@ -75,7 +75,7 @@ class Router:
     def _summed(self, request: Sum) -> Routed[Bid]:
         for group, message in request.messages.items():
             for link in self.links[group]:
-                link.outbox.append(message)
+                link.outbox.append(message.rows(link.members) if message.own else message)
         orders = _emptied([link for group in request.messages for link in self.links[group]])
         so_far = Summed({}, {})
         while orders:

@@ -4,6 +4,7 @@
     shares    with recovery only: it deals shares of its secrets to its peers, sealed
     upload    it sends its masked values
     unmask    told whose uploads count, it releases its self-mask, or its peers' shares
+    sum       in a summed market only: each host has kept its members' uploads, and now adds them up
 
 An answer of zeros is a drop-out's. Flags travel as bytes, as keys do, since a transcript
 takes any other array's axes for replicas.
@@ -19,7 +20,7 @@ from gridbid.core.clock import Window
 from gridbid.core.errors import GridbidError
 from gridbid.core.records import Recorder
 from gridbid.market.base import Market
-from gridbid.market.messages import Ask, Bid, Conversation, Step, Tell
+from gridbid.market.messages import Ask, Bid, Conversation, Step, Sum, Tell
 from gridbid.market.privacy.masking import aggregation
 from gridbid.market.privacy.masking.aggregation import Summand
 from gridbid.market.privacy.masking.peers import Peers
@@ -40,11 +41,7 @@ class Exchanges:
         self, window: Window, step: str, public: dict[str, Any], **own: AnyArray
     ) -> Conversation[Bid]:
         """One round trip to all bidders. Arrays are [bidder, ...] both ways."""
-        steps: dict[str, Any] = {
-            group: self._step(window, step, public, {name: rows[span] for name, rows in own.items()})
-            for group, span in self.parameters.spans.items()
-        }
-        answers = list((yield Ask(steps)).values())
+        answers = list((yield Ask(self._steps(window, step, public, own))).values())
         if len(answers) == 1:
             return answers[0]
         return {name: np.concatenate([each[name] for each in answers]) for name in answers[0]}
@@ -75,6 +72,12 @@ class Exchanges:
     def tell_settlement(self, window: Window, step: str, public: dict[str, Any]) -> Conversation[None]:
         yield Tell({SETTLEMENT: self._step(window, step, public, {})})
 
+    def _steps(self, window: Window, step: str, public: dict[str, Any], own: Bid) -> dict[str, Any]:
+        return {
+            group: self._step(window, step, public, {name: rows[span] for name, rows in own.items()})
+            for group, span in self.parameters.spans.items()
+        }
+
     def _step(self, window: Window, step: str, public: dict[str, Any], own: Bid) -> Step:
         return Step(self.parameters.market, self.product, window, {"step": step, **public}, own)
 
@@ -87,6 +90,7 @@ class Collector(Exchanges):
         self.session = as_array(secret())
         self.included: BoolArray = np.ones(len(parameters.zone), bool)  # in the last sum
         self.restarts = self.silent = 0
+        self._summed = {"summed": True} if getattr(market.settings, "summed", False) else {}
 
     def first_sum(self, window: Window, call: dict[str, Any]) -> Conversation[IntArray | None]:
         """[zone, ...], or None if it may not be opened. It restarts only while no mask has been released."""
@@ -107,7 +111,7 @@ class Collector(Exchanges):
                     present, self.restarts = present & dealers, self.restarts + 1
                     continue
                 public, own = {}, {"boxes": aggregation.transposed(self._roster, dealt["boxes"])}
-            sent = yield from self.exchange(window, "upload", public)
+            sent = yield from self.exchange(window, "upload", public | self._summed)
             self.included = present & (sent["late"] == 0) & _given(sent["upload"])
             if not self._roster.hides(self.included, self.parameters.least):
                 return None
@@ -117,7 +121,7 @@ class Collector(Exchanges):
 
     def next_sum(self, window: Window, public: dict[str, Any]) -> Conversation[IntArray | None]:
         """A further probe, under the same keys."""
-        sent = yield from self.exchange(window, "upload", public)
+        sent = yield from self.exchange(window, "upload", public | self._summed)
         if (late := self.included & ~_given(sent["upload"])).any():
             self.silent = int(late.sum())
             return None
@@ -135,9 +139,14 @@ class Collector(Exchanges):
         answer = yield from self.exchange(window, "unmask", {"included": _flags(self.included)}, **own)
         self.silent = int((self.included & ~_answered(answer)).sum())
         secrets = released(self._roster, self.included, answer)
-        return (
-            None if secrets is None else aggregation.unmasked(self._roster, uploads, self.included, secrets)
-        )
+        if secrets is None:
+            return None
+        if not self._summed:
+            return aggregation.unmasked(self._roster, uploads, self.included, secrets)
+        seeds = np.zeros((len(self.included), KEY_BYTES), np.uint8)
+        seeds[self.included] = [as_array(secrets[at]) for at in np.flatnonzero(self.included).tolist()]
+        sums = yield Sum(self._steps(window, "sum", {}, {"seed": seeds}))
+        return aggregation.completed(self._roster, sums["masked"], self.included, secrets)
 
 
 def released(peers: Peers, included: BoolArray, answer: Bid) -> dict[int, bytes] | None:
@@ -175,7 +184,16 @@ class Contributors:
                 boxes[row] = summand.deal()
             return {"boxes": boxes}
         if name == "upload":
-            return {"upload": self._uploads(values), "late": _flags(self._late)}
+            uploads = self._uploads(values)
+            if public.get("summed"):
+                self._held, uploads = uploads, _flags(_given(uploads))
+            return {"upload": uploads, "late": _flags(self._late)}
+        if name == "sum":
+            seeds = {
+                at: row.tobytes() for at, row in zip(self.indices, step.own["seed"], strict=True) if row.any()
+            }
+            held, self._held = self._held, np.zeros(0, np.uint64)
+            return {"masked": aggregation.part_sums(self._roster, held, self.indices.start, seeds)}
         return self._unmask(public["included"] > 0, step.own)
 
     def _fresh_keys(self) -> Bid:

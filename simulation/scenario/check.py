@@ -93,9 +93,7 @@ def _check(plan: RunPlan) -> None:
             from gridbid.simulation.scenario.device import check_device
 
             check_device(plan)
-        elif names := [
-            key for key in markets if getattr(markets[key], "summed", False) and key not in plan.masked
-        ]:
+        elif names := [key for key in markets if plan.is_summed(key)]:
             from gridbid.simulation.scenario.summed import summed_markets
 
             plan.summed = summed_markets(plan, names)

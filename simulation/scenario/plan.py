@@ -74,6 +74,11 @@ class RunPlan:
             days = min(_DETAIL_DAYS, max(1, _DETAIL_ROWS // (members * scenario.replicas * periods)))
         return max(0, scenario.days - days)
 
+    def is_summed(self, market: str) -> bool:
+        """On shares it cannot be: the servers need each bidder's curve to work out its award."""
+        on_shares = market in self.masked and self.scenario.privacy.mode == "mpc"
+        return getattr(self.scenario.markets[market], "summed", False) and not on_shares
+
     def operates(self, group: str) -> bool:
         return any(settings.operator == group for settings in self.scenario.markets.values())
 

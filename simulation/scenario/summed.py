@@ -17,12 +17,13 @@ _SIDES = {"blocks": (SummedAuction, SummedBidding), "deviation": (SummedBalancin
 
 
 def summed_markets(plan: RunPlan, names: list[str]) -> dict[str, tuple[Any, Any]]:
+    """The two sides of each sealed one. A masked market keeps its own."""
     for name in names:
         for problem in _obstacles(plan, name):
             raise InputError(
                 f"{problem}, so it cannot be summed", place=f"markets.{name}.summed", hint="Set it to false."
             )
-    return {name: _SIDES[plan.scenario.markets[name].BID] for name in names}
+    return {name: _SIDES[plan.scenario.markets[name].BID] for name in names if name not in plan.masked}
 
 
 def _obstacles(plan: RunPlan, name: str) -> Iterator[str]:
@@ -32,7 +33,7 @@ def _obstacles(plan: RunPlan, name: str) -> Iterator[str]:
     if settings.operator:
         yield "a participant runs this market"
     if plan.scenario.privacy.transcript:
-        yield "privacy.transcript keeps what a sealed market's operator hears from each bidder"
+        yield "privacy.transcript keeps what the operator hears from each bidder"
     if settings.BID != "blocks":
         return
     if settings.rule not in ("uniform", "pay_as_bid"):

@@ -128,6 +128,28 @@ def test_what_the_operator_receives_does_not_grow_with_the_crowd(tmp_path):
     assert received(1000, True) == received(100, True)
 
 
+@pytest.mark.parametrize(
+    "privacy",
+    [
+        {"mode": "masked"},
+        {"mode": "masked", "search": "bisection"},
+        {"mode": "masked", "dropout": 0.2, "dropout_after_upload": 0.1},
+        {"mode": "noisy", "epsilon": 5.0, "seeded_noise": True, "clip_mw": 1.0},
+    ],
+)
+def test_hosts_add_up_masked_uploads_to_the_same_result(privacy):
+    scenario = town(12) | {"privacy": privacy, "days": 2}
+    assert digest_sliced(scenario, SUMMED) == digest_sliced(scenario, {}, "inline")
+
+
+def test_masked_uploads_stay_with_their_hosts(tmp_path):
+    whole, summed = (
+        play(town(40) | {"days": 1}, tmp_path / str(each), {"markets.em.summed": each}, mode="masked")
+        for each in (False, True)
+    )
+    assert summed.summary["operator"]["bytes_received"] < whole.summary["operator"]["bytes_received"] / 20
+
+
 def test_only_the_detailed_members_have_their_periods_kept(tmp_path):
     run = play("crowd", tmp_path, {"bidders": 40, "days": 20, "record.detailed_members": 3})
     members = {

@@ -4,7 +4,6 @@ An upload is the values, plus a self-mask, plus or minus a mask for each peer, m
 cancel in the sum. Self-masks come off only once it is known whose uploads count, so a late upload stays shut.
 """
 
-import math
 from collections.abc import Mapping
 from contextlib import suppress
 
@@ -122,20 +121,33 @@ def recovered(peers: Peers, revealed: AnyArray, answered: BoolArray) -> dict[int
 
 def unmasked(peers: Peers, uploads: AnyArray, included: BoolArray, secrets: Mapping[int, bytes]) -> IntArray:
     """The sums [zone, ...]. `secrets` has the seed of each included member, and the key of each lost one."""
-    words = math.prod(uploads.shape[1:])
-    sums = np.zeros((peers.zone.max() + 1, words), np.uint64)
-    for member in np.flatnonzero(peers.present).tolist():
-        total = sums[peers.zone[member]]
-        if included[member]:
-            total += uploads[member].ravel()
-            total -= stream(secrets[member], words)
-        else:
-            keys = KeyPair(secrets[member])
-            shared = {
-                peer: _agreed(keys, peers.mask_keys[peer]) for peer in peers.peers[member] if included[peer]
-            }
-            _add_pair_masks(total, member, shared, peers.context, 0)
-    return sums.view(np.int64).reshape(-1, *uploads.shape[1:])
+    seeds = {member: secrets[member] for member in np.flatnonzero(peers.present & included).tolist()}
+    return completed(peers, part_sums(peers, uploads, 0, seeds), included, secrets)
+
+
+def part_sums(peers: Peers, uploads: AnyArray, first: int, seeds: Mapping[int, bytes]) -> AnyArray:
+    """[zone, ...]: the uploads of the members with `seeds`, less their self-masks. Row 0 is `first`'s.
+
+    The masks that they share with any other member stay on.
+    """
+    sums = np.zeros((peers.zone.max() + 1, *uploads.shape[1:]), np.uint64)
+    for member, seed in seeds.items():
+        total = sums[peers.zone[member]].reshape(-1)
+        total += uploads[member - first].ravel()
+        total -= stream(seed, total.size)
+    return sums
+
+
+def completed(peers: Peers, sums: AnyArray, included: BoolArray, secrets: Mapping[int, bytes]) -> IntArray:
+    """From the sum of all parts, in which the masks shared with lost members have not cancelled."""
+    sums = sums.copy()
+    for member in np.flatnonzero(peers.present & ~included).tolist():
+        keys = KeyPair(secrets[member])
+        shared = {
+            peer: _agreed(keys, peers.mask_keys[peer]) for peer in peers.peers[member] if included[peer]
+        }
+        _add_pair_masks(sums[peers.zone[member]].reshape(-1), member, shared, peers.context, 0)
+    return sums.view(np.int64)
 
 
 def _agreed(keys: KeyPair, public: bytes) -> bytes:
