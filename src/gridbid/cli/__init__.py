@@ -14,6 +14,7 @@ _ORDER = (
     "report",
     "study",
     "sweep",
+    "scale",
     "train",
     "appraise",
     "audit",
