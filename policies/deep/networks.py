@@ -46,7 +46,10 @@ class Mlp(nn.Module):
 
 
 class ActorCritic(nn.Module):
-    """An actor, its critics and a target of each. The actor's action is tanh of its output."""
+    """An actor, its critics and a target of each. The actor's action is tanh of its output.
+
+    With several `seeds`, each has networks of its own, and inputs are [seed, batch, number].
+    """
 
     def __init__(
         self,
@@ -56,12 +59,13 @@ class ActorCritic(nn.Module):
         critics: int,
         rng: np.random.Generator,
         centred_start: bool = False,
+        seeds: int = 1,
     ):
         super().__init__()
         actor_sizes = (observation_size, *hidden, action_size)
         critic_sizes = (observation_size + action_size, *hidden, 1)
-        self.actor, self.target_actor = Mlp(actor_sizes, 1, rng), Mlp(actor_sizes, 1, rng)
-        self.critics, self.target_critics = Mlp(critic_sizes, critics, rng), Mlp(critic_sizes, critics, rng)
+        self.actor, self.target_actor = (Mlp(actor_sizes, seeds, rng) for _ in range(2))
+        self.critics, self.target_critics = (Mlp(critic_sizes, critics * seeds, rng) for _ in range(2))
         if centred_start:
             self.actor.centre(observation_size)
             self.critics.centre(observation_size)
@@ -80,8 +84,11 @@ class ActorCritic(nn.Module):
 
 
 def outputs(layers: Layers, inputs: Tensor) -> Tensor:
-    signal = inputs.expand(layers[0][0].shape[0], -1, -1)
+    """[batch, in] to [copy, batch, out]; or [seed, batch, in] to [copy, seed, batch, out]."""
+    seeds = inputs.shape[:-2]
+    networks = (len(layers[0][0]) // seeds.numel(), *seeds)
+    signal = inputs.expand(*networks, -1, -1).flatten(0, -3)
     for weight, bias in layers[:-1]:
         signal = torch.baddbmm(bias, signal, weight).relu_()
     weight, bias = layers[-1]
-    return torch.baddbmm(bias, signal, weight)
+    return torch.baddbmm(bias, signal, weight).unflatten(0, networks)

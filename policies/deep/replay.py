@@ -47,7 +47,7 @@ class Replay(Stateful):
         sizes |= {"first_reward": 1} if settings.rank_by == "first" else {}
         sizes |= {"next_observation": observation_size}
         edges = np.cumsum([0, *sizes.values()]).tolist()
-        self._columns = {name: slice(*ends) for name, ends in zip(sizes, pairwise(edges), strict=True)}
+        self.columns = {name: slice(*ends) for name, ends in zip(sizes, pairwise(edges), strict=True)}
         self.rows = np.zeros((settings.capacity, edges[-1]), np.float32)
         self.added = 0
 
@@ -55,7 +55,7 @@ class Replay(Stateful):
         return min(self.added, len(self.rows))
 
     def add(self, batch: Batch[Array]) -> None:
-        parts = [getattr(batch, name) for name in self._columns]
+        parts = [getattr(batch, name) for name in self.columns]
         rows = np.concatenate(parts, axis=1, dtype=np.float32)[-len(self.rows) :]
         if len(rows):
             self._file(self.unpack(rows))
@@ -70,7 +70,7 @@ class Replay(Stateful):
         return rng.integers(len(self), size=(batches, size))
 
     def unpack(self, rows: Any) -> Batch[Any]:
-        return Batch(**{name: rows[..., columns] for name, columns in self._columns.items()})
+        return Batch(**{name: rows[..., columns] for name, columns in self.columns.items()})
 
     def _file(self, batch: Batch[Array]) -> None:
         """Take note of transitions that are about to enter the ring."""
@@ -111,7 +111,7 @@ class Mepr(_Pooled):
         return self._slots_in(pools ^ (self.pushed == self.dropped)[pools], rng)
 
     def _file(self, batch: Batch[Array]) -> None:
-        rewards = _ranked_by(batch).astype(np.float64)
+        rewards = ranked_by(batch).astype(np.float64)
         self._push(_high_or_low(self._groups_of(batch), rewards, self.mean_reward, self.counted))
 
     def _group_counts(self) -> tuple[int, int]:
@@ -130,36 +130,36 @@ class Cnepr(Mepr):
     STATE: ClassVar[tuple[str, ...]] = (*Mepr.STATE, "newest_bins")
 
     def __init__(self, observation_size: int, action_size: int, settings: ReplaySettings):
-        self._labels = [label for label in settings.labels if label < observation_size]
-        if not self._labels or (
+        self.labels = [label for label in settings.labels if label < observation_size]
+        if not self.labels or (
             "labels" in settings.model_fields_set and max(settings.labels) >= observation_size
         ):
             hint = f"Use positions from 0 to {observation_size - 1}."
             raise InputError("a label lies outside the observation", place="replay.labels", hint=hint)
         super().__init__(observation_size, action_size, settings)
-        self._choices = np.array(list(product(range(settings.bins), repeat=len(self._labels))))
-        self._first_group = settings.bins * np.arange(len(self._labels))
-        self._reach = settings.distance * (settings.bins if settings.distance_in == "range" else 1) + 1e-9
-        self.newest_bins = np.zeros((1, len(self._labels)), np.int64)
+        self.choices = np.array(list(product(range(settings.bins), repeat=len(self.labels))))
+        self.first_group = settings.bins * np.arange(len(self.labels))
+        self.reach = settings.distance * (settings.bins if settings.distance_in == "range" else 1) + 1e-9
+        self.newest_bins = np.zeros((1, len(self.labels)), np.int64)
 
     def _group_counts(self) -> tuple[int, int]:
-        return len(self._labels) * self.settings.bins, len(self._labels)
+        return len(self.labels) * self.settings.bins, len(self.labels)
 
     def _groups_of(self, batch: Batch[Array]) -> IntArray:
         (low, high), bins = self.settings.label_range, self.settings.bins
-        scaled = (batch.observation[:, self._labels] - low) / (high - low) * bins
+        scaled = (batch.observation[:, self.labels] - low) / (high - low) * bins
         self.newest_bins = scaled.clip(0, bins - 1).astype(np.int64)
-        return self.newest_bins + self._first_group
+        return self.newest_bins + self.first_group
 
     def _groups_to_draw(self, rng: np.random.Generator, batches: int, size: int) -> IntArray:
         """Eq. 28. A uniform choice among the admitted bins is what the paper's redrawing comes to.
 
         Where several transitions came at once, each batch takes one of them as the newest.
         """
-        groups = self._choices + self._first_group
+        groups = self.choices + self.first_group
         filled = (self.pushed - self.dropped).reshape(-1, 2).sum(1)[groups] > 0  # [choice, label]
         newest = self.newest_bins[rng.integers(len(self.newest_bins), size=batches)]
-        admitted = (np.abs(self._choices - newest[:, None]).sum(2) <= self._reach) & filled.any(1)
+        admitted = (np.abs(self.choices - newest[:, None]).sum(2) <= self.reach) & filled.any(1)
         choice = _any_true(admitted, rng, 1)[:, 0]
         return np.take_along_axis(groups[choice], _any_true(filled[choice], rng, size), axis=1)
 
@@ -179,8 +179,8 @@ class Mlepr(_Pooled):
 
     def _file(self, batch: Batch[Array]) -> None:
         latest = (self.added - 1 - np.arange(min(len(self), RANKING_WINDOW))) % len(self.rows)
-        rewards = _ranked_by(batch)
-        ranked = np.sort(np.concatenate([_ranked_by(self.unpack(self.rows))[latest], rewards]))
+        rewards = ranked_by(batch)
+        ranked = np.sort(np.concatenate([ranked_by(self.unpack(self.rows))[latest], rewards]))
         self._push(np.searchsorted(ranked, rewards[:, None]) * len(self.pushed) // len(ranked))
 
 
@@ -215,9 +215,9 @@ def transitions(
     return Batch(*(part.reshape(rewards.size, part.shape[-1]) for part in (*parts, rewards[..., None])))
 
 
-def _ranked_by(stored: Batch[Array]) -> Array:
+def ranked_by(stored: Batch[Any]) -> Any:
     """Ranking by a sum of many steps would favour lucky days, and bias every value that is learned."""
-    return (stored.reward if stored.first_reward is None else stored.first_reward)[:, 0]
+    return (stored.reward if stored.first_reward is None else stored.first_reward)[..., 0]
 
 
 def _any_true(allowed: AnyArray, rng: np.random.Generator, count: int) -> IntArray:

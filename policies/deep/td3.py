@@ -13,7 +13,7 @@ from gridbid.core.state import State, Stateful
 from gridbid.policies.deep import compiled
 from gridbid.policies.deep.loss import actor_loss, critic_loss
 from gridbid.policies.deep.networks import ActorCritic, Mlp
-from gridbid.policies.deep.replay import replay_for
+from gridbid.policies.deep.replay import Batch, replay_for
 from gridbid.policies.deep.settings import Algorithm, Td3Settings, critics_of
 from gridbid.policies.deep.weights import Weights
 
@@ -48,14 +48,15 @@ class Td3(Stateful):
         self.nets.to(self.device)
         self.replay = replay_for(algorithm, observation_size, action_size, self.settings.replay)
         self.updates = 0
-        self._actor_adam, self._critic_adam = Adam(self.nets.actor.flat), Adam(self.nets.critics.flat)
+        self.optimiser = Optimiser(self.nets, self.settings)
 
     def learn(self, updates: int) -> None:
         last = self.updates + updates
         update = self._update_compiled if self.device.type == "cpu" else self._update_by_autograd
         while self.updates < last:
             batches = min(last - self.updates, BATCHES_AT_ONCE)
-            update(*self._draw(batches))
+            rng = self.generator(self.updates)
+            update(self.replay.sample(rng, batches, self.settings.batch), self.target_noise(rng, batches))
             self.updates += batches
 
     def weights(self) -> Weights:
@@ -66,46 +67,57 @@ class Td3(Stateful):
         return weights
 
     def state(self) -> State:
-        return super().state() | {name: tensor.cpu().numpy() for name, tensor in self._tensors().items()}
+        return super().state() | {name: each.cpu().numpy() for name, each in self.optimiser.tensors().items()}
 
     def restore(self, state: Mapping[str, AnyArray]) -> None:
         super().restore(state)
-        for name, tensor in self._tensors().items():
+        for name, tensor in self.optimiser.tensors().items():
             tensor.copy_(torch.tensor(state[name]))
 
-    def _draw(self, batches: int) -> tuple[Array, Array, Array]:
-        """For each update: its rows, the target's noise, and the actor's and the critics' rate."""
-        settings = self.settings
-        rng = draws.generator(self.key, self.updates, draws.purpose("replay"))
-        rows = self.replay.sample(rng, batches, settings.batch)
-        noise = rng.standard_normal((batches, settings.batch, self.action_size), np.float32)
-        noise = (settings.target_noise * noise).clip(-settings.target_noise_clip, settings.target_noise_clip)
-        shares = [settings.rate_share(self.updates + each) for each in range(batches)]
-        return rows, noise, np.outer(shares, (settings.actor_rate, settings.critic_rate))
+    def generator(self, done: int) -> np.random.Generator:
+        """For the updates that follow `done` others. It draws their batches, and then the target's noise."""
+        return draws.generator(self.key, done, draws.purpose("replay"))
 
-    def _update_compiled(self, batches: Array, noises: Array, rates: Array) -> None:
+    def target_noise(self, rng: np.random.Generator, batches: int) -> Array:
+        settings = self.settings
+        noise = rng.standard_normal((batches, settings.batch, self.action_size), np.float32)
+        return (settings.target_noise * noise).clip(-settings.target_noise_clip, settings.target_noise_clip)
+
+    def _update_compiled(self, batches: Array, noises: Array) -> None:
         nets, settings = self.nets, self.settings
-        actor = _flat(nets.actor, nets.target_actor, self._actor_adam)
-        critics = _flat(nets.critics, nets.target_critics, self._critic_adam)
+        actor = _flat(nets.actor, nets.target_actor, self.optimiser.actor_adam)
+        critics = _flat(nets.critics, nets.target_critics, self.optimiser.critic_adam)
+        shares = [settings.rate_share(self.updates + each) for each in range(len(batches))]
+        rates = np.outer(shares, (settings.actor_rate, settings.critic_rate))
         constants = settings.policy_delay, float(settings.soft_update), float(settings.saturation_penalty)
         compiled.learn(actor, critics, batches, noises, rates, int(self.updates), *constants)
 
-    def _update_by_autograd(self, batches: Array, noises: Array, rates: Array) -> None:
-        nets, settings = self.nets, self.settings
+    def _update_by_autograd(self, batches: Array, noises: Array) -> None:
         moved = (torch.from_numpy(each).to(self.device) for each in (batches, noises))
-        for count, (rows, noise, rate) in enumerate(
-            zip(*moved, rates.tolist(), strict=True), self.updates + 1
-        ):
-            batch = self.replay.unpack(rows)
-            self._critic_adam.step(critic_loss(nets, batch, noise), rate[1], count)
-            actor_updates, waiting = divmod(count, settings.policy_delay)
-            if not waiting:
-                loss = actor_loss(nets, batch.observation, settings.saturation_penalty)
-                self._actor_adam.step(loss, rate[0], actor_updates)
-                nets.update_targets(settings.soft_update)
+        for done, (rows, noise) in enumerate(zip(*moved, strict=True), self.updates):
+            self.optimiser.update(self.replay.unpack(rows), noise, done)
 
-    def _tensors(self) -> dict[str, Tensor]:
-        moments = {"actor_moments": self._actor_adam.moments, "critic_moments": self._critic_adam.moments}
+
+class Optimiser:
+    """TD3's update by autograd, on the networks' device."""
+
+    def __init__(self, nets: ActorCritic, settings: Td3Settings):
+        self.nets, self.settings = nets, settings
+        self.actor_adam, self.critic_adam = Adam(nets.actor.flat), Adam(nets.critics.flat)
+
+    def update(self, batch: Batch[Tensor], noise: Tensor, done: int) -> None:
+        """The update that follows `done` others."""
+        nets, settings, share = self.nets, self.settings, self.settings.rate_share(done)
+        self.critic_adam.step(critic_loss(nets, batch, noise), share * settings.critic_rate, done + 1)
+        actor_updates, waiting = divmod(done + 1, settings.policy_delay)
+        if not waiting:
+            loss = actor_loss(nets, batch.observation, settings.saturation_penalty)
+            self.actor_adam.step(loss, share * settings.actor_rate, actor_updates)
+            nets.update_targets(settings.soft_update)
+
+    def tensors(self) -> dict[str, Tensor]:
+        """All that an update changes, by its name in a checkpoint."""
+        moments = {"actor_moments": self.actor_adam.moments, "critic_moments": self.critic_adam.moments}
         return dict(self.nets.state_dict()) | moments
 
 
