@@ -42,9 +42,12 @@ class Training(ABC):
         return self.updates + self.settings.updates_per_episode <= updates
 
     def round(self) -> None:
-        each = self.settings.updates_per_episode
-        self.learn(each)
-        if self.updates and self.updates // each % self.settings.evaluate_every == 0:
+        self.learn(self.settings.updates_per_episode)
+        self.evaluate_if_due()
+
+    def evaluate_if_due(self) -> None:
+        rounds = self.updates // self.settings.updates_per_episode
+        if self.updates and rounds % self.settings.evaluate_every == 0:
             self._evaluate()
 
     def run(self, updates: int) -> Policies:

@@ -2,11 +2,12 @@
 
 import time
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from gridbid.core.errors import InputError, RunWarning
 from gridbid.core.state import State
@@ -19,8 +20,12 @@ from gridbid.training.native.trainer import NativeTraining
 from gridbid.training.schedule import Training
 from gridbid.training.tasks.base import SeedResult, Task, TrainingSettings
 
+if TYPE_CHECKING:
+    from gridbid.training.stacked.trainer import StackedTraining
+
 POLICY, SEEDS, CHECKPOINT = "policy.npz", "seeds", "checkpoint.npz"
-CHECKPOINT_S = 10.0
+CHECKPOINT_S = 10.0  # for each seed of a stack, so that no more is written a second
+MOST_STACKED = 64  # seeds on a device at once. Each has about 30 MB of replay, there and on the host
 
 
 @dataclass(frozen=True)
@@ -36,6 +41,7 @@ class TrainingJob:
     learners: int = 0
     gpus: float = 0
     checkpoint_s: float = CHECKPOINT_S
+    device: str | None = None  # where the seeds are stacked, and their episodes played
 
 
 class Stretch(NamedTuple):
@@ -44,35 +50,43 @@ class Stretch(NamedTuple):
 
 
 class SeedTrainer:
-    """Trains one seed at a time, in this process or as a Ray actor. It touches no file."""
+    """Trains one seed at a time, or a stack on a device, here or as a Ray actor. It touches no file."""
 
     def __init__(self, job: TrainingJob):
         self.job = job
-        self.training: Training | None = None
+        self.trainings: list[Training] = []
+        self.stack: StackedTraining | None = None
         self.runners: Any = None
 
-    def begin(self, seed: int, state: State | None) -> None:
+    def begin(self, states: Mapping[int, State | None]) -> None:
+        """The seeds of one of `stacks`, each with its checkpoint if it has one."""
         self._end_training()
-        self.training = self._training(seed)
-        if state is not None:
-            if not state.keys() >= self.training.state().keys():
-                raise InputError("the checkpoint is not one of this training", hint="Use --overwrite.")
-            self.training.restore(state)
+        for seed, state in states.items():
+            self.trainings.append(training := self._training(seed))
+            if state is not None:
+                if not state.keys() >= training.state().keys():
+                    raise InputError("the checkpoint is not one of this training", hint="Use --overwrite.")
+                training.restore(state)
+        if self.job.device:
+            from gridbid.training.stacked.trainer import StackedTraining
 
-    def advance(self, show: Callable[[int], None] = lambda updates: None) -> Stretch:
+            self.stack = StackedTraining(self.trainings, self.job.device)
+
+    def advance(self, show: Callable[[int], None] = lambda updates: None) -> list[Stretch]:
         """Whole rounds until a checkpoint is due; when none is left, the remainder and the test."""
-        training, job, started = self.training, self.job, time.monotonic()
-        assert training is not None
+        job, first = self.job, self.trainings[0]
+        together, due = self.stack or first, time.monotonic() + job.checkpoint_s * len(self.trainings)
         with _one_thread():
-            if not training.has_round(job.updates):
-                best = training.run(job.updates)
-                test = job.task.evaluate(best, "test")
-                return Stretch(result=SeedResult(training.seed, best, training.curve, test))
+            if not first.has_round(job.updates):
+                together.run(job.updates)
+                return [Stretch(result=self._tested(each)) for each in self.trainings]
             while True:
-                training.round()
-                show(training.updates)
-                if not training.has_round(job.updates) or time.monotonic() - started >= job.checkpoint_s:
-                    return Stretch(training.state())
+                together.round()
+                show(first.updates)
+                if not first.has_round(job.updates) or time.monotonic() >= due:
+                    return [
+                        Stretch(each) for each in (self.stack.states() if self.stack else [first.state()])
+                    ]
 
     def close(self) -> None:
         self._end_training()
@@ -80,9 +94,14 @@ class SeedTrainer:
             self.runners.close()
 
     def _end_training(self) -> None:
-        if self.training is not None:
-            self.training.close()
-        self.training = None
+        for training in self.trainings:
+            training.close()
+        self.trainings, self.stack = [], None
+
+    def _tested(self, training: Training) -> SeedResult:
+        assert training.best is not None
+        test = self.job.task.evaluate(training.best, "test")
+        return SeedResult(training.seed, training.best, training.curve, test)
 
     def _training(self, seed: int) -> Training:
         job = self.job
@@ -93,6 +112,8 @@ class SeedTrainer:
                 job.task, job.algorithm, job.settings, seed, job.runners, job.learners, job.gpus
             )
         device = device_for(job.gpus)
+        if job.device:  # the stack takes copies from the host
+            device = "cpu"
         if job.runners and not self.runners:
             from gridbid.training.native.runners import Runners
 
@@ -144,23 +165,53 @@ class SeedFolder:
         return state
 
 
+class Stack:
+    """The folders of seeds that train together: one, or on a device many."""
+
+    def __init__(self, folders: list[SeedFolder]):
+        self.folders, self.seeds = folders, [each.seed for each in folders]
+        self.name = f"seed{'s' * (len(folders) > 1)} {', '.join(map(str, self.seeds[:3]))}"
+        self.name += f" and {len(folders) - 3} more" * (len(folders) > 3)
+
+    @property
+    def updates(self) -> int:
+        return self.folders[0].updates
+
+    @property
+    def states(self) -> dict[int, State | None]:
+        return {each.seed: each.state for each in self.folders}
+
+    def keep(self, stretches: list[Stretch]) -> list[SeedResult]:
+        """The results, once the seeds have finished."""
+        kept = [own.keep(stretch) for own, stretch in zip(self.folders, stretches, strict=True)]
+        return [result for result in kept if result]
+
+
+def stacks(job: TrainingJob, seeds: range, folder: Path | None) -> Iterator[Stack]:
+    """On a device, each learner has a shard of the seeds. Those that are equally far are stacked."""
+    shards = max(job.learners, -(-len(seeds) // MOST_STACKED)) if job.device else len(seeds)
+    for first, end in pairwise(len(seeds) * shard // shards for shard in range(shards + 1)):
+        alike: dict[tuple[int, int], list[SeedFolder]] = {}
+        for seed in seeds[first:end]:
+            own = SeedFolder(folder, seed, job.updates)
+            alike.setdefault((own.updates, int((own.state or {}).get("episodes", 0))), []).append(own)
+        yield from map(Stack, alike.values())
+
+
 def one_by_one(
     job: TrainingJob, seeds: range, folder: Path | None = None, progress: bool = False
 ) -> list[SeedResult]:
     """With a `folder`, each goes on from its checkpoint if there is one, and leaves its best policy there."""
     results = []
     with closing(SeedTrainer(job)) as learner:
-        for seed in seeds:
-            own = SeedFolder(folder, seed, job.updates)
-            with progress_bar(f"Seed {seed}, updates", job.updates, progress) as show:
-                learner.begin(seed, own.state)
-                while not (
-                    result := own.keep(learner.advance(lambda done: show(min(done, job.updates - 1))))
-                ):
+        for own in stacks(job, seeds, folder):
+            with progress_bar(f"{own.name.capitalize()}, updates", job.updates, progress) as show:
+                learner.begin(own.states)
+                while not (ended := own.keep(learner.advance(lambda done: show(min(done, job.updates - 1))))):
                     pass
                 show(job.updates)
-            results.append(result)
-    return results
+            results += ended
+    return sorted(results, key=lambda result: result.seed)
 
 
 def train_seed(task: Task, algorithm: str, settings: TrainingSettings, seed: int, updates: int) -> SeedResult:

@@ -28,6 +28,7 @@ from gridbid.simulation.scenario.check import make_plan
 from gridbid.simulation.scenario.file import ScenarioSource, with_flags
 from gridbid.simulation.scenario.plan import RunPlan
 from gridbid.simulation.scenario.unused import unused_warnings
+from gridbid.training.devices import on_device
 from gridbid.training.seeds import CHECKPOINT_S, POLICY, SEEDS, TrainingJob, device_for, one_by_one
 from gridbid.training.tasks.base import SeedResult, Task, TrainingSettings
 from gridbid.training.tasks.profit import ProfitTask
@@ -86,6 +87,7 @@ def train(
     runners: int = 0,
     learners: int = 0,
     gpus: float = 0,
+    device: str | None = None,
     address: str | None = None,
     overrides: Mapping[str, Any] | None = None,
     resume: bool = False,
@@ -97,6 +99,8 @@ def train(
     The scenario's own seed draws its households and episodes, so that all seeds meet the same task.
     `trainer` is by default the native one, if it has the algorithm. The budget is `updates`, or the
     updates that go with playing `episodes`, or else the scenario's `training.updates`.
+    On a torch `device` ("cpu", "cuda" or "cuda:N") a storage provider's seeds play and learn together.
+    `gpus` implies "cuda" where the scenario and the other arguments allow it.
     """
     trainer = _trainer_for(trainer, algorithm)
     _check_counts(seed=(seed, 0, math.inf), seeds=(seeds, 1, _MOST), gpus=(gpus, 0, _MOST))
@@ -104,7 +108,8 @@ def train(
     _check_counts(runners=(runners, 0, _MOST), learners=(learners, 0, _MOST))
     names = [open] if isinstance(open, str) else list(open or ())
     overrides = with_flags(overrides, **{"training.open": names or None})
-    _check_gpus(gpus, trainer, learners, here=not (learners and joins_cluster(address)))
+    here = not (learners and joins_cluster(address))
+    _check_gpus(gpus, trainer, learners, here)
     if (updates or episodes) and "training.updates" in overrides:
         flag = "--updates" if updates else "--episodes"
         warnings.warn(f"training.updates is ignored, since {flag} is given", InputWarning, stacklevel=2)
@@ -112,9 +117,10 @@ def train(
     def job_under(keys: Mapping[str, Any]) -> TrainingJob:
         task = task_for(make_plan(scenario, keys, driven=True), scenario, keys)
         budget = _budget(task, trainer, updates, episodes)
-        return TrainingJob(
+        job = TrainingJob(
             task, algorithm, task.settings, budget, trainer, runners, learners, gpus, CHECKPOINT_S
         )
+        return on_device(job, device, seeds, here)
 
     job = job_under(overrides)
     plan = job.task.plan

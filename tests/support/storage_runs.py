@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from gridbid.actors.participants.storage.cohort import Cohort
 from gridbid.simulation.running.driver import run
 from gridbid.simulation.running.stepping import Stepper
 from gridbid.simulation.scenario.check import make_plan
@@ -10,6 +11,10 @@ from gridbid.simulation.scenario.check import make_plan
 PROVIDER, COHORTS, SERVICE = "participants.provider.", "participants.cohorts.", "markets.service."
 SMALL = {"households": 40, "days": 3, COHORTS + "count": 2, "placement": "inline"}
 PAPER = {"fidelity": "paper", PROVIDER + "forecaster": "median"}  # CTSGAN has its own tests
+
+
+class OwnCohort(Cohort):
+    """A user's kind."""
 
 
 def small_run(folder, overrides=None):

@@ -48,6 +48,20 @@ def at_checkpoints(monkeypatch, faults):
     monkeypatch.setattr(native_seeds, "write_arrays", lambda *given: (next(faults, int)(), write(*given)))
 
 
+def kill_a_learner(monkeypatch):
+    """As its first checkpoint is written. Returns the learners that will be made."""
+    from gridbid.training.parallel_seeds import SeedActor
+
+    made = instances(monkeypatch, SeedActor)
+
+    def kill_the_writing_one():
+        writing = next(bench for bench in made if any(bench.own.states.values()))
+        os.kill(on(writing.remote, os.getpid), signal.SIGKILL)
+
+    at_checkpoints(monkeypatch, [kill_the_writing_one])
+    return made
+
+
 def test_killed_and_frozen_rollout_workers_change_no_weight(tmp_path, monkeypatch):
     from gridbid.training.native.runners import Runners
 
@@ -74,21 +88,23 @@ def test_killed_and_frozen_rollout_workers_change_no_weight(tmp_path, monkeypatc
 
 
 def test_seeds_side_by_side_survive_a_killed_learner(tmp_path, monkeypatch):
-    from gridbid.training.parallel_seeds import SeedActor
-
     in_turn = quiet_train(market(), tmp_path / "in-turn", updates=30, seeds=3)
-    made = instances(monkeypatch, SeedActor)
-
-    def kill_the_writing_one():
-        writing = next(bench for bench in made if bench.own.state)
-        os.kill(on(writing.remote, os.getpid), signal.SIGKILL)
-
-    at_checkpoints(monkeypatch, [kill_the_writing_one])
+    kill_a_learner(monkeypatch)
     with pytest.warns(RunWarning, match="a learner failed"):
         beside = quiet_train(market(), tmp_path / "beside", updates=30, seeds=3, learners=2)
     assert beside.summary["returns"] == in_turn.summary["returns"]
     for seed in range(3):
         assert_same_arrays(*(each.folder / f"seeds/{seed}/checkpoint.npz" for each in (in_turn, beside)))
+
+
+def test_each_learner_stacks_a_shard_of_the_seeds_and_survives_a_kill(tmp_path, monkeypatch):
+    flags = {"updates": 12, "seeds": 4, "device": "cpu", "overrides": TINY}
+    together = quiet_train("storage", tmp_path / "together", **flags)
+    made = kill_a_learner(monkeypatch)
+    with pytest.warns(RunWarning, match="a learner failed"):
+        sharded = quiet_train("storage", tmp_path / "sharded", learners=2, **flags)
+    assert [bench.own.seeds for bench in made] == [[0, 1], [2, 3]]
+    assert_allclose(sharded.summary["returns"], together.summary["returns"], rtol=1e-5)
 
 
 @pytest.mark.skipif(HAS_GPU, reason="this machine has a real GPU")

@@ -30,8 +30,11 @@ class Rollout:
     key: int
     number: int
 
+    def generator(self) -> np.random.Generator:
+        return draws.generator(self.key, self.number, draws.purpose("exploration"))
+
     def play(self, task: Task, replicas: range | None = None) -> dict[str, Experience]:
-        rng: Any = draws.generator(self.key, self.number, draws.purpose("exploration"))
+        rng: Any = self.generator()
         if replicas is not None:
             rng = _SomeRows(rng, task.replicas, replicas)
         actors, roles = self.policies.actors if self.policies else {}, task.open_members.roles
@@ -66,9 +69,12 @@ class NativeTraining(Training):
     def policies(self) -> Policies:
         return Policies({role: learner.weights() for role, learner in self.learners.items()})
 
+    def next_rollout(self) -> Rollout:
+        policies = self.policies() if self.updates else None
+        return Rollout(policies, self.settings.explore_noise, self._keys[0], self.episodes)
+
     def learn(self, updates: int) -> None:
-        settings, policies = self.settings, self.policies() if self.updates else None
-        played = self._play(Rollout(policies, settings.explore_noise, self._keys[0], self.episodes))
+        settings, played = self.settings, self._play(self.next_rollout())
         self.episodes += 1
         batches = {role: batch_of(self.task, settings, role, each) for role, each in played.items()}
         replays = {role: learner.replay for role, learner in self.learners.items()}
@@ -105,14 +111,20 @@ def fed(
         for role, batch in batches.items():
             replays[role].add(batch)
         return
-    stretches, spans = -(-updates // UPDATES_A_STRETCH), {}
-    for role, batch in batches.items():
-        ends = np.linspace(max(warm_up - replays[role].added, 1), len(batch.reward), stretches + 1)[1:]
-        spans[role] = pairwise([0, *ends.astype(int)])
-    for done in range(0, updates, UPDATES_A_STRETCH):
-        for role, batch in batches.items():
-            replays[role].add(batch.part(slice(*next(spans[role]))))
-        yield min(UPDATES_A_STRETCH, updates - done)
+    plans = [
+        stretches(replays[role].added, len(each.reward), warm_up, updates) for role, each in batches.items()
+    ]
+    for stretch in zip(*plans, strict=True):
+        for (role, batch), (span, _) in zip(batches.items(), stretch, strict=True):
+            replays[role].add(batch.part(span))
+        yield stretch[0][1]
+
+
+def stretches(added: int, new: int, warm_up: int, updates: int) -> list[tuple[slice, int]]:
+    """Which of the `new` transitions enter a replay that has had `added`, and how many updates follow."""
+    counts = [min(UPDATES_A_STRETCH, updates - done) for done in range(0, updates, UPDATES_A_STRETCH)]
+    ends = np.linspace(max(warm_up - added, 1), new, len(counts) + 1)[1:].astype(int).tolist()
+    return [(slice(*span), count) for span, count in zip(pairwise([0, *ends]), counts, strict=True)]
 
 
 class _SomeRows:

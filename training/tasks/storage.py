@@ -13,7 +13,7 @@ from gridbid.actors.participants.storage.provider import Provider
 from gridbid.actors.participants.storage.setup import POLICY_KEYS
 from gridbid.core.arrays import Array
 from gridbid.core.errors import InputError, InputWarning
-from gridbid.market.posted import price_series
+from gridbid.market.posted import PriceSeries, price_series
 from gridbid.policies.deep.agent import Policies
 from gridbid.policies.planning.arbitrage import best_schedule
 from gridbid.simulation.running.stepping import Stepper
@@ -61,14 +61,14 @@ class StorageTask(Task):
 
     def episode(self, number: int, replicas: range | None = None) -> Turns:
         stepper = Stepper(self.plan_of("training"), [self.group], replicas)
-        return ShapedTurns(stepper, self.shaping, self._idle_rewards) if self.shaping else Turns(stepper)
+        return ShapedTurns(stepper, self.shaping, self.idle_rewards) if self.shaping else Turns(stepper)
 
     def prepared(self) -> Task:
         self.episode(0, range(1))  # which plays the baseline of its rewards
         return super().prepared()
 
     @cached_property
-    def _idle_rewards(self) -> Array | None:
+    def idle_rewards(self) -> Array | None:
         if "baseline" not in self.shaping:
             return None
         bypassed = {f"participants.{self.group}.triggers.mode": "all-virtual"}
@@ -118,13 +118,16 @@ class StorageTask(Task):
             for part in ("validation", "test")
         }
 
+    def prices(self, part: str) -> PriceSeries:
+        plan = self.plan_of(part)
+        with warnings.catch_warnings(action="ignore", category=InputWarning):
+            return price_series(plan.scenario.markets[self.provider.market], plan.inputs)
+
     def bounds(self, part: str) -> Array:
         """[episode]: what one battery earns a day with perfect foresight, from the same first charge."""
         plan, days = self.plan_of(part), self.settings.episode_days
         settings = next(each for each in plan.scenario.markets.values() if each.operator == self.group)
-        with warnings.catch_warnings(action="ignore", category=InputWarning):
-            series = price_series(plan.scenario.markets[self.provider.market], plan.inputs)
-        battery, hours = settings.battery, settings.minutes / 60
+        series, battery, hours = self.prices(part), settings.battery, settings.minutes / 60
         prices = (series.on(start + np.arange(days)).ravel() for start in self.starts[part])
         return (
             np.array(

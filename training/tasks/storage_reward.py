@@ -1,7 +1,7 @@
 """Eq. 27 as a learner can use it. The paper gives the sum, and not how it is booked hour by hour."""
 
 from collections.abc import Collection
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 
@@ -44,12 +44,13 @@ class ShapedTurns(Turns):
         if self._priced_on != self.day:
             self._priced_on, typical = self.day, provider.settings.typical_price
             usual = usual_prices(provider.past_price, typical)
-            self._worth: Array = _worth_of_a_kwh(provider, usual)
+            share = (provider.batteries / provider.recruited)[:, None]
+            self._worth: Array = worth_of_a_kwh(provider, usual, share)
             self._level: Array = reference_price(usual, typical) / typical
 
 
-def _worth_of_a_kwh(provider: Provider, price: Array) -> Array:
-    """[replica, period]: what a kWh in each battery would fetch, after losses and wear, as a reward."""
+def worth_of_a_kwh(provider: Provider, price: Any, batteries_a_home: Any) -> Any:
+    """What a kWh in each battery would fetch, after losses and wear, as a reward. Arrays or tensors."""
     battery = provider.battery
     money = (price / 1000 - battery.wear_per_mwh) * battery.discharge_efficiency
-    return reward_units(provider.settings, money * (provider.batteries / provider.recruited)[:, None])
+    return reward_units(provider.settings, money * batteries_a_home)

@@ -34,6 +34,10 @@ def train(
         typer.Option(help="Learner actors: native, one a seed; rllib, all on each seed. 0 learns here."),
     ] = 0,
     gpus: Annotated[float, typer.Option(help="GPUs for the learners to share; fractions too.")] = 0,
+    device: Annotated[
+        str | None,
+        typer.Option(help="cpu, cuda or cuda:N: a storage provider's seeds play and learn there together."),
+    ] = None,
     address: Annotated[str | None, typer.Option(help="A Ray cluster for the runners and learners.")] = None,
     set: Set = None,
     resume: Annotated[bool, typer.Option("--resume", help="Go on from the checkpoints in --out.")] = False,
@@ -61,6 +65,7 @@ def train(
             runners=runners,
             learners=learners,
             gpus=gpus,
+            device=device,
             address=address,
             overrides=parse_overrides(set or ()),
             resume=resume,
