@@ -13,7 +13,7 @@ from gridbid.simulation.running.launch import plan_modules
 from gridbid.simulation.running.progress import progress_bar
 from gridbid.training.gpus import gpu_share
 from gridbid.training.native.runners import STARTUP_S, Losses
-from gridbid.training.seeds import SeedTrainer, Stack, Stretch, TrainingJob, stacks
+from gridbid.training.seeds import SeedTrainer, SeedStack, Stretch, TrainingJob, stacks
 from gridbid.training.tasks.base import SeedResult
 
 
@@ -37,7 +37,7 @@ class SeedActor:
         self.losses = Losses(job.task.plan.scenario.checkpoint, "a learner")
         self.remote: Remote | None = None
 
-    def start(self, own: Stack, fresh: bool = True) -> None:
+    def start(self, own: SeedStack, fresh: bool = True) -> None:
         # It may be waiting out a frozen worker of its own.
         patience_s = (self.job.checkpoint_s + 3 * self.losses.patience_s) * len(own.seeds)
         if self.remote is None:

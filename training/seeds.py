@@ -165,7 +165,7 @@ class SeedFolder:
         return state
 
 
-class Stack:
+class SeedStack:
     """The folders of seeds that train together: one, or on a device many."""
 
     def __init__(self, folders: list[SeedFolder]):
@@ -187,7 +187,7 @@ class Stack:
         return [result for result in kept if result]
 
 
-def stacks(job: TrainingJob, seeds: range, folder: Path | None) -> Iterator[Stack]:
+def stacks(job: TrainingJob, seeds: range, folder: Path | None) -> Iterator[SeedStack]:
     """On a device, each learner has a shard of the seeds. Those that are equally far are stacked."""
     shards = max(job.learners, -(-len(seeds) // MOST_STACKED)) if job.device else len(seeds)
     for first, end in pairwise(len(seeds) * shard // shards for shard in range(shards + 1)):
@@ -195,7 +195,7 @@ def stacks(job: TrainingJob, seeds: range, folder: Path | None) -> Iterator[Stac
         for seed in seeds[first:end]:
             own = SeedFolder(folder, seed, job.updates)
             alike.setdefault((own.updates, int((own.state or {}).get("episodes", 0))), []).append(own)
-        yield from map(Stack, alike.values())
+        yield from map(SeedStack, alike.values())
 
 
 def one_by_one(

@@ -16,7 +16,7 @@ from gridbid.simulation.running.stepping import Stepper
 from gridbid.training.tasks.storage import StorageTask
 
 
-class Prices(NamedTuple):
+class EpisodePrices(NamedTuple):
     """[day, period, replica], in money a MWh."""
 
     price: Tensor
@@ -49,7 +49,7 @@ class EpisodeInputs:
         def put(values: Any) -> Tensor:
             return torch.from_numpy(np.array(values, float)).to(device)
 
-        self.prices = Prices(*map(put, _prices(task, self.provider)))
+        self.prices = EpisodePrices(*map(put, _prices(task, self.provider)))
         self.demand = Demand(*map(put, _demand(cohorts)))
         self.shaping = task.shaping
         self.idle_rewards = None if task.idle_rewards is None else put(task.idle_rewards)

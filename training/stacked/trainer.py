@@ -19,7 +19,7 @@ from gridbid.training.stacked.rollout import Played, play
 from gridbid.training.tasks.storage import StorageTask
 
 
-class Round(NamedTuple):
+class RoundDraws(NamedTuple):
     """All that goes to the device for a round."""
 
     exploration: Tensor  # [decision, seed, replica, number]: noise, or the actions before the first update
@@ -77,7 +77,7 @@ class StackedTraining:
         for training in self.trainings:
             training.episodes, training.updates = training.episodes + 1, self.td3.updates
 
-    def drawn(self, updates: int) -> Round:
+    def drawn(self, updates: int) -> RoundDraws:
         """The random numbers that each training would use by itself."""
         days, periods, replicas = self.inputs.prices.price.shape
         shape, explored = (days * periods, replicas, self.td3.learners[0].action_size), []
@@ -90,9 +90,9 @@ class StackedTraining:
         exploration = torch.from_numpy(np.stack(explored, 1)).to(self.device)
         added, new = self.td3.replay.added, (shape[0] - 1) * replicas
         if added + new < self.settings.warm_up:
-            return Round(exploration, (), None)
+            return RoundDraws(exploration, (), None)
         planned = stretches(added, new, self.settings.warm_up, updates)
-        return Round(exploration, planned, self.td3.draws(planned))
+        return RoundDraws(exploration, planned, self.td3.draws(planned))
 
     def played(self, exploration: Tensor) -> Played:
         policy = self.td3.policy()
@@ -103,7 +103,7 @@ class StackedTraining:
 
         return play(self.inputs, len(self.trainings), act)
 
-    def on_device(self, drawn: Round) -> None:
+    def on_device(self, drawn: RoundDraws) -> None:
         """Play the episodes and learn from them. Nothing passes to or from the host."""
         settings, replay = self.settings, self.td3.replay
         played = self.played(drawn.exploration)
