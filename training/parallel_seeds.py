@@ -13,7 +13,7 @@ from gridbid.simulation.running.launch import plan_modules
 from gridbid.simulation.running.progress import progress_bar
 from gridbid.training.gpus import gpu_share
 from gridbid.training.native.runners import STARTUP_S, Losses
-from gridbid.training.seeds import SeedTrainer, SeedStack, Stretch, TrainingJob, stacks
+from gridbid.training.seeds import SeedStack, SeedTrainer, Stretch, TrainingJob, stacks
 from gridbid.training.tasks.base import SeedResult
 
 

@@ -33,7 +33,7 @@ PHASES |= {COHORTS + "min_households": 3, COHORTS + "pv_kw": 3, COHORTS + "batte
 MORE_COHORTS = {
     "households": None,
     COHORTS + "households": 25,
-    COHORTS + "min_change": 4,
+    COHORTS + "min_change": 12,
     "participants.others": {"kind": "cohort", "households": 12, "threshold": 0.9, "pv_kw": 5},
     SERVICE + "bidders": ["cohorts", "others"],
 }
