@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 import torch
 
-from benchmarks import learners
+from benchmarks import gpu_training, learners
 from benchmarks.harness import Row, best_seconds, print_table
 from gridbid import Result
 from gridbid.policies.deep.replay import transitions
@@ -31,13 +31,14 @@ def main(device: str = "cuda") -> None:
         sys.exit(f"torch finds no device '{device}'. To try the same code on the CPU, give `cpu`.")
     warnings.simplefilter("ignore")
     print(torch.cuda.get_device_name() if device == "cuda" else "torch on the CPU", torch.__version__)
-    found = differences(device)
+    size: gpu_training.Size = "full" if device == "cuda" else "small"
+    found = differences(device) | gpu_training.differences(device, size)
     for check, difference in found.items():
         print(
             f"{'ok' if difference < TOLERANCE else 'FAILED':6} {check}: differs by {difference:.1e}",
             flush=True,
         )
-    print_table(rows(device, 100 if device == "cuda" else 1))
+    print_table([*rows(device, 100 if size == "full" else 1), *gpu_training.rows(device, size)])
     sys.exit(not all(difference < TOLERANCE for difference in found.values()))
 
 
