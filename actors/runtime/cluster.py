@@ -74,7 +74,10 @@ def ray_session(address: str | None = None, logical_gpus: int | None = None) -> 
         if address and address != "local":
             _join(address, stack)
         else:
-            _start_local(stack, logical_gpus)
+            try:
+                stack.enter_context(_local(logical_gpus))
+            except GridbidError:  # on a busy machine, Ray's first start can miss its own deadlines
+                stack.enter_context(_local(logical_gpus))
         yield
 
 
@@ -127,6 +130,13 @@ def _probe(address: str) -> None:
         raise InputError(
             f"no Ray cluster answers here ({error.strerror or error})", address, hint=hint
         ) from None
+
+
+@contextmanager
+def _local(logical_gpus: int | None) -> Iterator[None]:
+    with ExitStack() as stack:
+        _start_local(stack, logical_gpus)
+        yield
 
 
 def _start_local(stack: ExitStack, logical_gpus: int | None) -> None:

@@ -30,6 +30,7 @@ def plain_auction(learned_game: LearnedGame) -> "PlainAuction | None":
     rosters = [learned_game.plan.roster(group) for group in settings.bidders]
     if not (
         kind.STANDARD
+        and settings.BID == "blocks"
         and settings.rule in ("uniform", "pay_as_bid")
         and not (settings.network or settings.backstop_price != "cap")
         and len(learned_game.bidders("energy")) == sum(roster.size * roster.units for roster in rosters)

@@ -29,6 +29,7 @@ EXEMPT = {
     r"markets\.\w+\.timing": "It orders the day's calls, and either value may give the same order.",
     r"privacy\.transcript.*": "The transcript lies outside the results, and tests/analysis/leakage reads it.",
     r"markets\.\w+\.summed": "It affects only speed and rounding. tests/market/test_summed.py has it.",
+    r"record\.detailed_members": "It is a ceiling, which small groups do not reach. test_summed.py has it.",
     r"privacy\.search": "Both searches find one price. They differ in what the transcript shows.",
     r"privacy\.verify": "Honest bids pass it. tests/market/privacy/test_mpc_auction.py has lying ones.",
     r"privacy\.colluders": "It states the threat, which the audit reads. Only noise must allow for it.",
@@ -216,6 +217,8 @@ def test_each_key_counts_or_is_rightly_named(name):
         if re.fullmatch(wanted, key.path) and not re.fullmatch("|".join(EXEMPT), key.path)
     }
     assert found
+    if name == "lfas":  # at posted prices, shares change who sees a trade and no result
+        assert trial.planned({"privacy.mode": "mpc"}).masked and found.pop("privacy.mode")[0] == "silent"
     unnoticed = {path: how for path, (how, _) in found.items() if how in ("silent", "no value to try")}
     unused = {path: value for path, (how, value) in found.items() if how == "unused"}
     assert (unnoticed, falsely_named(trial, unused)) == ({}, [])
