@@ -2,12 +2,14 @@
 
 import pickle
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
+from multiprocessing.connection import Connection
 from typing import Any
 
 import ray
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
+from gridbid.actors.runtime import loopback
 from gridbid.actors.runtime.cluster import in_turn, one_thread
 from gridbid.actors.runtime.shipping import unpack
 from gridbid.actors.runtime.transport import Local, Order, Summed
@@ -39,6 +41,12 @@ class Worker:
     def merge(self, *parts: bytes) -> bytes:
         return pickle.dumps(Summed.merged(map(pickle.loads, parts)), pickle.HIGHEST_PROTOCOL)
 
+    def invite(self, node: str) -> loopback.Invitation | None:
+        """For its operator, if on this node. The driver calls only between days, so the two never overlap."""
+        if node != ray.get_runtime_context().get_node_id():
+            return None
+        return loopback.listen(lambda request: getattr(self._local, request[0])(request[1]))
+
 
 class Remote:
     """The transport to them."""
@@ -69,7 +77,7 @@ class Remote:
         return ray.util.get_node_ip_address()
 
     def __reduce__(self) -> tuple:
-        return Remote, (self.handles, self.worker_of)
+        return _FromOperator, (self.handles, self.worker_of)
 
     def install(self, slot: int, make: Any, *arguments: Any) -> None:
         self._installing.append(self.handles[self.worker_of[slot]].install.remote(slot, make, *arguments))
@@ -119,6 +127,44 @@ class Remote:
     def close(self) -> None:
         for handle in self.handles.values():
             ray.kill(handle)
+
+
+class _FromOperator(Remote):
+    """An operator's copy. It calls the workers on its own node over loopback, and the others through Ray."""
+
+    def __init__(self, handles: Mapping[int, Any], worker_of: Sequence[int]):
+        super().__init__(handles, worker_of)
+        self._connections: dict[int, Connection | None] = {}
+
+    def start(self, orders: Sequence[Order]) -> Any:
+        near = self._near(batches := self._by_worker(orders))
+        far = super().start([order for order in orders if self.worker_of[order[0]] not in near])
+        for worker, connection in near.items():
+            loopback.send(connection, ("finish", batches[worker]))
+        return orders, near, far
+
+    def finish(self, ticket: Any, patience_s: float | None = None) -> list[Any]:
+        """An operator needs no patience of its own: the driver watches it."""
+        orders, near, far = ticket
+        answers = dict(zip(near, map(iter, loopback.answers(list(near.values()))), strict=True))
+        others = iter(super().finish(far) if far[0] else ())
+        return [next(answers.get(self.worker_of[order[0]], others)) for order in orders]
+
+    def sums(self, orders: Sequence[Order]) -> list[Summed]:
+        batches = self._by_worker(orders)
+        if len(batches) > _FAN_IN or len(near := self._near(batches)) < len(batches):
+            return super().sums(orders)
+        for worker, connection in near.items():
+            loopback.send(connection, ("sums", batches[worker]))
+        return [part for (part,) in loopback.answers(list(near.values()))]
+
+    def _near(self, workers: Collection[int]) -> dict[int, Connection]:
+        if new := [worker for worker in workers if worker not in self._connections]:
+            node = ray.get_runtime_context().get_node_id()
+            invitations = _get([self.handles[worker].invite.remote(node) for worker in new], None)
+            for worker, invitation in zip(new, invitations, strict=True):
+                self._connections[worker] = invitation and loopback.connect(invitation)
+        return {worker: connection for worker in workers if (connection := self._connections[worker])}
 
 
 def _get(references: list[Any], patience_s: float | None) -> list[Any]:
