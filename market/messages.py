@@ -23,6 +23,10 @@ class Message:
     public: dict[str, Any] = field(default_factory=dict)  # the same for every member
     own: dict[str, AnyArray] = field(default_factory=dict)  # [member, ...]: each gets its own row alone
 
+    def __reduce__(self) -> tuple:
+        """Several times faster than the default for a class with slots."""
+        return type(self), (self.market, self.product, self.window, self.public, self.own)
+
     def rows(self, members: slice) -> Self:
         own = {name: values[members] for name, values in self.own.items()}
         return type(self)(self.market, self.product, self.window, self.public, own)

@@ -1,5 +1,6 @@
 """Calls between two actors on one node, over a loopback socket: a Ray call costs ten times as much."""
 
+import pickle
 import secrets
 import socket
 import traceback
@@ -31,7 +32,7 @@ def connect(invitation: Invitation) -> Connection:
 
 def send(connection: Connection, request: Any) -> None:
     with _lost_as_such():
-        connection.send(request)
+        connection.send_bytes(pickle.dumps(request, pickle.HIGHEST_PROTOCOL))
 
 
 def answers(connections: Sequence[Connection]) -> list[Any]:
@@ -57,7 +58,7 @@ def _serve(listener: Listener, answer: Callable[[Any], Any]) -> None:
         while True:
             request = connection.recv()
             try:
-                connection.send(answer(request))
+                connection.send_bytes(pickle.dumps(answer(request), pickle.HIGHEST_PROTOCOL))
             except GridbidError as error:
                 connection.send(error)
             except Exception:
