@@ -29,7 +29,7 @@ def measure() -> list[Row]:
             rate("auctions", "packed", 500, _DAYS, {"shards": 2}),
         )
         return [
-            beside_assume("actors, 500 replicas", actors, 100),
+            beside_assume("actors, 500 replicas", actors, 200),
             Row("The same", "auctions/s", actors, "our inline loop", inline, 1),
             Row("The same, packed in two shards", "auctions/s", sharded, "our inline loop", inline, 1),
             alone,

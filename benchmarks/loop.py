@@ -74,7 +74,7 @@ def measure() -> list[Row]:
         return [
             inline,
             beside_assume("actors, 1 replica", rate("auctions", "actors", 1, 1000)),
-            beside_assume("actors, 100 replicas", hundred, 40),
+            beside_assume("actors, 100 replicas", hundred, 80),
             Row(
                 "The same",
                 "auctions/s",
