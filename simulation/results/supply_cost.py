@@ -36,5 +36,7 @@ def _totals(file: Path, column: str, replicas: int, *filters: tuple) -> Array:
     if not file.exists() or column not in pq.read_schema(file).names:
         return np.zeros(replicas)
     rows = pq.read_table(file, columns=["replica", column], filters=list(filters))
-    rows = rows.sort_by(column)  # so that the order of the rows changes no bit
-    return np.bincount(rows["replica"].to_numpy(), rows[column].to_numpy(), replicas).astype(float)
+    values = rows[column].to_numpy()
+    given = np.flatnonzero(values)
+    order = given[np.argsort(values[given])]  # so that the order of the rows changes no bit
+    return np.bincount(rows["replica"].to_numpy()[order], values[order], replicas).astype(float)

@@ -30,6 +30,7 @@ from gridbid.simulation.scenario.file import ScenarioSource, with_flags
 from gridbid.simulation.scenario.plan import RunPlan
 
 _CHUNK_S = 1.0  # between two collections of records
+_CHUNK_S_A_SLICE = 0.06  # if that is longer: each slice that a worker holds writes files of its own
 _CHECKPOINT_S = 60.0
 Out = str | os.PathLike[str] | None
 Launcher = Callable[[RunPlan, Layout], AbstractContextManager[Parties]]
@@ -153,13 +154,15 @@ class _Run:
         """The next days run on the actors while the driver stores the last ones."""
         journal = self.journal
         started = saved = begun = time.perf_counter()
+        slices = Counter(parties.pieces[slot].worker for slot in parties.recording)
+        chunk_s = max(_CHUNK_S, _CHUNK_S_A_SLICE * max(slices.values(), default=0))
         days = self._chunk(journal.day, 1)
         ticket = parties.start(days)
         while days:
             blocks = parties.finish(ticket)
             ledger_sums = journal.gather(parties, days, blocks)
             now = time.perf_counter()
-            pace = len(days) * _CHUNK_S / (now - begun)
+            pace = len(days) * chunk_s / (now - begun)
             following, begun = self._chunk(days.stop, int(min(max(pace, 1), 8 * len(days)))), now
             every = self.plan.scenario.checkpoint.every_days
             due = not following or (days.stop % every == 0 if every else now - saved > _CHECKPOINT_S)
