@@ -1,4 +1,4 @@
-"""Calls between two actors on one node, over a loopback socket: a Ray call costs ten times as much."""
+"""Calls between two actors on one node, over a loopback socket: a Ray call costs several times as much."""
 
 import pickle
 import secrets
