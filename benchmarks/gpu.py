@@ -76,13 +76,14 @@ def rows(device: str, scale: int) -> list[Row]:
     found = []
     for bidders, replicas in ((8, 100 * scale), (1000 * scale, 1)):
         size = {"bidders": bidders, "replicas": replicas}
+        fastest = {"markets.em.summed": bidders > 1000}  # for the kernels: sums pay only in a crowd
         found.append(
             Row(
                 f"Whole days, {bidders:,} bidders, {replicas:,} replicas",
                 "auctions/s",
                 _auctions_a_second(size | _whole_days(device) | {"days": 60 + 3 * scale}),
                 "compiled, one core",
-                _auctions_a_second(size | {"days": 60}),
+                _auctions_a_second(size | fastest | {"days": 60}),
                 40 if device == "cuda" else None,
             )
         )

@@ -1,5 +1,9 @@
 """Whole days in torch, against the ordinary loop and its compiled kernels."""
 
+import subprocess
+import sys
+from pathlib import Path
+
 import numpy as np
 import pytest
 import torch
@@ -146,3 +150,13 @@ def test_a_gpu_must_be_asked_for(tmp_path):
     with pytest.raises(InputError, match="--gpus 1"):
         run(firms(), tmp_path / "run", device="cuda")
     assert not (tmp_path / "run").exists()
+
+
+@pytest.mark.slow
+def test_one_command_checks_and_times_every_path_without_ray():
+    program = "import sys; sys.modules['ray'] = None; from benchmarks.gpu import main; main('cpu')"
+    done = subprocess.run(
+        [sys.executable, "-c", program], cwd=Path(__file__).parents[2], capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stdout + done.stderr
+    assert "ok     Whole days" in done.stdout and "| CNEPR-TD3" in done.stdout

@@ -10,6 +10,7 @@ from gridbid.analysis.report import charts
 from gridbid.analysis.report.blocks import Block, Chart, Section, table
 from gridbid.analysis.report.charts import Axis, Trace
 from gridbid.analysis.report.sections.members import over_days
+from gridbid.simulation.results.detail import missing_members
 from gridbid.simulation.results.result import Result
 
 HOUR, MARKUP = Axis("Time of day", "h"), Axis("Markup on cost", "%")
@@ -30,7 +31,9 @@ def sections(run: Result) -> list[Section]:
     for group in [group for group in run.groups if "policy_markup" in run.tables(group)][:_MOST_GROUPS]:
         blocks += _markups(run, group)
     blocks.sort(key=lambda block: block.kind == "table")
-    return [Section("Portfolios", blocks, order=15)]
+    missing = missing_members(run)
+    text = f"What is shown by hour or by asset leaves out some members: {missing}." if missing else ""
+    return [Section("Portfolios", blocks, text, order=15)]
 
 
 def _rows(run: Result, group: str) -> Any:
@@ -40,7 +43,7 @@ def _rows(run: Result, group: str) -> Any:
     columns = ["day", "member", "asset", "replica", "period", "output_mw", "price", "stored_mwh"]
     rows = run.private(group, "assets", columns, [("day", ">=", views.detailed_days(run).start)])
     labels, about = views.member_labels(run), []
-    for member in range(len(run.names(group))):
+    for member in range(int(rows.member.max()) + 1):
         assets = views.member_settings(run, group, member)["assets"]
         kinds = [each["kind"].rpartition(":")[2] for each in assets]
         for at, (asset, kind) in enumerate(zip(assets, kinds, strict=True)):

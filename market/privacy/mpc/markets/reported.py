@@ -4,6 +4,7 @@ Each bidder seals its answer for the settlement actor, which replays the market'
 The operator runs that code too, on no answers, for what it announces.
 """
 
+from abc import abstractmethod
 from typing import Any
 
 import numpy as np
@@ -76,9 +77,9 @@ class Replayed(Market):
     def posted(self) -> Any:
         return (yield None)
 
+    @abstractmethod
     def fields(self, window: Window) -> dict[str, tuple[int, ...]]:
         """What a report holds, with each array's axes after the replica's."""
-        raise NotImplementedError
 
     def ask(self, window: Window, public: dict[str, Any]) -> Conversation[dict[str, Bid]]:
         reports, fields = (yield from self.posted()), self.fields(window)
