@@ -21,7 +21,7 @@ _READ_BY = {
     ("critic_rate", "soft_update", "return_steps", "warm_up", "replay.capacity"): (*_OURS, "sac"),
     ("epochs",): ("ppo",),
 }
-_OF_A_RUN = ("gpus", "workers", "shards", "record", "checkpoint")
+_OF_A_RUN = ("gpus", "device", "workers", "shards", "record", "checkpoint")
 
 
 def unused_by(job: TrainingJob) -> dict[str, str]:
@@ -38,7 +38,7 @@ def unused_by(job: TrainingJob) -> dict[str, str]:
             found[f"training.{key}"] = need
     for key in plan.overridden:
         if key.partition(".")[0] in _OF_A_RUN and key not in plan.unused:
-            found[key] = "`gridbid run`: a training takes --gpus, --runners and --learners"
+            found[key] = "`gridbid run`: a training takes --gpus, --device, --runners and --learners"
     return found
 
 

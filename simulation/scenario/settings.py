@@ -28,6 +28,10 @@ def _uses_gpus(_: Any, scope: Scope) -> bool:
 
 
 _CASE_FILE = Needs("a MATPOWER file as `case`", lambda own, _: Path(own.case or "").suffix)
+_OWN_ACTORS = Needs(
+    "a run without `device` to give each participant an actor",
+    lambda own, _: not (own.device and own.placement == "actors"),
+)
 _A_LEARNER = Needs("a member that has a `learner`", lambda _, scope: scope.learners)
 
 
@@ -93,7 +97,7 @@ class Scenario(Settings):
     """The market's clock, which ignores daylight saving."""
     currency: str = "$"
     """The name of the money, for tables and charts."""
-    placement: Placement = "auto"
+    placement: Annotated[Placement, _OWN_ACTORS] = "auto"
     """An actor a participant, slices packed into workers, or no Ray. `auto` takes actors while they fit."""
     workers: Annotated[int | None, Needs(placement=("packed", "auto")), NO_DEVICE] = Field(None, ge=1)
     """The workers of a packed run. By default one a CPU, or as many as fit in memory."""

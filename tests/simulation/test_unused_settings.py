@@ -53,6 +53,8 @@ def test_it_is_named_in_a_file_as_under_set(preset, key, value, words):
     ("preset", "overrides", "unused"),
     [
         ("alliances", {"gpus": 1}, []),
+        ("crowd", {"learner": "q", "device": "cpu", "placement": "actors"}, ["placement"]),
+        ("crowd", {"learner": "q", "device": "cpu", "gpus": 1}, ["gpus"]),
         ("alliances", {"gpus": 1, "learner": "hybrid"}, ["gpus"]),
         ("alliances", {"workers": 2, "placement": "inline"}, ["workers"]),
         ("alliances", {"participants.alliances.own_load": True}, []),  # two of the five have a load
