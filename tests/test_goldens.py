@@ -44,6 +44,7 @@ def figures(preset, fidelity, out):
     return {name: values.fillna(0).tolist() for name, values in sorted(found.items())}
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::gridbid.InputWarning")
 @pytest.mark.parametrize(("preset", "fidelity"), RUNS)
 def test_a_preset_gives_its_stored_figures(preset, fidelity, tmp_path):

@@ -9,6 +9,7 @@ import gridbid
 PACKAGE = Path(gridbid.__file__).parent
 
 
+@pytest.mark.slow
 def test_a_class_name_has_one_meaning():
     files = defaultdict(list)
     for file in [*PACKAGE.glob("*.py"), *(each for top in PACKAGE.iterdir() for each in top.rglob("*.py"))]:

@@ -8,6 +8,7 @@ import json
 import re
 from pathlib import Path
 
+import pytest
 import typer
 
 import gridbid
@@ -50,6 +51,7 @@ def released():
     return json.loads((FIXTURES / "public-api.json").read_text())
 
 
+@pytest.mark.slow
 def test_nothing_released_has_gone():
     now = surface()
     assert set(released()) <= set(now)

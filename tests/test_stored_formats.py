@@ -35,6 +35,7 @@ def stored(commit, preset, tmp_path, monkeypatch):
     return tmp_path / preset
 
 
+@pytest.mark.slow
 @each_run
 def test_a_run_opens_whole(stored):
     run = gridbid.open_run(stored / "finished")
@@ -60,6 +61,7 @@ def test_a_checkpoint_is_restored_to_the_last_bit(stored):
     assert compared > len(plan.groups)
 
 
+@pytest.mark.slow
 @each_run
 def test_a_checkpoint_resumes_to_the_stored_result(commit, preset, stored):
     finished = gridbid.open_run(stored / "finished")
@@ -72,6 +74,7 @@ def test_a_checkpoint_resumes_to_the_stored_result(commit, preset, stored):
     assert now.profit[same].tolist() == pytest.approx(before.profit[same].tolist(), rel=1e-9, abs=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("commit", "preset"), [("55657c7", "joint")])
 def test_a_preset_that_has_changed_resumes_as_it_began_each_time(preset, stored):
     finished = gridbid.open_run(stored / "finished")

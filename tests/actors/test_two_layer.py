@@ -75,6 +75,7 @@ def test_energy_and_money_balance_and_no_bid_is_rejected(overrides, tmp_path):
     assert result.private("subagents_a")["mwh_output"].sum() > 1
 
 
+@pytest.mark.slow
 def test_subagents_make_what_the_vpp_needs_unless_it_buys_outside(preset):
     outside, inside, *_ = two_layer.layers(preset)
     rows = preset.private("vpp_a", "inside").sort_values(["replica", "day", "period"])
@@ -169,6 +170,7 @@ def test_no_quote_or_cost_of_a_subagent_leaves_its_vpp(tmp_path):
     )  # a plain float is pickled reversed
 
 
+@pytest.mark.slow
 def test_a_losing_subagent_s_secret_changes_nothing_outside(tmp_path):
     def with_cost(cost):
         own = {
@@ -240,6 +242,7 @@ def test_a_centre_without_memory_announces_the_means_of_all_rounds(tmp_path):
     assert_allclose(announced.outside_price, outside.price[0, :5].mean(0))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("follows", [True, False])
 def test_an_offer_follows_a_falling_outside_price_but_not_below_its_cost(follows, tmp_path):
     result = play(tmp_path, {"learners.swarm.follows_ceiling": follows}, days=30)

@@ -60,12 +60,14 @@ def test_a_run_without_learners_has_nulls_and_says_why(tmp_path):
     assert "learner" in summary["notes"]["exploitability"]
 
 
+@pytest.mark.slow
 def test_a_kind_supplies_its_own_gains(tmp_path):
     summary = analyse(gridbid.run("two-layer", tmp_path / "run", days=2, replicas=1, **QUIET)).summary
     assert summary["exploitability_detail"]["energy"]["method"] == "supplied"
     assert summary["exploitability"]["energy"] > 0 and summary["markup"] is not None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["auction", "joint-genetic"])
 def test_the_truthful_price_is_that_of_a_truthful_run(tmp_path, kind):
     def two_layer(learner, kind):

@@ -91,6 +91,7 @@ def test_what_is_bought_at_any_price_is_no_profit_and_no_negative_cost(tmp_path)
     assert summary["truthful_cost"] == approx(HOURS * 3900)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("markup", "profit", "gain"), [(0, 15, 0), (1, 0, 15)])
 def test_a_battery_starts_from_its_last_charge_and_forecast(tmp_path, markup, profit, gain):
     """A cycle of 1 MW between prices of 20 and 50 earns 15 an hour. Twice its costs keep it from one."""
@@ -104,6 +105,7 @@ def test_a_battery_starts_from_its_last_charge_and_forecast(tmp_path, markup, pr
     assert found.summary["welfare_loss"] == approx(HOURS * gain, abs=1e-6)
 
 
+@pytest.mark.slow
 def test_a_store_earns_its_cash_on_any_day_of_its_life(tmp_path):
     ageing = {
         "Store": [battery(5, 20, fade_per_year=0.1)],

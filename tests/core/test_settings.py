@@ -83,6 +83,7 @@ def numbers_in(table, path=()):
         yield path
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("value", [True, 1e308])
 def test_every_number_of_the_joint_preset_refuses_them(value):
     scenario = make_plan("joint", {"days": 1}).resolved()

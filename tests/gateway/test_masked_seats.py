@@ -48,6 +48,7 @@ def test_a_step_keeps_every_bit_and_its_order():
         np.testing.assert_array_equal(got.own[name], values[0], strict=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("privacy", [{}, RECOVER, BISECTION, {"mode": "noisy"}, {"dropout": 0.2}], ids=str)
 def test_a_hosted_member_gives_the_inside_digest_and_sends_only_masks(tmp_path, privacy):
     sent = []
@@ -74,6 +75,7 @@ def test_without_its_books_a_seat_is_paid_what_it_reported_to_the_settlement_act
     assert set(result.private("town", "bids").member) == {0, 2, 3, 4, 5}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("privacy", "step", "nth", "dropped", "restarts", "unopened"),
     [

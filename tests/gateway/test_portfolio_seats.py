@@ -11,6 +11,7 @@ from gridbid.simulation.running.driver import run
 FIRMS = {"Base": [generator(200, 20)], "Mixed": [generator(30, 50, min_mw=5), battery()]}
 
 
+@pytest.mark.slow
 def test_a_hosted_portfolio_gives_the_inside_digest_in_every_market(tmp_path):
     everything = scenario(EVERY_ASSET, EVERY_MARKET, group={"learner": "hybrid"}, days=3, replicas=2)
     served = Served(everything, tmp_path / "served", "Store")

@@ -181,6 +181,7 @@ def port():
         yield holder.getsockname()[1]
 
 
+@pytest.mark.slow
 def test_resume_keeps_the_tokens_and_a_waiting_bidder_goes_on(tmp_path, monkeypatch, port):
     scenario, out = town(days=6, checkpoint={"every_days": 2}), tmp_path / "run"
     failing_once(monkeypatch, 3, StopError())

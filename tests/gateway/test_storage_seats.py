@@ -43,6 +43,7 @@ def test_the_ledgers_balance_without_absent_seats(tmp_path, overrides, seats):
     assert served_mwh.any() == (seats != ["provider"] and not (overrides is MASKED and len(seats) == 2))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("step", ["keys", "upload", "unmask", "report"])
 def test_a_cohort_may_drop_out_at_any_step(tmp_path, step):
     def meddle(event, response):
@@ -113,6 +114,7 @@ def test_a_providers_market_goes_back_with_the_run(tmp_path, monkeypatch):
         assert served.result().digest == run("storage", tmp_path / "inside", overrides=overrides).digest
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", ["sealed", "masked", "mpc"])
 @pytest.mark.parametrize("seat", ["provider", "cohorts-1"])
 def test_a_seat_that_comes_late_catches_up(tmp_path, monkeypatch, seat, mode):

@@ -66,6 +66,7 @@ def market(kind, count=12, **settings):
     return scenario
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [Trader, Scattered, Sloped])
 @pytest.mark.parametrize(
     "settings",
@@ -79,6 +80,7 @@ def test_hundreds_of_prices_within_one_stretch(tmp_path):
     assert_same_tables(market(Scattered, 600) | {"replicas": 1}, tmp_path, SUMMED)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [Trader, Scattered, Sloped])
 def test_a_congested_feeder(tmp_path, kind):
     scenario = market(kind, network=True) | {"grid": {"case": "feeder33", "limits": LIMITS}}
@@ -98,6 +100,7 @@ def test_a_congested_mesh_with_quadratic_costs(tmp_path):
     assert plain.public("system").cash_rent.max() > 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("settings", [{}, {"penalty": "cost"}, {"penalty": "cost", "call_reserve": True}])
 def test_learning_alliances_in_all_their_markets(tmp_path, settings):
     scenario = make_plan(
@@ -128,6 +131,7 @@ def test_what_the_operator_receives_does_not_grow_with_the_crowd(tmp_path):
     assert received(1000, True) == received(100, True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "privacy",
     [

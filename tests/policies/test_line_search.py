@@ -63,6 +63,7 @@ def test_a_search_expects_the_profit_that_the_market_would_give(rule, paid):
         assert_allclose(profits_at(problems, index, positions), expected, rtol=1e-3, atol=2e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("rule", "count", "scenarios"), [(MERIT_ORDER, 60, 200), (LEAST_VARIANCE, 24, 30)])
 def test_the_swarm_earns_99_per_cent_of_a_dense_grid(rule, count, scenarios):
     problems, usual = random_problems(count, rule, scenarios=scenarios, seed=1), Swarm.Settings()

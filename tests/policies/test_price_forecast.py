@@ -30,6 +30,7 @@ def test_the_median_forecast_by_hand():
     assert_allclose(median_forecast(usual, price, 100)[[0, 1, 23]], [10 + 0.7 * 20, 20 + 0.7 * 300, 0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("forecast", [by_median, lambda price: ctsgan_forecast(price, 100.0, seed=1)])
 @pytest.mark.parametrize("hour", [28 * 24 - 1, 28 * 24, 36 * 24 + 17])
 def test_a_forecast_never_sees_the_future(forecast, hour, monkeypatch):

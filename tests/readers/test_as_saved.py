@@ -50,6 +50,7 @@ WAYS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("way", WAYS)
 @pytest.mark.parametrize("name", TABLES)
 def test_every_format_however_it_was_saved(tmp_path, name, way):
@@ -57,6 +58,7 @@ def test_every_format_however_it_was_saved(tmp_path, name, way):
     assert found | {"notes": []} == clean | {"notes": []}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("way", ["semicolons", "tabs in UTF-16", "all quoted", "padding commas"])
 @pytest.mark.parametrize("name", MARKET_TABLES)
 def test_other_markets_tables_however_they_were_saved(tmp_path, name, way):
@@ -198,6 +200,7 @@ def damaged_samples():
     return {name: text.encode() for name, text in texts.items()} | binary
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", damaged_samples())
 def test_a_damaged_series_gives_a_result_or_our_error(tmp_path, name, seeds=range(60)):
     data = damaged_samples()[name]

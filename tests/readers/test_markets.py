@@ -36,6 +36,7 @@ def advice(path, quantity, **keys):
     return tomllib.loads(re.search(r'as in (\w+ = (".*?"|\[.*"\]))', str(refusal.value))[1])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("day", [WINTER, SPRING, AUTUMN])
 @pytest.mark.parametrize("table", ZONES)
 def test_each_hour_of_a_node_keeps_its_price(tmp_path, table, day):

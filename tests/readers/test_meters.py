@@ -58,6 +58,7 @@ def registers(*names):
     return lines("MPRN,Read Value (kWh),Read Type,Start", rows)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "text",
     [

@@ -62,6 +62,7 @@ def folder(tmp_path_factory):
     return tmp_path_factory.mktemp("nem12")
 
 
+@pytest.mark.slow
 @settings(seeded, max_examples=40)
 @given(
     st.lists(
@@ -80,6 +81,7 @@ def test_nem12_gives_each_days_latest_version_in_any_order(folder, versions, dat
     assert series.quantities["import"].values.sum() == approx(sum(latest.values()))
 
 
+@pytest.mark.slow
 @settings(seeded, max_examples=200)
 @given(st.lists(st.tuples(st.integers(0, 8), st.integers(-7, 9), st.none() | SCRAPS), min_size=1, max_size=4))
 def test_nem12_with_any_field_mutated_gives_a_result_or_our_error(folder, edits):

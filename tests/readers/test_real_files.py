@@ -45,6 +45,7 @@ def test_eight_homes_need_no_setting(real_data, quantity, kwh):
     assert days.values.shape == (365, 48, 8) and days.values.sum() * 500 == approx(kwh)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("months", "rows", "price"),
     [
@@ -62,6 +63,7 @@ def test_aemo_prices_are_weighted_by_time(real_data, months, rows, price):
     assert days_of(pattern, "price").values.mean() == approx(price, abs=5e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "prices"),
     [
@@ -159,6 +161,7 @@ def test_pglib_cases_give_the_published_dc_costs(real_data, name, cost):
     assert best.fun == approx(cost, rel=5e-5)
 
 
+@pytest.mark.slow
 def test_rye(real_data):
     path = real_data / "rye/test.csv"
     found = sums(path)

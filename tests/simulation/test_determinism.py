@@ -21,6 +21,7 @@ def test_books_balance_and_slicing_shards_and_recovery_change_nothing(scenario):
     check_scenario(scenario, {"bidders": 12} if scenario == "crowd" else None)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "fault", "message"),
     [

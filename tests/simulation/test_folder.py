@@ -51,6 +51,7 @@ def test_resume_gives_the_same_rows(tmp_path, whole):
     assert run(town(), tmp_path / "out", overrides=TEN_DAYS, resume=True).summary["resumed_from_day"] == 10
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "victim", ["checkpoints/day-0000009/**/*.npz", "checkpoints/day-0000009/*.json", "parts/**/0000006.arrow"]
 )

@@ -92,6 +92,7 @@ def out(tmp_path):
     return run(town(), tmp_path / "out").folder
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("marker", COMMANDS)
 def test_overwrite_removes_all_that_the_command_wrote_and_nothing_else(tmp_path, marker):
     out, outside = tmp_path / "out", put(tmp_path / "outside" / "public" / "daily.parquet").parents[1]

@@ -185,6 +185,7 @@ def test_a_damaged_training_or_sweep_is_named(tmp_path):
                 command()
 
 
+@pytest.mark.slow
 def test_a_damaged_checkpoint_manifest_costs_a_resume_that_checkpoint_alone(tmp_path):
     whole = run(town(), tmp_path / "whole")
     unfinished = {key: value for key, value in whole.description.items() if key != "summary"}

@@ -44,6 +44,7 @@ def checked(source, out, overrides=None, **privacy):
     return run, " | ".join(run.summary["warnings"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("preset", PRESETS)
 def test_a_preset_gets_no_warning(preset, tmp_path):
     """But for the regulator's permits, which sell at the cap in about half of the hours."""
@@ -108,6 +109,7 @@ def test_energy_on_a_retail_tariff_is_not_free(tmp_path, per_kwh, free):
     assert ("energy came free" in said) == free
 
 
+@pytest.mark.slow
 def test_a_vpps_shortfall_that_no_market_settles(tmp_path):
     said = checked("two-layer", tmp_path, {"days": 2, "markets.balancing.enabled": False})[1]
     assert "energy came free" in said and 'kind "balancing"' in said

@@ -91,6 +91,7 @@ def test_members_inherit_and_overrides_lie_over_the_paper_table(file):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("preset", PRESETS)
 @pytest.mark.parametrize("fidelity", ["recommended", "paper"])
 def test_init_writes_the_preset_and_its_resolved_form_is_a_scenario(tmp_path, preset, fidelity):

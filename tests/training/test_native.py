@@ -40,6 +40,7 @@ def test_the_best_policy_is_kept_and_not_the_last(monkeypatch):
     assert NativeTraining(task, "td3", task.settings, 0).run(6) is shown[1]
 
 
+@pytest.mark.slow
 def test_forty_episodes_equal_twenty_five_a_restart_and_fifteen(tmp_path):
     whole = trained(tmp_path / "whole", 160)
     trained(tmp_path / "parts", 102)  # it stops within an episode and off the evaluations' schedule

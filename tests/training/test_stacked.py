@@ -60,6 +60,7 @@ def assert_close(ours, theirs):
             assert_array_equal(ours[name], values, name)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("device", ["cpu", CUDA])
 @pytest.mark.parametrize(
     "changes",
@@ -94,6 +95,7 @@ def test_homes_leave_and_rejoin_in_those_rollouts():
     assert changes.min() < 0 < changes.max()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("device", ["cpu", CUDA])
 @pytest.mark.parametrize(
     ("algorithm", "more"),

@@ -53,6 +53,7 @@ def test_a_day_of_money_by_hand(play):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("policy", ["expert", "divided"])
 def test_blocks_of_1_and_48_give_one_digest(play, policy):
     ways = [{"markets.lfas.block": block} for block in (48, 1, 7)]

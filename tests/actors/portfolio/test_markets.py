@@ -40,6 +40,7 @@ MARKETS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", MARKETS)
 def test_whichever_bids_clear_a_store_delivers_them(case, tmp_path):
     em, markets = MARKETS[case]

@@ -41,6 +41,7 @@ def test_taps_are_named_until_a_susceptance_is_chosen(real_data, tmp_path, recwa
         run(file, tmp_path / "unchosen", days=1, replicas=1, placement="inline")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("days", ["mean", "cycle"])
 @pytest.mark.parametrize("case", ["30_ieee", "30_as"])
 def test_truthful_batteries_make_money_on_real_demand(case, days, real_data, tmp_path):

@@ -35,6 +35,7 @@ def random_policy(path, observed=3, acted=4, **about):
     return str(path)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("minutes", [60, 30])
 @pytest.mark.parametrize("mode", MODES)
 def test_energy_and_money_balance_under_any_policy(tmp_path, mode, minutes):
@@ -60,6 +61,7 @@ def test_no_policy_earns_more_than_perfect_foresight(mode, flows):
     assert (earned[1] == pytest.approx(best.profit)) == (mode == "all-virtual")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fidelity", [{}, PAPER])
 @pytest.mark.parametrize("hour", [0, 23, 24, 37])
 def test_an_observation_never_sees_the_future(fidelity, hour):

@@ -70,6 +70,7 @@ def test_credit_does_not_outlive_the_settlement_hour(tmp_path, hour, bought):
     assert result.private("cohorts").mwh_retail.item() == pytest.approx(10 * bought / 1000)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fidelity", [{}, PAPER])
 def test_the_split_into_cohorts_changes_nothing(tmp_path, fidelity):
     settings = {"households": 1001, "days": 9, COHORTS + "battery_spread": 0.3} | fidelity

@@ -45,12 +45,14 @@ def test_a_learner_that_explores_below_its_cost_betrays_it_all_the_same(tmp_path
     assert found["costs", "operator", "reading bids, then regret"] < 0.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("preset", ["alliances", "two-layer"])
 def test_disclosed_bids_are_public(tmp_path, preset):
     found = left(tmp_path, preset, {"days": 2, "replicas": 1, "markets.em.disclosure": "bids"})
     assert found["bids", "public", "reading bids"] == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("privacy", [{}, {"on_dropout": "recover", "dropout": 0.05}])
 def test_masks_leave_five_bidders_steps_to_be_linked(tmp_path, privacy):
     found = left(tmp_path, mode="masked", **privacy)
@@ -59,6 +61,7 @@ def test_masks_leave_five_bidders_steps_to_be_linked(tmp_path, privacy):
     assert found["bids", "coalition", "differencing by all but one"] < (0.3 if privacy else 1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("on_dropout", ["restart", "recover"])
 def test_a_planted_reuse_of_masks_is_found(tmp_path, on_dropout):
     found = left(tmp_path, mode="masked", reuse_masks=True, on_dropout=on_dropout)

@@ -40,6 +40,7 @@ def test_the_search_agrees_with_trying_every_case(digits):
     assert chances(share, list(sizes), PRIOR) == pytest.approx(expected / expected.sum(1, keepdims=True))
 
 
+@pytest.mark.slow
 def test_the_announced_share_betrays_bids_as_far_as_it_has_digits(tmp_path):
     fine, coarse, none = (
         left(tmp_path / str(digits), mode="masked", markets=["em"], fraction_digits=digits)
@@ -50,6 +51,7 @@ def test_the_announced_share_betrays_bids_as_far_as_it_has_digits(tmp_path):
         assert none["bids", observer, DIGITS] == pytest.approx(none["bids", observer, PRICES])
 
 
+@pytest.mark.slow
 def test_under_mpc_and_sealed_bids_only_a_marginal_rival_has_a_share(tmp_path):
     sealed, shared = left(tmp_path / "a"), left(tmp_path / "b", mode="mpc", markets=["em"])
     assert ("bids", "public", DIGITS) not in sealed | shared
@@ -57,6 +59,7 @@ def test_under_mpc_and_sealed_bids_only_a_marginal_rival_has_a_share(tmp_path):
     assert 0.8 < shared["bids", "rival", DIGITS] < shared["bids", "rival", PRICES] - 0.02
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("privacy", [{}, {"mode": "mpc"}])
 def test_a_rival_that_is_never_marginal_has_none(tmp_path, privacy):
     def sellers(learner, *sizes_mw):

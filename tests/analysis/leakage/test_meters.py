@@ -8,6 +8,7 @@ METERS = "bids", "operator", "reading balancing"
 CALLED = {"markets.rt.call_reserve": True}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("privacy", "otherwise"),
     [
@@ -21,6 +22,7 @@ def test_called_reserve_betrays_reserve_bids(tmp_path, privacy, otherwise):
     assert found[METERS] < found["bids", "operator", otherwise] - 0.1
 
 
+@pytest.mark.slow
 def test_a_shortfall_betrays_an_energy_award_only_if_output_is_uncertain(tmp_path):
     def beyond_prices(name, factors):
         scenario = {
@@ -43,6 +45,7 @@ def test_a_shortfall_betrays_an_energy_award_only_if_output_is_uncertain(tmp_pat
     assert beyond_prices("as forecast", [1.0]) == pytest.approx(0, abs=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("market", ["em", "asm"])
 def test_balancing_on_shares_leaves_the_operator_no_reading(tmp_path, market):
     found = left(tmp_path, overrides=CALLED | {"days": 3}, market=market, mode="mpc")

@@ -17,6 +17,7 @@ def alone(found, attack, target="bids"):
     return [found[target, "operator", f"{name}: {attack}"] for name in ALONE]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("market", "privacy"), [("em", {}), ("asm", {"verify": True}), ("ceam", {"dropout": 0.2})]
 )

@@ -195,6 +195,7 @@ def test_a_failed_section_is_named_and_costs_no_other(tmp_path, monkeypatch):
     assert "section failed" in page and "Profit by day" in page
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["analysis.json", "audit.json"])
 def test_a_users_file_is_not_taken_for_a_result(tmp_path, name):
     result = run("alliances", tmp_path, days=2, replicas=1, placement="inline")

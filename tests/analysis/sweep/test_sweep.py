@@ -45,6 +45,7 @@ def test_a_sweep_by_hand(tmp_path):
         assert "'=dear()" in {row["subject"] for row in csv.DictReader(file)}
 
 
+@pytest.mark.slow
 def test_differences_pair_the_replicas_of_plain_runs(tmp_path):
     result = inline({DEMAND: [5, 9]}, tmp_path / "sweep", baseline={DEMAND: 5}, seed=4, seeds=2, replicas=3)
     runs = [
@@ -85,6 +86,7 @@ def test_failed_points_stop_nothing_and_are_tried_again(tmp_path):
     assert (second.reused, second.failed) == (1, 3)
 
 
+@pytest.mark.slow
 def test_a_second_call_runs_only_what_is_missing(tmp_path, monkeypatch):
     played, real = [], tasks.run_plan
 
@@ -120,6 +122,7 @@ def test_finished_runs_are_never_dropped_or_mixed_unasked(tmp_path):
     assert len(inline({DEMAND: [3]}, tmp_path, overwrite=True).runs) == 1
 
 
+@pytest.mark.slow
 def test_an_edited_policy_is_a_change(tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(tmp_path)
     (tmp_path / "edited_policy.py").write_text(OWN_POLICY)

@@ -50,6 +50,7 @@ def assert_same_bits(one, other):
         assert_array_equal(getattr(one, field.name), getattr(other, field.name), field.name)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("reserve", [False, True])
 @pytest.mark.parametrize("ramps", [False, True])
 @pytest.mark.parametrize("slopes", [False, True])
@@ -86,6 +87,7 @@ def test_the_simplex_shares_ties_and_prices_edges_as_the_merit_order_does(networ
         assert_allclose(joint.price, plain.price, atol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("slopes", [False, True])
 @pytest.mark.parametrize("network", NETWORKS)
 def test_highs_gives_the_outcome_of_the_compiled_methods(network, slopes, monkeypatch):

@@ -111,6 +111,7 @@ def test_a_response_is_the_proximal_point():
         assert cost(own) <= minimize(cost, np.zeros(4), bounds=bounds, tol=1e-12).fun + 1e-9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("backstop", "verify"), [(True, False), (False, True)])
 def test_a_ring_clears_as_under_sealed_bids(tmp_path, backstop, verify):
     scenario = meshed(backstop=backstop)
@@ -125,6 +126,7 @@ def test_a_ring_clears_as_under_sealed_bids(tmp_path, backstop, verify):
     assert shared.public("admm").rounds.nunique() > 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", GRIDS)
 def test_other_grids_too(tmp_path, name):
     (tmp_path / "case.m").write_text(written(two_buses(**GRIDS[name])))
@@ -188,6 +190,7 @@ def assert_cleared_without_the_first(run):
     assert run.summary["privacy"]["imbalance"]["em"] < 1e-3 and max(run.summary["balance"].values()) < 1e-12
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("value", "mw"), [(0, 1.01), (1, 1.01), (2, -1)])
 def test_an_injection_beyond_its_size_is_left_out(tmp_path, monkeypatch, value, mw):
     def lie(public, own, per_mw, late):

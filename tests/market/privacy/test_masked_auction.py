@@ -31,6 +31,7 @@ def assert_alike(sealed, masked, group, within=1e-10):
     assert max(masked.summary["balance"].values()) < 1e-12
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("market", [{}, {"backstop": False}, {"block": 3}])
 @pytest.mark.parametrize("privacy", [{}, {"search": "bisection"}, {"on_dropout": "recover"}])
 def test_masking_changes_no_price_and_no_award(tmp_path, market, privacy):
@@ -201,6 +202,7 @@ def lost_once(plan, out, error=None):
         return run_plan(plan, out, launcher=launcher)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("resumes", [False, True])
 def test_the_budget_and_the_transcript_are_never_rolled_back(tmp_path, resumes):
     scenario = town() | {"days": 4, "checkpoint": {"every_days": 2}, "record": {"detail_days": 1}}

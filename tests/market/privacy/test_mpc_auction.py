@@ -46,6 +46,7 @@ def both(scenario, folder, **privacy):
     return play(scenario, folder / "a"), play(scenario, folder / "b", mode="mpc", **privacy)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "market",
     [
@@ -62,6 +63,7 @@ def test_prices_and_awards_are_the_sealed_ones(tmp_path, market, count):
     assert_alike(*both(town(count, **market) | {"replicas": 30}, tmp_path))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("market", [{}, {"backstop": False}, {"rule": "pay_as_bid"}])
 def test_a_feeder_with_one_bidder_at_a_bus(tmp_path, market):
     scenario = town(8, network=True, **market) | {"grid": FEEDER, "replicas": 20, "days": 2}
@@ -106,6 +108,7 @@ def test_mpyc_finds_the_same_prices_and_awards(tmp_path):
     np.testing.assert_allclose(award_mw.sum(2), theirs["award_mw"], atol=1e-6)
 
 
+@pytest.mark.slow
 def test_one_digest_in_every_slicing_and_after_a_resume():
     scenario = town(rule="pay_as_bid") | {"days": 5}
     scenario["participants"]["more"] = {"kind": "private_runs:Trader", "count": 2}
@@ -180,6 +183,7 @@ def overbuys(curve):
     curve[curves.BUY] = 5e11
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lie", [falls, wraps_around, oversells, overbuys])
 def test_verify_leaves_out_a_lie_and_nothing_else(tmp_path, monkeypatch, lie):
     honest = SharedBidding._curves
@@ -224,6 +228,7 @@ def test_a_bidder_that_overstates_its_award_fails_the_books(tmp_path, monkeypatc
         play(town(), tmp_path, mode="mpc")
 
 
+@pytest.mark.slow
 def test_drop_outs_need_no_restart(tmp_path):
     scenario, luck = town(12) | {"days": 8}, {"dropout": 0.1}
     masked = play(scenario, tmp_path / "a", mode="masked", tolerated_dropouts=0.49, **luck)

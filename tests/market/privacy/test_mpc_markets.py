@@ -33,10 +33,12 @@ def assert_same_books(scenario, folder, overrides, **privacy):
     return sealed, shared
 
 
+@pytest.mark.slow
 def test_the_preset_learns_the_same_on_shares(tmp_path):
     assert_same_books("alliances", tmp_path, {"days": 15, "replicas": 2}, verify=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("penalty", "call_reserve"), [("cost", False), ("cost", True), ("fixed", True)])
 def test_balancing(tmp_path, penalty, call_reserve):
     settings = {"penalty": penalty, "call_reserve": call_reserve, "scenarios": SCENARIOS}
@@ -52,6 +54,7 @@ def test_posted_prices_load_following_and_the_storage_service(tmp_path, preset, 
     assert_same_books(preset, tmp_path, SMALL | {"days": days})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rule", ["uniform", "pay_as_bid"])
 def test_a_load_following_auction(tmp_path, rule):
     members = [{"up_mw": 0.3, "down_mw": 0.2, "cost": cost} for cost in (10, 20, 20)]
@@ -66,6 +69,7 @@ def test_a_load_following_auction(tmp_path, rule):
     assert set(sealed.prices.price) == {20, 63}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rule", ["uniform", "pay_as_bid"])
 def test_a_vpps_internal_market(tmp_path, rule):
     outside = {"price_cap": 630, "minutes": 240, "demand_mw": [0.1, 0.3, 0.5, 0.7, 0.9, 2]}

@@ -137,6 +137,7 @@ def _no_bids():
     BIDS.clear()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "case",
     [
@@ -166,6 +167,7 @@ def test_prices_are_the_sealed_ones_and_so_are_awards_unless_a_bidder_is_indiffe
         np.testing.assert_allclose(most_mw, [each["limit_mw"] for each in FEEDER["limits"]], atol=1e-10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("reserve", [None, {"price_floor": 0, "price_cap": 63}])
 def test_every_dispatch_is_feasible_and_as_cheap_as_that_of_highs(tmp_path, reserve):
     own = scenario(reserve=reserve)
@@ -205,6 +207,7 @@ def test_equal_bidders_get_equal_awards(tmp_path):
         np.testing.assert_array_equal(awards(run, market)[::2], awards(run, market)[1::2])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "case",
     [
@@ -222,6 +225,7 @@ def test_ramps_give_the_sealed_prices_and_awards(tmp_path, case):
     assert np.isclose(abs(np.diff(awards(shared, "em"))), 0.2).mean() > 0.1
 
 
+@pytest.mark.slow
 def test_ramps_with_reserve_on_a_feeder_are_sealed_until_a_tie_is_shared_otherwise(tmp_path):
     sealed, shared = both(scenario(8, ramp_mw=0.2, network=True, replicas=60), tmp_path)
     differs = np.any([abs(awards(sealed, each) - awards(shared, each)) > 1e-10 for each in BIDS], (0, 1))
@@ -230,6 +234,7 @@ def test_ramps_with_reserve_on_a_feeder_are_sealed_until_a_tie_is_shared_otherwi
     assert alike_so_far.mean() > 0.8 and indifferent(sealed)[alike_so_far & differs].all()
 
 
+@pytest.mark.slow
 def test_the_prices_decide_all_that_a_server_is_told(tmp_path):
     own = scenario(2, backstop=False) | {"days": 6, "replicas": 1}
     run = play(own, tmp_path, mode="mpc", price_levels=8, transcript=True)
@@ -266,6 +271,7 @@ def buys_at_any_price(table):
     table[3, -1] = 10**11
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lie", [falls, oversells, holds_too_much, buys_at_any_price])
 def test_verify_leaves_out_a_lie_and_nothing_else(tmp_path, monkeypatch, lie):
     honest = CoupledBidding._table
@@ -288,6 +294,7 @@ def test_verify_leaves_out_a_lie_and_nothing_else(tmp_path, monkeypatch, lie):
     assert_same_bills(without, checked)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ramp_mw", [None, 0.2])
 def test_who_drops_out_gets_nothing_in_either_market(tmp_path, ramp_mw):
     own, privacy = scenario(12, ramp_mw=ramp_mw), {"mode": "mpc", "price_levels": 8}
