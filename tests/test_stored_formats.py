@@ -48,6 +48,7 @@ def test_a_run_opens_whole(stored):
     assert run.scenario["name"] in gridbid.write_report(run.folder).read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 @each_run
 def test_a_checkpoint_is_restored_to_the_last_bit(stored):
     plan = make_plan(gridbid.open_run(stored / "finished").scenario)
@@ -87,6 +88,7 @@ def test_a_preset_that_has_changed_resumes_as_it_began_each_time(preset, stored)
     assert run.profits.profit.tolist() == pytest.approx(finished.profits.profit.tolist(), rel=1e-9, abs=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("commit", "preset"), RUNS[:3])
 def test_a_trained_policy_earns_what_it_did(preset, stored):
     use = json.loads((stored / "policy-use.json").read_text())

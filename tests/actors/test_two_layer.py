@@ -235,6 +235,7 @@ def test_a_run_stored_without_a_selection_opens_as_the_summed_profit_that_it_was
     assert run(Result(file.parent).scenario, tmp_path / "again").digest == digest
 
 
+@pytest.mark.slow
 def test_a_centre_without_memory_announces_the_means_of_all_rounds(tmp_path):
     result = play(tmp_path, {"participants.vpp_a.memory": 0, "markets.em.network": False}, days=6)
     outside = two_layer.layers(result)[0]

@@ -94,6 +94,7 @@ def test_the_search_brackets_brute_force_on_a_congested_feeder(tmp_path):
     assert_brackets(exploitability(run, ["energy"], effort=3)["energy"], truth)
 
 
+@pytest.mark.slow
 def test_the_search_brackets_brute_force_in_three_markets(tmp_path):
     run = small.play(tmp_path / "run", ("em", "asm", "ceam"))
     choices = profiles(6, 6, 6, 3, 3, 3)
@@ -110,6 +111,7 @@ def test_the_search_brackets_brute_force_in_three_markets(tmp_path):
     assert_brackets(exploitability(run, ["all"], effort=3)["all"], truth.sum(0).mean())
 
 
+@pytest.mark.slow
 def test_a_ramp_that_never_binds_changes_nothing_and_one_that_binds_does(tmp_path):
     def with_ramp(mw_per_hour):
         settings = {"participants.all.ramps": True, "participants.all.ramp_mw_per_hour": mw_per_hour}

@@ -127,6 +127,7 @@ def test_a_store_earns_its_cash_on_any_day_of_its_life(tmp_path):
         assert analyse(run, effort=0.1).summary["by_bidder"]["Store"]["profit"] == 0
 
 
+@pytest.mark.slow
 def test_load_following_is_two_games_with_their_own_periods(tmp_path):
     """Its rival offers 10 MW at 100. So it asks 90 for all of a need of 8 MW, and the cap for 5 MW of 15."""
     lfas = {"kind": "lfas", "mode": "auction", "need_mw": 8, "day_need_mw": 15, "enablement": 0}
@@ -185,6 +186,7 @@ def test_a_users_own_kinds_are_examined_beside_portfolios(tmp_path):
     assert found.summary["exploitability"]["all"] == approx(HOURS * (1900 + 1350 + 7))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("count", [6, 30])
 def test_a_bidder_with_its_own_learner_or_named_is_examined_and_a_sample_is_named(tmp_path, count):
     firms = {f"F{index}": [generator(150 / count, 20 + index)] for index in range(count)}

@@ -126,6 +126,7 @@ def test_a_misshapen_answer_is_refused(tmp_path, spoil):
     assert (counts["dropped"], counts["unopened"], counts["imbalance"]["em"] < 1e-6) == (2, 0, True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["keys", "boxes", "upload", "seed", "report"])
 def test_nonsense_of_the_right_shape_sets_no_price(tmp_path, name):
     def meddle(event, response):

@@ -154,6 +154,7 @@ class Mortal(Client):
             yield event
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("backlog_bytes", [mailbox.BACKLOG_BYTES, 12_000])
 def test_a_new_process_takes_over_a_hosted_seat(tmp_path, monkeypatch, backlog_bytes):
     """It replays the whole run or, where the server has dropped the start, what followed its checkpoint."""

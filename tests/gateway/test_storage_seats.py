@@ -25,6 +25,7 @@ def balanced(result):
     return max(result.summary["balance"].values()) < 1e-9
 
 
+@pytest.mark.slow
 @each_mode
 def test_a_hosted_provider_and_cohort_give_the_inside_digest(tmp_path, overrides):
     served = Served("storage", tmp_path / "run", "provider", "cohorts-2", overrides=overrides)
@@ -33,6 +34,7 @@ def test_a_hosted_provider_and_cohort_give_the_inside_digest(tmp_path, overrides
     assert served.result().digest == run("storage", tmp_path / "inside", overrides=overrides).digest
 
 
+@pytest.mark.slow
 @each_mode
 @pytest.mark.parametrize("seats", [["provider"], ["cohorts-1"], ["cohorts-1", "cohorts-2"]], ids=str)
 def test_the_ledgers_balance_without_absent_seats(tmp_path, overrides, seats):
@@ -57,6 +59,7 @@ def test_a_cohort_may_drop_out_at_any_step(tmp_path, step):
     assert served.result().summary["privacy"]["unopened"] == (2 if step == "unmask" else 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("action", [Action.REVIEW, Action.METER, Action.SETTLE, Action.SHARE])
 def test_a_provider_may_leave_out_any_request(tmp_path, action):
     def meddle(event, response):
@@ -68,6 +71,7 @@ def test_a_provider_may_leave_out_any_request(tmp_path, action):
     assert balanced(served.result())
 
 
+@pytest.mark.slow
 def test_a_provider_meters_each_period_once_and_in_order(tmp_path):
     served = Served("storage", tmp_path / "run", "provider", overrides=SEALED | {"days": 2}, wait_seconds=1)
     raw = Raw(served, served.tokens["provider"])

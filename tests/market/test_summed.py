@@ -110,6 +110,7 @@ def test_learning_alliances_in_all_their_markets(tmp_path, settings):
     assert_same_tables(scenario | {"days": 4, "replicas": 2}, tmp_path, summed)
 
 
+@pytest.mark.slow
 def test_one_digest_in_every_slicing_and_after_a_resume():
     scenario = market(Sloped, rule="pay_as_bid") | {
         "days": 5,

@@ -13,6 +13,7 @@ def pick_and_climb(values, policy, at, count, draw, delta):
     return best
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("count", [2, 15, 16, 17, 32, 50, 64, 65, 130])
 def test_rows_of_any_length_match_numpy_and_leave_their_neighbours_alone(count):
     rng, row = np.random.default_rng(count), slice(3, 3 + count)

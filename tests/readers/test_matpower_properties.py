@@ -57,6 +57,7 @@ def edits_of(scraps):
     return st.lists(st.tuples(st.integers(0, 600), st.sampled_from(scraps)), min_size=1, max_size=4)
 
 
+@pytest.mark.slow
 @seeded
 @given(st.integers(0, 20), edits_of(SCRAPS))
 def test_any_token_mutated_gives_a_grid_or_our_error(folder, seed, edits):

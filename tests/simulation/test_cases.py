@@ -72,6 +72,7 @@ def test_an_example_clears_as_by_hand(tmp_path, name):
     assert answer["congestion_rent"] == approx(-sum(answer["payments"].values()), abs=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", EXAMPLES)
 def test_a_truthful_run_of_an_example_is_its_optimal_flow(tmp_path, name):
     tables, total, prices, flows = EXAMPLES[name]

@@ -121,6 +121,7 @@ def test_another_programs_folder_is_refused_untouched(tmp_path, marker, flag):
     assert "--overwrite" not in message
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("state", ["finished", "interrupted"])
 def test_a_stored_format_1_run_keeps_a_users_files(tmp_path, state):
     with zipfile.ZipFile(Path(__file__).parents[1] / "fixtures" / "format-1-55657c7.zip") as archive:
@@ -171,6 +172,7 @@ def test_a_deeper_link_is_neither_emptied_nor_written_through(tmp_path, out):
     assert len(run(town(), out, resume=True).profits) == 9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "command"),
     [
@@ -188,6 +190,7 @@ def test_a_users_file_with_one_of_our_names_is_not_replaced(out, name, command, 
     refused("did not write", out, command, out)
 
 
+@pytest.mark.slow
 def test_a_result_that_was_edited_is_kept(tmp_path):
     a_sweep(tmp_path)
     table, edited = tmp_path / "sweep.csv", []

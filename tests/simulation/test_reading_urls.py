@@ -34,6 +34,7 @@ def test_tables_are_read_without_a_download(local, url):
         opened.public("price")
 
 
+@pytest.mark.slow
 def test_what_two_readers_write_is_stored_and_listed(local, url):
     first = gridbid.open_run(url)
     gridbid.analyse(url, effort=0.1)

@@ -135,6 +135,7 @@ def write(path, text):
     path.write_bytes(text.encode(errors="surrogateescape"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("format_1", [False, True])
 def test_a_damaged_run_json_is_named_by_every_command(tmp_path, format_1):
     out = run(town(), tmp_path / "out").folder
@@ -166,6 +167,7 @@ def test_a_damaged_run_json_is_named_by_every_command(tmp_path, format_1):
                 command(out)
 
 
+@pytest.mark.slow
 def test_a_damaged_training_or_sweep_is_named(tmp_path):
     def sweep():
         gridbid.sweep(town(), {"days": [1]}, tmp_path / "sweep", placement="inline", progress=False)

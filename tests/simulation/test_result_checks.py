@@ -75,6 +75,7 @@ def test_the_terminal_the_summary_and_the_report_say_the_same(cli, tmp_path):
         gridbid.run(file, tmp_path / "run", resume=True, report=False)
 
 
+@pytest.mark.slow
 def test_most_hours_at_the_cap(tmp_path):
     assert "'em' sat at the cap of 300 in 75% of the periods" in checked(SHORT, tmp_path / "a")[1]
     assert checked(scenario({"A": [generator(95, 20)]}), tmp_path / "b")[1] == ""  # 11 hours
@@ -115,6 +116,7 @@ def test_a_vpps_shortfall_that_no_market_settles(tmp_path):
     assert "energy came free" in said and 'kind "balancing"' in said
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("more", "em", "words"),
     [
@@ -214,6 +216,7 @@ def test_a_coarse_quantum_and_drop_outs_are_warned_of(tmp_path):
     assert "3 calls were not cleared" in checked(town(), tmp_path / "b", mode="masked", dropout=1)[1]
 
 
+@pytest.mark.slow
 def test_a_sweep_names_the_point_and_keeps_the_warning_for_its_next_call(tmp_path):
     source = {key: value for key, value in SHORT.items() if key != "placement"}
     for _ in range(2):

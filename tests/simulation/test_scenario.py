@@ -118,6 +118,7 @@ def test_a_run_that_cannot_fit_is_refused_at_once(tmp_path):
     assert not (tmp_path / "out").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*(no calendar day|regulation prices)")
 @pytest.mark.parametrize("preset", PRESETS)
 def test_every_example_file_of_init_is_read_once_it_is_named(tmp_path, preset):

@@ -57,6 +57,7 @@ def study(tmp_path, experiments):
     )
 
 
+@pytest.mark.slow
 def test_verdicts_use_the_papers_model_and_runs_are_shared(study):
     result = study()
     first, second = json.loads((result.folder / "claims.json").read_text())["claims"]
@@ -91,6 +92,7 @@ def test_a_setting_that_an_experiment_replaces_is_pointed_out(study):
         study(only=["falls"], overrides={"days": 9})
 
 
+@pytest.mark.slow
 def test_nothing_is_overwritten_unasked_or_for_a_bad_request(study):
     claims = study(only=["falls"]).folder / "claims.json"
     before = claims.read_text()
@@ -107,6 +109,7 @@ def test_nothing_is_overwritten_unasked_or_for_a_bad_request(study):
     assert len(study(overwrite=True).claims) == 2
 
 
+@pytest.mark.slow
 def test_a_failed_experiment_costs_no_other(study, experiments, tmp_path):
     experiments.insert(0, Experiment("broken", "", lambda context: 1 / 0))
     with pytest.raises(GridbidError, match="'broken' failed"):

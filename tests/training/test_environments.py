@@ -32,6 +32,7 @@ def episode(env, action, seed=0):
     return np.array(seen), np.array(rewards)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error::UserWarning:gymnasium", "error::UserWarning:pettingzoo")
 @pytest.mark.parametrize(("preset", "open_members", "overrides"), SEATS, ids=[each[0] for each in SEATS])
 def test_the_libraries_checkers_pass(preset, open_members, overrides):

@@ -215,6 +215,7 @@ def test_a_gpu_learns_what_the_cpu_does():
             assert_allclose(on_gpu.arrays()[name], values, atol=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("timing", ["ahead", "after"])
 def test_shaping_pays_an_idle_battery_nothing_and_keeps_what_an_action_gains(timing):
     blocks = {"markets.lfas.block": 1, "markets.energy.block": 1, "markets.energy.timing": timing}

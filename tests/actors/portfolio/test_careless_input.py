@@ -28,6 +28,7 @@ def test_it_is_refused(asset, group, words):
         make_plan(table)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::gridbid.InputWarning", "ignore::gridbid.ResultWarning")
 @pytest.mark.parametrize(
     ("asset", "words"),

@@ -45,6 +45,7 @@ def test_energy_and_money_balance_under_any_policy(tmp_path, mode, minutes):
     assert max(small_run(tmp_path / "run", PAPER | settings).summary["balance"].values()) < 1e-9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("flows", ["net", "gross"])
 @pytest.mark.parametrize("mode", MODES)
 def test_no_policy_earns_more_than_perfect_foresight(mode, flows):

@@ -104,6 +104,7 @@ def test_hourly_calls_give_what_a_daily_one_does():
     assert_allclose(daily.earned, driven({}, trade)[0].earned, rtol=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("test", ["paper", "like-for-like"])
 def test_those_who_pass_the_trial_stay(tmp_path, test):
     """The higher of the two thresholds counts, whoever sets it."""

@@ -33,6 +33,7 @@ def test_the_bids_of_all_a_firms_units_are_attacked_together(tmp_path):
     assert masked["bids", "operator", "linking steps"] > 0.1
 
 
+@pytest.mark.slow
 def test_a_learner_that_explores_below_its_cost_betrays_it_all_the_same(tmp_path):
     units = [{"units": [{"capacity_mw": 2, "cost_per_mwh": cost}]} for cost in (120, 130, 140, 150, 160)]
     scenario = {

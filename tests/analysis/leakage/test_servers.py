@@ -41,6 +41,7 @@ def test_a_server_that_held_a_second_share_would_be_found(tmp_path):
     assert error["server 1: adding shares"] < 1e-9 < error["server 2: adding shares"]
 
 
+@pytest.mark.slow
 def test_a_planted_reuse_of_pads_is_found(tmp_path):
     found = left(tmp_path, mode="mpc", reuse_masks=True, markets=["em"])
     assert max(alone(found, "differencing uploads")) < 0.01

@@ -69,6 +69,7 @@ def test_long_series_are_averaged_and_say_so():
     assert "10 of 30" in chart.caption and "mean of 50" in chart.caption
 
 
+@pytest.mark.slow
 def test_a_page_stays_under_ten_megabytes_whatever_it_is_given():
     chart = charts.heatmap("Noise", DAY, DAY, PRICE, np.random.default_rng(0).normal(size=(150, 150)))
     rows = table("Rows", {"n": range(100_000)})

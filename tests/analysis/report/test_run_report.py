@@ -167,6 +167,7 @@ def test_a_supply_curve_by_hand():
     assert corners == [(0, 20), (4, 20), (4, 30), (9, 35), (15, 35), (20, 40)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "scenario",
     [

@@ -107,6 +107,7 @@ def test_a_second_call_runs_only_what_is_missing(tmp_path, monkeypatch):
     assert (tmp_path / "a" / "sweep.csv").read_text() == (tmp_path / "b" / "sweep.csv").read_text()
 
 
+@pytest.mark.slow
 def test_finished_runs_are_never_dropped_or_mixed_unasked(tmp_path):
     inline({DEMAND: [3, 5]}, tmp_path)
     table = (tmp_path / "sweep.csv").read_text()

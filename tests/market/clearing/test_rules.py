@@ -276,6 +276,7 @@ def test_a_bus_outside_the_grid_is_refused():
         Uniform(grid=chain(1)).clear(day([1], [1], [1], bus=np.array([2])))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("reserve", [False, True])
 def test_pooled_orders_clear_as_they_do_singly(reserve, monkeypatch):
     monkeypatch.setattr(pools, "Pool", made := Counted(pools.Pool))

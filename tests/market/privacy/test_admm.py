@@ -215,6 +215,7 @@ def test_a_bidder_that_misses_a_round_needs_no_restart(tmp_path, monkeypatch):
     assert (run.summary["privacy"]["dropped"], run.summary["privacy"]["restarts"]) == (1, 0)
 
 
+@pytest.mark.slow
 def test_no_upload_after_an_auction_has_closed_is_billed(tmp_path, monkeypatch):
     def claim(public, own, per_mw, late):
         own[~public["open"], 0] = per_mw

@@ -46,6 +46,7 @@ def test_a_backstop_at_the_highest_offer_too(tmp_path):
     assert_alike(play(scenario, tmp_path / "a"), play(scenario, tmp_path / "b", mode="masked"), "town")
 
 
+@pytest.mark.slow
 def test_the_preset_learns_the_same_when_masked(tmp_path):
     size = {"days": 25, "replicas": 2}
     sealed, masked = (
@@ -322,6 +323,7 @@ def test_a_run_without_noise_is_not_called_noisy(tmp_path):
     assert [run.summary["privacy"][key] for key in ("mode", "epsilon")] == ["masked", None]
 
 
+@pytest.mark.slow
 def test_masked_cohorts_give_the_same_bills(tmp_path):
     size = {"days": 9, "households": 200}
     sealed, masked = (

@@ -49,6 +49,7 @@ def test_balancing(tmp_path, penalty, call_reserve):
     assert (table.penalty_price.nunique() > 2) == (penalty == "cost")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("preset", "days"), [("lfas", 2), ("storage", 9)])
 def test_posted_prices_load_following_and_the_storage_service(tmp_path, preset, days):
     assert_same_books(preset, tmp_path, SMALL | {"days": days})

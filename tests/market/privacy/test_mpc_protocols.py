@@ -51,6 +51,7 @@ def test_a_pro_rata_share_is_right_to_a_quantum_at_every_size():
     assert ours[:400] == exact[:400]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("secret", [0, 2**40])
 def test_every_round_that_a_server_hears_is_noise(secret):
     heard, same = [], np.full((1, 4096), secret)
