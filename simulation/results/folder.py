@@ -4,6 +4,7 @@ import platform
 import warnings
 from collections.abc import Iterator
 from importlib.metadata import distributions
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -56,8 +57,8 @@ def describe(plan: RunPlan) -> dict[str, Any]:
 
 
 def _versions(names: tuple[str, ...]) -> dict[str, str]:
-    """Of those that are installed: an inline run needs no Ray."""
-    return {name: found.version for name in names for found in distributions(name=name)}
+    """Of those that are installed: an inline run needs no Ray. The first on the path is the one in use."""
+    return {name: found.version for name in names for found in islice(distributions(name=name), 1)}
 
 
 def read_description(folder: Path) -> dict[str, Any]:
